@@ -6,9 +6,9 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
 /** The unit of a channel's log, which the source signs and peers forward. Times are milliseconds on the source's clock. */
 export interface Block {
-  /** The run of the source that made the block. It is new at each start. */
+  /** The term of the source that made the block. Each source that becomes active takes a higher one. */
   epoch: number;
-  /** The block's number, counted from 0 in each epoch. */
+  /** The block's number. It counts from 0, and goes on counting when a standby takes over. */
   sequence: number;
   /** When the source began the block. */
   timestampMs: number;
@@ -37,7 +37,14 @@ export interface Block {
     | BundleChunk
     | undefined;
   /** Why a new viewer would miss the picture or the sound, for the player page. One block a second has it while that lasts. */
-  obstacle?: string | undefined;
+  obstacle?:
+    | string
+    | undefined;
+  /**
+   * The bytes of payload in the log before this block. Two sources may cut the same bytes differently, and an edge
+   * splices their blocks by this. A source of protocol version 1 or 2 leaves it out.
+   */
+  offset?: number | undefined;
 }
 
 /** What an edge needs to begin an HLS segment of a transport stream. */
@@ -98,6 +105,8 @@ export interface SegmentBundle {
   attachments: Attachment[];
   /** The multivariant playlist. One bundle in each round has it. On track 0 it is as in SegmentStart. */
   ladder: string;
+  /** A short hash of the bundle's bytes and of its number at the origin, by which a standby finds its own copy. */
+  fingerprint?: Uint8Array | undefined;
 }
 
 /** A key or an initialisation section. The name is made from the bytes. */
@@ -156,7 +165,10 @@ export interface LinkReport {
   hmac: Uint8Array;
 }
 
-/** Asks for each block of an epoch whose sequence is `stripe` modulo `stripes`, starting at `from`. */
+/**
+ * Asks for each block whose sequence is `stripe` modulo `stripes`, starting at `from`: those of this epoch, and those of
+ * the earlier epochs that it goes on from.
+ */
 export interface Subscription {
   epoch: number;
   stripes: number;
@@ -199,6 +211,7 @@ function createBaseBlock(): Block {
     closedPartMs: 0,
     chunk: undefined,
     obstacle: undefined,
+    offset: undefined,
   };
 }
 
@@ -242,6 +255,9 @@ export const Block: MessageFns<Block> = {
     }
     if (message.obstacle !== undefined) {
       writer.uint32(106).string(message.obstacle);
+    }
+    if (message.offset !== undefined) {
+      writer.uint32(112).uint64(message.offset);
     }
     return writer;
   },
@@ -361,6 +377,14 @@ export const Block: MessageFns<Block> = {
             }
 
             message.obstacle = reader.string();
+            continue;
+          }
+          case 14: {
+            if (tag !== 112) {
+              break;
+            }
+
+            message.offset = longToNumber(reader.uint64());
             continue;
           }
         }
@@ -586,6 +610,7 @@ function createBaseSegmentBundle(): SegmentBundle {
     mapKeys: [],
     attachments: [],
     ladder: "",
+    fingerprint: undefined,
   };
 }
 
@@ -632,6 +657,9 @@ export const SegmentBundle: MessageFns<SegmentBundle> = {
     }
     if (message.ladder !== "") {
       writer.uint32(114).string(message.ladder);
+    }
+    if (message.fingerprint !== undefined) {
+      writer.uint32(122).bytes(message.fingerprint);
     }
     return writer;
   },
@@ -759,6 +787,14 @@ export const SegmentBundle: MessageFns<SegmentBundle> = {
             }
 
             message.ladder = reader.string();
+            continue;
+          }
+          case 15: {
+            if (tag !== 122) {
+              break;
+            }
+
+            message.fingerprint = reader.bytes();
             continue;
           }
         }

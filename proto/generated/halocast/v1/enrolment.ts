@@ -21,6 +21,8 @@ export interface Certificate {
   chain: string;
   /** On the source's clock, the time until it expires. */
   lifeMs: number;
+  /** For a peer in the cluster: the active source's own host:port, which it tries before the address that it was given. */
+  registrar?: string | undefined;
 }
 
 function createBaseApplication(): Application {
@@ -114,7 +116,7 @@ export const Application: MessageFns<Application> = {
 };
 
 function createBaseCertificate(): Certificate {
-  return { chain: "", lifeMs: 0 };
+  return { chain: "", lifeMs: 0, registrar: undefined };
 }
 
 export const Certificate: MessageFns<Certificate> = {
@@ -124,6 +126,9 @@ export const Certificate: MessageFns<Certificate> = {
     }
     if (message.lifeMs !== 0) {
       writer.uint32(17).double(message.lifeMs);
+    }
+    if (message.registrar !== undefined) {
+      writer.uint32(26).string(message.registrar);
     }
     return writer;
   },
@@ -155,6 +160,14 @@ export const Certificate: MessageFns<Certificate> = {
             }
 
             message.lifeMs = reader.double();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.registrar = reader.string();
             continue;
           }
         }

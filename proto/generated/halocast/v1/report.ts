@@ -34,6 +34,8 @@ export interface Settings {
   outsideAddresses: { [key: string]: string };
   /** If not empty, edges serve only players with a token that this Ed25519 key verifies. In base64 DER. */
   playbackKey: string;
+  /** Absent where no operator replaces a source that stops. */
+  sources?: SourcePods | undefined;
 }
 
 export interface Settings_UploadBpsEntry {
@@ -44,6 +46,14 @@ export interface Settings_UploadBpsEntry {
 export interface Settings_OutsideAddressesEntry {
   key: string;
   value: string;
+}
+
+/** The channel's source pods, by which each finds the others. */
+export interface SourcePods {
+  /** The host:port of each source that runs, terminating ones included. */
+  addresses: string[];
+  /** How many the channel is to have. */
+  replicas: number;
 }
 
 /** A new certificate authority, which the source issues from at once. */
@@ -77,7 +87,10 @@ export interface Nodes_SitesEntry {
 export interface InspectRequest {
 }
 
-/** The swarm as the registrar sees it. */
+/**
+ * The swarm as the registrar sees it. A source that is not active fills in only `epoch`, `input`, `generation` and
+ * `source`.
+ */
 export interface Report {
   epoch: number;
   /** How long the registrar has run. Peers are still rejoining a young one. */
@@ -132,7 +145,32 @@ export interface Report {
     | undefined;
   /** A source of the first release leaves both out. */
   playout?: PlayoutSummary | undefined;
-  viewers?: ViewerTrouble | undefined;
+  viewers?:
+    | ViewerTrouble
+    | undefined;
+  /** A source of protocol version 1 or 2 leaves it out, and is always active. */
+  source?: SourceState | undefined;
+}
+
+/** What one source pod does, and whether it could be replaced or could replace another. */
+export interface SourceState {
+  duty: SourceState_Duty;
+  /** From a standby: why it could not take over now, as a clause without a full stop. It is empty if it could. */
+  obstacle: string;
+  /** From a standby: it has found the active source's bytes in its own input, so a takeover would lose none. */
+  hasSameBytes: boolean;
+  /** From a standby: the peers that have a session with it. */
+  peers: number;
+  /** From a standby: its only lack is that no encoder sends to its port. An encoder with one connection leaves it so. */
+  awaitsEncoder: boolean;
+}
+
+export enum SourceState_Duty {
+  /** STARTING - The source has not yet found out whether another is active. */
+  STARTING = 0,
+  STANDBY = 1,
+  ACTIVE = 2,
+  UNRECOGNIZED = -1,
 }
 
 /** The peers that are short of CPU, and how much of the swarm's trouble that explains. */
@@ -286,6 +324,7 @@ function createBaseSettings(): Settings {
     certificateLifetimeMs: 0,
     outsideAddresses: {},
     playbackKey: "",
+    sources: undefined,
   };
 }
 
@@ -332,6 +371,9 @@ export const Settings: MessageFns<Settings> = {
     });
     if (message.playbackKey !== "") {
       writer.uint32(114).string(message.playbackKey);
+    }
+    if (message.sources !== undefined) {
+      SourcePods.encode(message.sources, writer.uint32(122).fork()).join();
     }
     return writer;
   },
@@ -467,6 +509,14 @@ export const Settings: MessageFns<Settings> = {
             message.playbackKey = reader.string();
             continue;
           }
+          case 15: {
+            if (tag !== 122) {
+              break;
+            }
+
+            message.sources = SourcePods.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -579,6 +629,63 @@ export const Settings_OutsideAddressesEntry: MessageFns<Settings_OutsideAddresse
             }
 
             message.value = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseSourcePods(): SourcePods {
+  return { addresses: [], replicas: 0 };
+}
+
+export const SourcePods: MessageFns<SourcePods> = {
+  encode(message: SourcePods, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.addresses) {
+      writer.uint32(10).string(v!);
+    }
+    if (message.replicas !== 0) {
+      writer.uint32(16).uint32(message.replicas);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SourcePods {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSourcePods();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.addresses.push(reader.string());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.replicas = reader.uint32();
             continue;
           }
         }
@@ -911,6 +1018,7 @@ function createBaseReport(): Report {
     overload: undefined,
     playout: undefined,
     viewers: undefined,
+    source: undefined,
   };
 }
 
@@ -990,6 +1098,9 @@ export const Report: MessageFns<Report> = {
     }
     if (message.viewers !== undefined) {
       ViewerTrouble.encode(message.viewers, writer.uint32(330).fork()).join();
+    }
+    if (message.source !== undefined) {
+      SourceState.encode(message.source, writer.uint32(482).fork()).join();
     }
     return writer;
   },
@@ -1205,6 +1316,104 @@ export const Report: MessageFns<Report> = {
             }
 
             message.viewers = ViewerTrouble.decode(reader, reader.uint32());
+            continue;
+          }
+          case 60: {
+            if (tag !== 482) {
+              break;
+            }
+
+            message.source = SourceState.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseSourceState(): SourceState {
+  return { duty: 0, obstacle: "", hasSameBytes: false, peers: 0, awaitsEncoder: false };
+}
+
+export const SourceState: MessageFns<SourceState> = {
+  encode(message: SourceState, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.duty !== 0) {
+      writer.uint32(8).int32(message.duty);
+    }
+    if (message.obstacle !== "") {
+      writer.uint32(18).string(message.obstacle);
+    }
+    if (message.hasSameBytes !== false) {
+      writer.uint32(24).bool(message.hasSameBytes);
+    }
+    if (message.peers !== 0) {
+      writer.uint32(32).uint32(message.peers);
+    }
+    if (message.awaitsEncoder !== false) {
+      writer.uint32(40).bool(message.awaitsEncoder);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SourceState {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSourceState();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.duty = reader.int32() as any;
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.obstacle = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.hasSameBytes = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.peers = reader.uint32();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.awaitsEncoder = reader.bool();
             continue;
           }
         }

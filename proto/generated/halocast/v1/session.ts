@@ -8,7 +8,7 @@ import { LinkReport } from "./block.ts";
 import { Contact } from "./contact.ts";
 import { NatDiscoveryRequest, NatStatus, PeerList, PeerRequest, Signal } from "./nat.ts";
 
-/** A message from a peer to the registrar. A session begins with a Join. */
+/** A message from a peer to the registrar. A session begins with a Join, or at a standby source with a StandbyJoin. */
 export interface PeerMessage {
   body:
     | { $case: "join"; value: Join }
@@ -25,6 +25,8 @@ export interface PeerMessage {
     | { $case: "signal"; value: Signal }
     | { $case: "fallbackRequest"; value: FallbackRequest }
     | { $case: "bootstrapRequest"; value: BootstrapRequest }
+    | { $case: "standbyJoin"; value: StandbyJoin }
+    | { $case: "preVote"; value: PreVote }
     | undefined;
 }
 
@@ -48,7 +50,33 @@ export interface RegistrarMessage {
     | { $case: "signal"; value: Signal }
     | { $case: "bootstrapList"; value: BootstrapList }
     | { $case: "initialMass"; value: InitialMass }
+    | { $case: "preVoteRequest"; value: PreVoteRequest }
+    | { $case: "takeover"; value: Takeover }
     | undefined;
+}
+
+/**
+ * Opens an idle session with a standby source, so that a takeover needs no handshake. The standby answers with a
+ * PreVoteRequest.
+ */
+export interface StandbyJoin {
+}
+
+/** A standby's question whether the peer still gets the stream from the active source. */
+export interface PreVoteRequest {
+}
+
+/** The answer to a PreVoteRequest. A peer that has lost its registrar also sends it unasked. */
+export interface PreVote {
+  /** The registrar has not answered in time. */
+  lacksRegistrar: boolean;
+  /** No new block has come for a while. */
+  lacksBlocks: boolean;
+}
+
+/** Says that this standby is now the active source. The peer ends its other session, and sends a Join on this one. */
+export interface Takeover {
+  epoch: number;
 }
 
 /** Asks to become a member. The peer's name, role, zone and upload are taken from its certificate. */
@@ -77,8 +105,26 @@ export interface Join {
   protocolVersion?:
     | number
     | undefined;
+  /** Present if the peer has been a member before. */
+  resumption?:
+    | Resumption
+    | undefined;
   /** The event-loop lag of an overload in the last 10 s, as in Heartbeat. */
   loopLagMs?: number | undefined;
+}
+
+/** Where a peer stands in the log and in the overlay, so that a new registrar can leave it there. */
+export interface Resumption {
+  /** The epoch of the peer's last Welcome. */
+  epoch: number;
+  /** From an edge: the offset in the log up to which it has played. */
+  offset?:
+    | number
+    | undefined;
+  /** The feeds of the peer's last Assignment. Each parent has only its id and its role. */
+  feeds: Feed[];
+  /** The serial in the edge's signed record, if it has one. */
+  serial?: number | undefined;
 }
 
 /** What a node's labels and annotations say of the edges on it. */
@@ -359,7 +405,27 @@ export interface Welcome {
   /** The key with which the peer authenticates its LinkReports. Only this peer and the registrar know it. */
   hmacKey: Uint8Array;
   /** The version of this protocol that the source speaks. A source of version 1 leaves it out. */
-  protocolVersion?: number | undefined;
+  protocolVersion?:
+    | number
+    | undefined;
+  /** A source of protocol version 1 or 2 leaves it out, and its epoch then stands alone. */
+  lineage?: Lineage | undefined;
+}
+
+/** The latest terms that have followed one another without a restart, the oldest first. The last is the current one. */
+export interface Lineage {
+  terms: Term[];
+}
+
+/** The time for which one source is the active one. */
+export interface Term {
+  epoch: number;
+  /** The term's first block. Any block of an earlier term with this sequence or a later one is void. */
+  firstSequence: number;
+  /** As in Welcome. */
+  publicKey: string;
+  /** The epoch in which this term's log began. A term goes on with the log before it if its source had the same bytes. */
+  log: number;
 }
 
 /** The answer to a heartbeat: a clock sample, and how far the log has got. */
@@ -411,7 +477,17 @@ export interface PeerConfig {
     | string
     | undefined;
   /** Present for an edge in a distributed topology. */
-  strategy?: StrategyConfig | undefined;
+  strategy?:
+    | StrategyConfig
+    | undefined;
+  /** Absent from a source of protocol version 1 or 2. */
+  sources?: SourceAddresses | undefined;
+}
+
+/** Where this peer reaches the channel's sources, each as host:port. */
+export interface SourceAddresses {
+  active: string;
+  standbys: string[];
 }
 
 /** The parameters of a distributed topology, on which all edges must agree, and this edge's signed record. */
@@ -480,7 +556,11 @@ export interface Feed {
   /** The child of this peer that takes those reports to the leader. Empty if the registrar must. */
   router: string;
   /** The feed answers a FallbackRequest, and the edge should give it up as soon as it can. */
-  isFallback?: boolean | undefined;
+  isFallback?:
+    | boolean
+    | undefined;
+  /** A number by which the topology knows the peer's place, such as its vertex. The peer only repeats it in a Resumption. */
+  place?: number | undefined;
 }
 
 function createBasePeerMessage(): PeerMessage {
@@ -531,6 +611,12 @@ export const PeerMessage: MessageFns<PeerMessage> = {
         break;
       case "bootstrapRequest":
         BootstrapRequest.encode(message.body.value, writer.uint32(114).fork()).join();
+        break;
+      case "standbyJoin":
+        StandbyJoin.encode(message.body.value, writer.uint32(122).fork()).join();
+        break;
+      case "preVote":
+        PreVote.encode(message.body.value, writer.uint32(130).fork()).join();
         break;
     }
     return writer;
@@ -661,6 +747,22 @@ export const PeerMessage: MessageFns<PeerMessage> = {
             message.body = { $case: "bootstrapRequest", value: BootstrapRequest.decode(reader, reader.uint32()) };
             continue;
           }
+          case 15: {
+            if (tag !== 122) {
+              break;
+            }
+
+            message.body = { $case: "standbyJoin", value: StandbyJoin.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 16: {
+            if (tag !== 130) {
+              break;
+            }
+
+            message.body = { $case: "preVote", value: PreVote.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -731,6 +833,12 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
         break;
       case "initialMass":
         InitialMass.encode(message.body.value, writer.uint32(162).fork()).join();
+        break;
+      case "preVoteRequest":
+        PreVoteRequest.encode(message.body.value, writer.uint32(170).fork()).join();
+        break;
+      case "takeover":
+        Takeover.encode(message.body.value, writer.uint32(178).fork()).join();
         break;
     }
     return writer;
@@ -885,6 +993,195 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
             message.body = { $case: "initialMass", value: InitialMass.decode(reader, reader.uint32()) };
             continue;
           }
+          case 21: {
+            if (tag !== 170) {
+              break;
+            }
+
+            message.body = { $case: "preVoteRequest", value: PreVoteRequest.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 22: {
+            if (tag !== 178) {
+              break;
+            }
+
+            message.body = { $case: "takeover", value: Takeover.decode(reader, reader.uint32()) };
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseStandbyJoin(): StandbyJoin {
+  return {};
+}
+
+export const StandbyJoin: MessageFns<StandbyJoin> = {
+  encode(_: StandbyJoin, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): StandbyJoin {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseStandbyJoin();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePreVoteRequest(): PreVoteRequest {
+  return {};
+}
+
+export const PreVoteRequest: MessageFns<PreVoteRequest> = {
+  encode(_: PreVoteRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PreVoteRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePreVoteRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePreVote(): PreVote {
+  return { lacksRegistrar: false, lacksBlocks: false };
+}
+
+export const PreVote: MessageFns<PreVote> = {
+  encode(message: PreVote, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.lacksRegistrar !== false) {
+      writer.uint32(8).bool(message.lacksRegistrar);
+    }
+    if (message.lacksBlocks !== false) {
+      writer.uint32(16).bool(message.lacksBlocks);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PreVote {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePreVote();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.lacksRegistrar = reader.bool();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.lacksBlocks = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseTakeover(): Takeover {
+  return { epoch: 0 };
+}
+
+export const Takeover: MessageFns<Takeover> = {
+  encode(message: Takeover, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.epoch !== 0) {
+      writer.uint32(8).uint64(message.epoch);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Takeover {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTakeover();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.epoch = longToNumber(reader.uint64());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -908,6 +1205,7 @@ function createBaseJoin(): Join {
     address: "",
     natStatus: undefined,
     protocolVersion: undefined,
+    resumption: undefined,
     loopLagMs: undefined,
   };
 }
@@ -937,6 +1235,9 @@ export const Join: MessageFns<Join> = {
     }
     if (message.protocolVersion !== undefined) {
       writer.uint32(88).uint32(message.protocolVersion);
+    }
+    if (message.resumption !== undefined) {
+      Resumption.encode(message.resumption, writer.uint32(98).fork()).join();
     }
     if (message.loopLagMs !== undefined) {
       writer.uint32(241).double(message.loopLagMs);
@@ -1021,12 +1322,99 @@ export const Join: MessageFns<Join> = {
             message.protocolVersion = reader.uint32();
             continue;
           }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.resumption = Resumption.decode(reader, reader.uint32());
+            continue;
+          }
           case 30: {
             if (tag !== 241) {
               break;
             }
 
             message.loopLagMs = reader.double();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseResumption(): Resumption {
+  return { epoch: 0, offset: undefined, feeds: [], serial: undefined };
+}
+
+export const Resumption: MessageFns<Resumption> = {
+  encode(message: Resumption, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.epoch !== 0) {
+      writer.uint32(8).uint64(message.epoch);
+    }
+    if (message.offset !== undefined) {
+      writer.uint32(16).uint64(message.offset);
+    }
+    for (const v of message.feeds) {
+      Feed.encode(v!, writer.uint32(26).fork()).join();
+    }
+    if (message.serial !== undefined) {
+      writer.uint32(32).uint32(message.serial);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Resumption {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseResumption();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.epoch = longToNumber(reader.uint64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.offset = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.feeds.push(Feed.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.serial = reader.uint32();
             continue;
           }
         }
@@ -2615,6 +3003,7 @@ function createBaseWelcome(): Welcome {
     startTimestampMs: 0,
     hmacKey: new Uint8Array(0),
     protocolVersion: undefined,
+    lineage: undefined,
   };
 }
 
@@ -2640,6 +3029,9 @@ export const Welcome: MessageFns<Welcome> = {
     }
     if (message.protocolVersion !== undefined) {
       writer.uint32(56).uint32(message.protocolVersion);
+    }
+    if (message.lineage !== undefined) {
+      Lineage.encode(message.lineage, writer.uint32(66).fork()).join();
     }
     return writer;
   },
@@ -2711,6 +3103,139 @@ export const Welcome: MessageFns<Welcome> = {
             }
 
             message.protocolVersion = reader.uint32();
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.lineage = Lineage.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseLineage(): Lineage {
+  return { terms: [] };
+}
+
+export const Lineage: MessageFns<Lineage> = {
+  encode(message: Lineage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.terms) {
+      Term.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Lineage {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseLineage();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.terms.push(Term.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseTerm(): Term {
+  return { epoch: 0, firstSequence: 0, publicKey: "", log: 0 };
+}
+
+export const Term: MessageFns<Term> = {
+  encode(message: Term, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.epoch !== 0) {
+      writer.uint32(8).uint64(message.epoch);
+    }
+    if (message.firstSequence !== 0) {
+      writer.uint32(16).uint64(message.firstSequence);
+    }
+    if (message.publicKey !== "") {
+      writer.uint32(26).string(message.publicKey);
+    }
+    if (message.log !== 0) {
+      writer.uint32(32).uint64(message.log);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Term {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTerm();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.epoch = longToNumber(reader.uint64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.firstSequence = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.publicKey = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.log = longToNumber(reader.uint64());
             continue;
           }
         }
@@ -2904,6 +3429,7 @@ function createBasePeerConfig(): PeerConfig {
     playbackKey: "",
     zone: undefined,
     strategy: undefined,
+    sources: undefined,
   };
 }
 
@@ -2941,6 +3467,9 @@ export const PeerConfig: MessageFns<PeerConfig> = {
     }
     if (message.strategy !== undefined) {
       StrategyConfig.encode(message.strategy, writer.uint32(90).fork()).join();
+    }
+    if (message.sources !== undefined) {
+      SourceAddresses.encode(message.sources, writer.uint32(98).fork()).join();
     }
     return writer;
   },
@@ -3044,6 +3573,71 @@ export const PeerConfig: MessageFns<PeerConfig> = {
             }
 
             message.strategy = StrategyConfig.decode(reader, reader.uint32());
+            continue;
+          }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.sources = SourceAddresses.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseSourceAddresses(): SourceAddresses {
+  return { active: "", standbys: [] };
+}
+
+export const SourceAddresses: MessageFns<SourceAddresses> = {
+  encode(message: SourceAddresses, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.active !== "") {
+      writer.uint32(10).string(message.active);
+    }
+    for (const v of message.standbys) {
+      writer.uint32(18).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SourceAddresses {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSourceAddresses();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.active = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.standbys.push(reader.string());
             continue;
           }
         }
@@ -3458,6 +4052,7 @@ function createBaseFeed(): Feed {
     leader: "",
     router: "",
     isFallback: undefined,
+    place: undefined,
   };
 }
 
@@ -3486,6 +4081,9 @@ export const Feed: MessageFns<Feed> = {
     }
     if (message.isFallback !== undefined) {
       writer.uint32(64).bool(message.isFallback);
+    }
+    if (message.place !== undefined) {
+      writer.uint32(72).uint32(message.place);
     }
     return writer;
   },
@@ -3565,6 +4163,14 @@ export const Feed: MessageFns<Feed> = {
             }
 
             message.isFallback = reader.bool();
+            continue;
+          }
+          case 9: {
+            if (tag !== 72) {
+              break;
+            }
+
+            message.place = reader.uint32();
             continue;
           }
         }
