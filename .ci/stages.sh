@@ -15,7 +15,6 @@ stage() {
   (set -e && "${@:2}") > >(tee "$STAGES/$1.out") 2>&1
   code=$?
   set -e
-  ((code == 0)) || mv "$STAGES/$1.out" "$STAGES/$1.failed"
   printf '%s\t%s\t%s\t%s\n' $((from - STARTED_AT)) $((EPOCHSECONDS - from)) "$code" "${LANE:+beside: }$1" >>"$STAGES/times"
   return "$code"
 }
@@ -49,9 +48,10 @@ finish() {
     echo "=== The lane $lane was not waited for. It had last printed:" && tail --lines 5 "$STAGES/$lane.log"
   done
   # A long log is often read only at its end, so that is where the cause of a failure goes.
-  for name in "$STAGES"/*.failed; do
-    [[ ! -e $name ]] || { echo "=== The end of the failed stage $(basename "$name" .failed):" && tail --lines 120 "$name"; }
-  done
+  while IFS=$'\t' read -r from took result name; do
+    [[ $result != 0 ]] || continue
+    echo "=== The end of the failed stage \"$name\":" && tail --lines 120 "$STAGES/${name#beside: }.out" || true
+  done <"$STAGES/times"
   printf '\n%6s %6s  %s\n' start took stage
   sort --numeric-sort --stable "$STAGES/times" | while IFS=$'\t' read -r from took result name; do
     printf '%6s %6s  %s%s\n' "$(minutes "$from")" "$(minutes "$took")" "$name" "$([[ $result == 0 ]] || echo ' (FAILED)')"
