@@ -114,6 +114,11 @@ export interface Strategy {
   onMessage(received: Received, nowMs: number): void;
   /** Takes a block that is new to this edge. `isPushed` says that a subscription brought it. */
   onBlock(held: HeldBlock, from: Contact, isPushed: boolean): void;
+  /**
+   * Called when the blocks from `sequence` on are void, and have been dropped from `blocks`. They will come again with
+   * other contents. Each edge learns of this at a slightly different time.
+   */
+  onRewind?(sequence: number, nowMs: number): void;
   /** Called when an edge has gone, cannot be reached, or is avoided. */
   onPeerLost(id: string, nowMs: number): void;
   /** Called when an audit finds that a child passes on too little, or no longer does. Its slot is then free to take. */

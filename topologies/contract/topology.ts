@@ -32,6 +32,8 @@ export interface Route extends Stripe {
   readonly reportRoute?: ReportRoute | undefined;
   /** Whether the child asked the cloud for this stripe, and gives the route back when it finds a parent. */
   readonly isFallback?: boolean;
+  /** The child's position in the topology, such as its vertex. The child keeps it only to report it for `adopt`. */
+  readonly place?: number;
 }
 
 /** The way of a link report (Puzio): to the leader that judges the parent, by way of a router if there is one. */
@@ -71,6 +73,12 @@ export interface Topology {
    */
   put(participant: Participant): void;
   remove(id: string): void;
+  /**
+   * Takes over the overlay of an earlier registrar, from the routes that the peers report by their ids. It is called
+   * once, after the limits and all peers have been given and before the first `takeChanges`, which must then return
+   * every peer's routes. A report may be missing, stale or false. Each valid link is kept, and the rest are placed.
+   */
+  adopt?(routes: ReadonlyMap<string, readonly Route[]>): void;
   /** Sets the stripes that an edge needs from the cloud because it has found no parent for them. */
   setFallbacks?(id: string, stripes: readonly number[]): void;
   /** Moves a child away from a parent that fails it, until that time. With no other parent, the store must serve it. */
