@@ -50,7 +50,8 @@ finish() {
   # A long log is often read only at its end, so that is where the cause of a failure goes.
   while IFS=$'\t' read -r from took result name; do
     [[ $result != 0 ]] || continue
-    echo "=== The end of the failed stage \"$name\":" && tail --lines 120 "$STAGES/${name#beside: }.out" || true
+    echo "=== The end of the failed stage \"$name\":"
+    tail --lines 120 "$STAGES/${name#beside: }.out" || true
   done <"$STAGES/times"
   printf '\n%6s %6s  %s\n' start took stage
   sort --numeric-sort --stable "$STAGES/times" | while IFS=$'\t' read -r from took result name; do
