@@ -39,14 +39,21 @@ export async function run({ file, json, verbose, script }: RunOptions): Promise<
 
   const isLive = process.stdout.isTTY && process.env.TERM !== "dumb" && !verbose;
   const view: View = json ? new JsonView() : isLive ? new LiveView(first.metadata.name, file) : new PlainView();
-  const runtime = new LocalRuntime({ script, folder: dirname(resolve(file)) }, (event) => {
-    if (event.event !== "log") view.show(event);
-    else if (event.isError || verbose) view.warn(`${event.name}: ${event.text}`);
-  });
+  const runtime: LocalRuntime = new LocalRuntime(
+    { script, folder: dirname(resolve(file)) },
+    (event) => {
+      if (event.event !== "log") view.show(event);
+      else if (event.isError || verbose) view.warn(`${event.name}: ${event.text}`);
+    },
+    () => queue.add(name),
+  );
   let channel = first;
   const { name } = first.metadata;
   const controller: ChannelController = new ChannelController(runtime, undefined, () => queue.add(name));
-  const queue = new WorkQueue({ pass: () => controller.pass(channel), failed: (_, error) => view.warn(String(error)) });
+  const queue: WorkQueue = new WorkQueue({
+    pass: () => controller.pass(channel),
+    failed: (_, error) => view.warn(String(error)),
+  });
   queue.add(name);
 
   for await (const edited of edits(file, contents, stopping.signal)) {

@@ -219,9 +219,15 @@ spec:
                       x-kubernetes-validations:
                         - rule: string(self).matches(r'^([0-9]+(?:[.][0-9]+)?)(?:(k|M|G|Ki|Mi|Gi)|[eE]([0-9]{1,2}))?$') && (quantity(string(self)).compareTo(quantity('10k')) >= 0 && quantity(string(self)).compareTo(quantity('100G')) <= 0)
                           message: must be a rate in bit/s, from 10k to 100G. Write it like 4M or 800k.
+                    replicas:
+                      default: 1
+                      description: With 2, a standby source reads the input too, and takes over when the active one is lost.
+                      type: integer
+                      minimum: 1
+                      maximum: 2
                     eviction:
                       default: WhenIdle
-                      description: "When a node drain may evict the source, which interrupts the stream. WhenIdle: after a minute without input."
+                      description: "When a node drain may evict a source. WhenIdle: once another can carry on, or after a minute without input. Always: at once."
                       type: string
                       enum:
                         - WhenIdle
@@ -519,7 +525,7 @@ spec:
                     - rule: "!self.url.trim().matches(r'(?i)^(?:udp|rtp):[^#]*[?&]localaddr(?:[=&#]|$)') || self.url.trim().matches(r'(?i)[?&]localaddr=(?:(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(?:[.](?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])){3}|[0-9a-f.]*:[0-9a-f.]*:[0-9a-f:.]*)(?:[&#]|$)')"
                       message: has a localaddr that is not an IP address. Give the address of a network interface.
                       fieldPath: .url
-                  description: The input stream, and the pod that takes it in.
+                  description: The input stream, and the pods that take it in.
                 qos:
                   description: The targets for quality of service.
                   default: {}

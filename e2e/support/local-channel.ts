@@ -72,9 +72,13 @@ export class LocalChannel {
     for (const [key, value] of Object.entries(values)) writeFileSync(join(this.folder, name, key), value);
   }
 
-  /** Waits for a new process in the place of a pod that has ended, and returns it. */
-  successorOf({ name, pid }) {
-    return this.until(`a new ${name}`, () => this.pods.get(name)?.pid !== pid && this.pods.get(name));
+  /** Waits for a new process in the place of a pod, and returns it. A source's successor may have another name. */
+  successorOf({ name, pid, role }) {
+    const place = (pod) => this.events.findIndex((event) => event.event === "pod" && event.pid === pod.pid);
+    const named = (pod) => this.events.findIndex((event) => event.event === "pod" && event.name === pod.name);
+    const isSuccessor = (pod) =>
+      pod.name === name ? pod.pid !== pid : role === "source" && !this.pods.has(name) && named(pod) > place({ pid });
+    return this.until(`a new ${name}`, () => this.role(role).findLast(isSuccessor));
   }
 
   /** Waits until a condition's message has the text. */
@@ -95,9 +99,13 @@ export class LocalChannel {
 
   async edges() {
     const wanted = this.spec.edge?.replicas ?? 1;
+    const sources = this.spec.source.replicas ?? 1;
     await this.until(
-      `${wanted} edges, a source and a store`,
-      () => this.role("edge").length === wanted && this.role("source").length === 1 && this.role("store").length === 1,
+      `${wanted} edges, the sources and a store`,
+      () =>
+        this.role("edge").length === wanted &&
+        this.role("source").length === sources &&
+        this.role("store").length === 1,
     );
     return this.role("edge");
   }

@@ -92,11 +92,17 @@ const source = z
       "The stream's expected rate, with all renditions. It is used for the 4 s until the real rate is measured.",
     ).default("4M"),
     upload: upload("10k", SOURCE_UPLOAD, "the source", " It must carry one copy of the stream; allow for three."),
+    replicas: z
+      .int()
+      .min(1)
+      .max(2)
+      .default(1)
+      .describe("With 2, a standby source reads the input too, and takes over when the active one is lost."),
     eviction: z
       .enum(["WhenIdle", "Always"])
       .default("WhenIdle")
       .describe(
-        "When a node drain may evict the source, which interrupts the stream. WhenIdle: after a minute without input.",
+        "When a node drain may evict a source. WhenIdle: once another can carry on, or after a minute without input. Always: at once.",
       ),
     service: ingestService,
     podTemplate: podOverrides("source"),
@@ -110,7 +116,7 @@ const source = z
     context.addIssue({ code: "custom", path: ["upload"], message });
   })
   .meta(rules(CARRIES_ONE_COPY, ...URL_RULES))
-  .describe("The input stream, and the pod that takes it in.");
+  .describe("The input stream, and the pods that take it in.");
 
 /** The one definition of a StreamChannel's spec: its types, its defaults and the CRD all come from here. */
 export const specSchema = z

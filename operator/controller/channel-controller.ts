@@ -8,8 +8,8 @@ import { readyPods, type Fault } from "../state/observed.ts";
 import { refusedStatus } from "../status/status.ts";
 import { keysOf } from "./channel-keys.ts";
 import { reconcile } from "./reconcile.ts";
-import { ReportPoller } from "./report-poller.ts";
 import type { Runtime } from "./runtime.ts";
+import { SourcePollers } from "./source-pollers.ts";
 
 const POLL_MS = 1000;
 /** The time between passes over a refused channel. It is long, since only an edit mends one, and an edit wakes it. */
@@ -17,13 +17,13 @@ const REFUSED_RESYNC_MS = 60_000;
 
 /**
  * Does the I/O around `reconcile` for one channel, on any runtime. A work queue calls `pass`, and the controller calls
- * `wake` to ask for a pass when its registrar has answered.
+ * `wake` to ask for a pass when a source has answered.
  *
  * Invariant: passes do not overlap, and only a pass writes the controller's state and status.
  */
 export class ChannelController {
   readonly #runtime: Runtime;
-  readonly #poller: ReportPoller;
+  readonly #pollers: SourcePollers;
   #desired: DesiredState | undefined;
   #state: ControllerState | undefined;
   #status: ChannelStatus | undefined;
@@ -32,7 +32,9 @@ export class ChannelController {
   constructor(runtime: Runtime, status: ChannelStatus | undefined, wake: () => void) {
     this.#runtime = runtime;
     this.#status = status;
-    this.#poller = new ReportPoller(wake, ({ cause }) => runtime.warn(`a call to the registrar failed: ${cause}`));
+    this.#pollers = new SourcePollers(wake, (pod, { cause }) =>
+      runtime.warn(`a call to the registrar failed: ${cause} (${pod})`),
+    );
   }
 
   get status(): ChannelStatus | undefined {
@@ -40,17 +42,17 @@ export class ChannelController {
   }
 
   /**
-   * Observes, decides, steers the registrar, applies and publishes. It resolves with the time until the next pass is due.
+   * Observes, decides, steers the sources, applies and publishes. It resolves with the time until the next pass is due.
    * `invalidSpec` says why the newest spec is not in force, when `channel` has an older one.
    */
   async pass(channel: Channel, invalidSpec?: Fault): Promise<number> {
     const runtime = this.#runtime;
-    if (this.#desired?.inputs.channel !== channel) this.#desired = await this.#desiredStateFor(channel);
+    if (this.#desired?.inputs.channel !== channel || this.#desired.inputs.platform !== runtime.platform)
+      this.#desired = await this.#desiredStateFor(channel);
     if (this.#closed) return runtime.resyncMs;
 
-    const address = runtime.registrarAddress();
-    const { isInDoubt, ...polled } = this.#poller.latestFrom(address);
     const seen = runtime.observe();
+    const { isInDoubt, ...polled } = this.#pollers.latest(seen);
     const observed = { ...seen, ...polled, fault: invalidSpec ?? seen.fault, nowMs: Date.now() };
     const reconciled = reconcile(this.#desired, observed, { state: this.#state, status: this.#status });
     this.#state = reconciled.state;
@@ -58,7 +60,7 @@ export class ChannelController {
     const { authority } = this.#desired.inputs.keys;
     const { settings } = reconciled;
     const intervalMs = Math.min(POLL_MS, limitsOf(channel.spec).periodMs);
-    this.#poller.follow(address === undefined ? undefined : { address, authority, settings, intervalMs });
+    this.#pollers.follow(seen, { authority, settings, intervalMs });
     for (const event of reconciled.events) runtime.record?.(event);
     await runtime.apply(reconciled);
 
@@ -76,10 +78,10 @@ export class ChannelController {
     return REFUSED_RESYNC_MS;
   }
 
-  /** Stops polling the registrar. The channel's objects stay as they are. */
+  /** Stops polling the sources. The channel's objects stay as they are. */
   close(): void {
     this.#closed = true;
-    this.#poller.follow(undefined);
+    this.#pollers.close();
   }
 
   async #desiredStateFor(channel: Channel): Promise<DesiredState> {

@@ -2,18 +2,30 @@ import { Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { decisionEvents, type ChannelEvent } from "../api/events.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus } from "../api/status.ts";
-import { rentedPod, type DesiredState, type DesiredObject, type DesiredPod } from "../specs/desired-state.ts";
-import { settingsOf } from "../specs/settings.ts";
+import {
+  disruptionBudget,
+  rentedPod,
+  sourceConfigMap,
+  withSources,
+  type DesiredState,
+  type DesiredObject,
+  type DesiredPod,
+} from "../specs/desired-state.ts";
+import { settingsOf, withSourceAddresses } from "../specs/settings.ts";
+import { hasOwnIngest } from "../specs/source-input.ts";
 import { recoverState, type ControllerState } from "../state/controller-state.ts";
 import { updateEdgeHistory } from "../state/edge-outages.ts";
 import { diagnose } from "../state/fleet-member.ts";
 import { releasedFrom, releaseDrained, replaceLost, drainingNames } from "../state/fleet.ts";
 import { addUsage } from "../state/ledger.ts";
-import { readyPods, type Observed } from "../state/observed.ts";
+import { readyPods, type Observed, type SourceMarks } from "../state/observed.ts";
+import { activeSource, sourceAddresses, sourcePods } from "../state/sources.ts";
 import { ready } from "../status/readiness.ts";
 import { statusOf } from "../status/status.ts";
 import { podsToForceDelete } from "./lost-nodes.ts";
 import { scale } from "./scale.ts";
+import { isExpendable, protectionOf, sourceCount, type Protection } from "./source-eviction.ts";
+import { ingestSlots, isServing } from "./source-routing.ts";
 
 /** The time without input after which a drain may evict the source. An encoder that restarts is back sooner. */
 const IDLE_MS = 60_000;
@@ -22,8 +34,10 @@ const IDLE_MS = 60_000;
 export interface Changes {
   /** The objects that should exist, each after those that it needs. */
   readonly objects: readonly DesiredObject[];
-  /** While true, `objects` has at most the source's disruption budget, and objects of other kinds stay as they are. */
+  /** While true, `objects` has at most the sources' ConfigMap and budget, and other objects stay as they are. */
   readonly isSuspended: boolean;
+  /** The marks that each source pod should have, by its name. Suspension does not hold these back. */
+  readonly sourceMarks: ReadonlyMap<string, SourceMarks>;
   /** The names of pods on lost nodes, to delete at once. Suspension does not hold these back. */
   readonly forceDeletions: readonly string[];
   readonly dryRunPods: readonly DesiredPod[];
@@ -31,7 +45,7 @@ export interface Changes {
 
 /** Everything that one pass decides. */
 export interface Reconciled extends Changes {
-  /** What to send to the registrar, which includes the pods to drain. Absent while the channel is suspended. */
+  /** What to send to every source, which includes the pods to drain. Absent while the channel is suspended. */
   readonly settings: Settings | undefined;
   readonly status: ChannelStatus;
   readonly events: ChannelEvent[];
@@ -45,22 +59,58 @@ export function reconcile(
   before: { state: ControllerState | undefined; status: ChannelStatus | undefined },
 ): Reconciled {
   const { channel, keys } = desired.inputs;
-  const { suspend: isSuspended, source } = channel.spec;
+  const { spec } = channel;
+  const isSuspended = spec.suspend;
   const updated = updateState(before.state ?? recoverState(observed, before.status), channel, observed);
   const { state, events } = isSuspended ? { state: updated, events: [] } : changeFleet(updated, channel, observed);
 
-  const budget = source.eviction === "WhenIdle" && isBusy(state, observed) ? [desired.disruptionBudget] : [];
+  const protection = protectionOf(spec, observed, isBusy(state, observed));
+  const bound = protection === "Guard" ? ({ maxUnavailable: 0 } as const) : ({ minAvailable: 1 } as const);
+  const budget = protection === "None" ? [] : [disruptionBudget(channel, bound)];
+  const addresses = sourceAddresses(observed);
+  const sources = {
+    addresses,
+    count: sourceCount(spec, observed, protection),
+    areLabelled: sourcePods(observed).every(({ marks }) => !marks || marks.isServing !== undefined),
+  };
   const pods = state.members.map(({ name, kind }) => rentedPod(desired, name, kind));
   return {
-    objects: isSuspended ? budget : [...desired.nonPodObjects, ...budget, ...pods],
+    objects: isSuspended
+      ? [...heldSettings(channel, observed), ...budget]
+      : [...withSources(desired, sources), ...budget, ...pods],
+    sourceMarks: sourceMarks(channel, observed, protection),
     isSuspended,
     forceDeletions: podsToForceDelete(observed, state.heardAtMs),
     dryRunPods: isSuspended ? [] : desired.dryRunPods,
-    settings: isSuspended ? undefined : settingsOf(channel.spec, drainingNames(state), observed.nodes, keys),
+    settings: isSuspended ? undefined : settingsOf(spec, drainingNames(state), observed.nodes, keys, addresses),
     status: statusOf(desired, observed, state, before.status),
     events,
     state,
   };
+}
+
+/** The ConfigMap of a suspended channel. Edits wait, but a source that starts must still find the others. */
+function heldSettings(channel: Channel, observed: Observed): DesiredObject[] {
+  const { storedSettings } = observed;
+  return storedSettings
+    ? [sourceConfigMap(channel, withSourceAddresses(storedSettings, sourceAddresses(observed)))]
+    : [];
+}
+
+function sourceMarks(channel: Channel, observed: Observed, protection: Protection): Map<string, SourceMarks> {
+  const slots = hasOwnIngest(channel) ? ingestSlots(observed) : undefined;
+  const active = activeSource(observed.sources);
+  return new Map(
+    sourcePods(observed).map((pod) => [
+      pod.name,
+      {
+        isServing: isServing(pod, observed),
+        ingestSlot: slots ? slots.get(pod.name) : channel.spec.suspend ? pod.marks?.ingestSlot : undefined,
+        isExpendable: isExpendable(pod, observed, protection),
+        isActive: active ? active.name === pod.name : (pod.marks?.isActive ?? false),
+      },
+    ]),
+  );
 }
 
 /** Releases the pods that have drained, replaces those that are lost, and then scales. */

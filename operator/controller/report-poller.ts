@@ -1,6 +1,7 @@
 import { pause } from "../../common/process/alarm.ts";
 import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
-import type { SteeringProblem, Observed } from "../state/observed.ts";
+import type { SteeringProblem, Observed, PolledSource } from "../state/observed.ts";
+import { isActive, isStandby } from "../state/sources.ts";
 import { Steering, type Target, type Steered } from "./registrar-client.ts";
 
 /**
@@ -9,13 +10,18 @@ import { Steering, type Target, type Steered } from "./registrar-client.ts";
  */
 const UNREACHABLE_AFTER = { ms: 5000, calls: 2 };
 
+/** The time between calls to a source that fails or is starting. A new source learns of the others from these calls. */
+const HURRIED_MS = 250;
+/** The time between two answers that counts as a break, as when the operator itself was paused. */
+const BREAK_MS = 2500;
+
 export interface Polling extends Target {
   /** The settings to send. Without them, the poller only reads the report. */
   readonly settings: Settings | undefined;
   readonly intervalMs: number;
 }
 
-/** Steers one registrar and keeps its latest report. It runs beside the passes, so silence holds up no worker. */
+/** Steers one source and keeps its latest report. It runs beside the passes, so silence holds up no worker. */
 export class ReportPoller {
   readonly #onAnswer: () => void;
   readonly #onProblem: (problem: SteeringProblem) => void;
@@ -25,6 +31,7 @@ export class ReportPoller {
   #latest: Partial<Steered> = {};
   #wakeUp = new AbortController();
   #heardAtMs = 0;
+  #answeringSinceMs = 0;
   #unanswered = 0;
   #isRunning = false;
 
@@ -41,6 +48,12 @@ export class ReportPoller {
     const isEarly =
       isNew || this.#unanswered < UNREACHABLE_AFTER.calls || performance.now() - this.#heardAtMs < UNREACHABLE_AFTER.ms;
     return { report, steeringProblem: problem, isInDoubt: address !== undefined && !report && isEarly };
+  }
+
+  get timing(): Pick<PolledSource, "silentMs" | "answeringMs"> {
+    if (!this.#polling) return { silentMs: 0, answeringMs: 0 };
+    const answeringMs = this.#latest.report ? this.#heardAtMs - this.#answeringSinceMs : 0;
+    return { silentMs: performance.now() - this.#heardAtMs, answeringMs };
   }
 
   /** Sets what to poll and send. A change is sent at once, and `undefined` stops the polling. */
@@ -62,11 +75,14 @@ export class ReportPoller {
       const { report, problem } = await this.#steering.steer(polling, polling.settings);
       if (polling.address !== this.#polling?.address) continue;
       if (problem && problem.cause !== this.#latest.problem?.cause) this.#onProblem(problem);
+      const nowMs = performance.now();
+      if (!this.#latest.report || nowMs - this.#heardAtMs >= BREAK_MS) this.#answeringSinceMs = nowMs;
       this.#latest = { report, problem };
       this.#unanswered = report ? 0 : this.#unanswered + 1;
-      if (report) this.#heardAtMs = performance.now();
+      if (report) this.#heardAtMs = nowMs;
       this.#onAnswer();
-      await pause(polling.intervalMs, signal);
+      const hasDuty = isActive(report) || isStandby(report);
+      await pause(Math.min(polling.intervalMs, hasDuty ? Infinity : HURRIED_MS), signal);
     }
     this.#steering.close();
     this.#isRunning = false;

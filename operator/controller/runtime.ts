@@ -13,8 +13,6 @@ export interface Runtime {
   /** Returns the channel's root secret, which it makes on first use. */
   root(channel: Channel): Promise<StoredRoot>;
   observe(): Observation;
-  /** The host:port of the source's gRPC server, while the source runs. */
-  registrarAddress(): string | undefined;
   /** Makes the given objects exist, and the channel's others not. A write that fails shows in the next observation. */
   apply(changes: Changes): Promise<void>;
   publish(status: ChannelStatus): Promise<void>;

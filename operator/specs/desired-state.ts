@@ -14,7 +14,7 @@ import { portNameOf, type Role } from "../../common/model/role.ts";
 import type { Channel } from "../api/schema.ts";
 import { POD_KINDS, type PodKind } from "../scaling/limits.ts";
 import type { BuildInputs } from "./build-inputs.ts";
-import { MEMORY_ANNOTATION, metadataOf, nameOf, selectorOf, ROLE_LABEL } from "./names.ts";
+import { EXPENDABLE_LABEL, MEMORY_ANNOTATION, metadataOf, nameOf, selectorOf, ROLE_LABEL } from "./names.ts";
 import { networkPolicies, type NetworkPolicy } from "./network-policy.ts";
 import { outsideServices } from "./outside.ts";
 import {
@@ -26,8 +26,15 @@ import {
   type PodTemplates,
 } from "./pod-template.ts";
 import { secrets } from "./secrets.ts";
-import { services } from "./services.ts";
+import { ownIngestServices, services, withoutServingLabel } from "./services.ts";
 import { settingsOf } from "./settings.ts";
+import { hasOwnIngest } from "./source-input.ts";
+
+/**
+ * The time for which a new source must be ready before the next old one stops, where each source has its own ingest
+ * Service. In that time the encoder reconnects to the first new source, so that one of the sources always has input.
+ */
+const RECONNECTION_SECONDS = 15;
 
 interface Kinds {
   Secret: V1Secret;
@@ -48,10 +55,8 @@ export type DesiredPod = Extract<DesiredObject, { kind: "Pod" }>;
 export interface DesiredState {
   readonly inputs: BuildInputs;
   readonly templates: PodTemplates;
-  /** The objects other than pods, each after those that it needs. */
+  /** The objects other than pods, each after those that it needs. `withSources` fits them to the source pods. */
   readonly nonPodObjects: readonly DesiredObject[];
-  /** The PodDisruptionBudget that keeps a drain from evicting the source. */
-  readonly disruptionBudget: DesiredObject;
   /** A pod of each rented kind that has overrides, for a dry run before one is needed. */
   readonly dryRunPods: readonly DesiredPod[];
 }
@@ -62,17 +67,41 @@ export function desiredStateOf(inputs: BuildInputs): DesiredState {
   const templates = podTemplates(inputs);
   const nonPodObjects: DesiredObject[] = [
     ...secrets(inputs).map((secret) => ({ ...secret, kind: "Secret" as const })),
-    configMap(inputs),
+    sourceConfigMap(channel, storedSettingsOf(inputs, [])),
     ...networkPolicies(inputs, templates).map((policy) => ({ ...policy, kind: "NetworkPolicy" as const })),
-    ...[...services(channel), ...outsideServices(channel)].map((service) => ({ ...service, kind: "Service" as const })),
-    deployment(channel, "source", 1, templates),
+    ...[...services(channel), ...ownIngestServices(channel), ...outsideServices(channel)].map((service) => ({
+      ...service,
+      kind: "Service" as const,
+    })),
+    deployment(channel, "source", channel.spec.source.replicas, templates),
     deployment(channel, "store", 1, templates),
     replicas === undefined ? edgeDaemonSet(channel, templates.edge) : deployment(channel, "edge", replicas, templates),
   ];
   const dryRunPods = POD_KINDS.filter((kind) => overridesOf(channel, kind)).map((kind) =>
     rentedPod({ inputs, templates }, nameOf(channel, `${kind}-trial`), kind),
   );
-  return { inputs, templates, nonPodObjects, disruptionBudget: disruptionBudget(channel), dryRunPods };
+  return { inputs, templates, nonPodObjects, dryRunPods };
+}
+
+/** What a channel's objects take from its source pods as they are now. */
+export interface SourceFacts {
+  readonly addresses: readonly string[];
+  /** How many pods the Deployment is to have. */
+  readonly count: number;
+  /** Whether every pod has the label by which the Services select. A pod of the first release starts without it. */
+  readonly areLabelled: boolean;
+}
+
+/** The objects other than pods, fitted to the source pods. No pod template changes, so no pod restarts. */
+export function withSources({ inputs, nonPodObjects }: DesiredState, facts: SourceFacts): DesiredObject[] {
+  const { channel } = inputs;
+  return nonPodObjects.map((object) => {
+    if (object.kind === "ConfigMap") return sourceConfigMap(channel, storedSettingsOf(inputs, facts.addresses));
+    if (object.kind === "Service" && !facts.areLabelled) return withoutServingLabel(object);
+    const isSource = object.kind === "Deployment" && object.metadata?.labels?.[ROLE_LABEL] === "source";
+    if (!isSource || !object.spec || object.spec.replicas === facts.count) return object;
+    return { ...object, spec: { ...object.spec, replicas: facts.count } };
+  });
 }
 
 /**
@@ -93,20 +122,31 @@ export function roleOf({ metadata }: DesiredPod): Role {
   return metadata?.labels?.[ROLE_LABEL] as Role;
 }
 
-function configMap({ channel, keys }: BuildInputs): DesiredObject {
-  const data = { settings: JSON.stringify(settingsOf(channel.spec, [], undefined, keys)) };
-  return { kind: "ConfigMap", metadata: metadataOf(channel, nameOf(channel, "source")), data };
+/** The ConfigMap from which a source takes its settings when it starts. */
+export function sourceConfigMap(channel: Channel, settings: string): DesiredObject {
+  return { kind: "ConfigMap", metadata: metadataOf(channel, nameOf(channel, "source")), data: { settings } };
+}
+
+function storedSettingsOf({ channel, keys }: BuildInputs, sources: readonly string[]): string {
+  return JSON.stringify(settingsOf(channel.spec, [], undefined, keys, sources));
 }
 
 function deployment(channel: Channel, role: Role, replicas: number, templates: PodTemplates): DesiredObject {
   const { defaultMemory, ...template } = templates[role];
-  // Two sources would be two epochs, and would split the swarm between them.
-  const strategy = role === "source" ? { type: "Recreate" } : rollingUpdate(template.spec);
+  const strategy = rollingUpdate(template.spec, role === "source" ? 1 : "10%");
   const selector = { matchLabels: selectorOf(channel, role) };
+  const waitsForEncoder = role === "source" && hasOwnIngest(channel);
   return {
     kind: "Deployment",
     metadata: workloadMetadata(channel, role, defaultMemory),
-    spec: { replicas, strategy, revisionHistoryLimit: 1, selector, template },
+    spec: {
+      replicas,
+      strategy,
+      ...(waitsForEncoder && { minReadySeconds: RECONNECTION_SECONDS }),
+      revisionHistoryLimit: 1,
+      selector,
+      template,
+    },
   };
 }
 
@@ -126,16 +166,20 @@ function workloadMetadata(channel: Channel, role: Role, defaultMemory: string | 
 }
 
 /** An update in which the new pod is ready before the old one drains, unless both would need one port of a node. */
-function rollingUpdate(spec: V1PodSpec): V1DeploymentStrategy {
-  const bounds = usesNodePorts(spec) ? { maxSurge: 0, maxUnavailable: 1 } : { maxSurge: "10%", maxUnavailable: 0 };
+function rollingUpdate(spec: V1PodSpec, maxSurge: number | string = "10%"): V1DeploymentStrategy {
+  const bounds = usesNodePorts(spec) ? { maxSurge: 0, maxUnavailable: 1 } : { maxSurge, maxUnavailable: 0 };
   return { type: "RollingUpdate", rollingUpdate: bounds };
 }
 
-function disruptionBudget(channel: Channel): DesiredObject {
-  const selector = { matchLabels: selectorOf(channel, "source") };
+/** The PodDisruptionBudget of the sources. It leaves out the standbys that are marked as expendable. */
+export function disruptionBudget(channel: Channel, bound: { maxUnavailable: 0 } | { minAvailable: 1 }): DesiredObject {
+  const selector = {
+    matchLabels: selectorOf(channel, "source"),
+    matchExpressions: [{ key: EXPENDABLE_LABEL, operator: "DoesNotExist" }],
+  };
   return {
     kind: "PodDisruptionBudget",
     metadata: metadataOf(channel, nameOf(channel, "source"), "source"),
-    spec: { selector, maxUnavailable: 0, unhealthyPodEvictionPolicy: "AlwaysAllow" },
+    spec: { selector, ...bound, unhealthyPodEvictionPolicy: "AlwaysAllow" },
   };
 }

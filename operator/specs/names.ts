@@ -6,6 +6,14 @@ export const CHANNEL_LABEL = "halocast.io/channel";
 export const ROLE_LABEL = "halocast.io/role";
 /** Marks the operator's own objects. A user's pod with an injected edge lacks it, so no workload or Service takes it. */
 export const MANAGED_BY_LABEL = "app.kubernetes.io/managed-by";
+/** On a source pod: "true" while the Services lead to it. The pod starts with that, so routing needs no operator. */
+export const SERVING_LABEL = "halocast.io/serving";
+/** On a source pod: the number of the Service NAME-ingest-N that leads to it. */
+export const INGEST_LABEL = "halocast.io/ingest";
+/** On a standby source that the disruption budget neither protects nor counts on. */
+export const EXPENDABLE_LABEL = "halocast.io/expendable";
+/** On the active source, so that a ReplicaSet which shrinks removes a standby first. */
+export const DELETION_COST_ANNOTATION = "controller.kubernetes.io/pod-deletion-cost";
 /** On a user's pod: the channel whose edge it wants as a sidecar. */
 export const INJECT_ANNOTATION = "halocast.io/inject";
 export const SIDECAR_NAME = "halocast-edge";

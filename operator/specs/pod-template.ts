@@ -1,4 +1,10 @@
-import type { V1Container, V1ContainerPort, V1PodSpec, V1PodTemplateSpec } from "@kubernetes/client-node";
+import type {
+  V1Container,
+  V1ContainerPort,
+  V1PodSpec,
+  V1PodTemplateSpec,
+  V1TopologySpreadConstraint,
+} from "@kubernetes/client-node";
 import { createHash } from "node:crypto";
 import { isRented, ROLES, type Role } from "../../common/model/role.ts";
 import type { PodOverrides } from "../api/pod-overrides.ts";
@@ -14,6 +20,7 @@ import {
   LINUX_NODES,
   REVISION_ANNOTATION,
   selectorOf,
+  SERVING_LABEL,
 } from "./names.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
 import { ingestPorts, inputEnvironment, inputUrls, secretVolumes } from "./source-input.ts";
@@ -72,7 +79,11 @@ function podTemplate(inputs: BuildInputs, role: Role): PodTemplate {
   const annotations: Record<string, string> = isRented(role)
     ? { "cluster-autoscaler.kubernetes.io/safe-to-evict": "true" }
     : {};
-  const labels = { ...labelsOf(channel, role), ...(role !== "edge" && cloudSelectorOf(channel)) };
+  const labels = {
+    ...labelsOf(channel, role),
+    ...(role !== "edge" && cloudSelectorOf(channel)),
+    ...(role === "source" && { [SERVING_LABEL]: "true" }),
+  };
   const { metadata, spec } = mergeOverrides(
     { metadata: { labels, annotations }, spec: podSpec(inputs, role) },
     overrides,
@@ -104,6 +115,7 @@ function podSpec(inputs: BuildInputs, role: Role): V1PodSpec {
     ...(volumes.length > 0 && { volumes }),
     nodeSelector: { ...LINUX_NODES, ...(role === "edge" && channel.spec.edge.nodeSelector) },
     ...(isRented(role) && { topologySpreadConstraints: [spread] }),
+    ...(role === "source" && { topologySpreadConstraints: sourceSpread(channel) }),
     ...(overridesOf(channel, role)?.spec?.hostNetwork === true && { dnsPolicy: "ClusterFirstWithHostNet" }),
     imagePullSecrets: platform.podDefaults?.imagePullSecrets,
     tolerations: platform.podDefaults?.tolerations,
@@ -112,6 +124,23 @@ function podSpec(inputs: BuildInputs, role: Role): V1PodSpec {
     terminationGracePeriodSeconds: GRACE_SECONDS,
     securityContext: { runAsNonRoot: true, seccompProfile: { type: "RuntimeDefault" } },
   };
+}
+
+/**
+ * Keeps the sources on different nodes, and if possible in different zones. Only pods of one revision count, so that a
+ * rollout ends with them apart. Tainted nodes do not count, so that one usable node is enough.
+ */
+function sourceSpread(channel: Channel): V1TopologySpreadConstraint[] {
+  const shared = {
+    maxSkew: 1,
+    labelSelector: { matchLabels: selectorOf(channel, "source") },
+    matchLabelKeys: ["pod-template-hash"],
+    nodeTaintsPolicy: "Honor",
+  };
+  return [
+    { ...shared, topologyKey: "kubernetes.io/hostname", whenUnsatisfiable: "DoNotSchedule" },
+    { ...shared, topologyKey: "topology.kubernetes.io/zone", whenUnsatisfiable: "ScheduleAnyway" },
+  ];
 }
 
 /** The user's Secrets that a role reads as files. */

@@ -2,9 +2,19 @@ import type { V1Service, V1ServicePort } from "@kubernetes/client-node";
 import type { Role } from "../../common/model/role.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ServiceSettings } from "../api/service-settings.ts";
-import { cloudSelectorOf, GRPC_APP_PROTOCOL, GRPC_PORT, HTTP_PORT, metadataOf, nameOf, selectorOf } from "./names.ts";
+import {
+  cloudSelectorOf,
+  GRPC_APP_PROTOCOL,
+  GRPC_PORT,
+  HTTP_PORT,
+  INGEST_LABEL,
+  metadataOf,
+  nameOf,
+  selectorOf,
+  SERVING_LABEL,
+} from "./names.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
-import { ingestPorts } from "./source-input.ts";
+import { hasOwnIngest, ingestPorts } from "./source-input.ts";
 
 /**
  * The path for Azure's load balancer to probe. By default it would GET "/" on a port whose appProtocol is http. That
@@ -12,12 +22,21 @@ import { ingestPorts } from "./source-input.ts";
  */
 const AZURE_HEALTH_PROBE = { "service.beta.kubernetes.io/azure-load-balancer-health-probe-request-path": "/healthz" };
 
+/**
+ * Matches the keys of the annotations that give a load balancer its address, its name or its DNS name, at the large
+ * clouds, MetalLB, Cilium, kube-vip and ExternalDNS. Two Services cannot share those.
+ */
+const NAMES_ONE_SERVICE =
+  /^external-dns\.|(ips?|ipv[46]|address(es)?|eip-allocations|hostname|dns-label-name|pip-name|(balancer|lb)[-./](name|id))$/i;
+
 interface Purpose {
   readonly suffix: string;
   /** The role of the pods behind the Service. Without one, all cloud pods are behind it. */
   readonly role: Role | undefined;
   /** The Service's ports. The user's settings apply to the first. */
   readonly ports: readonly V1ServicePort[];
+  /** Narrows the Service to the source that holds this ingest slot. */
+  readonly slot?: number;
 }
 
 /** Builds the Services for peers, for players, and for an encoder if the source listens for one. */
@@ -35,8 +54,24 @@ export function services(channel: Channel): V1Service[] {
       mergeOverrides({ internalTrafficPolicy, annotations }, playout.service),
     ),
   ];
+  const ports = encoderPorts(channel);
+  if (ports.length === 0) return all;
+  return [...all, service(channel, { suffix: "ingest", role: "source", ports }, source.service ?? {})];
+}
+
+/** Builds NAME-ingest-0 and NAME-ingest-1. They are like NAME-ingest, but for the settings that only one can have. */
+export function ownIngestServices(channel: Channel): V1Service[] {
+  if (!hasOwnIngest(channel)) return [];
+  const given = channel.spec.source.service;
+  const shared = Object.entries(given?.annotations ?? {}).filter(([key]) => !NAMES_ONE_SERVICE.test(key));
+  const settings = { ...given, nodePort: undefined, annotations: given?.annotations && Object.fromEntries(shared) };
+  const ports = encoderPorts(channel);
+  return [0, 1].map((slot) => service(channel, { suffix: `ingest-${slot}`, role: "source", ports, slot }, settings));
+}
+
+function encoderPorts(channel: Channel): V1ServicePort[] {
   // The appProtocol tcp or udp tells a mesh to pass an encoder's bytes on as they are, without guessing their protocol.
-  const ports = ingestPorts(channel)
+  return ingestPorts(channel)
     .filter(({ multicast }) => !multicast)
     .map(({ name, port, protocol }) => ({
       name,
@@ -45,22 +80,30 @@ export function services(channel: Channel): V1Service[] {
       protocol,
       appProtocol: protocol.toLowerCase(),
     }));
-  if (ports.length === 0) return all;
-  return [...all, service(channel, { suffix: "ingest", role: "source", ports }, source.service ?? {})];
 }
 
-export function service(
-  channel: Channel,
-  { suffix, role, ports }: Purpose,
-  settings: Partial<ServiceSettings>,
-): V1Service {
+/** A Service that selects sources whether or not they are marked as serving. */
+export function withoutServingLabel<Service extends V1Service>(object: Service): Service {
+  const { [SERVING_LABEL]: serving, ...selector } = object.spec?.selector ?? {};
+  return serving === undefined ? object : { ...object, spec: { ...object.spec, selector } };
+}
+
+function podSelectorOf(channel: Channel, { role, slot }: Purpose): Record<string, string> {
+  if (role !== "source") return role ? selectorOf(channel, role) : cloudSelectorOf(channel);
+  const mark: Record<string, string> =
+    slot === undefined ? { [SERVING_LABEL]: "true" } : { [INGEST_LABEL]: String(slot) };
+  return { ...selectorOf(channel, role), ...mark };
+}
+
+export function service(channel: Channel, purpose: Purpose, settings: Partial<ServiceSettings>): V1Service {
+  const { suffix, role, ports } = purpose;
   const { type = "ClusterIP", labels, annotations, internalTrafficPolicy } = settings;
   const externalTrafficPolicy = settings.externalTrafficPolicy ?? internalTrafficPolicy;
   return {
     metadata: mergeOverrides(metadataOf(channel, nameOf(channel, suffix), role), { labels, annotations }),
     spec: {
       type,
-      selector: role ? selectorOf(channel, role) : cloudSelectorOf(channel),
+      selector: podSelectorOf(channel, purpose),
       ports: ports.map((port, index) =>
         index > 0 ? port : { ...port, port: settings.port ?? port.port, nodePort: settings.nodePort ?? port.nodePort },
       ),

@@ -4,8 +4,14 @@ import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 import type { Keys } from "./build-inputs.ts";
 import { outsideAddresses } from "./outside.ts";
 
-/** The part of a spec that the registrar acts on. */
-export function settingsOf(spec: ChannelSpec, draining: readonly string[] = [], nodes?: Nodes, keys?: Keys): Settings {
+/** The part of a spec that a source acts on. `sources` has the addresses of the source pods, where they are known. */
+export function settingsOf(
+  spec: ChannelSpec,
+  draining: readonly string[] = [],
+  nodes?: Nodes,
+  keys?: Keys,
+  sources?: readonly string[],
+): Settings {
   return {
     latencyMs: parseDurationMs(spec.qos.latency),
     nominalBitrateBps: parseRateBps(spec.source.bitrate),
@@ -31,5 +37,12 @@ export function settingsOf(spec: ChannelSpec, draining: readonly string[] = [], 
     certificateLifetimeMs: parseDurationMs(spec.security.certificateLifetime),
     outsideAddresses: outsideAddresses(spec),
     playbackKey: keys?.playback?.publicKey ?? "",
+    sources: sources && { addresses: [...sources], replicas: spec.source.replicas },
   };
+}
+
+/** Settings in JSON, with other addresses for the sources. All else stays as it was stored. */
+export function withSourceAddresses(stored: string, addresses: readonly string[]): string {
+  const settings = JSON.parse(stored) as Settings;
+  return JSON.stringify({ ...settings, sources: { addresses, replicas: settings.sources?.replicas ?? 1 } });
 }

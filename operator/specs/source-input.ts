@@ -24,6 +24,17 @@ export function ingestPorts({ spec: { source } }: Channel): IngestPort[] {
   ];
 }
 
+/** Whether each source has an ingest Service of its own, for an encoder that sends to both. */
+export function hasOwnIngest(channel: Channel): boolean {
+  return channel.spec.source.replicas > 1 && ingestPorts(channel).some(({ multicast }) => !multicast);
+}
+
+/** Whether an encoder sends this input to one source's port. Any source can pull an input, or join a group. */
+export function listensFor(url: string | undefined): boolean {
+  const listener = url === undefined ? undefined : listenerOf(parseSourceUrl(url));
+  return listener !== undefined && !listener.multicast;
+}
+
 /** The URLs, for the source's own Secret. They may hold passwords, and Kubernetes would expand any $(NAME) in a value. */
 export function inputUrls({ spec: { source } }: Channel): Record<string, string> {
   return { url: source.url, ...(source.backup && { backupUrl: source.backup.url }) };

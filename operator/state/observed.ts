@@ -17,6 +17,36 @@ export interface ObservedPod {
   readonly injected: boolean;
   /** Why the pod is not ready, when that is more than starting up. */
   readonly problem: string | undefined;
+  /** For a source that has an IP address: the host:port of its gRPC server. */
+  readonly address?: string | undefined;
+  /** For a source: what the operator has written on the pod. */
+  readonly marks?: SourceMarks | undefined;
+  /** For a source: whether its node is cordoned, as it is before a drain. */
+  readonly isOnCordonedNode?: boolean;
+}
+
+/** The labels and annotations by which the operator routes to a source pod and protects it. */
+export interface SourceMarks {
+  /** Whether the Services lead to the pod. A pod of the first release has no such label. */
+  readonly isServing: boolean | undefined;
+  /** The number of the Service NAME-ingest-N that leads to the pod. */
+  readonly ingestSlot: number | undefined;
+  /** Whether the pod is left out of the disruption budget. */
+  readonly isExpendable: boolean;
+  /** Whether the pod is the last that its ReplicaSet would remove. */
+  readonly isActive: boolean;
+}
+
+/** What the latest calls to one source pod have shown. */
+export interface PolledSource {
+  readonly name: string;
+  /** Absent if the last call failed, or none has ended yet. */
+  readonly report: Report | undefined;
+  readonly problem?: SteeringProblem | undefined;
+  /** The time since the last answer, or since the first call if there has been none. */
+  readonly silentMs: number;
+  /** The time from the first to the last of the answers that have come without a break. */
+  readonly answeringMs: number;
 }
 
 /** A pod that does not exist because the API server would not have it. */
@@ -33,6 +63,16 @@ export interface Fault {
   readonly message: string;
 }
 
+/** A channel's place in the rollout of the operator's image. */
+export interface ImageTurn {
+  /** The image that the channel had when this operator found it. A new channel had none. */
+  readonly found: string | undefined;
+  /** What the channel waits for before it gets the operator's image, as a sentence. */
+  readonly waitsFor: string | undefined;
+  /** Whether the workloads stay as an earlier operator left them. */
+  readonly keepsWorkloads: boolean;
+}
+
 /** What a runtime sees of a channel. */
 export interface Observation {
   readonly pods: readonly ObservedPod[];
@@ -42,14 +82,22 @@ export interface Observation {
   readonly isHandingOver?: boolean;
   /** The zones and uploads that the edges' nodes declare. Absent if nodes are not read, or not yet. */
   readonly nodes?: Nodes | undefined;
+  /** Whether `isOnCordonedNode` is known. */
+  readonly seesCordons?: boolean;
+  /** The settings in the source's ConfigMap, in JSON. */
+  readonly storedSettings?: string | undefined;
+  /** Absent where images are not rolled out. */
+  readonly image?: ImageTurn;
   readonly refusals?: readonly Refusal[];
   readonly fault?: Fault | undefined;
 }
 
 /** All that a pass knows of a channel: the runtime's observation, the registrar's report and the time. */
 export interface Observed extends Observation {
-  /** Absent when the registrar did not answer. */
+  /** The report of the active source with the highest epoch. Absent when no active source answered. */
   readonly report: Report | undefined;
+  /** What each source pod says, the active one included. */
+  readonly sources?: readonly PolledSource[];
   /** Why there is no report, or why the source has not taken what the operator sent with the call for it. */
   readonly steeringProblem?: SteeringProblem | undefined;
   readonly nowMs: number;

@@ -40,7 +40,7 @@ subjects:
   verbs: [create]
 - apiGroups: [""]
   resources: [pods]
-  verbs: [get, list, watch, create, delete]
+  verbs: [get, list, watch, create, patch, delete]
 - apiGroups: [""]
   resources: [services, secrets, configmaps]
   verbs: [get, list, watch, create, patch, delete]

@@ -24,6 +24,7 @@ const VERBS = {
   update: ["PUT", "application/json"],
   apply: ["PATCH", "application/apply-patch+yaml"],
   patch: ["PATCH", "application/json-patch+json"],
+  merge: ["PATCH", "application/merge-patch+json"],
   delete: ["DELETE", "application/json"],
 } as const;
 
@@ -105,8 +106,15 @@ export class Api {
     { resourceVersion, seconds }: { resourceVersion: string; seconds: number },
     onEvent: (event: WatchEvent) => void,
   ): Promise<void> {
-    const { labelSelector } = collection;
-    const query = { labelSelector, watch: true, allowWatchBookmarks: true, resourceVersion, timeoutSeconds: seconds };
+    const { labelSelector, fieldSelector } = collection;
+    const query = {
+      labelSelector,
+      fieldSelector,
+      watch: true,
+      allowWatchBookmarks: true,
+      resourceVersion,
+      timeoutSeconds: seconds,
+    };
     const request = { query, accept: acceptFor(collection, "PartialObjectMetadata"), timeoutMs: seconds * 1200 };
     return this.#call("watch", collection, request, async (response) => {
       let unfinished = "";
@@ -143,6 +151,11 @@ export class Api {
       body: operations,
       subresource,
     });
+  }
+
+  /** Sends a JSON merge patch, and resolves with the object as it then is. */
+  merge(reference: Reference, patch: object): Promise<KubernetesObject> {
+    return this.#json("merge", reference, { query: { fieldManager: WRITE.fieldManager }, body: patch });
   }
 
   /** Deletes an object. The UID keeps a stale cache from deleting a newer object of the same name. */

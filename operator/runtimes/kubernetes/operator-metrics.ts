@@ -24,7 +24,11 @@ export const OPERATOR_METRICS = {
     name: "halocast_operator_api_requests_total",
     type: "counter",
     help: "Requests to the API server. The code is 0 when there was no answer.",
-    labels: { verb: ["get", "list", "watch", "create", "update", "apply", "patch", "delete"], resource: [], code: [] },
+    labels: {
+      verb: ["get", "list", "watch", "create", "update", "apply", "patch", "merge", "delete"],
+      resource: [],
+      code: [],
+    },
   },
   watchErrors: {
     name: "halocast_operator_watch_errors_total",

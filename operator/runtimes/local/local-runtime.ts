@@ -6,10 +6,14 @@ import type { Changes } from "../../controller/reconcile.ts";
 import type { Runtime } from "../../controller/runtime.ts";
 import type { StoredRoot } from "../../specs/build-inputs.ts";
 import type { DesiredObject } from "../../specs/desired-state.ts";
+import { withSourceAddresses } from "../../specs/settings.ts";
 import type { Observation } from "../../state/observed.ts";
+import { sourceAddresses } from "../../state/sources.ts";
 import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
+import { PortForwards } from "./port-forwards.ts";
 import { rootFileIn, rootSecretIn } from "./root-folder.ts";
-import { environmentOf, LOOPBACK, NODE, podsOf } from "./workloads.ts";
+import { nextSourceStep } from "./source-rollout.ts";
+import { environmentOf, LOOPBACK, NODE, podsOf, type LocalPodSpec } from "./workloads.ts";
 
 export type LocalEvent = PodEvent | { event: "status"; status: ChannelStatus };
 
@@ -20,12 +24,19 @@ export class LocalRuntime implements Runtime {
   readonly #launch: Launch;
   readonly #emit: (event: LocalEvent) => void;
   readonly #processes = new Map<string, PodProcess>();
+  readonly #wake: () => void;
+  readonly #forwards = new PortForwards(() => this.#findPort("source", "grpc"));
+  #sourceMarks: Changes["sourceMarks"] = new Map();
+  /** How many sources have been named. A successor never has the name of an earlier source. */
+  #namedSources = 0;
   #objects: readonly DesiredObject[] = [];
   #secret = newRootSecret();
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
 
-  constructor(launch: Launch, emit: (event: LocalEvent) => void) {
+  /** `wake` asks for a pass, when a source has changed. */
+  constructor(launch: Launch, emit: (event: LocalEvent) => void, wake: () => void) {
+    this.#wake = wake;
     this.#launch = launch;
     this.#emit = emit;
   }
@@ -38,7 +49,7 @@ export class LocalRuntime implements Runtime {
   }
 
   observe(): Observation {
-    const pods = [...this.#processes.values()].map(({ spec, revision = spec.revision, state, problem }) => ({
+    const pods = [...this.#processes.values()].map(({ spec, revision = spec.revision, state, problem, ports }) => ({
       name: spec.name,
       role: spec.role,
       node: NODE,
@@ -48,17 +59,14 @@ export class LocalRuntime implements Runtime {
       ready: state === "ready",
       terminating: state === "terminating",
       problem,
+      address: spec.role === "source" && ports ? `${LOOPBACK}:${ports.grpc}` : undefined,
     }));
     return { pods, edgeNodes: 1 };
   }
 
-  registrarAddress(): string | undefined {
-    const port = this.#findPort("source", "grpc");
-    return port === undefined ? undefined : `${LOOPBACK}:${port}`;
-  }
-
   /** Starts and stops processes. One that has ended is restarted even in a suspended channel, as by a kubelet. */
-  apply({ objects, isSuspended }: Changes): Promise<void> {
+  apply({ objects, isSuspended, sourceMarks }: Changes): Promise<void> {
+    this.#sourceMarks = sourceMarks;
     if (!isSuspended) this.#objects = objects;
     this.#sync();
     return Promise.resolve();
@@ -76,23 +84,70 @@ export class LocalRuntime implements Runtime {
 
   async close(): Promise<void> {
     this.#closed = true;
+    this.#forwards.keep([]);
     clearTimeout(this.#timer);
     await Promise.all([...this.#processes.values()].map((process) => process.kill()));
   }
 
   #sync(): void {
     if (this.#closed) return;
-    const wanted = new Map(podsOf(this.#objects).map((spec) => [spec.name, spec]));
+    const specs = podsOf(this.#objects);
+    this.#syncSources(specs.filter(({ role }) => role === "source"));
+    const wanted = new Map(specs.filter(({ role }) => role !== "source").map((spec) => [spec.name, spec]));
     for (const [name, spec] of wanted) {
       const process = this.#processes.get(name) ?? new PodProcess(spec, this.#emit, () => this.#sync());
       process.spec = spec;
       this.#processes.set(name, process);
     }
     for (const [name, process] of this.#processes) {
+      if (process.spec.role === "source") continue;
       if (process.state === "stopped" && !wanted.has(name)) this.#processes.delete(name);
       else if (!process.runs(wanted.get(name))) process.terminate();
     }
     this.#startStopped();
+    this.#forwardVacatedPorts();
+  }
+
+  /** Replaces sources by starting the new one first. Any other pod is replaced under its own name and ports. */
+  #syncSources(specs: readonly LocalPodSpec[]): void {
+    const [wanted] = specs;
+    if (!wanted) return;
+    const staying = this.#sources().filter(({ isLeaving }) => !isLeaving);
+    const { stop, start } = nextSourceStep(
+      staying.map(({ spec, state }) => ({
+        name: spec.name,
+        isCurrent: spec.revision === wanted.revision && spec.outsideAddress === wanted.outsideAddress,
+        isReady: state === "ready",
+        isActive: this.#isActive(spec.name),
+      })),
+      specs.length,
+    );
+    for (const name of stop) this.#processes.get(name)?.terminate();
+    for (const { spec, state, isLeaving } of this.#sources())
+      if (isLeaving && state === "stopped") this.#processes.delete(spec.name);
+    const onChange = (): void => {
+      this.#sync();
+      if (!this.#closed) this.#wake();
+    };
+    for (let count = 0; count < start; count++) {
+      const name = wanted.name.replace(/\d+$/, String(this.#namedSources++));
+      this.#processes.set(name, new PodProcess({ ...wanted, name }, this.#emit, onChange));
+    }
+  }
+
+  #forwardVacatedPorts(): void {
+    const living = sourceAddresses(this.observe());
+    const given = [...this.#processes.values()].flatMap(({ registrarAddress }) => registrarAddress ?? []);
+    const vacated = given.filter((address) => address.startsWith(`${LOOPBACK}:`) && !living.includes(address));
+    this.#forwards.keep(vacated.map((address) => Number(address.split(":")[1])));
+  }
+
+  #sources(): PodProcess[] {
+    return [...this.#processes.values()].filter(({ spec }) => spec.role === "source");
+  }
+
+  #isActive(name: string): boolean {
+    return this.#sourceMarks.get(name)?.isActive ?? false;
   }
 
   /** Starts the stopped pods, a few at a time, because starting is the heaviest thing that a pod does. */
@@ -106,6 +161,12 @@ export class LocalRuntime implements Runtime {
       if (process.restartAtMs > nowMs || room <= 0) continue;
       const environment = environmentOf(process.spec, this.#objects, (role, port) => this.#findPort(role, port));
       if (!environment) continue;
+      if (process.spec.role === "source") {
+        // A source's port is known once it listens. So sources start in turn, each with the addresses of the others.
+        if (this.#sources().some(({ state, ports }) => state === "starting" && !ports)) continue;
+        const { HALOCAST_SETTINGS: settings = "{}" } = environment;
+        environment.HALOCAST_SETTINGS = withSourceAddresses(settings, sourceAddresses(this.observe()));
+      }
       process.start(this.#launch, environment);
       room--;
     }
@@ -113,8 +174,12 @@ export class LocalRuntime implements Runtime {
     if (nextAtMs !== Infinity) this.#timer = setTimeout(() => this.#sync(), nextAtMs - nowMs);
   }
 
+  /** A port of a role's pod. Of several sources it takes one that runs, and the active one if it can. */
   #findPort(role: string, portName: string): number | undefined {
-    const ports = [...this.#processes.values()].find(({ spec }) => spec.role === role)?.ports;
+    const worth = ({ spec, state }: PodProcess): number =>
+      state === "stopped" ? 0 : 1 + Number(state === "ready") + 2 * Number(this.#isActive(spec.name));
+    const pods = [...this.#processes.values()].filter(({ spec, ports }) => spec.role === role && ports);
+    const ports = pods.sort((a, b) => worth(b) - worth(a))[0]?.ports;
     return portName === "http" || portName === "grpc" ? ports?.[portName] : undefined;
   }
 }

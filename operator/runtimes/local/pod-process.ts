@@ -3,7 +3,7 @@ import { get } from "node:http";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { backoffMs } from "../../../common/base/backoff.ts";
-import type { Listening } from "../../../common/process/lifecycle.ts";
+import type { Listening, PodMessage } from "../../../common/process/lifecycle.ts";
 import { GRACE_SECONDS } from "../../specs/pod-template.ts";
 import { LOOPBACK, type LocalPodSpec } from "./workloads.ts";
 
@@ -35,12 +35,18 @@ export class PodProcess {
   revision: string | undefined;
   problem: string | undefined;
   restartAtMs = 0;
+  /** Whether the pod has been told to stop, by the runtime or by someone else. */
+  isLeaving = false;
+  /** The address of the source that the process was started with. */
+  registrarAddress: string | undefined;
   readonly #emit: (event: PodEvent) => void;
   readonly #onChange: () => void;
   #child: ChildProcess | undefined;
   #exited: Promise<void> = Promise.resolve();
   #outsideAddress: string | undefined;
   #crashes = 0;
+  /** A source's registrar process, which is announced only after the source itself. */
+  #registrar: { pid: number; isAnnounced: boolean } | undefined;
 
   constructor(spec: LocalPodSpec, emit: (event: PodEvent) => void, onChange: () => void) {
     this.spec = spec;
@@ -71,6 +77,8 @@ export class PodProcess {
     });
     this.#child = child;
     this.state = "starting";
+    this.isLeaving = false;
+    this.registrarAddress = environment.HALOCAST_REGISTRAR;
     this.revision = revision;
     this.#outsideAddress = outsideAddress;
 
@@ -78,7 +86,8 @@ export class PodProcess {
     if (child.stderr)
       createInterface(child.stderr).on("line", (line) => this.#emit({ event: "log", name, ...readLog(line) }));
     child.on("error", ({ message }) => this.#emit({ event: "log", name, text: message, isError: true }));
-    child.once("message", (listening: Listening) => void this.#awaitReady(child, listening));
+    child.on("message", (message: PodMessage) => this.#onMessage(child, message));
+    child.once("exit", () => killGroup(child));
     this.#exited = new Promise((resolve) => {
       child.once("close", (code, signal) => {
         this.#onExit(code, signal, Date.now() - startedAtMs);
@@ -89,11 +98,7 @@ export class PodProcess {
 
   /** Asks the pod to drain and stop, and kills it after the grace period, as the kubelet does. */
   terminate(): void {
-    const child = this.#child;
-    if (!child || this.state === "terminating") return;
-    this.state = "terminating";
-    child.kill("SIGTERM");
-    setTimeout(() => child.kill("SIGKILL"), 1000 * GRACE_SECONDS).unref();
+    if (this.#beginLeaving()) this.#child?.kill("SIGTERM");
   }
 
   /** Kills the pod at once. It is for when the whole channel ends, and there is nobody to hand over to. */
@@ -101,6 +106,32 @@ export class PodProcess {
     if (this.#child) this.state = "terminating";
     this.#child?.kill("SIGKILL");
     return this.#exited;
+  }
+
+  /** Starts the grace period. Returns false if the process has ended, or is leaving already. */
+  #beginLeaving(): boolean {
+    const child = this.#child;
+    this.isLeaving = true;
+    if (!child || this.state === "terminating") return false;
+    this.state = "terminating";
+    setTimeout(() => child.kill("SIGKILL"), 1000 * GRACE_SECONDS).unref();
+    return true;
+  }
+
+  #onMessage(child: ChildProcess, message: PodMessage): void {
+    if ("ports" in message) return void this.#awaitReady(child, message);
+    if ("registrarPid" in message) {
+      const isAnnounced = this.state === "ready" || this.#registrar?.isAnnounced === true;
+      this.#registrar = { pid: message.registrarPid, isAnnounced };
+      if (isAnnounced) this.#announceRegistrar();
+    } else if (this.spec.role === "source" && this.#beginLeaving()) this.#onChange();
+  }
+
+  #announceRegistrar(): void {
+    if (!this.#registrar) return;
+    this.#registrar.isAnnounced = true;
+    const [name, http] = [`${this.spec.name}-registrar`, `http://${LOOPBACK}:${this.ports?.http}`];
+    this.#emit({ event: "pod", role: "registrar", name, pid: this.#registrar.pid, http });
   }
 
   async #awaitReady(child: ChildProcess, { ports }: Listening): Promise<void> {
@@ -116,6 +147,8 @@ export class PodProcess {
     this.state = "ready";
     this.problem = undefined;
     this.#emit({ event: "pod", role, name, pid: child.pid ?? 0, http });
+    this.#announceRegistrar();
+    this.#onChange();
   }
 
   #onExit(code: number | null, signal: string | null, livedMs: number): void {
@@ -128,7 +161,18 @@ export class PodProcess {
     this.#child = undefined;
     this.state = "stopped";
     this.#emit({ event: "exit", name: this.spec.name, code, signal });
+    if (this.#registrar?.isAnnounced) this.#emit({ event: "exit", name: `${this.spec.name}-registrar`, code, signal });
+    this.#registrar = undefined;
     this.#onChange();
+  }
+}
+
+/** Ends what a pod's process has left running, as the end of a container does. */
+function killGroup({ pid }: ChildProcess): void {
+  try {
+    if (pid !== undefined) process.kill(-pid, "SIGKILL");
+  } catch {
+    // The group is empty, or the system has no process groups.
   }
 }
 

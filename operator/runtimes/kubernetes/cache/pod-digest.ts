@@ -1,8 +1,10 @@
 import type { V1ContainerStatus, V1Pod } from "@kubernetes/client-node";
+import { joinAddress } from "../../../../common/base/host-port.ts";
 import { isRole } from "../../../../common/model/role.ts";
-import { MANAGED_BY_LABEL, REVISION_ANNOTATION, ROLE_LABEL, SIDECAR_NAME } from "../../../specs/names.ts";
+import { GRPC_PORT, MANAGED_BY_LABEL, REVISION_ANNOTATION, ROLE_LABEL, SIDECAR_NAME } from "../../../specs/names.ts";
 import type { ObservedPod } from "../../../state/observed.ts";
 import { ownerUidOf } from "./object-digest.ts";
+import { marksOf } from "./source-marks.ts";
 
 const STARTING = ["ContainerCreating", "PodInitializing"];
 const PULLING = ["ErrImagePull", "ImagePullBackOff"];
@@ -12,7 +14,6 @@ export interface ClusterPod extends ObservedPod {
   readonly uid: string | undefined;
   /** The UID of the pod's controller, which for an angel or a helper is the channel itself. */
   readonly ownerUid: string | undefined;
-  readonly ip: string | undefined;
 }
 
 /** Reduces a pod to what is cached. A user's pod that merely has the channel's label, like an encoder, gives nothing. */
@@ -35,7 +36,9 @@ export function digestPod(pod: V1Pod): ClusterPod | undefined {
     injected,
     ownerUid: ownerUidOf(pod),
     node: pod.spec?.nodeName,
-    ip: podIP,
+    // The pod's own address needs no DNS, and is right as soon as the pod has it.
+    address: role === "source" && podIP ? joinAddress(podIP, GRPC_PORT) : undefined,
+    marks: role === "source" ? marksOf(pod) : undefined,
     revision: annotations?.[REVISION_ANNOTATION],
     ready: isReady === true && !finished,
     terminating: deletionTimestamp !== undefined,

@@ -1,5 +1,4 @@
 import type { Logger } from "pino";
-import { joinAddress } from "../../../../common/base/host-port.ts";
 import { newRootSecret } from "../../../../common/identity/root.ts";
 import { ROLES } from "../../../../common/model/role.ts";
 import type { ChannelEvent } from "../../../api/events.ts";
@@ -9,7 +8,7 @@ import type { Runtime } from "../../../controller/runtime.ts";
 import { refusalText } from "../../../kube/client/api-error.ts";
 import type { EventRecorder } from "../../../kube/event-recorder.ts";
 import type { Platform, StoredRoot } from "../../../specs/build-inputs.ts";
-import { GRPC_PORT, rootNameOf } from "../../../specs/names.ts";
+import { rootNameOf } from "../../../specs/names.ts";
 import type { ReadSite } from "../../../specs/node-sites.ts";
 import type { Observation } from "../../../state/observed.ts";
 import { type NodeCache, NON_POD_KINDS } from "../cache/caches.ts";
@@ -61,7 +60,7 @@ export class KubernetesRuntime implements Runtime {
       const role = ROLES.find((one) => name.endsWith(`-${one}`));
       return role && pods?.refusal ? [{ role, message: refusalText(pods.refusal) }] : [];
     });
-    const message = this.#objects.problem ?? this.#dryRuns.problem;
+    const message = this.#objects.problem ?? this.#pods.problem ?? this.#dryRuns.problem;
     return {
       pods: owned.pods(),
       edgeNodes: owned.objects("DaemonSet")[0]?.pods?.wanted,
@@ -72,13 +71,8 @@ export class KubernetesRuntime implements Runtime {
     };
   }
 
-  /** The source pod's own address, which needs no DNS and is right as soon as the pod has it. */
-  registrarAddress(): string | undefined {
-    const source = this.#parts.owned.pods().find((pod) => pod.role === "source" && !pod.terminating && !pod.finished);
-    return source?.ip ? joinAddress(source.ip, GRPC_PORT) : undefined;
-  }
-
-  async apply({ objects, isSuspended, forceDeletions, dryRunPods }: Changes): Promise<void> {
+  async apply({ objects, isSuspended, forceDeletions, sourceMarks, dryRunPods }: Changes): Promise<void> {
+    await this.#pods.mark(sourceMarks);
     if (!isSuspended) this.#warnOfNodes();
     await this.#pods.forceDelete(forceDeletions);
     const nonPods = objects.filter((object) => object.kind !== "Pod");

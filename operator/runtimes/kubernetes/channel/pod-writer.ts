@@ -1,4 +1,5 @@
 import type { V1Pod } from "@kubernetes/client-node";
+import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import { isRented } from "../../../../common/model/role.ts";
 import { unless, refusalText } from "../../../kube/client/api-error.ts";
@@ -8,17 +9,19 @@ import { POD_KINDS } from "../../../scaling/limits.ts";
 import { type DesiredPod, roleOf } from "../../../specs/desired-state.ts";
 import { CHANNEL_LABEL } from "../../../specs/names.ts";
 import { revisionOf } from "../../../specs/pod-template.ts";
-import type { Refusal } from "../../../state/observed.ts";
+import type { Refusal, SourceMarks } from "../../../state/observed.ts";
 import { digestPod, type ClusterPod } from "../cache/pod-digest.ts";
+import { metadataPatchOf } from "../cache/source-marks.ts";
 import type { OwnedObjects } from "./owned-objects.ts";
 
-/** Creates and deletes a channel's angels and helpers, and force deletes its cloud pods on lost nodes. */
+/** Creates and deletes a channel's angels and helpers, marks its sources, and force deletes its cloud pods on lost nodes. */
 export class PodWriter {
   readonly #owned: OwnedObjects;
   readonly #recorder: EventRecorder;
   /** The retries of creations by role, since all pods of a role would be refused alike, and of deletions by name. */
   readonly #retries: RetryBackoff;
   readonly #forceRetries: RetryBackoff;
+  readonly #markRetries: RetryBackoff;
   /** The wanted pods that the last sync could not create. */
   #missing: readonly DesiredPod[] = [];
   /** The UIDs of force deleted pods, for as long as a lagging cache still shows them. */
@@ -29,6 +32,7 @@ export class PodWriter {
     this.#recorder = recorder;
     this.#retries = new RetryBackoff(log);
     this.#forceRetries = new RetryBackoff(log);
+    this.#markRetries = new RetryBackoff(log);
   }
 
   get refusals(): Refusal[] {
@@ -38,6 +42,28 @@ export class PodWriter {
         ? [{ role: roleOf(pod), name: pod.metadata?.name, message: `was refused: ${refusalText(error)}` }]
         : [];
     });
+  }
+
+  /** Why a source pod cannot be marked. */
+  get problem(): string | undefined {
+    return this.#markRetries.problem;
+  }
+
+  /** Gives the source pods these marks. */
+  async mark(wanted: ReadonlyMap<string, SourceMarks>): Promise<void> {
+    const { api, caches, owner } = this.#owned;
+    const changes = this.#owned.pods().flatMap(({ name, marks: current }) => {
+      const marks = wanted.get(name);
+      return marks && !isDeepStrictEqual(marks, current) ? { name, marks } : [];
+    });
+    this.#markRetries.keepOnly((key) => changes.some(({ name }) => name === key));
+    for (const { name, marks } of changes) {
+      await this.#markRetries.try(name, JSON.stringify(marks), async () => {
+        const reference = { kind: "Pod", name, namespace: owner.namespace } as const;
+        const stored = await unless(404, api.merge(reference, { metadata: metadataPatchOf(marks) }));
+        if (stored) caches.pods.assume(stored);
+      });
+    }
   }
 
   /** Deletes pods with no grace period, since their kubelet is not there to confirm that they have stopped. */
@@ -56,9 +82,11 @@ export class PodWriter {
     }
   }
 
-  /** Makes these the channel's only angels and helpers. */
-  async sync(wanted: readonly DesiredPod[]): Promise<void> {
+  /** Makes these the channel's only angels and helpers. With `keepsOutdated`, none is replaced for its revision. */
+  async sync(wanted: readonly DesiredPod[], keepsOutdated = false): Promise<void> {
     const pods = this.#owned.pods().filter(({ role }) => isRented(role));
+    const isKept = ({ name }: ClusterPod): boolean =>
+      keepsOutdated && wanted.some(({ metadata }) => metadata?.name === name);
     const missing = wanted.filter(({ metadata }) => !pods.some(({ name }) => name === metadata?.name));
     const toDelete = POD_KINDS.flatMap((kind) =>
       podsToDelete(
@@ -66,7 +94,7 @@ export class PodWriter {
         wanted,
         missing.some((pod) => roleOf(pod) === kind),
       ),
-    );
+    ).filter((pod) => !isKept(pod));
     this.#retries.keepOnly(
       (key) => missing.some((pod) => roleOf(pod) === key) || toDelete.some(({ name }) => name === key),
     );
