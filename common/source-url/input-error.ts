@@ -4,6 +4,9 @@ export class InputError extends Error {}
 /** A fault in the source's own code, which no input should be able to cause. */
 export class Bug extends InputError {}
 
+/** Another process has the port, such as a source on the same machine that is about to stop. */
+export class PortInUse extends InputError {}
+
 /** The code of a system error. Unlike the error's message, the code repeats nothing from the URL. */
 export function codeOf(error: unknown): string {
   const { code, cause, name } = Object(error) as { code?: unknown; cause?: unknown; name?: unknown };
@@ -19,7 +22,8 @@ const LISTEN_CAUSES: Record<string, string> = {
 };
 
 export function cannotListen(host: string, port: number, error: unknown): InputError {
-  return new InputError(`cannot listen on ${host} port ${port}: ${LISTEN_CAUSES[codeOf(error)] ?? codeOf(error)}.`);
+  const message = `cannot listen on ${host} port ${port}: ${LISTEN_CAUSES[codeOf(error)] ?? codeOf(error)}.`;
+  return codeOf(error) === "EADDRINUSE" ? new PortInUse(message) : new InputError(message);
 }
 
 /**

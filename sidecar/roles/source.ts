@@ -4,12 +4,7 @@ import { Alarm, now } from "../../common/process/alarm.ts";
 import { authorityHolder, type Authority } from "../../common/identity/authority.ts";
 import { Issuer } from "../certificates/issuer.ts";
 import { Renewal } from "../certificates/renewal.ts";
-import { BacklogPacer } from "../media/packaging/backlog-pacer.ts";
-import { Packager } from "../media/packaging/packager.ts";
-import type { RenditionChoice } from "../media/hls/ladder.ts";
-import { Inputs } from "../media/ingest/inputs.ts";
-import { stalledMs } from "../media/ingest/base/running-time.ts";
-import type { StreamRate } from "../media/ingest/base/receive-buffer.ts";
+import { BlockProducer, type InputOptions } from "../media/ingest/block-producer.ts";
 import { OUTSIDE_NATS } from "../../common/model/reachability.ts";
 import { keyedRandom } from "../../common/base/random.ts";
 import { MAX_PEERS } from "../../common/model/channel-limits.ts";
@@ -22,14 +17,7 @@ import { startPeer } from "./peer.ts";
 import type { Pod, Running } from "./pod.ts";
 import { TOPOLOGIES } from "../../topologies/index.ts";
 
-export interface SourceOptions extends RenditionChoice {
-  readonly url: string;
-  readonly secretFolder?: string;
-  readonly backupUrl?: string;
-  readonly backupSecretFolder?: string;
-  readonly trustedHosts?: readonly string[];
-  readonly backupTrustedHosts?: readonly string[];
-  readonly programme?: number;
+export interface SourceOptions extends InputOptions {
   readonly authority: Authority;
   readonly settings: Settings;
 }
@@ -71,7 +59,7 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
     clock: { now },
     alarm: registrarAlarm,
     observe: (action) => {
-      if (action.type === "listed" && packager.follow(action.position, now())) inputs.rewind();
+      if (action.type === "listed") producer.numberOnFrom(action.position);
       logAction(action);
     },
   });
@@ -82,30 +70,21 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
   registrarDriver.advance();
 
   const rate = { bitrateBps: () => registrar.meanBitrateBps, latencyMs: () => settings.latencyMs };
-  const pacer = new BacklogPacer(stalledMs, rate.latencyMs, (unsigned, streamMs) => {
+  const producer: BlockProducer = new BlockProducer(options, rate, (unsigned, streamMs) => {
     const block = signer.sign(unsigned);
     registrar.published({ ...block, streamMs }, now());
     driver.publish(block);
     if (block.segmentStart ?? block.chunk?.bundle) configurePackager();
   });
-  const pacing: Alarm = new Alarm(() => {
-    pacer.advance(now());
-    pacing.by(pacer.dueAtMs);
-  });
-  const packaging = { epoch, settings, programme: options.programme, stalledMs };
-  const packager: Packager = new Packager(packaging, (block, streamMs) => {
-    pacer.push(block, streamMs, now());
-    pacing.by(pacer.dueAtMs);
-  });
-  const configurePackager = (): void => packager.configure(settings, registrar.meanBitrateBps, registrar.stripes);
+  const configurePackager = (): void => producer.configure(settings, registrar.meanBitrateBps, registrar.stripes);
   configurePackager();
 
-  const inputs = inputsOf(options, rate, packager);
   const stopping = new AbortController();
-  void inputs.run(stopping.signal, (report) => {
+  void producer.run(stopping.signal, (report) => {
     registrar.inputChanged(report);
     logInput(pod, report);
   });
+  producer.begin({ epoch, sequence: 0, continuesLog: false });
 
   const stopServing = serveRegistrar(pod.endpoint, {
     issuer,
@@ -121,11 +100,11 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
       settings = steered;
       registrarDriver.configure(settings);
     },
-    report: () => registrar.report(inputs.report, now()),
+    report: () => registrar.report(producer.report, now()),
   });
-  pod.metrics.gauge("inputUp", () => Number(inputs.report.live && !inputs.report.problem));
-  pod.metrics.gauge("onBackup", () => Number(inputs.report.onBackup));
-  pod.metrics.gauge("droppedInput", () => inputs.droppedBytes);
+  pod.metrics.gauge("inputUp", () => Number(producer.report.live && !producer.report.problem));
+  pod.metrics.gauge("onBackup", () => Number(producer.report.onBackup));
+  pod.metrics.gauge("droppedInput", () => producer.droppedBytes);
   pod.metrics.gauge("vertices", () => registrar.shape.cube?.vertices ?? 0);
   pod.metrics.gauge("peers", () =>
     [...registrar.peersByVersion].map(([label, count]) => [{ protocol_version: label }, count]),
@@ -143,17 +122,9 @@ export function startSource(pod: Pod, options: SourceOptions): Running {
       stopping.abort();
       close();
       registrarAlarm.stop();
-      pacing.stop();
       stopServing();
     },
   };
-}
-
-function inputsOf(options: SourceOptions, rate: StreamRate, packager: Packager): Inputs {
-  const { backupUrl, backupSecretFolder, backupTrustedHosts, programme, settings } = options;
-  const backup = backupUrl && { url: backupUrl, secretFolder: backupSecretFolder, trustedHosts: backupTrustedHosts };
-  const shared = { nominalBitrateBps: settings.nominalBitrateBps, programme, renditions: options, rate };
-  return new Inputs(options, backup || undefined, shared, packager);
 }
 
 function logInput({ log }: Pod, { live, onBackup, problem, warning }: InputReport): void {

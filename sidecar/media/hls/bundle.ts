@@ -12,6 +12,7 @@ const MAX_TAG_BYTES = 24 * 1024;
 const DATE_RANGE_GRACE_MS = 60_000;
 /** The encryption methods that carry their IVs in the media, whose key tags must not have one. */
 const METHODS_WITHOUT_IV = ["SAMPLE-AES-CTR", "SAMPLE-AES-CENC", "AES-256-GCM"];
+const FINGERPRINT_BYTES = 8;
 const EXTENSIONS = /\.(ts|aac|ac3|ec3|mp3|vtt|m4s|mp4)(?:[?#]|$)/i;
 
 /** What the source has fetched for one segment. */
@@ -89,8 +90,14 @@ export function pack({ track, playlist, segment, secrets, pathTokens }: Packing,
     mapKeys,
     attachments: [...attached].map(([name, { length }]) => ({ name, size: length })),
     ladder: "",
+    fingerprint: fingerprintOf(segment.sequence, bytes),
   };
   return { bundle, bytes };
+}
+
+/** A short hash by which two sources know that they have the same bundle. */
+export function fingerprintOf(sequence: number, bytes: Buffer): Buffer {
+  return createHash("sha256").update(`${sequence}:`).update(bytes).digest().subarray(0, FINGERPRINT_BYTES);
 }
 
 export function withoutSecrets(lines: readonly string[], secrets: readonly string[]): string[] {

@@ -1,6 +1,6 @@
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { readCredentials, type Credentials } from "./base/credentials.ts";
-import { Bug, InputError } from "../../../common/source-url/input-error.ts";
+import { Bug, InputError, PortInUse } from "../../../common/source-url/input-error.ts";
 import type { OriginInput } from "./origin/origin-input.ts";
 import { call } from "./call.ts";
 import { needFfmpeg } from "./session/ffmpeg.ts";
@@ -27,13 +27,15 @@ export interface InputSpec {
 
 /**
  * Plays an input by the protocol that its URL names, with the credentials that its Secret has now. Resolves when the
- * input should be opened again at once: it has ended, or its Secret has changed.
+ * input should be opened again at once: it has ended, or its Secret has changed. `awaitsPort` says that the last attempt
+ * lacked only its port, so that the frequent retries need not each run ffmpeg to check it.
  */
 export async function playInput(
   spec: InputSpec,
   origin: OriginInput,
   sink: StreamSink,
   signal: AbortSignal,
+  awaitsPort = false,
 ): Promise<void> {
   const credentials = await readCredentials(spec.secretFolder);
   const location = locationOf(spec, credentials);
@@ -51,7 +53,7 @@ export async function playInput(
       case "srt":
       case "rtmp":
       case "rtsp":
-        if (location.kind !== "rtmp") await needFfmpeg(location.url.protocol.slice(0, -1));
+        if (location.kind !== "rtmp" && !awaitsPort) await needFfmpeg(location.url.protocol.slice(0, -1));
         signal.throwIfAborted();
         if (location.listens) return await listen(location, credentials, spec.secretFolder, sink, signal);
         return await call(location, credentials, sink, signal);
@@ -75,9 +77,10 @@ function locationOf(spec: InputSpec, { url: secretUrl }: Credentials): SourceLoc
 }
 
 /** Blames a failure on the URL if that is at fault. The plain message may show a part of a password as a port. */
-function explain({ message }: InputError, spec: InputSpec, { url: secretUrl }: Credentials): InputError {
+function explain(error: InputError, spec: InputSpec, { url: secretUrl }: Credentials): InputError {
   const url = secretUrl ?? spec.url;
   const problem = urlProblem(url, spec.secretFolder !== undefined);
   const name = secretUrl === undefined ? "the url" : "the url in the Secret";
-  return new InputError(problem ? `${name} ${problem}` : withoutDoubtfulHost(message, url));
+  const message = problem ? `${name} ${problem}` : withoutDoubtfulHost(error.message, url);
+  return error instanceof PortInUse ? new PortInUse(message) : new InputError(message);
 }

@@ -1,4 +1,4 @@
-import { parseSourceUrl, type SourceLocation } from "../../../common/source-url/source-url.ts";
+import { listenerOf, parseSourceUrl, type SourceLocation } from "../../../common/source-url/source-url.ts";
 import type { StreamSink } from "./base/sink.ts";
 import { OriginInput } from "./origin/origin-input.ts";
 import { StreamPacer } from "./origin/stream-pacer.ts";
@@ -6,16 +6,17 @@ import { backoffMs } from "../../../common/base/backoff.ts";
 import { Alarm, now, pause } from "../../../common/process/alarm.ts";
 import type { MediaSink } from "../packaging/media-sink.ts";
 import type { RenditionChoice } from "../hls/ladder.ts";
-import { BundlePacer } from "../packaging/bundle-pacer.ts";
+import { BundlePacer, type IsOverdue } from "../packaging/bundle-pacer.ts";
 import { Aligner } from "../mpegts/aligner.ts";
 import { StreamMonitor } from "../mpegts/stream-monitor.ts";
 import { CatchUp } from "../packaging/pace-limits.ts";
 import { playInput, type InputSpec } from "./connector.ts";
-import { Bug, guarded, unexpected, type InputError } from "../../../common/source-url/input-error.ts";
+import { Bug, guarded, PortInUse, unexpected, type InputError } from "../../../common/source-url/input-error.ts";
 import { HlsReader } from "./origin/hls/hls-reader.ts";
 import { runningMs, stalledMs } from "./base/running-time.ts";
 import { abortScope } from "./base/abort-scope.ts";
 import { ReceiveBuffer, type StreamRate } from "./base/receive-buffer.ts";
+import { FlowMeter } from "./flow-meter.ts";
 import { silenceOf } from "./silence.ts";
 
 const RETRY = { firstMs: 250, longestMs: 5000 };
@@ -46,7 +47,8 @@ export class Input {
   readonly #origin: OriginInput;
   readonly #streamSink: StreamSink;
   readonly #buffer: ReceiveBuffer;
-  readonly #alarm = new Alarm(() => this.#sendDueChunks());
+  readonly #alarm = new Alarm(() => this.#sendChunks(() => this.#bundlePacer.advance(now())));
+  readonly #flow = new FlowMeter();
   #aligner = new Aligner();
   #monitor: StreamMonitor;
   /** The last bug that the input met. A bug is reported for a while, even if the input works again at once. */
@@ -54,6 +56,10 @@ export class Input {
   #failure: string | undefined;
   #flaw: string | undefined;
   #isPortOpen = false;
+  /** Whether the last attempt found its port in use. */
+  #isPortTaken = false;
+  /** Whether the last bytes came from a file that has not failed. The end of such a file is no broken connection. */
+  #isInFile = false;
   /** Ends the attempt that is under way, as a failure if it is given an error. */
   #endAttempt: ((error?: InputError) => void) | undefined;
 
@@ -79,11 +85,14 @@ export class Input {
         this.#failure = undefined;
         const packets = this.#aligner.push(chunk);
         this.#monitor.observe(packets, runningMs());
+        this.#isInFile = this.#origin.isPlayingFile;
+        if (packets.length > 0) this.#flow.observe(runningMs());
         sink.packets(packets, now());
       }, fail),
       interrupt: guarded(() => {
         this.#aligner.reset();
-        if (hasData) sink.interrupt(now());
+        if (!this.#isInFile) this.#flow.stop();
+        if (hasData) sink.interrupt(now(), !this.#isInFile);
         hasData = false;
       }, fail),
       listening: () => {
@@ -99,6 +108,16 @@ export class Input {
 
   get isLive(): boolean {
     return now() < this.#bundlePacer.liveUntilMs || this.#monitor.state(runningMs()) === "live";
+  }
+
+  /** Whether media arrives right now. An input that has stopped counts as live for some seconds more. */
+  get isFlowing(): boolean {
+    return now() < this.#bundlePacer.liveUntilMs || (this.isLive && this.#flow.isFlowing(runningMs()));
+  }
+
+  /** Whether the input is a unicast port that lacks nothing but an encoder, or that another process has yet to give up. */
+  get awaitsEncoder(): boolean {
+    return listenerOf(this.#location)?.multicast === false && (this.#isPortOpen || this.#isPortTaken);
   }
 
   get droppedBytes(): number {
@@ -132,6 +151,11 @@ export class Input {
     this.#alarm.soon();
   }
 
+  /** Sends at once the HLS segments that another source has sent already. */
+  hurry(isOverdue: IsOverdue): void {
+    this.#sendChunks(() => this.#bundlePacer.hurry(isOverdue, now()));
+  }
+
   /** Plays an MPEG-TS or MP4 file from its start, so that viewers need not wait for a keyframe within its loop. */
   restartFile(): void {
     if (this.#origin.isPlayingFile) this.#endAttempt?.();
@@ -143,7 +167,9 @@ export class Input {
       const hasEndedWell = await this.#attempt(signal);
       // An attempt that has played for a while begins a new run of failures.
       if (now() - startedAtMs > RETRY.longestMs) failures = 0;
-      failures = hasEndedWell ? 0 : failures + 1;
+      // A port is tried often, because an encoder has nowhere to go from when its holder stops until it is open here.
+      failures = hasEndedWell ? 0 : this.#isPortTaken ? 1 : failures + 1;
+      this.#isInFile &&= hasEndedWell;
       this.#streamSink.interrupt();
       const waitMs = failures === 0 ? 0 : Math.max(this.#origin.holdOffMs, backoffMs(RETRY, failures - 1));
       if (waitMs > 0) await pause(waitMs, signal);
@@ -160,12 +186,13 @@ export class Input {
       attempt.end();
     };
     try {
-      await playInput(this.#spec, this.#origin, this.#streamSink, attempt.signal);
+      await playInput(this.#spec, this.#origin, this.#streamSink, attempt.signal, this.#isPortTaken);
     } catch (error) {
       if (!attempt.signal.aborted) failure = unexpected(error);
     }
     attempt.end();
     this.#isPortOpen = false;
+    this.#isPortTaken = failure instanceof PortInUse;
     if (failure) this.#failure = failure.message;
     if (failure instanceof Bug) {
       this.#bug = { message: failure.message, atMs: now() };
@@ -176,9 +203,9 @@ export class Input {
     return !failure;
   }
 
-  #sendDueChunks(): void {
+  #sendChunks(send: () => void): void {
     try {
-      this.#bundlePacer.advance(now());
+      send();
       this.#alarm.by(this.#bundlePacer.dueAtMs);
     } catch (error) {
       this.#endAttempt?.(unexpected(error));

@@ -1,12 +1,13 @@
 import type { Input as InputReport } from "../../../proto/generated/halocast/v1/report.ts";
+import { SourceStatus_Input } from "../../../proto/generated/halocast/v1/standby.ts";
 import { Alarm, now, pause } from "../../../common/process/alarm.ts";
 import type { Obstacle } from "../mpegts/obstacle.ts";
-import type { MediaSink } from "../packaging/media-sink.ts";
-import type { Packager } from "../packaging/packager.ts";
+import type { IsOverdue } from "../packaging/bundle-pacer.ts";
+import { KeyframeGate } from "../packaging/keyframe-gate.ts";
+import type { MediaSink, OnAirSink } from "../packaging/media-sink.ts";
 import type { InputSpec } from "./connector.ts";
 import { Failover } from "./failover.ts";
 import { Input, type InputSettings } from "./input.ts";
-import { KeyframeGate } from "./keyframe-gate.ts";
 import { runningMs } from "./base/running-time.ts";
 
 const REVIEW_MS = 200;
@@ -18,7 +19,9 @@ const WARNING_MS = 1000;
  * read all the time, so that a backup is known to work before it is needed.
  */
 export class Inputs {
-  readonly #packager: Packager;
+  /** While this is true the backup does not go on the air, though it stays there if it is. */
+  withholdsBackup = false;
+  readonly #packager: OnAirSink;
   readonly #alarm: Alarm = new Alarm(() => {
     this.#packager.advance(now());
     this.#alarm.by(this.#packager.dueAtMs);
@@ -31,7 +34,7 @@ export class Inputs {
   #keyframeGate: KeyframeGate | undefined;
   #healthyAtMs = now();
 
-  constructor(first: InputSpec, backup: InputSpec | undefined, settings: InputSettings, packager: Packager) {
+  constructor(first: InputSpec, backup: InputSpec | undefined, settings: InputSettings, packager: OnAirSink) {
     this.#packager = packager;
     this.#programme = settings.programme;
     this.#first = new Input(first, settings, this.#gate(false));
@@ -45,12 +48,32 @@ export class Inputs {
   /** The state of the inputs, for the channel's status. */
   get report(): InputReport {
     // A switch that is due counts as made. Otherwise the input would be called missing although the backup is ready.
-    const onBackup = this.#failover.wantsBackup(this.#first.isLive, this.#backup?.isLive ?? false, runningMs());
+    const onBackup = this.#wantsBackup;
     const problems = this.#problems(onBackup);
     if (!this.#input(onBackup).isLive) return { live: false, problem: problems, onBackup: false, warning: "" };
     const isLasting = onBackup || now() - this.#healthyAtMs >= WARNING_MS;
     const { isTotal, text = "" } = this.#obstacle(onBackup) ?? {};
     return { live: true, problem: isTotal ? text : "", onBackup, warning: isLasting ? problems : "" };
+  }
+
+  /** The input that is on the air or is about to be, if it is flowing. */
+  get flowing(): SourceStatus_Input {
+    const isBackup = this.#wantsBackup;
+    if (!this.#input(isBackup).isFlowing) return SourceStatus_Input.NONE;
+    return isBackup ? SourceStatus_Input.BACKUP : SourceStatus_Input.FIRST;
+  }
+
+  get awaitsEncoder(): boolean {
+    return this.#first.awaitsEncoder;
+  }
+
+  /** Notes that the packager may have come due for another reason than input. */
+  wake(): void {
+    this.#alarm.soon();
+  }
+
+  hurry(isOverdue: IsOverdue): void {
+    this.#input(this.#failover.isOnBackup).hurry(isOverdue);
   }
 
   rewind(): void {
@@ -61,6 +84,14 @@ export class Inputs {
   async run(signal: AbortSignal, changed: (report: InputReport) => void): Promise<void> {
     signal.addEventListener("abort", () => this.#alarm.stop());
     await Promise.all([this.#first.run(signal), this.#backup?.run(signal), this.#review(signal, changed)]);
+  }
+
+  get #hasBackup(): boolean {
+    return this.#backup?.isLive === true && (this.#failover.isOnBackup || !this.withholdsBackup);
+  }
+
+  get #wantsBackup(): boolean {
+    return this.#failover.wantsBackup(this.#first.isLive, this.#hasBackup, runningMs());
   }
 
   #input(isBackup: boolean): Input {
@@ -94,15 +125,15 @@ export class Inputs {
   }
 
   #switchIfDue(): void {
-    if (!this.#failover.review(this.#first.isLive, this.#backup?.isLive ?? false, runningMs())) return;
+    if (!this.#failover.review(this.#first.isLive, this.#hasBackup, runningMs())) return;
     this.#interrupt(now());
     this.#keyframeGate = new KeyframeGate(this.#programme, now());
     if (this.#failover.isOnBackup) this.#backup?.restartFile();
     this.rewind();
   }
 
-  #interrupt(nowMs: number): void {
-    this.#packager.interrupt(nowMs);
+  #interrupt(nowMs: number, isBroken = false): void {
+    this.#packager.interrupt(nowMs, isBroken);
     this.#alarm.by(this.#packager.dueAtMs);
   }
 
@@ -124,8 +155,9 @@ export class Inputs {
         const { track, bundle } = paced.header;
         if (isOnAir()) packager.chunk(paced, nowMs);
         else if (bundle) packager.reserve(track, bundle.targetDurationMs);
+        this.#alarm.by(packager.dueAtMs);
       },
-      interrupt: (nowMs) => isOnAir() && this.#interrupt(nowMs),
+      interrupt: (nowMs, isBroken) => isOnAir() && this.#interrupt(nowMs, isBroken),
     };
   }
 }

@@ -101,6 +101,11 @@ export class FrameFinder {
     this.#holding = "nothing";
   }
 
+  /** Passes on tables that wait for their frame. A frame of unknown kind stays held. */
+  flushTables(nowMs: number): void {
+    if (!this.#undecided) this.flush(nowMs);
+  }
+
   /** Notes that the packets which follow are the next segment of an HLS origin. */
   beginSegment(nowMs: number): void {
     this.flush(nowMs);

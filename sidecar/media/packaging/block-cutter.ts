@@ -6,13 +6,21 @@ import { NO_MARKS, type Marks } from "./marks.ts";
 /** An obstacle is repeated this often, for the edges that join later. */
 export const OBSTACLE_INTERVAL_MS = 1000;
 
+/** Where a log goes on: the epoch, the sequence and the offset of its next block. */
+export interface LogPosition {
+  readonly epoch: number;
+  readonly sequence: number;
+  readonly offset: number;
+}
+
 /** Packs packets into numbered blocks: by size, after a few tens of milliseconds, or at a mark. */
 export class BlockCutter {
-  readonly #epoch: number;
   readonly #emit: (block: Block) => void;
   readonly #obstacle: ((nowMs: number) => string | undefined) | undefined;
   #obstacleAtMs = -Infinity;
+  #epoch: number;
   #sequence = 0;
+  #offset = 0;
   #marks: Marks = NO_MARKS;
   #packets: Buffer[] = [];
   #begunAtMs: number | undefined;
@@ -43,6 +51,14 @@ export class BlockCutter {
     if (stripes !== this.#behind.length) this.#behind = new Array<number>(stripes).fill(0);
   }
 
+  /** Goes on at this position, within the segment and the part that `marks` name. A block that was begun is dropped. */
+  resume({ epoch, sequence, offset }: LogPosition, marks: Marks = NO_MARKS): void {
+    this.#epoch = epoch;
+    this.#sequence = sequence;
+    this.#offset = offset;
+    this.#goOnFrom(marks);
+  }
+
   /** Begins a block that has these marks. */
   mark(marks: Marks, nowMs: number): void {
     this.cut();
@@ -70,16 +86,22 @@ export class BlockCutter {
       ...this.#marks,
       epoch: this.#epoch,
       sequence: this.#sequence,
+      offset: this.#offset,
       timestampMs: Math.floor(this.#begunAtMs),
       payload: Buffer.concat(this.#packets),
       obstacle: this.#dueObstacle(this.#begunAtMs),
     };
     this.#account(block.payload.length / PACKET_BYTES);
     this.#sequence++;
-    this.#marks = { ...NO_MARKS, segment: block.segment, discontinuities: block.discontinuities, part: block.part };
+    this.#offset += block.payload.length;
+    this.#goOnFrom(block);
+    this.#emit(block);
+  }
+
+  #goOnFrom({ segment, discontinuities, part }: Marks): void {
+    this.#marks = { ...NO_MARKS, segment, discontinuities, part };
     this.#packets = [];
     this.#begunAtMs = undefined;
-    this.#emit(block);
   }
 
   #dueObstacle(nowMs: number): string | undefined {

@@ -1,3 +1,4 @@
+import type { SegmentBundle } from "../../../proto/generated/halocast/v1/block.ts";
 import type { MediaSink, Run } from "./media-sink.ts";
 import { LONGEST_BLOCK_MS } from "../../../common/model/block-size.ts";
 import { SILENCE_MS } from "../mpegts/stream-monitor.ts";
@@ -19,6 +20,9 @@ export interface LadderRun extends Run {
   /** The variants' target duration. A longer segment, as of subtitles, is sent within it, to be there in time. */
   readonly targetDurationMs: number;
 }
+
+/** Tells whether another source has sent more of a track's bundle than this one. */
+export type IsOverdue = (track: number, bundle: SegmentBundle) => boolean;
 
 interface Queued extends PackedBundle {
   readonly atOrigin: Position;
@@ -124,6 +128,16 @@ export class BundlePacer {
       queue.freeAtMs = nowMs - this.#slipMs;
     }
     this.#load();
+  }
+
+  /** Moves the schedule forward, and sends what comes due, until no bundle that is held is overdue. */
+  hurry(isOverdue: IsOverdue, nowMs: number): void {
+    const holdsOverdue = ({ track, sending, waiting }: TrackQueue): boolean =>
+      [sending, ...waiting].some((queued) => queued && isOverdue(track, queued.bundle));
+    for (let next; this.#queues.some(holdsOverdue) && (next = this.#nextChunk());) {
+      this.#slipMs = Math.min(this.#slipMs, nowMs - next.dueAtMs);
+      this.#send(next, nowMs);
+    }
   }
 
   advance(nowMs: number): void {

@@ -1,8 +1,15 @@
+import type { BundleChunk } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Run, PacedChunk } from "./media-sink.ts";
 import { ONLY_TRACK, type Position } from "../hls/position.ts";
 
 /** Tracks whose numbers are further apart than this have segments of different lengths, and nothing to agree on. */
 const NEAR = { atOrigin: 1, here: 3 };
+
+/** One segment of a track, by the origin's numbers and by ours. */
+export interface Numbered {
+  readonly atOrigin: Position;
+  readonly here: Position;
+}
 
 /**
  * Numbers the segments of an HLS origin. The origin's numbers will not do, since they start again with its encoder, so each
@@ -12,7 +19,9 @@ export class LadderNumbering {
   /** Each track's last segment that was finished or listed. A segment that is never finished leaves its number free. */
   readonly #last = new Map<number, Position>();
   /** Where the present run begins in each track: by the origin's numbers, and by ours. */
-  #starts = new Map<number, { atOrigin: Position; here: Position }>();
+  #starts = new Map<number, Numbered>();
+  /** The size of the bundle that each track is sending in another source's log. */
+  readonly #adoptedSizes = new Map<number, number>();
 
   last(track: number): Position | undefined {
     return this.#last.get(track);
@@ -34,13 +43,35 @@ export class LadderNumbering {
     );
   }
 
-  begin({ starts, isLoop }: Run): void {
+  /** Takes note of a chunk in another source's log. A bundle whose start was missed counts as finished. */
+  adopt({ track, offset, bundle }: BundleChunk, bytes: number, { segment, discontinuities }: Position): void {
+    if (bundle) this.#adoptedSizes.set(track, bundle.size);
+    const isFinished = offset + bytes >= (this.#adoptedSizes.get(track) ?? 0);
+    if (isFinished) this.#last.set(track, { segment, discontinuities });
+    else if (this.#last.get(track)?.segment !== segment - 1)
+      this.#last.set(track, { segment: segment - 1, discontinuities });
+  }
+
+  /** Goes on with a run that another source has begun, given one of its segments in each track that it has reached. */
+  resume(run: Run, reached: ReadonlyMap<number, Numbered>): void {
+    // The other tracks are numbered as the other source did it, from what had been finished before the run.
+    const before = new Map(this.#last);
+    for (const [track, { atOrigin, here }] of reached) {
+      const [start = atOrigin, last = here] = [run.starts.get(track), before.get(track)];
+      const earlier = (key: keyof Position): number => Math.min(last[key], here[key] - atOrigin[key] + start[key] - 1);
+      before.set(track, { segment: earlier("segment"), discontinuities: earlier("discontinuities") });
+    }
+    this.begin(run, before);
+    for (const [track, numbered] of reached) this.#starts.set(track, numbered);
+  }
+
+  begin({ starts, isLoop }: Run, last: ReadonlyMap<number, Position> = this.#last): void {
     const counts = (positions: Iterable<Position>): number[] => [...positions].map((one) => one.discontinuities);
-    const base = Math.max(-1, ...counts(this.#last.values())) + 1;
+    const base = Math.max(-1, ...counts(last.values())) + 1;
     const least = Math.min(...counts(starts.values()));
     const tracks = [...starts].map(([track, atOrigin]) => {
       // A variant goes on after the single stream too, because it may have listed that stream's segments.
-      const next = Math.max(...[track, ONLY_TRACK].map((one) => this.#last.get(one)?.segment ?? 0)) + 1;
+      const next = Math.max(...[track, ONLY_TRACK].map((one) => last.get(one)?.segment ?? 0)) + 1;
       return { track, atOrigin, next };
     });
     this.#starts = new Map();

@@ -48,6 +48,16 @@ export class LadderSubstitution {
     }
   }
 
+  /** Takes over what the first block of a segment in another source's log says of the ladder. */
+  adopt({ segmentStart, chunk }: Marks): void {
+    const start = segmentStart ?? chunk?.bundle;
+    if (!start) return;
+    const isSingle = !chunk || chunk.track === ONLY_TRACK;
+    this.#ladder = isSingle ? (start.ladder ?? "") : undefined;
+    this.#latest = start.ladder || this.#latest;
+    if (chunk?.bundle) this.relay(chunk.track, chunk.bundle);
+  }
+
   /** Returns an origin's bundle as edges get it. From the bundles of a ladder it learns the ladder and its formats. */
   relay(track: number, bundle: SegmentBundle): SegmentBundle {
     if (track === ONLY_TRACK) return { ...bundle, ladder: this.#ladder ?? "" };

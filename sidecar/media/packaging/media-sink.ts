@@ -1,5 +1,6 @@
 import type { BundleChunk } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Position } from "../hls/position.ts";
+import type { Obstacle } from "../mpegts/obstacle.ts";
 
 /** A stretch of an HLS origin in which its segment numbers only go up by one. */
 export interface Run {
@@ -26,6 +27,16 @@ export interface MediaSink {
   packets(packets: readonly Buffer[], nowMs: number): void;
   begin(run: Run, nowMs: number): void;
   chunk(paced: PacedChunk, nowMs: number): void;
-  /** Notes that what follows does not continue what came before. */
-  interrupt(nowMs: number): void;
+  /** Notes that what follows does not continue what came before. `isBroken` says that a connection was lost. */
+  interrupt(nowMs: number, isBroken?: boolean): void;
+}
+
+/** The sink of whichever input is on the air. */
+export interface OnAirSink extends MediaSink {
+  /** When to call `advance`, if no input comes first. */
+  readonly dueAtMs: number;
+  advance(nowMs: number): void;
+  obstacle(nowMs: number): Obstacle | undefined;
+  /** Notes the target duration of a track in the input that is not on the air. */
+  reserve(track: number, targetDurationMs: number): void;
 }

@@ -1,3 +1,4 @@
+import type { SegmentStart } from "../../../proto/generated/halocast/v1/block.ts";
 import type { SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
 import type { FoundFrame } from "../mpegts/frame-finder.ts";
 import { NO_MARKS, type Marks } from "./marks.ts";
@@ -71,6 +72,10 @@ export class Segmenter {
     return this.#begun;
   }
 
+  get isOpen(): boolean {
+    return this.#open !== undefined;
+  }
+
   /** Goes on from a segment that an edge has listed, so that its playlist neither goes back nor changes its targets. */
   follow(listed: Position & Partial<SegmentPosition>): void {
     this.#next = beyond(this.#next, listed);
@@ -90,16 +95,42 @@ export class Segmenter {
     // The decoder has lost nothing in a pause, so the next segment need not wait for a keyframe.
     if (excessMs > CARRY_MS) return this.#start(frame, nowMs, this.interrupt(nowMs) ?? NO_MARKS, nowMs);
 
-    if (step > 0) this.#frameMs = step;
-    open.durationMs += step;
-    this.#sinceKeyMs += step;
-    if (frame.isKey) [this.#keyIntervalMs, this.#sinceKeyMs] = [this.#sinceKeyMs, 0];
+    this.#count(open, step, frame.isKey);
     const longEnough = !open.startedOnKey || open.durationMs >= this.#cutTargetMs(open) * SHORTEST_SHARE;
     if (!(frame.isKey && longEnough) && !frame.needsNewSegment && !this.#isFull(open)) return this.#within(open, frame);
     if (!frame.needsNewSegment) this.#learnedTargetMs ??= learnedTarget(open.durationMs);
     const closing = this.#close(open, open.durationMs, nowMs);
     const dateMs = this.#dateAfter(open.dateMs + closing.closedSegmentMs, nowMs);
     return this.#start(frame, dateMs, closing, nowMs, Math.max(0, excessMs));
+  }
+
+  /**
+   * Takes a frame of a log that another source has cut, with the marks that the log has at it. The segmenter decides
+   * nothing, and comes to the state that the other source had, so that it can go on with the same marks.
+   */
+  adopt(frame: FoundFrame, marks: Marks | undefined, nowMs: number): void {
+    const open = this.#open;
+    const stepMs = frame.step === "jump" ? 0 : frame.step;
+    const goesOn = open !== undefined && (!marks || marks.discontinuities === open.discontinuities);
+    if (goesOn) this.#count(open, stepMs, frame.isKey);
+    if (marks?.segmentStart) {
+      const carriedMs = goesOn ? Math.max(0, open.durationMs - this.#longestMs(open)) : 0;
+      if (goesOn && !frame.needsNewSegment) this.#learnedTargetMs ??= learnedTarget(open.durationMs);
+      if (!goesOn) this.interrupt(nowMs);
+      this.#adoptTargets(marks, marks.segmentStart, nowMs);
+      this.#next = { segment: marks.segment, discontinuities: marks.discontinuities };
+      this.#start(
+        { ...frame, isKey: marks.entryPoint !== undefined },
+        marks.segmentStart.dateMs,
+        marks,
+        nowMs,
+        carriedMs,
+      );
+    } else if (goesOn) {
+      open.frames++;
+      if (marks?.closedPartMs) open.parts.close(open.durationMs);
+      if (marks?.entryPoint) open.enteredAtMs = open.durationMs;
+    }
   }
 
   /** Ends the open segment with its last frame. The next comes after a discontinuity. */
@@ -115,6 +146,22 @@ export class Segmenter {
       this.#targets.fix(ONLY_TRACK, Math.max(open.announcedTargetMs, roundedMs), nowMs);
     }
     return { ...NO_MARKS, ...this.#close(open, durationMs, nowMs) };
+  }
+
+  #count(open: OpenSegment, stepMs: number, isKey: boolean): void {
+    if (stepMs > 0) this.#frameMs = stepMs;
+    open.durationMs += stepMs;
+    this.#sinceKeyMs += stepMs;
+    if (isKey) [this.#keyIntervalMs, this.#sinceKeyMs] = [this.#sinceKeyMs, 0];
+  }
+
+  /** Takes over the targets of a segment in another source's log. A playlist's first segment has yet to set its target. */
+  #adoptTargets(marks: Marks, { targetDurationMs, partTargetMs }: SegmentStart, nowMs: number): void {
+    this.#partTargetMs = partTargetMs;
+    const hasMissedStart = !this.#begun && (marks.closedSegmentMs > 0 || marks.discontinuities > 0);
+    if (hasMissedStart) this.#learnedTargetMs = targetDurationMs;
+    if (hasMissedStart || marks.closedSegmentMs > 0 || this.#targets.inForce(ONLY_TRACK, nowMs) !== undefined)
+      this.#targets.fix(ONLY_TRACK, targetDurationMs, nowMs);
   }
 
   #start(frame: FoundFrame, dateMs: number, closing: Closing, nowMs: number, carriedMs = 0): Marks {

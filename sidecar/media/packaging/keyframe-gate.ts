@@ -14,18 +14,25 @@ export class KeyframeGate {
   /** The packets from the keyframe on, once the keyframe has come. */
   #passed: Buffer[] | undefined;
   #isOpen = false;
+  #isArmed = false;
 
   constructor(programme: number | undefined, nowMs: number) {
     this.#untilMs = nowMs + LONGEST_WAIT_MS;
     this.#finder = new FrameFinder(programme, {
-      frame: (frame) => (this.#passed ??= frame.isKey ? packetsOf(frame.tables()) : undefined),
+      frame: (frame) => (this.#passed ??= frame.isKey && this.#isArmed ? packetsOf(frame.tables()) : undefined),
       packet: (packet) => this.#passed?.push(packet),
     });
+  }
+
+  /** Takes packets from before the change, only to learn the tables from them. */
+  learn(packets: readonly Buffer[], nowMs: number): void {
+    for (const packet of packets) this.#finder.push(packet, nowMs);
   }
 
   /** Returns the packets that may go on the air. */
   push(packets: readonly Buffer[], nowMs: number): readonly Buffer[] {
     if ((this.#isOpen ||= nowMs >= this.#untilMs)) return packets;
+    this.#isArmed = true;
     for (const packet of packets) this.#finder.push(packet, nowMs);
     if (!this.#passed) return [];
     this.#finder.flush(nowMs);
