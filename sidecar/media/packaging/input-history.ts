@@ -1,12 +1,18 @@
 import { PACKET_BYTES } from "../mpegts/packet.ts";
 import type { Position } from "../hls/position.ts";
 import type { PacedChunk, Run } from "./media-sink.ts";
-import type { Piece } from "./stream-match.ts";
 
 /** The history reaches back this long, or this many target durations if that is longer, within a limit in bytes. */
 export const HISTORY = { ms: 10_000, targets: 4, bytes: 64 * 2 ** 20 };
 /** Old events are dropped in batches, since dropping one from the front of a long array costs as much as many. */
 const BATCH = { ms: 1000, bytes: 4 * 2 ** 20 };
+
+/** Whole packets that arrived together, and their offset in their stream. */
+export interface Piece {
+  readonly atMs: number;
+  readonly start: number;
+  readonly bytes: Buffer;
+}
 
 /** A bundle that the input has begun to deliver. */
 export interface OwnBundle {

@@ -1,6 +1,6 @@
 import { PACKET_BYTES, payloadOf, startsUnit } from "../mpegts/packet.ts";
 import { readPesStart } from "../mpegts/pes.ts";
-import type { InputEvent } from "./input-history.ts";
+import type { InputEvent, Piece } from "./input-history.ts";
 
 /** How much of the log's end is kept. */
 const TAIL = { ms: 4000, bytes: 32 * 2 ** 20 };
@@ -8,13 +8,6 @@ const TAIL = { ms: 4000, bytes: 32 * 2 ** 20 };
 const LONGEST_LAG_MS = 2000;
 /** The bytes before a shared packet that must agree too. Two encoders may have one packet of sound in common. */
 const LEAD_IN_BYTES = 32 * PACKET_BYTES;
-
-/** Whole packets that arrived together, and their offset in their stream. */
-export interface Piece {
-  readonly atMs: number;
-  readonly start: number;
-  readonly bytes: Buffer;
-}
 
 /** How an input stands to a log with the same bytes: it has the log's end at `end`, or it is behind by `lagMs`. */
 export type StreamMatch = { readonly end: number } | { readonly lagMs: number };

@@ -119,6 +119,28 @@ describe("a transport stream", () => {
     expect(served([1, first], [1, standby.blocks], [1, active.blocks])).toEqual(served([1, alone.blocks]));
   });
 
+  test("a takeover at the end of a looped file leaves the one discontinuity of the loop", () => {
+    const file = clip.slice(0, 110);
+    // The date after a discontinuity is the time of day at the source that marks it.
+    const undated = ({ stream, segments }) => [stream, segments.map((segment) => ({ ...segment, tags: [] }))];
+    for (let atMs = 4340; atMs <= 4500; atMs += 20) {
+      const sources = new Sources();
+      const [active, standby] = [0, 130].map((fromMs) => {
+        const source = sources.add({ stripes: 3 + Math.sign(fromMs) }).receive(file, fromMs);
+        return source.at(fromMs + 4370, (nowMs) => source.writer.interrupt(nowMs)).receive(file, fromMs + 4440);
+      });
+      active.begin(1).followers = [standby];
+      sources.until(atMs);
+      const followed = active.blocks.length;
+      expect(sources.takeOver(active, standby, 2)).toBe("found");
+      sources.until(15_000);
+      for (const overlap of [0, 1, 2]) {
+        const edge = served([1, active.blocks.slice(0, followed + overlap)], [1, standby.blocks]);
+        expect(undated(edge)).toEqual(undated(served([1, active.blocks])));
+      }
+    }
+  });
+
   test("a lead of several seconds is made up slowly, after one short burst", () => {
     const { sources, active, standby } = pair(clip, 0, 4000);
     expect(sources.until(8000).takeOver(active, standby, 2)).toBe("found");
@@ -206,6 +228,21 @@ describe("an HLS origin", () => {
       sources.until(4000 + 1000 * random());
       active.followers = [standby];
       expectSeamless(sources, active, standby, random, [11_000, 20_000], 40_000);
+    }
+  });
+
+  test("a takeover at the start of a run keeps the numbers of the tracks that the log has yet to begin", () => {
+    for (let atMs = 23_900; atMs <= 26_300; atMs += 300) {
+      const sources = new Sources();
+      const [active, standby] = [sources.add(), sources.add({ stripes: 3 })];
+      for (const source of [active, standby])
+        read(source, LADDER, 0, 0).at(23_000, () => read(source, LADDER, 10, 0, "again"));
+      active.begin(1).followers = [standby];
+      sources.until(atMs);
+      const followed = active.blocks.length;
+      expect(sources.takeOver(active, standby, 2)).toBe("found");
+      sources.until(35_000);
+      expect(served([1, active.blocks.slice(0, followed)], [1, standby.blocks])).toEqual(served([1, active.blocks]));
     }
   });
 
