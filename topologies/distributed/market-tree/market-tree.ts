@@ -21,6 +21,11 @@ import { Seller } from "./seller.ts";
 
 /** The strategy reviews its state this often, and after each message that affects it. */
 const REVIEW_MS = 200;
+/**
+ * A pause of the whole stream, as when a standby source takes over. The burst that follows reaches the stripes unevenly,
+ * so the parents' deficits are cleared. That is done seldom, or an input that always pauses would hide a bad parent.
+ */
+const PAUSE = { leastMs: 500, everyMs: 30_000 };
 
 export const MARKET_TREE: DistributedTopology = {
   rootScore: rootScoreOf,
@@ -37,6 +42,8 @@ class MarketTree implements Strategy {
   readonly #buyer: Buyer;
   #assignedFeeds: readonly Feed[] | undefined;
   #highest = -1;
+  #blockAtMs = Infinity;
+  #pausedAtMs = -Infinity;
   #reviewAtMs = -Infinity;
   #dueAtMs = -Infinity;
 
@@ -87,7 +94,12 @@ class MarketTree implements Strategy {
     else this.#buyer.onEviction(position, records[0]);
   }
 
-  onBlock({ block }: HeldBlock, { id }: Contact, isPushed: boolean): void {
+  onBlock({ block, heldAtMs }: HeldBlock, { id }: Contact, isPushed: boolean): void {
+    if (isPushed && heldAtMs - this.#blockAtMs >= PAUSE.leastMs && heldAtMs - this.#pausedAtMs >= PAUSE.everyMs) {
+      this.#pausedAtMs = heldAtMs;
+      for (const position of this.#positions) position.resetDeficit();
+    }
+    this.#blockAtMs = heldAtMs;
     if (isPushed) this.#positions[block.sequence % this.#positions.length]?.onPush(id);
     const blocks = this.#highest < 0 ? 0 : block.sequence - this.#highest;
     this.#highest = Math.max(this.#highest, block.sequence);
@@ -97,6 +109,11 @@ class MarketTree implements Strategy {
     const expected = Math.min(blocks, Math.max(this.#positions.length, blocksPerMs * REVIEW_MS));
     for (const each of this.#positions)
       each.expect(expected / this.#positions.length, blocksPerMs / this.#positions.length);
+  }
+
+  onRewind(sequence: number): void {
+    this.#highest = Math.min(this.#highest, sequence - 1);
+    for (const position of this.#positions) position.resetDeficit();
   }
 
   onPeerLost(id: string): void {

@@ -71,6 +71,16 @@ export class Cube implements Layout {
     }
   }
 
+  /** Puts edges at the given vertices, none below `lastLevel`. Each empty vertex above that level is a hole. */
+  restore(dimension: number, lastLevel: number, occupants: ReadonlyMap<number, CubePeer>): void {
+    this.layOut(dimension, []);
+    for (const [vertex, edge] of occupants) this.#occupy(vertex, edge);
+    this.#holes.clear();
+    for (let vertex = 1; vertex < 2 ** dimension; vertex++)
+      if (levelOf(vertex) < lastLevel && !this.has(vertex)) this.#holes.add(vertex);
+    this.#setLastLevel(lastLevel);
+  }
+
   /** Gives an edge a vertex in the last level, or opens the next level if that is full. */
   insert(edge: CubePeer): void {
     if (!this.hasVacancy) this.#setLastLevel(this.#lastLevel + 1);

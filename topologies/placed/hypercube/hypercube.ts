@@ -8,6 +8,7 @@
 // - Who may occupy one: cube-peer.ts, nat-class.ts and broken-links.ts.
 // - When the cube changes of its own accord: resize-policy.ts, relayout.ts and promotion.ts.
 // - How many edges a cube holds: capacity.ts. Figures for the operator: shape.ts and cube-model.ts.
+// - Taking over the cube of an earlier registrar: reported-cube.ts.
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import { OrderedSet } from "../../../common/base/ordered-set.ts";
 import { MultiTree } from "../multitree/multitree.ts";
@@ -17,11 +18,12 @@ import { seederHopsFor, capacityOf, dimensionFor } from "./capacity.ts";
 import { CUBE_MODEL } from "./cube-model.ts";
 import { Cube } from "./cube.ts";
 import { BrokenLinks } from "./broken-links.ts";
-import { byScore, CubePeer } from "./cube-peer.ts";
+import { byScore, canHoldVertex, CubePeer } from "./cube-peer.ts";
 import { NatClass } from "./nat-class.ts";
 import { RelayoutSchedule } from "./relayout.ts";
 import { ResizePolicy } from "./resize-policy.ts";
 import { reportRouteOf } from "./report-route.ts";
+import { reportedCube, type ReportedCube } from "./reported-cube.ts";
 import { nextSwap, SWAP_INTERVAL_MS } from "./promotion.ts";
 import { childrenOf, hopsOf, parentOf, SOURCE } from "./rule.ts";
 import { shapeOf } from "./shape.ts";
@@ -34,7 +36,7 @@ export class Hypercube implements Topology {
   readonly #cube = new Cube();
   readonly #natClass = new NatClass();
   readonly #relayout = new RelayoutSchedule();
-  readonly #resizing = new ResizePolicy();
+  #resizing = new ResizePolicy();
   readonly #brokenLinks = new BrokenLinks((child) => {
     this.#dirty.add(child);
     this.#rerouted.add(child);
@@ -95,6 +97,15 @@ export class Hypercube implements Topology {
     for (const edges of [this.#waiting, this.#dirty, this.#rerouted]) edges.delete(edge);
   }
 
+  adopt(routes: ReadonlyMap<string, readonly Route[]>): void {
+    const inTrees = new Map([...routes].filter(([, own]) => !own.some(({ place }) => place)));
+    const reported = reportedCube(this.#edges, routes);
+    if (reported) this.#restore(reported, inTrees);
+    this.#applyChanges();
+    if (reported) this.#relayout.accept(this.#cube);
+    this.#overflow.adopt(inTrees);
+  }
+
   avoidLink(child: string, parent: string, untilMs: number): void {
     const edge = this.#edges.get(child);
     if (edge?.vertex === undefined) this.#overflow.avoidLink(child, parent, untilMs);
@@ -153,6 +164,26 @@ export class Hypercube implements Topology {
   shape(): Shape {
     this.#applyChanges();
     return shapeOf(this.#cube, this.#overflow.shape(), this.#limits.inTurn);
+  }
+
+  /** Restores a reported cube, and what it shows of the earlier registrar's choices of NAT class and size. */
+  #restore({ dimension, lastLevel, occupants }: ReportedCube, inTrees: ReadonlyMap<string, readonly Route[]>): void {
+    this.#cube.restore(dimension, lastLevel, occupants);
+    for (const edge of this.#edges.values()) {
+      this.#dirty.add(edge);
+      // The edges have just joined, so this is the time until `improve` tells it.
+      this.#nowMs = Math.max(this.#nowMs, edge.participant.joinedAtMs);
+    }
+    const inside = [...occupants.values()].map(({ participant }) => participant.nat);
+    const outside = [...this.#edges.values()]
+      .filter(({ id, participant }) => inTrees.get(id)?.length && canHoldVertex(participant.streams))
+      .map(({ participant }) => participant.nat);
+    this.#natClass.adopt(inside, outside);
+    this.#resizing = new ResizePolicy();
+    // If able edges were left outside a full cube, a larger one had proved too slow.
+    const eligible = inside.length + outside.filter((nat) => this.#natClass.admits(nat)).length;
+    if (eligible > capacityOf(dimension) && dimensionFor(eligible, this.#limits.inTurn) > dimension)
+      this.#resizing.cap(dimension, this.#nowMs);
   }
 
   /** Applies the pending changes. Afterwards the cube has no holes, and each edge is in it or in the trees. */
@@ -233,10 +264,10 @@ export class Hypercube implements Topology {
       const from = parentOf(cube, vertex, stripe);
       const parent = from !== SOURCE ? cube.at(from)?.id : stripe < directStripes ? this.#source?.id : undefined;
       if (parent === undefined || this.#brokenLinks.has(edge, parent))
-        return { stripes, stripe, parent: undefined, urgent: true };
+        return { stripes, stripe, parent: undefined, urgent: true, place: vertex };
       const turn = 1 + childrenOf(cube, from, stripe).indexOf(vertex);
       const reportRoute = reportRouteOf(cube, from, vertex);
-      return { stripes, stripe, parent, urgent: from === SOURCE, turn, reportRoute };
+      return { stripes, stripe, parent, urgent: from === SOURCE, turn, reportRoute, place: vertex };
     });
   }
 }

@@ -20,6 +20,13 @@ export class NatClass {
     this.#counts[nat] += more;
   }
 
+  /** Takes the class of an adopted cube: the one with more vertices, or else with fewer able edges left outside. */
+  adopt(inside: readonly Nat[], outside: readonly Nat[]): void {
+    const leadOfCone = (nats: readonly Nat[]): number =>
+      nats.reduce((lead, nat) => lead + Number(nat === "cone") - Number(nat === "cluster"), 0);
+    this.#nat = (leadOfCone(inside) || -leadOfCone(outside)) > 0 ? "cone" : "cluster";
+  }
+
   /** Switches to the other class if that is much larger, and returns whether it did. */
   review(): boolean {
     const other = this.#nat === "cone" ? "cluster" : "cone";

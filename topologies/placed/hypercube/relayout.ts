@@ -15,6 +15,11 @@ export class RelayoutSchedule {
   #reviewedChanges = 0;
   #layouts = 0;
 
+  /** Takes the present layout as reviewed, so that only later changes can lead to a new one. */
+  accept(cube: Cube): void {
+    this.#reviewedChanges = cube.changes;
+  }
+
   /** Reviews the layout if it is time to, and returns whether to make a new one now. */
   review(cube: Cube, nowMs: number): boolean {
     if (nowMs < this.#reviewAtMs || cube.changes - this.#reviewedChanges <= REVIEW.changedShare * cube.size)

@@ -38,7 +38,7 @@ export function isIdleAngel(node: TreeNode): boolean {
 }
 
 /** The cloud nodes that the source reaches, nearest first. */
-function fedNodes(tree: Tree): TreeNode[] {
+export function fedNodes(tree: Tree): TreeNode[] {
   const [source] = tree.cloudNodes;
   const nodes = source ? [source] : [];
   for (const parent of nodes) for (const node of tree.cloudNodes) if (node.parent === parent) nodes.push(node);

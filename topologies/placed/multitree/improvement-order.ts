@@ -6,7 +6,7 @@ import { releaseSubStripes } from "./sub-stripes.ts";
 import { shorten } from "./shortening.ts";
 
 /** The improvements that take children off the cloud. */
-const OFFLOADING = [offloadRoot, raiseLender, releaseSubStripes, freePublicSlot];
+export const OFFLOADING = [offloadRoot, raiseLender, releaseSubStripes, freePublicSlot];
 const WITHOUT_ZONES = [lift, ...OFFLOADING];
 const WITH_ZONES = [...OFFLOADING, localise, shorten];
 /** The order while the hop limit wastes slots. `lift` scatters the zones, so it comes last. */

@@ -7,12 +7,14 @@
 // - Placing a node: placement.ts, which uses search.ts among the edges and cloud.ts among the pods.
 // - Sharing slots among the trees: quotas.ts. Using the upload that whole slots leave over: sub-stripes.ts.
 // - Improving the trees: improvement-order.ts lists the moves, and imports each from the file that has it.
+// - Taking over the trees of an earlier registrar: adoption.ts.
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
 import type { Nat } from "../../../common/model/reachability.ts";
 import { isRented } from "../../../common/model/role.ts";
 import { PARTS_A_SLOT, partsIn, slotsIn, sourceSlots } from "../../../common/model/slots.ts";
 import type { HopLimits, Participant, PlacedTopology, Route, Topology } from "../../contract/topology.ts";
-import { improvementsFor } from "./improvement-order.ts";
+import { adoptedForest, fillFreeSlots } from "./adoption.ts";
+import { improvementsFor, OFFLOADING } from "./improvement-order.ts";
 import { Forest } from "./forest.ts";
 import { placeOrphans } from "./placement.ts";
 import { balanceSupply, balanceZoneSupply, packSlots } from "./quotas.ts";
@@ -22,6 +24,12 @@ import { TreePeer, type Tree, type TreeNode } from "./tree.ts";
 
 /** Bounds the time that one call of `improve` takes, and the number of peers that switch parents at once. */
 const MAX_MOVES_PER_TREE = 64;
+/**
+ * For this long after an adoption, the only moves are those that save cloud traffic. The others depend on the edges'
+ * delays, which must be measured again, and on unused quotas, which no route shows. Until some route
+ * changes, not even those moves are sought, since the earlier registrar has sought them in the same trees.
+ */
+const ADOPTED_REST_MS = 15_000;
 
 export const MULTI_TREE: PlacedTopology = { place: (stripes) => new MultiTree(stripes) };
 
@@ -29,13 +37,17 @@ export const MULTI_TREE: PlacedTopology = { place: (stripes) => new MultiTree(st
 export class MultiTree implements Topology {
   /** Changes apply at once: a child mostly moves to free a slot or to save time, and neither should wait. */
   readonly handsOver = false;
-  readonly #forest: Forest;
+  #forest: Forest;
   /** The peers that avoid some parent. */
   readonly #avoiding = new Set<TreePeer>();
   /** The number of stripes that the source has the upload to send to the trees as well as to the store. */
   #directStripes = 0;
   /** The rounds of improvement since a peer last moved. */
   #idleRounds = 0;
+  /** The end of the rest after an adoption. It is absent until the next round of improvement sets it. */
+  #restsUntilMs: number | undefined = -Infinity;
+  /** Whether the trees are still just as the peers reported them, and whether `takeChanges` has yet to return those. */
+  #asReported: "untold" | "told" | undefined;
 
   constructor(stripes: number) {
     this.#forest = new Forest(stripes);
@@ -76,6 +88,16 @@ export class MultiTree implements Topology {
     placeOrphans(this.#forest);
   }
 
+  adopt(routes: ReadonlyMap<string, readonly Route[]>): void {
+    const reporting = [...this.#forest.changed].filter(({ id }) => routes.get(id)?.length);
+    if (reporting.length === 0) return;
+    if (2 * reporting.length > this.#forest.changed.size) this.#restsUntilMs = undefined;
+    const { forest, isIntact } = adoptedForest(this.#forest, routes, this.#directStripes);
+    this.#forest = forest;
+    this.#asReported = isIntact ? "untold" : undefined;
+    this.#avoiding.clear();
+  }
+
   avoidLink(child: string, parent: string, untilMs: number): void {
     const peer = this.#forest.peers.get(child);
     const isFedBy = (node: TreeNode): boolean =>
@@ -110,14 +132,16 @@ export class MultiTree implements Topology {
   improve(nowMs: number): void {
     this.#idleRounds++;
     this.#expireAvoidance(nowMs);
-    for (let moves = 0; moves < MAX_MOVES_PER_TREE && balanceSupply(this.#forest); moves++);
+    const isResting = nowMs < (this.#restsUntilMs ??= nowMs + ADOPTED_REST_MS);
+    if (isResting && this.#asReported) return fillFreeSlots(this.#forest);
+    for (let moves = 0; !isResting && moves < MAX_MOVES_PER_TREE && balanceSupply(this.#forest); moves++);
     // Room that has come free goes straight to those who need it, before a chain of moves can pass it along.
     this.#retryUnparented();
     for (const tree of this.#forest.trees) {
-      if (this.#forest.zones.areRelevant) balanceZoneSupply(this.#forest, tree);
+      if (!isResting && this.#forest.zones.areRelevant) balanceZoneSupply(this.#forest, tree);
       for (let moves = 0; moves < MAX_MOVES_PER_TREE; moves++) {
-        if (!improvementsFor(this.#forest, this.#idleRounds).some((improvement) => improvement(this.#forest, tree)))
-          break;
+        const improvements = isResting ? OFFLOADING : improvementsFor(this.#forest, this.#idleRounds);
+        if (!improvements.some((improvement) => improvement(this.#forest, tree))) break;
         placeOrphans(this.#forest);
       }
     }
@@ -126,7 +150,10 @@ export class MultiTree implements Topology {
 
   takeChanges(): Map<string, Route[]> {
     const changes = new Map<string, Route[]>();
-    if (this.#forest.changed.size > 0) this.#idleRounds = 0;
+    if (this.#forest.changed.size > 0) {
+      this.#idleRounds = 0;
+      this.#asReported = this.#asReported === "untold" ? "told" : undefined;
+    }
     for (const peer of this.#forest.changed) {
       const routes = [...peer.nodes.values()].flatMap((node) => this.#routes(node));
       changes.set(peer.id, routes);

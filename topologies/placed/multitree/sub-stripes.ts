@@ -42,7 +42,7 @@ export function hopsOf({ contributors = [] }: TreeNode): number {
   return 1 + Math.max(...contributors.map(({ depth }) => depth));
 }
 
-function canTakeSubStripes(node: TreeNode): boolean {
+export function canTakeSubStripes(node: TreeNode): boolean {
   if (node.quota > 0 || node.children.size > 0 || node.subStripeChildren.length > 0) return false;
   return [...node.peer.nodes.values()].filter(({ contributors }) => contributors).length < MAX_SUB_STRIPED_PER_EDGE;
 }

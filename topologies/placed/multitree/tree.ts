@@ -33,7 +33,10 @@ export class TreePeer {
   contributions: readonly TreeNode[] = [];
   delayMs = 0;
 
-  constructor({ id, role, zone, nat, lan }: Participant, isSeeder = false) {
+  constructor(
+    { id, role, zone, nat, lan }: Pick<Participant, "id" | "role" | "zone" | "nat" | "lan">,
+    isSeeder = false,
+  ) {
     this.isSeeder = isSeeder;
     this.id = id;
     this.role = role;

@@ -55,6 +55,14 @@ export class Advertiser {
     this.#map = undefined;
   }
 
+  /** Stops showing the blocks from `sequence` on. Each child gets a new map in its turn. */
+  rewind(sequence: number): void {
+    const run = this.#run;
+    run.end = Math.min(run.end, sequence, this.#context.blocks.next);
+    run.first = Math.min(run.first, run.end);
+    this.arrived();
+  }
+
   /** Sends a map out of turn to these children, or to all. It skips those that have asked for slow maps. */
   announce(ids: ReadonlySet<string> | undefined, nowMs: number): void {
     for (const child of this.#usual.items) if (!ids || ids.has(child.record.id)) this.#tell(child, nowMs);

@@ -48,6 +48,11 @@ export class ArrivalMeter {
     this.#next = next;
   }
 
+  /** Follows playout back to an earlier block, which would otherwise count as a negative loss. */
+  rewind(): void {
+    this.#next = Math.min(this.#next, this.#blocks.next);
+  }
+
   /** Ends a period and returns its counts. */
   take(): ArrivalCounts {
     const counts = this.#counts;

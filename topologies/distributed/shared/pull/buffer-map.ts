@@ -26,6 +26,14 @@ export function endOf({ first, run, bits }: BufferMap): number {
   return first + run + 8 * bits.length;
 }
 
+/** A map without the blocks from `end` on. */
+export function truncated(map: BufferMap, end: number): BufferMap {
+  const span = Math.max(0, end - map.first - map.run);
+  const bits = Uint8Array.from(map.bits.subarray(0, Math.ceil(span / 8)));
+  if (span < 8 * bits.length) bits[span >> 3] = (bits[span >> 3] ?? 0) & ((1 << (span & 7)) - 1);
+  return { first: Math.min(map.first, end), run: Math.max(0, Math.min(map.run, end - map.first)), bits };
+}
+
 /** The map of an edge that has every block from `first` up to the one that it is to play next. */
 export function mapOf(blocks: Blocks, first: number): BufferMap {
   const { next, highest } = blocks;

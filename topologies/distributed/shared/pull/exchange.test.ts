@@ -56,6 +56,22 @@ function edge({ zone, has = [], assignedFeeds = [], debtMs = 7 } = {}) {
 describe("pulling", () => {
   const [a, b, c] = [1, 2, 3].map((serial) => recordOf(serial));
 
+  test("after a rewind neither the edge's map nor its supplier's shows a void block", () => {
+    const has = [1, 2, 3, 4, 5];
+    const { context, exchange, offer } = edge({ has });
+    context.blocks.next = 6;
+    exchange.setChildren([b]);
+    expect(offer([[a, [0, 5]]], 150)).toEqual([]);
+    has.length = 2;
+    Object.assign(context.blocks, { next: 3, highest: 2 });
+    exchange.onRewind(3, 200);
+    exchange.setSuppliers([a, c], 200);
+    exchange.onMap(c, { first: 0, run: 3, bits: new Uint8Array(), loadMs: 0 }, 200);
+    exchange.advance(400);
+    const map = context.sent.findLast(({ id }) => id === b.id);
+    expect([[2, 3, 5].map((sequence) => holds(map, sequence)), context.pulls]).toEqual([[true, false, false], []]);
+  });
+
   test("a map shows just the blocks that the edge has, and its load", () => {
     const { context, exchange } = edge({ has: [3, 12] });
     exchange.setChildren([a]);

@@ -16,7 +16,7 @@ import { Advertiser } from "./advertiser.ts";
 import { isValidMap } from "./buffer-map.ts";
 import { CloudShare } from "./cloud-share.ts";
 import { EarlyRequests } from "./early-requests.ts";
-import { HeldRequests, type Resume } from "./held-requests.ts";
+import { HeldRequests, HOLD_MS, type Resume } from "./held-requests.ts";
 import { IMPORT_CLASSES, importRanks } from "./import-ranks.ts";
 import { ArrivalMeter, arrivalStatsOf, type Arrival, type ArrivalStats } from "./arrival-stats.ts";
 import { MapRateControl } from "./map-rate.ts";
@@ -154,6 +154,14 @@ export class PullExchange {
     if (arrival === "urgent" || arrival === "lastChance") this.#mapRate.onLateBlock(this.#suppliers.values());
     const isShort = this.context.areSlotsShort && (this.#arrivalStats.shortfall > 0 || this.fallbackStripes.length > 0);
     this.#early.onBlock(held, supplier, isShort, this.#timing);
+  }
+
+  /** Takes the void blocks out of all maps. Requests stay open, since the same sequences will come again. */
+  onRewind(sequence: number, nowMs: number): void {
+    this.#advertiser.rewind(sequence);
+    this.#meter.rewind();
+    for (const supplier of this.#suppliers.values())
+      supplier.rewind(sequence, nowMs + HOLD_MS + supplier.timeoutMs(this.#timing));
   }
 
   /** How many edges of the zone come before this one in bringing a block into it. */

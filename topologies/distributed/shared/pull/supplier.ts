@@ -1,7 +1,7 @@
 import type { PullMessage } from "../../../../proto/generated/halocast/v1/pull.ts";
 import type { PeerRecord } from "../../../../common/model/peer-record.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";
-import { EMPTY_MAP, type BufferMap } from "./buffer-map.ts";
+import { EMPTY_MAP, truncated, type BufferMap } from "./buffer-map.ts";
 import type { PullTiming } from "./pull-timing.ts";
 
 /** The request size, in blocks. `step` is Wang's c. His ε of 0.1 would overreact to each answer of a single block. */
@@ -29,6 +29,7 @@ export class Supplier {
   #pending = 0;
   #pausedUntilMs = -Infinity;
   #timeouts = 0;
+  #excusedUntilMs = -Infinity;
 
   constructor(record: PeerRecord, nowMs: number) {
     this.record = record;
@@ -49,6 +50,12 @@ export class Supplier {
     this.holdsRequests = message.holdsRequests ?? false;
     this.loadMs = message.loadMs;
     this.heardAtMs = nowMs;
+  }
+
+  /** Forgets its blocks from `sequence` on. It may still send void ones, so its timeouts do not count for a while. */
+  rewind(sequence: number, excusedUntilMs: number): void {
+    this.map = truncated(this.map, sequence);
+    this.#excusedUntilMs = excusedUntilMs;
   }
 
   hasRoom(nowMs: number): boolean {
@@ -95,6 +102,6 @@ export class Supplier {
     if (nowMs < this.#pausedUntilMs) return;
     this.#size = Math.max(1, this.#size / 2);
     this.#pausedUntilMs = nowMs + queueMs / 3;
-    if (isTimeout) this.#timeouts++;
+    if (isTimeout && nowMs > this.#excusedUntilMs) this.#timeouts++;
   }
 }

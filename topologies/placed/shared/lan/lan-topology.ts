@@ -1,9 +1,11 @@
 // Brings the stream into each outside LAN once, under any placed topology. The edges of a LAN form as few super-nodes
 // as their upload allows, and the inner topology sees each super-node as one edge. Peers in the cluster pass straight
 // through. super-node.ts holds one super-node, and lan-assignment.ts shares its work among its edges.
+// lan-reports.ts finds both in the routes that edges report to a new registrar.
 import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { HopLimits, Participant, Route, Topology } from "../../../contract/topology.ts";
-import { outboundKey, SuperNode } from "./super-node.ts";
+import { reportedPlaces, splitReports } from "./lan-reports.ts";
+import { FIRST_LAN_PLACE, outboundKey, SuperNode } from "./super-node.ts";
 import { surplusOf, MAX_SUPER_NODE_EDGES } from "../../../../common/model/lan.ts";
 import { SetMap } from "../../../../common/base/set-map.ts";
 
@@ -57,6 +59,14 @@ export class LanTopology implements Topology {
     if (!node) return this.#removeFromInner(id);
     this.#take(node, id);
     this.#split(node);
+  }
+
+  adopt(routes: ReadonlyMap<string, readonly Route[]>): void {
+    this.#regroup(routes);
+    this.#place();
+    const { inner, assignments } = splitReports(this.#byEdge, routes);
+    this.#inner.adopt?.(inner);
+    for (const [node, assignment] of assignments) node.adopt(assignment);
   }
 
   avoidLink(child: string, parent: string, untilMs: number): void {
@@ -118,10 +128,37 @@ export class LanTopology implements Topology {
   #nodeFor(participant: Participant): SuperNode {
     const { lan } = participant;
     const withRoom = [...this.#byLan.get(lan)].find(({ edges }) => canShare([...edges.values(), participant], 0));
-    const node = withRoom ?? new SuperNode(`super-node ${this.#nextId++}`, lan);
+    return withRoom ?? this.#newNode(lan);
+  }
+
+  #newNode(lan: string, place = this.#freePlace(lan)): SuperNode {
+    const node = new SuperNode(`super-node ${this.#nextId++}`, lan, place);
     this.#byLan.add(lan, node);
     this.#nodes.set(node.id, node);
     return node;
+  }
+
+  #freePlace(lan: string): number {
+    const taken = new Set([...this.#byLan.get(lan)].map(({ place }) => place));
+    let place = FIRST_LAN_PLACE;
+    while (taken.has(place)) place++;
+    return place;
+  }
+
+  /** Forms the super-nodes that the reports show. An edge that reports no route within a super-node was alone. */
+  #regroup(reports: ReadonlyMap<string, readonly Route[]>): void {
+    const edges = new Map([...this.#nodes.values()].flatMap((node) => [...node.edges]));
+    for (const [id, node] of [...this.#byEdge]) this.#take(node, id);
+    const places = reportedPlaces(edges, reports);
+    for (const [id, place] of places) {
+      const edge = edges.get(id) as Participant;
+      const node = [...this.#byLan.get(edge.lan)].find((one) => one.place === place) ?? this.#newNode(edge.lan, place);
+      if (node.edges.size < MAX_SUPER_NODE_EDGES) this.#add(node, edge);
+    }
+    for (const node of [...this.#nodes.values()]) this.#split(node);
+    for (const [id, edge] of edges)
+      if (!this.#byEdge.has(id) && reports.get(id)?.length) this.#add(this.#newNode(edge.lan), edge);
+    for (const [id, edge] of edges) if (!this.#byEdge.has(id)) this.put(edge);
   }
 
   #add(node: SuperNode, participant: Participant): void {

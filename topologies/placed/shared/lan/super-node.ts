@@ -1,8 +1,11 @@
 import type { Stripe } from "../../../../common/model/block.ts";
 import { OUTSIDE_NATS } from "../../../../common/model/reachability.ts";
 import type { Participant, Route } from "../../../contract/topology.ts";
-import { assign, emptyAssignment, nameOf, partsOf } from "./lan-assignment.ts";
+import { assign, emptyAssignment, nameOf, partsOf, type LanAssignment } from "./lan-assignment.ts";
 import { surplusOf } from "../../../../common/model/lan.ts";
+
+/** The places from this one on mark the routes within a super-node. The inner topology's places must be lower. */
+export const FIRST_LAN_PLACE = 2 ** 31;
 
 /**
  * Edges of one LAN that act as one edge in a topology. Each stripe enters at one of them, and is passed round inside.
@@ -11,6 +14,8 @@ import { surplusOf } from "../../../../common/model/lan.ts";
 export class SuperNode {
   readonly id: string;
   readonly lan: string;
+  /** The place on its inner routes, unique on its LAN. Without it they would look like links between super-nodes. */
+  readonly place: number;
   readonly edges = new Map<string, Participant>();
   /** The participant that the inner topology was last given. */
   placed: Participant | undefined;
@@ -24,7 +29,8 @@ export class SuperNode {
   /** The edge that was alone in it at the last assignment, if one was. */
   #assignedTo: string | undefined;
 
-  constructor(id: string, lan: string) {
+  constructor(id: string, lan: string, place: number) {
+    this.place = place;
     this.id = id;
     this.lan = lan;
   }
@@ -62,6 +68,11 @@ export class SuperNode {
     if (this.#assignedTo === id) this.#assignedTo = "";
   }
 
+  /** Takes the assignment that its edges report. The next `reassign` keeps as much of it as is valid. */
+  adopt(assignment: LanAssignment): void {
+    this.#assignment = assignment;
+  }
+
   /** Assigns the work again, and returns the ids whose routes may have changed: its own and its children's. */
   reassign(): string[] {
     const [{ soleEdge }, wasSole, before] = [this, this.#assignedTo, this.#assignment];
@@ -90,7 +101,12 @@ export class SuperNode {
     return this.routes.flatMap((route): Route | Route[] =>
       (this.soleEdge ?? gateways.get(nameOf(route))) === edge
         ? enter(route)
-        : partsOf(route).map((part) => ({ ...part, parent: parents.get(nameOf(part))?.get(edge), urgent: false })),
+        : partsOf(route).map((part) => ({
+            ...part,
+            parent: parents.get(nameOf(part))?.get(edge),
+            urgent: false,
+            place: this.place,
+          })),
     );
   }
 }

@@ -12,6 +12,7 @@ export class BootstrapTree implements Topology {
   readonly #roots: Roots;
   readonly #transition: Transition;
   readonly #pods = new Set<string>();
+  readonly #edges = new Set<string>();
   /** The placed trees, until the last stripe has been released. */
   #trees: Topology | undefined;
   /** The latest routes in those trees. */
@@ -38,13 +39,25 @@ export class BootstrapTree implements Topology {
 
   put(participant: Participant): void {
     for (const topology of this.#both) topology.put(participant);
-    if (participant.role !== "edge") this.#pods.add(participant.id);
+    (participant.role === "edge" ? this.#edges : this.#pods).add(participant.id);
   }
 
   remove(id: string): void {
     for (const topology of this.#both) topology.remove(id);
     this.#placed.delete(id);
     this.#pods.delete(id);
+    this.#edges.delete(id);
+  }
+
+  /** Skips the trees if most edges report, and most of those have no route in a tree. Their own links then go on. */
+  adopt(routes: ReadonlyMap<string, readonly Route[]>): void {
+    const reporting = [...this.#edges].filter((id) => routes.has(id));
+    const isInTree = ({ isFallback, urgent, parent = "" }: Route): boolean =>
+      !isFallback && (!urgent || this.#edges.has(parent));
+    const inTrees = reporting.filter((id) => routes.get(id)?.some(isInTree));
+    this.#roots.adopt(routes);
+    if (2 * reporting.length > this.#edges.size && 2 * inTrees.length < reporting.length) this.#trees = undefined;
+    this.#trees?.adopt?.(new Map([...routes].map(([id, own]) => [id, own.filter(({ isFallback }) => !isFallback)])));
   }
 
   setFallbacks(id: string, stripes: readonly number[]): void {
@@ -69,6 +82,7 @@ export class BootstrapTree implements Topology {
 
   improve(nowMs: number): void {
     for (const topology of this.#both) topology.improve(nowMs);
+    if (!this.#trees) return;
     const { meetingMs, dismantlingMs } = this.#transition;
     const share = (nowMs - (this.#beganAtMs ??= nowMs) - meetingMs) / dismantlingMs;
     const released = Math.min(this.stripes, Math.max(0, Math.ceil(share * this.stripes)));

@@ -1,6 +1,6 @@
 import { canLink } from "../../../../common/model/reachability.ts";
 import { slotsIn } from "../../../../common/model/slots.ts";
-import type { Participant } from "../../../contract/topology.ts";
+import type { Participant, Route } from "../../../contract/topology.ts";
 
 /** One stripe that a peer takes from a cloud pod. Without a parent, the store serves it. */
 export interface CloudFeed {
@@ -58,6 +58,31 @@ export class Pods {
     for (const feed of [...pod.children].sort((a, b) => Number(isForPod(b)) - Number(isForPod(a)))) this.reattach(feed);
   }
 
+  /**
+   * Links the pods' own feeds and the edges' new feeds as reported, where that is valid. A feed that was on the store
+   * waits, and the rest are attached as usual. Pods go first and then the higher priorities, in case slots are short.
+   */
+  adopt(reports: ReadonlyMap<string, readonly Route[]>, edgeFeeds: ReadonlyMap<CloudFeed, string | undefined>): void {
+    const claims = new Map(edgeFeeds);
+    const feedOf = (pod: Pod, stripe: number): CloudFeed => pod.feeds.get(stripe) ?? this.#feedFor(pod, stripe);
+    const takers = [...this.#pods.values()].filter(({ participant }) => participant.role !== "source");
+    for (const pod of takers)
+      for (const route of reports.get(pod.participant.id) ?? [])
+        if (isWholeStripe(route, this.#stripes)) claims.set(feedOf(pod, route.stripe), route.parent);
+    for (const [{ stripe }, parent = ""] of claims) {
+      const pod = this.#pods.get(parent);
+      if (pod?.participant.role === "angel") feedOf(pod, stripe);
+    }
+    const byPriority = [...edgeFeeds.keys()].sort((a, b) => b.priority - a.priority);
+    const feeds = [...takers.flatMap((pod) => [...pod.feeds.values()]), ...byPriority];
+    for (const feed of feeds) this.detach(feed);
+    const unlinked = feeds.filter((feed) => !this.#keep(feed, this.#pods.get(claims.get(feed) ?? "")));
+    for (const feed of unlinked) {
+      if (claims.has(feed) && claims.get(feed) === undefined) this.waiting.add(feed);
+      else this.attach(feed);
+    }
+  }
+
   /** Takes a free slot, starts an angel on the stripe, or displaces a feed of lower priority. Returns whether it could. */
   attach(feed: CloudFeed): boolean {
     this.#attach(feed);
@@ -104,6 +129,14 @@ export class Pods {
     feed.parent = parent;
   }
 
+  /** Links a feed to its reported pod, and returns whether that was possible. */
+  #keep(feed: CloudFeed, pod: Pod | undefined): boolean {
+    if (!pod || this.#freeSlots(pod) <= 0 || !this.#suits(pod, feed) || !this.#reaches(pod, feed)) return false;
+    pod.children.add(feed);
+    feed.parent = pod;
+    return true;
+  }
+
   #suits(pod: Pod, feed: CloudFeed): boolean {
     return canLink(pod.participant, feed.owner.participant) && (isForPod(feed) || !this.#avoids(feed, pod));
   }
@@ -146,6 +179,11 @@ export class Pods {
     const kept = participant.role === "source" ? this.#stripes : 0;
     return slotsIn(participant.streams, this.#stripes) - kept - children.size;
   }
+}
+
+/** Whether a reported route is for one of that many stripes. */
+export function isWholeStripe({ stripe, stripes }: Route, count: number): boolean {
+  return stripes === count && Number.isInteger(stripe) && stripe >= 0 && stripe < count;
 }
 
 function isForPod({ owner }: CloudFeed): boolean {

@@ -1,10 +1,15 @@
 import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
 import { quotasFor, slotsIn } from "../../../../common/model/slots.ts";
 import type { Participant, RootScore, Route } from "../../../contract/topology.ts";
-import { Pods, type CloudFeed, type Pod } from "./pods.ts";
+import { isWholeStripe, Pods, type CloudFeed, type Pod } from "./pods.ts";
 
 /** The least gain and the pace of a change of root, which moves a whole tree. */
 const ELECTION = { gain: 1.3, everyMs: 2000 };
+/**
+ * The least gain for a while after an adoption, since a score may rest on a contribution that must be measured again.
+ * It is finite, so that an edge cannot hold a stripe up by falsely reporting that it is the root.
+ */
+const ADOPTED = { gain: 4, forMs: 15_000 };
 /** One call of `improve` stops trying the waiting feeds after this many have failed. */
 const MOST_FAILURES = 64;
 /** The priority of a root's feed, which is above any root score. A fallback feed has its edge's score. */
@@ -31,6 +36,8 @@ export class Roots {
   readonly #roots = new Map<number, CloudFeed>();
   readonly #changed = new Set<string>();
   #electedAtMs = -Infinity;
+  /** Until when `ADOPTED.gain` applies. It is absent from an adoption until the next `improve`. */
+  #adoptedUntilMs: number | undefined = -Infinity;
   #nowMs = 0;
 
   constructor(stripes: number, rootScore: RootScore) {
@@ -64,6 +71,23 @@ export class Roots {
     this.#changed.delete(id);
   }
 
+  /** Keeps the reported roots and fallback feeds. Of several edges that claim a stripe, the best is its root. */
+  adopt(reports: ReadonlyMap<string, readonly Route[]>): void {
+    const parents = new Map<CloudFeed, string | undefined>();
+    for (const [id, edge] of this.#edges) {
+      for (const route of reports.get(id) ?? []) {
+        const { stripe, urgent, isFallback } = route;
+        if (!(urgent || isFallback) || !isWholeStripe(route, this.stripes) || edge.feeds.has(stripe)) continue;
+        const feed = this.#feedFor(edge, stripe);
+        parents.set(feed, route.parent);
+        if (urgent && feed.priority > (this.#roots.get(stripe)?.priority ?? -Infinity)) this.#roots.set(stripe, feed);
+      }
+    }
+    for (const root of this.#roots.values()) root.priority = ROOT_PRIORITY;
+    if (this.#roots.size > 0) this.#adoptedUntilMs = undefined;
+    this.#pods.adopt(reports, parents);
+  }
+
   setFallbacks(id: string, stripes: readonly number[]): void {
     const edge = this.#edges.get(id);
     for (let stripe = 0; edge && stripe < this.stripes; stripe++) {
@@ -88,6 +112,7 @@ export class Roots {
 
   improve(nowMs: number): void {
     this.#nowMs = nowMs;
+    this.#adoptedUntilMs ??= nowMs + ADOPTED.forMs;
     if (nowMs - this.#electedAtMs >= ELECTION.everyMs) {
       this.#electedAtMs = nowMs;
       for (let stripe = 0; stripe < this.stripes; stripe++) this.#elect(stripe);
@@ -144,7 +169,8 @@ export class Roots {
       this.#rootScore(edge.participant, stripe, this.stripes) / (1 + (held.get(edge) ?? 0));
     const current = this.#roots.get(stripe);
     let best: Edge | undefined;
-    let bestScore = current ? ELECTION.gain * rootScoreOf(current.owner) : -1;
+    const { gain } = this.#nowMs < (this.#adoptedUntilMs ?? Infinity) ? ADOPTED : ELECTION;
+    let bestScore = current ? gain * rootScoreOf(current.owner) : -1;
     for (const edge of this.#edges.values()) {
       const score = rootScoreOf(edge);
       if (score > bestScore) [best, bestScore] = [edge, score];
