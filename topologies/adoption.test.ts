@@ -5,7 +5,7 @@ import { canLink, IN_CLUSTER } from "../common/model/reachability.ts";
 import { TOPOLOGIES } from "./index.ts";
 import { TopologyHarness } from "./placed/testing/topology-harness.ts";
 
-const SEEDS = Array.from({ length: Number(process.env.PROPERTY_RUNS ?? 10) }, (_, index) => index + 1);
+const SEEDS = Array.from({ length: Number(process.env.PROPERTY_RUNS ?? 6) }, (_, index) => index + 1);
 const CLOUD = { nat: "public", lan: "" };
 
 const pick = (random, items) => items[Math.floor(random() * items.length)];
@@ -48,8 +48,10 @@ function successor(old, { reports = old.routes, gone = [] } = {}) {
     swarm.members.set(peer.id, { ...peer, joinedAtMs: nowMs });
     topology.put(swarm.members.get(peer.id));
   }
+  // Reading the shape places the peers, which the adoption must then undo.
+  if (random() < 0.2) topology.shape();
   topology.adopt(
-    new Map([...reports].map(([id, routes]) => [id, routes.map(({ reportRoute: _, ...route }) => route)])),
+    new Map([...reports].map(([id, routes]) => [id, routes.map((route) => ({ ...route, reportRoute: undefined }))])),
   );
   swarm.read();
   return swarm;

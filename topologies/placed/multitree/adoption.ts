@@ -4,12 +4,11 @@ import { PARTNERS } from "../../../common/model/reachability.ts";
 import { PARTS_A_SLOT, quotasFor } from "../../../common/model/slots.ts";
 import type { Route } from "../../contract/topology.ts";
 import { feedCloudNode, fedNodes, isIdleAngel } from "./cloud.ts";
-import { Forest } from "./forest.ts";
+import type { Forest } from "./forest.ts";
 import { placeOrphans } from "./placement.ts";
-import { packSlots } from "./quotas.ts";
 import { bestOfClosest, closestParent } from "./search.ts";
 import { canTakeSubStripes } from "./sub-stripes.ts";
-import { TreeNode, TreePeer } from "./tree.ts";
+import { strengthOf, TreeNode, type TreePeer } from "./tree.ts";
 
 const UNPARENTED_EXAMINED = 16;
 
@@ -24,20 +23,19 @@ interface Claims {
 }
 
 /**
- * Returns a forest with the peers of `given`, linked as reported, and whether that left no node to place. From
+ * Links a forest that has no links yet as reported, and returns whether that left no node to place. From
  * `directStripes` on, the store relays the source.
  */
-export function adoptedForest(
-  given: Forest,
+export function adoptLinks(
+  forest: Forest,
   reports: ReadonlyMap<string, readonly Route[]>,
   directStripes: number,
-): { forest: Forest; isIntact: boolean } {
-  const forest = withoutLinks(given);
+): boolean {
   const claims = claimsOf(forest, reports);
   keepLinks(forest, claims.parents);
   const subStriped = [...claims.contributors].filter(([node]) => !node.parent && node.children.size === 0);
   for (const [node] of subStriped) forest.orphans.delete(node);
-  for (const peer of forest.peers.values()) if (peer.role === "edge" && !peer.isSeeder) inferQuotas(forest, peer);
+  inferQuotas(forest);
   let isIntact = [...forest.orphans].every((node) => claims.storeFed.has(node));
 
   for (const node of [...forest.orphans]) if (node.isCloud && !isIdleAngel(node)) feedCloudNode(forest, node);
@@ -63,7 +61,7 @@ export function adoptedForest(
   }
   isIntact &&= forest.orphans.size === 0;
   placeOrphans(forest);
-  return { forest, isIntact };
+  return isIntact;
 }
 
 /** Gives free slots to a few of the edges that the store feeds, and moves no other edge. */
@@ -74,23 +72,6 @@ export function fillFreeSlots(forest: Forest): void {
       if (parent) forest.link(parent, node);
     }
   }
-}
-
-/** Copies a forest's peers. Every node that needs a parent is an orphan, and no edge has a quota. */
-function withoutLinks(given: Forest): Forest {
-  const forest = new Forest(given.trees.length);
-  forest.maxHops = given.maxHops;
-  for (const old of given.peers.values()) {
-    const peer = forest.addPeer(new TreePeer(old, old.isSeeder));
-    peer.delayMs = old.delayMs;
-    if (peer.role === "edge") forest.setSlots(peer, old.slots);
-    else packSlots(forest, peer, old.slots);
-    forest.setParts(peer, old.parts);
-    if (peer.isSeeder) forest.setSeederDepth(peer, old.nodes.get(0)?.depth ?? Infinity);
-  }
-  // An idle helper is in no tree, and has yet to be told so.
-  for (const idle of given.changed) if (!given.peers.has(idle.id)) forest.changed.add(idle);
-  return forest;
 }
 
 /** Reads the reports. An angel gets a node in each tree in which it reports a route or is named as a parent. */
@@ -154,13 +135,42 @@ function hasRoomFor(parent: TreeNode, child: TreeNode): boolean {
   return parent.peer.free > 0 && child.accepts(parent);
 }
 
-/** Gives an edge its quotas in the trees where it has the most children, and then where it is nearest to the cloud. */
-function inferQuotas(forest: Forest, peer: TreePeer): void {
-  const nodes = [...peer.nodes.values()].sort(
-    (a, b) => b.children.size - a.children.size || a.depth - b.depth || a.tree.supply - b.tree.supply,
-  );
-  const quotas = quotasFor(peer.slots, nodes.length).reverse();
-  quotas.forEach((quota, index) => forest.setQuota(nodes[index] as TreeNode, quota));
+/**
+ * Gives each edge its quotas in the trees where it has the most children. The quotas that no child shows come second,
+ * so that they can even out the supply. The largest go first, and where no weaker edge is nearer to the cloud, because
+ * the edge would otherwise be lifted.
+ */
+function inferQuotas(forest: Forest): void {
+  const unused = new Map<TreePeer, number[]>();
+  for (const peer of forest.peers.values()) {
+    if (peer.role !== "edge" || peer.isSeeder) continue;
+    for (const node of peer.nodes.values()) if (node.quota > 0) forest.setQuota(node, 0);
+    const quotas = quotasFor(peer.slots, forest.trees.length);
+    const forwarding = [...peer.nodes.values()].filter(({ children }) => children.size > 0);
+    forwarding.sort((a, b) => b.children.size - a.children.size);
+    for (const node of forwarding.slice(0, quotas.length)) forest.setQuota(node, quotas.pop() ?? 0);
+    if (quotas.length > 0) unused.set(peer, quotas);
+  }
+  const leafDepths = forest.trees.map(({ forwarders, byStrength }) => {
+    const deepest = [...forwarders].reduce((most, { depth }) => (depth === Infinity ? most : Math.max(most, depth)), 0);
+    return byStrength.keysAt(deepest).includes(0) ? deepest : deepest + 1;
+  });
+  const largestOf = (quotas: readonly number[]): number => quotas.at(-1) ?? 0;
+  for (const [peer, quotas] of [...unused].sort(([, a], [, b]) => largestOf(b) - largestOf(a))) {
+    const strength = strengthOf(largestOf(quotas));
+    const isBelowWeaker = ({ depth, tree }: TreeNode): boolean =>
+      depth > (leafDepths[tree.stripe] ?? 0) || tree.byStrength.keysAt(depth - 1).some((other) => other < strength);
+    const low = new Set([...peer.nodes.values()].filter(isBelowWeaker));
+    const isLow = (node: TreeNode): number => Number(low.has(node));
+    const { supply } = forest.zones.of(peer);
+    const nearby = ({ tree }: TreeNode): number => (forest.zones.areRelevant ? (supply[tree.stripe] ?? 0) : 0);
+    const idle = [...peer.nodes.values()].filter(({ quota }) => quota === 0);
+    idle.sort((a, b) => isLow(a) - isLow(b) || nearby(a) - nearby(b) || a.tree.supply - b.tree.supply);
+    for (const node of idle.slice(0, quotas.length)) forest.setQuota(node, quotas.pop() ?? 0);
+  }
+  // `balanceSupply` takes the first quota that suits, so those on which least depends go first.
+  for (const { forwarders } of forest.trees)
+    for (const node of [...forwarders].sort((a, b) => a.weight - b.weight)) forwarders.sendToBack(node);
 }
 
 /** Finds a free slot that holds an orphan's whole subtree. Unlike the usual placement, this displaces no other node. */

@@ -111,6 +111,18 @@ export class Forest {
     this.orphans.add(node);
   }
 
+  /** Makes an orphan of every node that needs a parent, and takes the angels out of the trees. */
+  unlinkAll(): void {
+    for (const peer of this.peers.values()) {
+      if (peer.role === "source" || peer.isSeeder) continue;
+      this.changed.add(peer);
+      for (const node of [...peer.nodes.values()]) {
+        if (peer.role === "angel") this.removeNode(node);
+        else this.orphan(node);
+      }
+    }
+  }
+
   move(child: TreeNode, parent: TreeNode): void {
     this.unlink(child);
     this.link(parent, child);

@@ -13,7 +13,7 @@ import type { Nat } from "../../../common/model/reachability.ts";
 import { isRented } from "../../../common/model/role.ts";
 import { PARTS_A_SLOT, partsIn, slotsIn, sourceSlots } from "../../../common/model/slots.ts";
 import type { HopLimits, Participant, PlacedTopology, Route, Topology } from "../../contract/topology.ts";
-import { adoptedForest, fillFreeSlots } from "./adoption.ts";
+import { adoptLinks, fillFreeSlots } from "./adoption.ts";
 import { improvementsFor, OFFLOADING } from "./improvement-order.ts";
 import { Forest } from "./forest.ts";
 import { placeOrphans } from "./placement.ts";
@@ -37,7 +37,7 @@ export const MULTI_TREE: PlacedTopology = { place: (stripes) => new MultiTree(st
 export class MultiTree implements Topology {
   /** Changes apply at once: a child mostly moves to free a slot or to save time, and neither should wait. */
   readonly handsOver = false;
-  #forest: Forest;
+  readonly #forest: Forest;
   /** The peers that avoid some parent. */
   readonly #avoiding = new Set<TreePeer>();
   /** The number of stripes that the source has the upload to send to the trees as well as to the store. */
@@ -49,6 +49,12 @@ export class MultiTree implements Topology {
   /** Whether the trees are still just as the peers reported them, and whether `takeChanges` has yet to return those. */
   #asReported: "untold" | "told" | undefined;
 
+  /**
+   * The peers that have been put before the trees were first used. Placing them waits until then, because it takes
+   * longer than an adoption, which would undo it.
+   */
+  #deferred: Map<string, [Participant, seederHops: number | undefined]> | undefined = new Map();
+
   constructor(stripes: number) {
     this.#forest = new Forest(stripes);
   }
@@ -59,28 +65,16 @@ export class MultiTree implements Topology {
 
   /** With `seederHops`, the edge is a seeder at that distance from the cloud, which must be under the hop limit. */
   put(participant: Participant, seederHops?: number): void {
-    const { stripes } = this;
-    const streams = participant.streams * participant.offeredShare;
-    let slots = slotsIn(streams, stripes);
-    // A helper that cannot send more than it takes would only be in the way.
-    if (participant.role === "helper" && slots <= stripes) return this.#idle(participant);
-    const isSeeder = seederHops !== undefined;
-    if (this.#forest.peers.get(participant.id)?.isSeeder === !isSeeder) this.remove(participant.id);
-    const known = this.#forest.peers.get(participant.id);
-    const peer = known ?? this.#forest.addPeer(new TreePeer(participant, isSeeder));
-    if (peer.role === "source") {
-      this.#setDirectStripes(peer, slots - stripes);
-      slots = sourceSlots(slots, stripes);
-    }
-    if (slots !== peer.slots) packSlots(this.#forest, peer, slots);
-    if (peer.role === "edge") this.#forest.setParts(peer, partsIn(streams, stripes));
-    if (isSeeder) this.#forest.setSeederDepth(peer, seederHops);
+    if (participant.role !== "source" && this.#deferred?.has(participant.id)) this.#placeDeferred();
+    if (this.#deferred) return void this.#deferred.set(participant.id, [participant, seederHops]);
+    const isNew = this.#enter(participant, seederHops);
     placeOrphans(this.#forest);
     // A new pod goes to work at once, so that no report shows both it and the shortfall that it cures.
-    if (!known && peer.role !== "edge") this.#retryUnparented();
+    if (isNew && participant.role !== "edge") this.#retryUnparented();
   }
 
   remove(id: string): void {
+    if (this.#deferred?.has(id)) this.#placeDeferred();
     const peer = this.#forest.peers.get(id);
     if (!peer) return;
     this.#forest.removePeer(peer);
@@ -89,16 +83,17 @@ export class MultiTree implements Topology {
   }
 
   adopt(routes: ReadonlyMap<string, readonly Route[]>): void {
+    if (![...routes.values()].some(({ length }) => length > 0)) return;
+    if (!this.#deferred) this.#forest.unlinkAll();
+    for (const put of this.#deferred?.values() ?? []) this.#enter(...put);
+    this.#deferred = undefined;
     const reporting = [...this.#forest.changed].filter(({ id }) => routes.get(id)?.length);
-    if (reporting.length === 0) return;
     if (2 * reporting.length > this.#forest.changed.size) this.#restsUntilMs = undefined;
-    const { forest, isIntact } = adoptedForest(this.#forest, routes, this.#directStripes);
-    this.#forest = forest;
-    this.#asReported = isIntact ? "untold" : undefined;
-    this.#avoiding.clear();
+    this.#asReported = adoptLinks(this.#forest, routes, this.#directStripes) ? "untold" : undefined;
   }
 
   avoidLink(child: string, parent: string, untilMs: number): void {
+    this.#placeDeferred();
     const peer = this.#forest.peers.get(child);
     const isFedBy = (node: TreeNode): boolean =>
       (node.contributors ?? [node.parent]).some((one) => one?.peer.id === parent);
@@ -115,11 +110,13 @@ export class MultiTree implements Topology {
   }
 
   rate(id: string, delayMs: number): void {
+    this.#placeDeferred();
     const peer = this.#forest.peers.get(id);
     if (peer) peer.delayMs = delayMs;
   }
 
   limitHops({ inTrees: maxHops }: HopLimits): void {
+    if (this.#deferred?.size && maxHops !== this.#forest.maxHops) this.#placeDeferred();
     this.#forest.maxHops = maxHops;
     for (const { byStrength, subStriped } of this.#forest.trees) {
       const tooDeep = byStrength.keysAt(maxHops + 1).flatMap((strength) => [...byStrength.at(maxHops + 1, strength)]);
@@ -130,6 +127,7 @@ export class MultiTree implements Topology {
   }
 
   improve(nowMs: number): void {
+    this.#placeDeferred();
     this.#idleRounds++;
     this.#expireAvoidance(nowMs);
     const isResting = nowMs < (this.#restsUntilMs ??= nowMs + ADOPTED_REST_MS);
@@ -149,6 +147,7 @@ export class MultiTree implements Topology {
   }
 
   takeChanges(): Map<string, Route[]> {
+    this.#placeDeferred();
     const changes = new Map<string, Route[]>();
     if (this.#forest.changed.size > 0) {
       this.#idleRounds = 0;
@@ -163,6 +162,7 @@ export class MultiTree implements Topology {
   }
 
   shape(): Shape {
+    this.#placeDeferred();
     const { trees } = this.#forest;
     const counts = new Map<number, number>();
     for (const tree of trees) for (const { quota } of tree.forwarders) counts.set(quota, (counts.get(quota) ?? 0) + 1);
@@ -184,6 +184,36 @@ export class MultiTree implements Topology {
       cube: undefined,
       unreachable: unreachableSlots(this.#forest),
     };
+  }
+
+  /** Gives a peer its slots without placing its nodes, and returns whether it is new to the trees. */
+  #enter(participant: Participant, seederHops: number | undefined): boolean {
+    const { stripes } = this;
+    const streams = participant.streams * participant.offeredShare;
+    let slots = slotsIn(streams, stripes);
+    // A helper that cannot send more than it takes would only be in the way.
+    if (participant.role === "helper" && slots <= stripes) {
+      this.#idle(participant);
+      return false;
+    }
+    const isSeeder = seederHops !== undefined;
+    if (this.#forest.peers.get(participant.id)?.isSeeder === !isSeeder) this.remove(participant.id);
+    const known = this.#forest.peers.get(participant.id);
+    const peer = known ?? this.#forest.addPeer(new TreePeer(participant, isSeeder));
+    if (peer.role === "source") {
+      this.#setDirectStripes(peer, slots - stripes);
+      slots = sourceSlots(slots, stripes);
+    }
+    if (slots !== peer.slots) packSlots(this.#forest, peer, slots);
+    if (peer.role === "edge") this.#forest.setParts(peer, partsIn(streams, stripes));
+    if (isSeeder) this.#forest.setSeederDepth(peer, seederHops);
+    return !known;
+  }
+
+  #placeDeferred(): void {
+    const deferred = this.#deferred;
+    this.#deferred = undefined;
+    for (const put of deferred?.values() ?? []) this.put(...put);
   }
 
   /** Takes a peer out of the trees, and reports that it has no routes. */

@@ -8,6 +8,11 @@ import { LevelIndex } from "./level-index.ts";
 /** The cost of a hop beyond its parent's measured delay. It makes depth count on a fast network too. */
 const HOP_MS = 20;
 
+/** Ranks a quota by powers of two, so that only a much stronger edge intercepts another. */
+export function strengthOf(quota: number): number {
+  return 32 - Math.clz32(quota);
+}
+
 /** A peer across all trees. */
 export class TreePeer {
   readonly id: string;
@@ -33,10 +38,7 @@ export class TreePeer {
   contributions: readonly TreeNode[] = [];
   delayMs = 0;
 
-  constructor(
-    { id, role, zone, nat, lan }: Pick<Participant, "id" | "role" | "zone" | "nat" | "lan">,
-    isSeeder = false,
-  ) {
+  constructor({ id, role, zone, nat, lan }: Participant, isSeeder = false) {
     this.isSeeder = isSeeder;
     this.id = id;
     this.role = role;
@@ -106,9 +108,8 @@ export class TreeNode {
     return Math.max(0, this.quota - this.children.size);
   }
 
-  /** The quota, ranked by powers of two so that only a much stronger edge intercepts another. */
   get strength(): number {
-    return 32 - Math.clz32(this.quota);
+    return strengthOf(this.quota);
   }
 
   /** The delay from the cloud that a child of this node can expect. */
