@@ -26,6 +26,16 @@ test("plan gives the pods and the cost beside that of serving every edge from th
   expect(text.stdout).toMatch(/5 angels and 0 helpers[^]*8.15 if every edge pulled from the cloud, so this saves 5\d%/);
 });
 
+test("plan counts a standby's pod, and says what else it takes", async () => {
+  const planOf = async (replicas) => {
+    const spec = { ...SPEC, source: { ...SPEC.source, replicas } };
+    return JSON.parse((await halocast(["plan", "-f", "-", "--edges", "100", "--json"], manifest(spec))).stdout);
+  };
+  const [one, two] = [await planOf(1), await planOf(2)];
+  expect(two.costs.pods - one.costs.pods).toBeCloseTo(0.05);
+  expect([two.sources, two.assumptions.at(-1)]).toEqual([2, expect.stringContaining("reads the input a second time")]);
+});
+
 test("plan gives a hypercube's dimension, or the upload that the edges would need for one", async () => {
   const plan = async (upload) => {
     const spec = { ...SPEC, overlay: { topology: "Hypercube" }, edge: { upload, replicas: 100 } };

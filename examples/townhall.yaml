@@ -9,6 +9,8 @@ spec:
     url: udp://0.0.0.0:5000
     bitrate: 4M
     upload: 12M
+    # With 2, a standby takes over when the source is lost. Send to both townhall-ingest-0 and townhall-ingest-1.
+    replicas: 1
   qos:
     latency: 3s
     continuity: 99.9

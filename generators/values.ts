@@ -36,7 +36,7 @@ const valuesSchema = z.strictObject({
       .union([z.string().regex(/^[\w.-]{0,128}$/), z.int()])
       .default("")
       .describe(
-        "The image's tag, by default the appVersion. A change restarts the pods of every channel that is not suspended.",
+        "The image's tag, by default the appVersion. A change replaces the pods of every channel that is not suspended, a few channels at a time.",
       ),
     digest: matching(/^(sha256:[0-9a-f]{64})?$/, "", "Pins the image to a digest."),
     pullPolicy: z
@@ -83,6 +83,12 @@ const valuesSchema = z.strictObject({
     "The security context of the operator's pods. The default meets the restricted profile.",
   ),
   channels: group({
+    concurrentUpgrades: z
+      .int()
+      .min(1)
+      .max(10_000)
+      .default(3)
+      .describe("The most channels that change to a new image at once, after one has tried it alone."),
     resources: fields(
       {},
       "Resources of channels' pods and sidecars. The default requests are 50m of CPU, and memory to suit the stream.",
@@ -95,7 +101,10 @@ const valuesSchema = z.strictObject({
   }),
   rbac: group({
     create: flag(true, "Makes the operator's roles and bindings."),
-    readNodes: flag(true, "Lets the operator read nodes, for their zones and uploads."),
+    readNodes: flag(
+      true,
+      "Lets the operator read nodes, for their zones and uploads, and to start a new source ahead of a drain.",
+    ),
     aggregate: flag(true, "Adds StreamChannels to the built-in view, edit and admin roles."),
   }),
   serviceAccount: group({

@@ -20,6 +20,7 @@ export interface OperatorFlags {
   readonly podDefaults?: PodDefaults;
   readonly kubeconfig?: string;
   readonly apiRequestsPerSecond: number;
+  readonly concurrentUpgrades: number;
   readonly httpPort: number;
   readonly name: string;
   readonly namespace?: string;
@@ -62,8 +63,15 @@ export async function runOperator(flags: OperatorFlags): Promise<void> {
   const http = await serveHttp({ host: undefined, port: flags.httpPort, registry, isReady, log });
   log.info({ image: flags.image, port: http.port }, "started as operator");
 
-  const { watchNamespaces: namespaces = [], ignoreNodes } = flags;
-  const options = { platform, namespaces, readsNodes: !ignoreNodes, log, metrics: operatorMetrics(registry) };
+  const { watchNamespaces: namespaces = [], ignoreNodes, concurrentUpgrades } = flags;
+  const options = {
+    platform,
+    namespaces,
+    readsNodes: !ignoreNodes,
+    concurrentUpgrades,
+    log,
+    metrics: operatorMetrics(registry),
+  };
   // The Lease and the webhook stay outside the limit, so that a backlog of channels costs no leadership and delays no pod.
   const limitedApi = api.with({ throttle: new Throttle(flags.apiRequestsPerSecond) });
   let operator: Operator | undefined;

@@ -3,7 +3,7 @@
 image:
   # The image of the operator and of all pods. You must build it: none is published.
   repository: halocast
-  # The image's tag, by default the appVersion. A change restarts the pods of every channel that is not suspended.
+  # The image's tag, by default the appVersion. A change replaces the pods of every channel that is not suspended, a few channels at a time.
   tag: ""
   # Pins the image to a digest.
   digest: ""
@@ -58,6 +58,8 @@ podSecurityContext:
     type: RuntimeDefault
 
 channels:
+  # The most channels that change to a new image at once, after one has tried it alone.
+  concurrentUpgrades: 3
   # Resources of channels' pods and sidecars. The default requests are 50m of CPU, and memory to suit the stream.
   resources: {}
   # Tolerations of channels' pods, unless their podTemplate has its own.
@@ -72,7 +74,7 @@ crds:
 rbac:
   # Makes the operator's roles and bindings.
   create: true
-  # Lets the operator read nodes, for their zones and uploads.
+  # Lets the operator read nodes, for their zones and uploads, and to start a new source ahead of a drain.
   readNodes: true
   # Adds StreamChannels to the built-in view, edit and admin roles.
   aggregate: true

@@ -17,6 +17,7 @@ export interface Plan {
   readonly sites: Sites | undefined;
   /** The edges beyond what one source holds. The other figures are as if the source held them all. */
   readonly refusedEdges: number;
+  readonly sources: number;
   readonly angels: number;
   readonly helpers: number;
   readonly stripes: number;
@@ -76,6 +77,7 @@ export function planFor(
     edges,
     sites,
     refusedEdges,
+    sources: spec.source.replicas,
     angels: fleet.angel,
     helpers: fleet.helper,
     stripes,

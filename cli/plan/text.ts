@@ -9,14 +9,18 @@ import { READS_PER_PREFIX } from "./bucket-load.ts";
 import type { Plan } from "./figures.ts";
 
 /** Lays a plan out for the terminal. */
-export function planText(planned: Plan, { topology, uploadBps, bitrateBps, delayMs }: ForecastInputs): string {
+export function planText(
+  planned: Plan,
+  { topology, uploadBps, bitrateBps, delayMs, standbySources }: ForecastInputs,
+): string {
+  const fixed = standbySources ? "the source, its standby and the store" : "the source and the store";
   const { name, edges, sites, maxHops, streams, bucket, costPerHour, costs } = planned;
   const floor = `${siteCount(sites) > 0 ? "without NAT " : ""}the floor is ${round(streams.floor, 1)}`;
   return sections(
     `${name}: a plan for ${counted(edges, "edge")}, each with ${uploadBps && formatRate(uploadBps)} of upload for a stream of ${formatRate(bitrateBps)}, ${delayMs} ms apart`,
     {
       Attention: planned.warnings,
-      Pods: [`${pods(planned)}, beside the source and the store`],
+      Pods: [`${pods(planned)}, beside ${fixed}`],
       Overlay: [`${layout(planned, topology)}; the latency allows ${counted(maxHops, "hop")}`],
       Cloud: [
         `${counted(round(streams.cloud, 1), "stream")}, ${round(streams.store, 1)} of them from the store; ${floor}`,

@@ -1,7 +1,7 @@
 import { styleText } from "node:util";
 import { withoutControlCodes } from "../../common/base/wording.ts";
 import type { ChannelStatus } from "../../operator/api/status.ts";
-import { EDIT_REFUSED, figuresOf, troublesOf, type RunEvent, type View } from "./view.ts";
+import { EDIT_REFUSED, figuresOf, sourceLines, troublesOf, type RunEvent, type View } from "./view.ts";
 
 const MAX_WARNINGS = 4;
 
@@ -65,6 +65,7 @@ export class LiveView implements View {
       ...(troubles.length > 0
         ? troubles.map((text): StyledLine => [text, "yellow"])
         : [["Streaming", "green"] satisfies StyledLine]),
+      ...(status ? sourceLines(status) : []).map((text): StyledLine => [text, "dim"]),
       [""],
       [row(0).toUpperCase(), "dim"],
       [row(1), "bold"],

@@ -1,7 +1,7 @@
 import { withoutControlCodes } from "../../common/base/wording.ts";
 import type { ChannelStatus } from "../../operator/api/status.ts";
 import { statusDigest } from "../../operator/status/status.ts";
-import { EDIT_REFUSED, figuresOf, troublesOf, type RunEvent, type View } from "./view.ts";
+import { EDIT_REFUSED, figuresOf, sourceLines, troublesOf, type RunEvent, type View } from "./view.ts";
 
 const FIGURES_INTERVAL_MS = 10_000;
 
@@ -28,6 +28,8 @@ export class PlainView implements View {
     if (last && statusDigest(status) === statusDigest(last.status) && Date.now() - last.atMs < FIGURES_INTERVAL_MS)
       return;
     this.#last = { status, atMs: Date.now() };
+    const sources = sourceLines(status).join("; ");
+    if (sources && sources !== (last && sourceLines(last.status).join("; "))) console.log(withoutControlCodes(sources));
     const { lastDecision } = status;
     if (lastDecision && lastDecision.time !== last?.status.lastDecision?.time) console.log(lastDecision.message);
     console.log(

@@ -3,6 +3,7 @@ import type { ChannelSpec } from "../../operator/api/schema.ts";
 import { isTrouble, type ChannelStatus, type DecisionRecord } from "../../operator/api/status.ts";
 import { descriptorOf } from "../../topologies/index.ts";
 import { sections } from "./sections.ts";
+import { sourceLines } from "./view.ts";
 
 /** The age at which a status is stale. The operator renews the status of a running channel every minute. */
 const STALE_MS = 75_000;
@@ -29,6 +30,7 @@ export function statusPage(channel: ChannelSummary, nowMs: number): string {
   const titled = {
     Attention: attention(channel, status, nowMs),
     QoS: qos(channel, status),
+    Sources: sourceLines(status),
     Cost: cost(status),
     Overlay: overlay(channel, status),
     Outside: outside(status),
@@ -51,14 +53,18 @@ function isStale({ observedTime, bitrate }: ChannelStatus, nowMs: number): boole
 }
 
 function attention({ generation }: ChannelSummary, status: ChannelStatus, nowMs: number): string[] {
-  const { observedTime = "", observedGeneration, conditions } = status;
+  const { observedTime = "", observedGeneration, conditions, image } = status;
   const shown = conditions.filter((one) => isTrouble(one) || one.type === "Suspended" || one.type === "Reconciling");
   return [
     ...(isStale(status, nowMs)
       ? [`These figures are from ${ago(observedTime, nowMs)}. Check that the operator runs.`]
       : []),
     ...(observedGeneration < generation ? ["The operator has not seen the latest edit."] : []),
-    ...new Set(shown.map(({ reason, message }) => `${reason}: ${message}`)),
+    ...new Set([
+      ...shown.map(({ reason, message }) => `${reason}: ${message}`),
+      ...(image?.waitsFor ? [`WaitingForImage: ${image.waitsFor}`] : []),
+    ]),
+    ...(image?.state === "Failing" ? [`The pods have not become ready with the image ${image.name}.`] : []),
   ];
 }
 

@@ -28,6 +28,19 @@ export function figuresOf(status: ChannelStatus): [name: string, value: string][
   ];
 }
 
+/** A line on the active source and one on its standby. There are none while one source runs alone. */
+export function sourceLines({ source }: ChannelStatus): string[] {
+  if (!source?.standby) return [];
+  const { pod, obstacle, awaitsEncoder, hasSameBytes, sharesNode } = source.standby;
+  const how = awaitsEncoder
+    ? "once the encoder reconnects"
+    : hasSameBytes
+      ? "with no byte lost"
+      : "at its next keyframe";
+  const verdict = obstacle === undefined ? `could take over ${how}` : `could not take over: ${obstacle}`;
+  return [`${source.active} is active`, `${pod} stands by${sharesNode ? " on the same node" : ""}, and ${verdict}`];
+}
+
 /** The messages of the conditions that call for attention. */
 export function troublesOf({ conditions }: ChannelStatus): string[] {
   return conditions.filter((one) => isTrouble(one) || one.type === "Suspended").map(({ message }) => message);

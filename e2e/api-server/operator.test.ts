@@ -72,6 +72,30 @@ test("an edit of the bitrate and the latency rolls no workload, and a restart ta
   expect(Object.fromEntries(await workloads())).toEqual({ ...Object.fromEntries(before), "tv-edge": "368Mi" });
 });
 
+test("a source that was recreated becomes one that rolls and spreads, and its pod gets back the Services' label", async () => {
+  const labels = {
+    "app.kubernetes.io/managed-by": "halocast",
+    "halocast.io/channel": "old",
+    "halocast.io/role": "source",
+  };
+  const template = { metadata: { labels }, spec: scriptPod("") };
+  const spec = { replicas: 0, strategy: { type: "Recreate" }, selector: { matchLabels: labels }, template };
+  const deployment = { apiVersion: "apps/v1", kind: "Deployment", metadata: { name: "old-source", labels }, spec };
+  await apply(deployment, "--server-side", "--field-manager=halocast");
+  const old = await new ClusterChannel("old").apply();
+  const pod = await until("the source's pod", async () => (await old.pods("source"))[0], { explain });
+  expect((await get("deployment", "old-source")).spec.strategy).toEqual({
+    type: "RollingUpdate",
+    rollingUpdate: { maxSurge: 1, maxUnavailable: 0 },
+  });
+  const spread = { matchLabelKeys: ["pod-template-hash"], nodeTaintsPolicy: "Honor" };
+  expect(pod.spec.topologySpreadConstraints).toMatchObject([spread, spread]);
+  await kubectl("label", "pod", pod.metadata.name, "halocast.io/serving-");
+  await until("the label", async () => (await old.pods("source"))[0].metadata.labels["halocast.io/serving"], {
+    explain,
+  });
+});
+
 test("the API server refuses an event with more sites than edges", async () => {
   const patch = (cone) => ({
     spec: { scaling: { schedule: [{ start: "2027-03-01T09:00:00Z", edges: 2, sites: { cone } }] } },

@@ -2,12 +2,17 @@
 import { describe, expect, test } from "vitest";
 import { checkChannel } from "../../operator/api/check.ts";
 import { injection, wantedChannel } from "../../operator/specs/injection.ts";
-import { desiredStateOf } from "../../operator/specs/desired-state.ts";
+import { desiredStateOf, disruptionBudget } from "../../operator/specs/desired-state.ts";
+import { SERVING_LABEL } from "../../operator/specs/names.ts";
 import { keysOf } from "../../operator/controller/channel-keys.ts";
 import { losses } from "./interfaces.ts";
 import { releasedCheckout, RELEASES } from "./releases.ts";
 
-const TODAY = { checkChannel, desiredStateOf, keysOf, injection, wantedChannel };
+const withBudget = (inputs) => ({
+  ...desiredStateOf(inputs),
+  disruptionBudget: disruptionBudget(inputs.channel, { maxUnavailable: 0 }),
+});
+const TODAY = { checkChannel, desiredStateOf: withBudget, keysOf, injection, wantedChannel };
 const PLATFORM = { image: "halocast", operatorNamespace: "halocast" };
 const ROOT = { secret: "ab".repeat(32), generation: 0 };
 const SPECS = [
@@ -38,7 +43,10 @@ function containerFacts({ name, ports, env }) {
   return { name, ports, bucketPrefix: env.find((variable) => variable.name === "HALOCAST_BUCKET_PREFIX")?.value };
 }
 
-/** What others can rely on in each object of a channel. A selector must not even grow, since it is immutable. */
+/**
+ * What others can rely on in each object of a channel. A workload's selector must not even grow, since it is immutable.
+ * A Service's may also ask for the label that every source starts with.
+ */
 async function objectsBy(operator, spec) {
   const metadata = { name: "tv", namespace: "live" };
   const { channel, problems } = operator.checkChannel({
@@ -54,7 +62,13 @@ async function objectsBy(operator, spec) {
     {
       labels,
       ports,
-      selector: selector && JSON.stringify(Object.entries(selector.matchLabels ?? selector).sort()),
+      selector:
+        selector &&
+        JSON.stringify(
+          Object.entries(selector.matchLabels ?? selector)
+            .filter(([key]) => kind !== "Service" || key !== SERVING_LABEL)
+            .sort(),
+        ),
       podLabels: template?.metadata.labels,
       containers: template?.spec.containers.map(containerFacts),
     },

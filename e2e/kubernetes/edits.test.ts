@@ -63,6 +63,7 @@ test("drift is repaired, except while the channel is suspended, when edits wait 
   await until("the label", isRestored, { everyMs: 500 });
   await channel.untilEvent("DriftRepaired: Secret held-source was deleted by someone else, and is restored.");
 
+  expect((await get("pdb", "held-source")).spec.minAvailable).toBe(1);
   await channel.patch({ suspend: true, qos: { latency: "9s" }, angels: { min: 1 }, edge: { replicas: 2 } });
   const { observedTime } = await channel.until("suspension", (status) => status.Suspended && isReady(status));
   await kubectl("delete", "service", "held-edge");
@@ -70,10 +71,8 @@ test("drift is repaired, except while the channel is suspended, when edits wait 
   const [edge, ...others] = [...(await channel.pods("edge")), ...(await channel.pods("angel"))];
   expect([(await statsOf(edge)).latencyMs, others]).toEqual([ROOMY_LATENCY_MS, []]);
   expect(await kubectl("get", "service", "held-edge", "--ignore-not-found")).toBe("");
-  const isGuarded = async () => (await kubectl("get", "pdb", "held-source", "--ignore-not-found")) !== "";
-  expect(await isGuarded()).toBe(true);
-  await channel.patch({ source: { eviction: "Always" } });
-  await until("the guard to go", async () => !(await isGuarded()));
+  // No successor would be started for a drain, so a budget would block it for ever.
+  expect(await kubectl("get", "pdb", "held-source", "--ignore-not-found")).toBe("");
 
   await channel.patch({ suspend: false });
   await channel.until("the edits", ({ angels, edges, Suspended }) => angels === 1 && edges === 2 && !Suspended);

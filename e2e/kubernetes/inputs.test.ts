@@ -7,7 +7,7 @@ import { decode, playlistOf } from "../support/playback.ts";
 import { need } from "../support/tools.ts";
 import { until } from "../support/until.ts";
 import { ClusterChannel, forward, isReady } from "./support/cluster-channel.ts";
-import { apply, get, kubectl, scriptPod } from "./support/kubectl.ts";
+import { apply, get, kubectl, NAMESPACE, scriptPod, tryKubectl } from "./support/kubectl.ts";
 
 const LOOPED = Buffer.concat(Array(20).fill(SAMPLE));
 
@@ -45,12 +45,21 @@ test("an encoder reaches a udp: source through its Service, and a new source pod
 
   await channel.until("the input");
   await until("the live source's guard", guards, { everyMs: 500 });
+  const { name } = (await channel.activeSource()).metadata;
+  const eviction = JSON.stringify({ apiVersion: "policy/v1", kind: "Eviction", metadata: { name } });
+  const evict = ["create", "--raw", `/api/v1/namespaces/${NAMESPACE}/pods/${name}/eviction?dryRun=All`, "-f", "-"];
+  // Until its controller has seen the budget, the API server asks kubectl to wait and retry.
+  await until("the budget", async () => (await get("pdb", "udp-source")).status.currentHealthy === 1);
+  expect(await tryKubectl(evict, eviction)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining("disruption budget"),
+  });
   const edges = await channel.edges();
   await expectExact(watch(edges));
 
   const epochOf = async ({ http }) => (await playlistOf(http)).segments.at(-1)?.uri.match(/\d+/)[0];
   const epoch = await until("a segment", () => epochOf(edges[0]));
-  await kubectl("delete", "pod", (await channel.pods("source"))[0].metadata.name);
+  await kubectl("delete", "pod", name);
   for (const edge of edges) await until("the new epoch", async () => (await epochOf(edge)) > epoch);
   await expectExact(watch(edges));
 });
@@ -65,7 +74,7 @@ test("the image's ffmpeg takes RTMP with the key in a Secret, SRT through the Se
   await channel.until("the edge", ({ edges }) => edges === 1);
   const [edge] = await channel.edges();
   const publishAs = async (...outputArguments) => {
-    const address = (await forward((await channel.pods("source"))[0], "ingest")).http.replace("http://", "");
+    const address = (await forward(await channel.activeSource(), "ingest")).http.replace("http://", "");
     const publisher = send(
       await clip(),
       "-v",

@@ -15,6 +15,7 @@ const projects = [
   { name: "disruptive", include: ["e2e/kubernetes/disruptive/*.test.ts"], maxWorkers: 1 },
   // Pods of more files than these would keep one another from the CPU of two cores for seconds, and finish no sooner.
   { name: "namespaced", include: ["e2e/kubernetes/*.test.ts"], maxWorkers: 2 },
+  // Upgrades, and the other tests that take too long for every commit.
   { name: "upgrade", include: ["e2e/kubernetes/upgrade/*.test.ts"], maxWorkers: 1 },
 ];
 

@@ -322,3 +322,38 @@ tests:
         exp_alerts:
           - exp_labels: { severity: critical }
             exp_annotations: { summary: "No operator is leading. Channels stream on, but none is scaled or repaired." }
+
+  - name: a standby that cannot take over alerts, and one that is being replaced does not
+    interval: 15s
+    input_series:
+      - series: halocast_channel_condition{namespace="live", channel="tv", type="StandbyReady", status="False", reason="StandbyStarting"}
+        values: 1x4 stale
+      - series: halocast_channel_condition{namespace="live", channel="tv", type="StandbyReady", status="False", reason="CannotTakeOver"}
+        values: _x5 1x20
+      - series: halocast_channel_condition{namespace="live", channel="rolled", type="StandbyReady", status="False", reason="StandbyStarting"}
+        values: 1x4 stale
+      - series: halocast_channel_condition{namespace="live", channel="rolled", type="StandbyReady", status="True", reason="SameBytes"}
+        values: _x5 1x20
+    alert_rule_test:
+      - { alertname: HalocastStandbyNotReady, eval_time: 1m }
+      - alertname: HalocastStandbyNotReady
+        eval_time: 2m30s
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, severity: warning }
+            exp_annotations: { summary: "live/tv has no standby source that could take over." }
+
+  - name: only the active source's input counts as being on the air
+    interval: 15s
+    input_series:
+      - { series: 'halocast_viewers{namespace="live", channel="tv"}', values: 1x20 }
+      - { series: 'halocast_input_up{namespace="live", channel="tv", pod="a"}', values: 1x8 0x12 }
+      - { series: 'halocast_source_active{namespace="live", channel="tv", pod="a"}', values: 1x20 }
+      - { series: 'halocast_input_up{namespace="live", channel="tv", pod="b"}', values: 0x8 1x12 }
+      - { series: 'halocast_source_active{namespace="live", channel="tv", pod="b"}', values: 0x20 }
+    alert_rule_test:
+      - { alertname: HalocastInputLost, eval_time: 2m }
+      - alertname: HalocastInputLost
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, severity: critical }
+            exp_annotations: { summary: "live/tv was live, and now has no input." }

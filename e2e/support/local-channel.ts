@@ -27,6 +27,8 @@ export function isAlive(pid) {
 export class LocalChannel {
   events = [];
   pods = new Map();
+  /** The sources' registrar processes. They are kept apart from `pods`, since each shares its source's routes. */
+  registrars = new Map();
   stderr = "";
 
   /** `secrets` are written before it starts, each under its name. */
@@ -45,14 +47,15 @@ export class LocalChannel {
     createInterface(this.process.stdout).on("line", (line) => {
       const event = JSON.parse(line);
       this.events.push(event);
-      if (event.event === "pod") this.pods.set(event.name, event);
-      if (event.event === "exit") this.pods.delete(event.name);
+      const known = event.role === "registrar" || this.registrars.has(event.name) ? this.registrars : this.pods;
+      if (event.event === "pod") known.set(event.name, event);
+      if (event.event === "exit") known.delete(event.name);
       if (event.event === "status") this.status = event.status;
     });
   }
 
   role(role) {
-    return [...this.pods.values()].filter((pod) => pod.role === role);
+    return [...this.pods.values(), ...this.registrars.values()].filter((pod) => pod.role === role);
   }
 
   condition(type) {

@@ -44,7 +44,10 @@ export function continuityDashboard(): DashboardBuilder {
       title: "Input",
       description: POD.inputUp.help,
       unit: "bool_on_off",
-      queries: { input: `max(${series(POD.inputUp)})` },
+      // A standby's input is not on the air.
+      queries: {
+        input: `max(${series(POD.inputUp)} unless on (namespace, pod) ${series({ name: "halocast_source_active" })} == 0)`,
+      },
     }),
     figure({
       title: "Edges",
@@ -185,7 +188,13 @@ export function continuityDashboard(): DashboardBuilder {
       description: "At each moment, the five pods that were short of CPU for the largest share of the time.",
       unit: "percentunit",
       queries: { "{{pod}}": `topk(5, sum by (pod) (rate(${series(POD.overloaded)}[$__rate_interval])))` },
-    }).span(24),
+    }),
+    stack({
+      title: "Sources",
+      description: CHANNEL.sources.help,
+      unit: "short",
+      queries: { "{{state}}": fromOperator(CHANNEL.sources, { by: "state" }) },
+    }),
   ];
   const board = channelDashboard("Continuity", "Whether a channel's edges have a stream, and get every block in time.");
   // The eight figures share one row.

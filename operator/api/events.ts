@@ -9,6 +9,8 @@ export interface ChannelEvent {
 
 export const SCALING_REASONS = { Add: "ScaledUp", Remove: "ScaledDown" } as const;
 
+export const TAKEOVER_REASON = "SourceTookOver";
+
 export function decisionEvents(decision: DecisionRecord | undefined): ChannelEvent[] {
   if (!decision || decision.action === "Hold") return [];
   return [{ type: "Normal", reason: SCALING_REASONS[decision.action], message: decision.message }];
@@ -27,5 +29,5 @@ export function conditionEvents(before: ChannelStatus | undefined, after: Channe
 }
 
 function isQuiet({ reason }: Condition): boolean {
-  return reason === "PodsNotReady" || reason === "Settling" || reason === "Suspended";
+  return ["PodsNotReady", "Settling", "Suspended", "StandbyStarting"].includes(reason);
 }

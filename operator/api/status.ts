@@ -8,7 +8,7 @@ const conditionSchema = z.object({
   type: z
     .string()
     .describe(
-      "Ready, QoSMet and ScalingLimited are always present. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing and Overloaded are present while true.",
+      "Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing and Overloaded are present while true.",
     ),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether the condition holds."),
   reason: z.string().describe("The cause, in one word."),
@@ -45,7 +45,7 @@ const ledgerSchema = z.object({
   costs: costsSchema.describe("The parts of that cost."),
   counted: z
     .object({
-      epoch: count("The source's epoch, which changes when the source restarts."),
+      epoch: count("The source's epoch, which changes when the source restarts or another takes over."),
       cloudBytes: count("The bytes from the cloud in that epoch."),
       neededBytes: count("The bytes that edges needed in that epoch."),
       storeBlocks: count("The blocks from the store in that epoch."),
@@ -99,10 +99,42 @@ const thresholdsSchema = z.object({
   remove: figure("A pod is removed when there are fewer edges than this. It is 0 when none can go."),
 });
 
+const sourceSchema = z.object({
+  active: z.string().optional().describe("The pod that is on the air. Absent while none answers."),
+  standby: z
+    .object({
+      pod: z.string().describe("The standby's pod."),
+      canTakeOver: z.boolean().describe("Whether the standby could take over now."),
+      obstacle: z.string().optional().describe("Why it could not."),
+      hasSameBytes: z
+        .boolean()
+        .describe("Whether its input has the active source's bytes, so that none would be lost."),
+      awaitsEncoder: z.boolean().describe("Whether the encoder would have to reconnect to it."),
+      sharesNode: z.boolean().describe("Whether both sources are on one node."),
+    })
+    .optional()
+    .describe("The second replica, or the successor during a planned change."),
+});
+
+const imageSchema = z.object({
+  name: z.string().describe("The image of the pods whose podTemplate names none."),
+  previous: z.string().optional().describe("The last image that worked. Going back to it is not held up."),
+  state: z
+    .enum(["Updating", "Failing", "Running"])
+    .describe(
+      "Running once the pods have been ready with this image. Failing if they have a problem, or take over 2 minutes.",
+    ),
+  since: time("When the channel was given this image.").optional(),
+  wasBroken: z.boolean().optional().describe("Whether pods were failing before. Such a channel holds up no other."),
+  waitsFor: z.string().optional().describe("What the channel waits for before it gets the operator's newer image."),
+});
+
 export const statusSchema = z
   .object({
     observedGeneration: count("The generation of the spec that this status describes."),
     observedTime: time("When the status was written: at least each minute, while the source answers.").optional(),
+    source: sourceSchema.optional().describe("The source pods and their duties."),
+    image: imageSchema.optional().describe("The channel's image, and its place in the rollout of a new one."),
     edges: count("The edges in the swarm."),
     angels: count("The angels that are ready."),
     helpers: count("The helpers that are ready."),
@@ -140,6 +172,8 @@ export const statusSchema = z
 
 export type ChannelStatus = z.output<typeof statusSchema>;
 export type Condition = z.output<typeof conditionSchema>;
+export type ImageStatus = z.output<typeof imageSchema>;
+export type SourceStatus = z.output<typeof sourceSchema>;
 export type Ledger = z.output<typeof ledgerSchema>;
 export type DecisionRecord = z.output<typeof decisionSchema>;
 
@@ -147,6 +181,7 @@ export type DecisionRecord = z.output<typeof decisionSchema>;
 const TROUBLE: Record<string, Condition["status"]> = {
   Ready: "False",
   QoSMet: "False",
+  StandbyReady: "False",
   ScalingLimited: "True",
   InputDegraded: "True",
   BucketFailing: "True",

@@ -20,8 +20,9 @@ import { releasedFrom, releaseDrained, replaceLost, drainingNames } from "../sta
 import { addUsage } from "../state/ledger.ts";
 import { readyPods, type Observed, type SourceMarks } from "../state/observed.ts";
 import { activeSource, sourceAddresses, sourcePods } from "../state/sources.ts";
+import { followIncumbent, isInTakeover } from "../state/takeover.ts";
 import { ready } from "../status/readiness.ts";
-import { statusOf } from "../status/status.ts";
+import { statusInTakeover, statusOf } from "../status/status.ts";
 import { podsToForceDelete } from "./lost-nodes.ts";
 import { scale } from "./scale.ts";
 import { isExpendable, protectionOf, sourceCount, type Protection } from "./source-eviction.ts";
@@ -61,7 +62,9 @@ export function reconcile(
   const { channel, keys } = desired.inputs;
   const { spec } = channel;
   const isSuspended = spec.suspend;
-  const updated = updateState(before.state ?? recoverState(observed, before.status), channel, observed);
+  const last = before.state ?? recoverState(observed, before.status);
+  const { incumbent, events: takeovers } = followIncumbent(last.incumbent, observed);
+  const updated = { ...updateState(last, channel, observed), incumbent };
   const { state, events } = isSuspended ? { state: updated, events: [] } : changeFleet(updated, channel, observed);
 
   const protection = protectionOf(spec, observed, isBusy(state, observed));
@@ -73,6 +76,7 @@ export function reconcile(
     count: sourceCount(spec, observed, protection),
     areLabelled: sourcePods(observed).every(({ marks }) => !marks || marks.isServing !== undefined),
   };
+  const status = statusOf(desired, observed, state, before.status);
   const pods = state.members.map(({ name, kind }) => rentedPod(desired, name, kind));
   return {
     objects: isSuspended
@@ -83,8 +87,11 @@ export function reconcile(
     forceDeletions: podsToForceDelete(observed, state.heardAtMs),
     dryRunPods: isSuspended ? [] : desired.dryRunPods,
     settings: isSuspended ? undefined : settingsOf(spec, drainingNames(state), observed.nodes, keys, addresses),
-    status: statusOf(desired, observed, state, before.status),
-    events,
+    status:
+      before.status && isInTakeover(observed, last.heardAtMs, before.status)
+        ? statusInTakeover(status, before.status)
+        : status,
+    events: [...takeovers, ...events],
     state,
   };
 }

@@ -13,7 +13,7 @@ import type { Audience } from "./audience.ts";
 import { expectedOverlay, type Overlay } from "./expected-overlay.ts";
 import type { ForecastInputs } from "./inputs.ts";
 
-/** The cloud pods that every channel has: the source and the store. */
+/** The cloud pods that every channel has: one source and the store. */
 export const FIXED_PODS = 2;
 
 export interface ScalingForecast {
@@ -90,7 +90,7 @@ function stateWith(
   const streamBytes = (inputs.bitrateBps / 8) * 3600;
   const hour = {
     hours: 1,
-    podHours: FIXED_PODS + fleet.angel + fleet.helper,
+    podHours: FIXED_PODS + (inputs.standbySources ?? 0) + fleet.angel + fleet.helper,
     cloudBytes: streams.cloud * streamBytes,
     storeBlocks: store * blocksPerSecond * 3600,
     bucketWrites: inputs.hasBucket ? blocksPerSecond * 3600 : 0,

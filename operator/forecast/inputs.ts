@@ -17,6 +17,8 @@ export interface ForecastInputs extends Audience {
   readonly stripes: number;
   readonly delayMs: number;
   readonly hasBucket: boolean;
+  /** The sources beside the active one. Each costs a pod, and feeds no edge. */
+  readonly standbySources?: number;
 }
 
 export function forecastInputsOf(
@@ -34,5 +36,6 @@ export function forecastInputsOf(
     stripes: spec.overlay.stripes ?? 0,
     delayMs,
     hasBucket: spec.store.bucket !== undefined,
+    standbySources: spec.source.replicas - 1,
   };
 }

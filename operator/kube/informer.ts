@@ -48,6 +48,10 @@ export class Informer<Item extends KubernetesObject, Digest> {
     void this.#run();
   }
 
+  get groups(): string[] {
+    return [...this.#groups.keys()];
+  }
+
   of(group: string): Digest[] {
     return [...(this.#groups.get(group)?.values() ?? [])];
   }

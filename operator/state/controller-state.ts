@@ -6,6 +6,7 @@ import { openLedger, type RunningLedger } from "./ledger.ts";
 import type { EdgeHistory } from "./edge-outages.ts";
 import type { Observed } from "./observed.ts";
 import { adopt, type Fleet } from "./fleet.ts";
+import type { Incumbent } from "./takeover.ts";
 
 /** What one pass over a channel leaves for the next. Invariant: it is never edited; `reconcile` returns a new one. */
 export interface ControllerState extends Fleet, EdgeHistory {
@@ -23,6 +24,7 @@ export interface ControllerState extends Fleet, EdgeHistory {
   readonly idleAtMs: number;
   /** When the registrar last answered. */
   readonly heardAtMs: number;
+  readonly incumbent?: Incumbent | undefined;
 }
 
 /** Rebuilds the state from the pods and the status, for an operator that has just become the leader. */
@@ -40,5 +42,8 @@ export function recoverState(observed: Observed, status: ChannelStatus | undefin
     liveAtMs: mayBeLive ? observed.nowMs : -Infinity,
     idleAtMs: reason === "InputMissing" ? observed.nowMs : -Infinity,
     heardAtMs: observed.nowMs,
+    incumbent: status?.source?.active
+      ? { name: status.source.active, epoch: status.ledger?.counted.epoch ?? 0 }
+      : undefined,
   };
 }

@@ -1,9 +1,14 @@
 import { round, timestamp } from "../../common/base/wording.ts";
+import type { Report } from "../../proto/generated/halocast/v1/report.ts";
 import type { Ledger } from "../api/status.ts";
 import { costsOf, HOUR_MS, totalOf, eachCost, roundedCosts } from "../scaling/costs.ts";
 import type { Prices } from "../scaling/limits.ts";
 import { paidPods, type Observed } from "./observed.ts";
 
+type Counted = Ledger["counted"];
+
+/** The age up to which a lower epoch is a new one, from a source that started afresh on a node with a slow clock. */
+const NEW_EPOCH_MS = 15_000;
 const NOTHING_COUNTED = { epoch: 0, cloudBytes: 0, neededBytes: 0, storeBlocks: 0, bucketWrites: 0 };
 
 /** A channel's ledger, and the time up to which it counts the pods. */
@@ -24,8 +29,8 @@ export function openLedger(nowMs: number): RunningLedger {
  */
 export function addUsage({ ledger, atMs }: RunningLedger, observed: Observed, prices: Prices): RunningLedger {
   const { report, nowMs } = observed;
-  const before = report?.totals && report.epoch !== ledger.counted.epoch ? NOTHING_COUNTED : ledger.counted;
-  const { cloudBytes, neededBytes, storeBlocks, bucketWrites } = report?.totals ?? before;
+  const { before, counted } = countsOf(ledger.counted, report);
+  const { cloudBytes, neededBytes, storeBlocks, bucketWrites } = counted;
   const hours = Math.max(0, nowMs - atMs) / HOUR_MS;
   const pods = paidPods(observed);
   const usage = {
@@ -38,7 +43,6 @@ export function addUsage({ ledger, atMs }: RunningLedger, observed: Observed, pr
   };
   const more = costsOf(usage, prices);
   const costs = eachCost((part) => ledger.costs[part] + more[part]);
-  const epoch = report?.totals ? report.epoch : before.epoch;
   const updated = {
     since: ledger.since,
     podHours: ledger.podHours + usage.podHours,
@@ -47,9 +51,30 @@ export function addUsage({ ledger, atMs }: RunningLedger, observed: Observed, pr
     bucketWrites: ledger.bucketWrites + usage.bucketWrites,
     total: totalOf(costs),
     costs,
-    counted: { epoch, cloudBytes, neededBytes, storeBlocks, bucketWrites },
+    counted,
   };
   return { ledger: updated, atMs: nowMs };
+}
+
+/**
+ * The registrar's counts as they were and as they are. They never fall within an epoch, although a restarted registrar
+ * resumes from a checkpoint that is a little behind. An older epoch is a source that has yet to step down.
+ */
+function countsOf(last: Counted, report: Report | undefined): { before: Counted; counted: Counted } {
+  if (!report?.totals || (report.epoch < last.epoch && report.ageMs > NEW_EPOCH_MS))
+    return { before: last, counted: last };
+  const { epoch, totals } = report;
+  const before = epoch === last.epoch ? last : NOTHING_COUNTED;
+  const most = (count: Exclude<keyof Counted, "epoch">): number => Math.max(before[count], totals[count]);
+  const [cloudBytes, neededBytes] = [most("cloudBytes"), most("neededBytes")];
+  const counted = {
+    epoch,
+    cloudBytes,
+    neededBytes,
+    storeBlocks: most("storeBlocks"),
+    bucketWrites: most("bucketWrites"),
+  };
+  return { before, counted };
 }
 
 /** Rounds a ledger for the status. */

@@ -2,8 +2,6 @@
 import { SourceState_Duty as Duty, type Report } from "../../proto/generated/halocast/v1/report.ts";
 import type { Observation, Observed, ObservedPod, PolledSource } from "./observed.ts";
 
-export type AnsweringSource = PolledSource & { readonly report: Report };
-
 /** Whether a report is an active source's. A source of protocol version 1 or 2 states no duty, and is always active. */
 export function isActive(report: Report | undefined): boolean {
   return report !== undefined && (report.source?.duty ?? Duty.ACTIVE) === Duty.ACTIVE;

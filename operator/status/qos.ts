@@ -9,7 +9,9 @@ import { readyPods, runningEdges, type Observed } from "../state/observed.ts";
 import { counted, named, percent } from "../../common/base/wording.ts";
 
 const MISS_HOLD_MS = 15_000;
-/** The age up to which a source's own start is the likeliest cause of a gap. */
+/** The age up to which a registrar may not have heard of any block, although the edges play on. */
+const UNMEASURED_MS = 6000;
+/** The age up to which a source's own start, or its takeover, is the likeliest cause of a gap. */
 const YOUNG_SOURCE_MS = 15_000;
 
 /** The reason for which QoSMet is false while nobody reports. */
@@ -49,7 +51,10 @@ export function qosMet(
   if (!report) return withoutReport(observed, outages, before);
   const fault = sourceShortage(spec, report) ?? refusedEdges(report) ?? absentEdges(outages);
   const condition = fault ?? withoutInput(report) ?? stalledEdges(spec, report) ?? measured(spec, report, figures);
-  return withMissHeld(condition, before, nowMs);
+  const isUnmeasured = condition.reason === "NoBlocks" && !withoutInput(report) && report.ageMs < UNMEASURED_MS;
+  const last =
+    isUnmeasured && report.source ? before?.conditions.find(({ reason }) => reason === "OnTarget") : undefined;
+  return last ?? withMissHeld(condition, before, nowMs);
 }
 
 /** QoSMet without a report. Outside edges are not pods, so only the last status shows that there were any. */
@@ -58,6 +63,11 @@ function withoutReport(observed: Observed, { down }: EdgeOutages, before: Channe
   if (!hadEdges && runningEdges(observed) + down.length === 0) return unknown("No edge has joined the channel yet.");
   if (readyPods(observed, "source").length === 0)
     return unmet(SOURCE_DOWN, "The source is not running, so no viewer has a stream. The Ready condition says why.");
+  if (observed.sources?.some(({ report }) => report))
+    return unmet(
+      SOURCE_DOWN,
+      "No active source reports, so viewers must be assumed to have no stream. The Ready condition says why.",
+    );
   const message =
     "The source does not report, so viewers must be assumed to have no stream. An edge's /streamz shows whether they do.";
   return unmet(SOURCE_DOWN, message);
@@ -132,7 +142,7 @@ function sharedCause({ store }: ChannelSpec, { ageMs, shape, bitrateBps, overloa
   const neededBps = shape?.unparented ? (shape.unparented / shape.stripes) * bitrateBps : 0;
   const causes = [
     ageMs < YOUNG_SOURCE_MS &&
-      "The source has only just started, and edges need a few seconds to resume. If it was not meant to restart, check its pod's events and last log.",
+      "The source has only just started or taken over, and edges need a few seconds to resume. If that was not planned, check the source pods' events and last log.",
     pods.some(({ id, role }) => role === "source" && overload?.worstPeers.includes(id)) &&
       "The source has been paused or short of CPU, which holds up every edge. Overloaded says more.",
     neededBps > parseRateBps(store.upload) &&

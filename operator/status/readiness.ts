@@ -1,11 +1,20 @@
 import { counted, named, sentence } from "../../common/base/wording.ts";
-import { ROLES, type Role } from "../../common/model/role.ts";
+import { isRented, ROLES, type Role } from "../../common/model/role.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus, Condition } from "../api/status.ts";
 import type { DesiredState } from "../specs/desired-state.ts";
 import { revisionOf } from "../specs/pod-template.ts";
-import { type SteeringProblem, livingPods, readyPods, unjoinedEdges, type Observed } from "../state/observed.ts";
+import {
+  type SteeringProblem,
+  livingPods,
+  readyPods,
+  unjoinedEdges,
+  type Observed,
+  type PolledSource,
+} from "../state/observed.ts";
+import { sourcePods } from "../state/sources.ts";
 import type { UndatedCondition } from "./conditions.ts";
+import { successorProblem } from "./standby.ts";
 
 /** The time after which failing pods count as Stalled. Until then a cluster autoscaler may still add a node. */
 const PROGRESS_DEADLINE_MS = 300_000;
@@ -20,16 +29,23 @@ const EFFECTS = {
 
 const no = (reason: string, message: string): UndatedCondition => ({ type: "Ready", status: "False", reason, message });
 
-/** The condition Ready. Angels and helpers come and go, and sidecars follow their own pods, so neither counts. */
+/** The condition Ready. It needs no standby. Angels and helpers come and go, and sidecars follow their own pods. */
 export function ready(channel: Channel, observed: Observed): UndatedCondition {
   const { report, fault, steeringProblem } = observed;
   if (fault) return no(fault.reason, fault.message);
   if (channel.spec.suspend && livingPods(observed, "source").length === 0)
     return no("Suspended", "The channel has no source, and gets none while spec.suspend is true.");
-  const pods = [waiting(observed, "source", 1), waiting(observed, "store", 1), waitingEdges(channel, observed)];
+  // The active source may be a pod that is terminating, or one that has taken over before it was seen to be ready.
+  const pods = [
+    report?.source ? undefined : waiting(observed, "source", 1),
+    waiting(observed, "store", 1),
+    waitingEdges(channel, observed),
+  ];
   const [source] = pods;
   const failing = pods.find((condition) => condition?.reason === "PodsFailing");
   if (failing ?? source) return (failing ?? source) as UndatedCondition;
+  const passive = report ? undefined : observed.sources?.find((one) => one.report);
+  if (passive) return no("NoActiveSource", noActiveSource(passive));
   if (!report) return no("RegistrarUnreachable", unreachable(steeringProblem));
   if (steeringProblem) return no("SteeringFailed", notSteered(steeringProblem));
   if (!report.input?.live)
@@ -74,6 +90,11 @@ export function settled(
   return no("Settling", message);
 }
 
+function noActiveSource({ name, report }: PolledSource): string {
+  const obstacle = report?.source?.obstacle ? `: ${report.source.obstacle}` : "";
+  return `No active source answers the operator, and ${name} has not taken over${obstacle}. Check the source pods' logs, and an edge's /streamz.`;
+}
+
 function unreachable(problem: SteeringProblem | undefined): string {
   const remedy =
     problem?.isRejection === true
@@ -113,7 +134,7 @@ function causeOf(observed: Observed, role: Role): string | undefined {
   const stuck = livingPods(observed, role).find(({ problem }) => problem);
   if (stuck) return `${stuck.name}: ${stuck.problem}`;
   const refusal = observed.refusals?.find((one) => one.role === role);
-  if (!refusal) return undefined;
+  if (!refusal) return role === "source" ? successorProblem(observed) : undefined;
   return refusal.name ? `${refusal.name}: ${refusal.message}` : `A pod was refused: ${refusal.message}`;
 }
 
@@ -126,6 +147,7 @@ export function progress(
   observed: Observed,
   readiness: Condition,
   idleAtMs: number,
+  before: ChannelStatus | undefined,
 ): UndatedCondition[] {
   const { reason, message, status, lastTransitionTime } = readiness;
   if (observed.fault) return [{ type: "Stalled", status: "True", reason, message }];
@@ -133,23 +155,54 @@ export function progress(
     const held = "Scaling, repairs and edits, to the targets too, wait until spec.suspend is false.";
     return [{ type: "Suspended", status: "True", reason: "Suspended", message: held }];
   }
-  if (status === "True") return rollout(desired, observed);
+  if (status === "True") return rollout(desired, observed, before);
   // Time spent waiting for an event to begin does not count.
   const isOverdue = observed.nowMs - Math.max(Date.parse(lastTransitionTime), idleAtMs) >= PROGRESS_DEADLINE_MS;
   const isStalled = isOverdue && (reason === "PodsFailing" || reason === "NoEdges");
   return [{ type: isStalled ? "Stalled" : "Reconciling", status: "True", reason, message }];
 }
 
-function rollout({ templates }: DesiredState, observed: Observed): UndatedCondition[] {
+function rollout(desired: DesiredState, observed: Observed, before: ChannelStatus | undefined): UndatedCondition[] {
+  const reconciling = (reason: string, message: string): UndatedCondition[] => [
+    { type: "Reconciling", status: "True", reason, message },
+  ];
+  const { metadata, spec } = desired.inputs.channel;
+  const roles = observed.image?.keepsWorkloads ? [] : outdatedRoles(desired, observed);
+  // A standby that is lost later is StandbyReady's matter, and begins no rollout.
+  const isUnderWay =
+    before?.observedGeneration !== metadata.generation || before.conditions.some(({ type }) => type === "Reconciling");
+  const lacksStandby =
+    isUnderWay && spec.source.replicas > 1 && readyPods(observed, "source").length < spec.source.replicas;
+  if (roles.length === 0 && !lacksStandby)
+    return observed.image?.waitsFor ? reconciling("WaitingForImage", observed.image.waitsFor) : [];
+  const cause = (roles.length > 0 ? roles : ["source" as const]).map((role) => causeOf(observed, role)).find(Boolean);
+  const step = roles.length > 0 ? `Replacing the ${roles.join(" and ")} pods.` : "Starting the standby source.";
+  return cause ? reconciling("RolloutBlocked", `${step} ${cause}`) : reconciling("RollingOut", step);
+}
+
+/** The roles that still have pods of an earlier revision. A source counts until it has handed over and gone. */
+function outdatedRoles({ templates }: DesiredState, observed: Observed): Role[] {
   // A pod on a lost node cannot be replaced until the node returns, and must not hold a rollout open.
   const isOutdated = (role: Role): boolean =>
     (role === "edge" && observed.isHandingOver === true) ||
-    livingPods(observed, role).some(
+    (role === "source" ? sourcePods(observed) : livingPods(observed, role)).some(
       ({ revision, isOnLostNode }) => !isOnLostNode && revision !== revisionOf(templates[role]),
     );
-  const roles = ROLES.filter(isOutdated);
-  if (roles.length === 0) return [];
-  const cause = roles.map((role) => causeOf(observed, role)).find(Boolean);
-  const message = `Replacing the ${roles.join(" and ")} pods.${cause ? ` ${cause}` : ""}`;
-  return [{ type: "Reconciling", status: "True", reason: cause ? "RolloutBlocked" : "RollingOut", message }];
+  return ROLES.filter(isOutdated);
+}
+
+/** How far the source, the store and the edges have come towards their templates. It does not depend on the input. */
+export function workloadProgress(desired: DesiredState, observed: Observed): "Done" | "UnderWay" | "Blocked" {
+  const { channel } = desired.inputs;
+  const outdated = outdatedRoles(desired, observed).filter((role) => !isRented(role));
+  const lacking = [
+    waiting(observed, "source", channel.spec.source.replicas),
+    waiting(observed, "store", 1),
+    waitingEdges(channel, observed),
+  ].filter((condition) => condition !== undefined && condition.reason !== "NoEdges");
+  if (observed.fault?.reason === "ApplyFailed") return "Blocked";
+  if (outdated.length + lacking.length === 0) return "Done";
+  const isBlocked =
+    outdated.some((role) => causeOf(observed, role)) || lacking.some((one) => one?.reason === "PodsFailing");
+  return isBlocked ? "Blocked" : "UnderWay";
 }

@@ -17,8 +17,10 @@ import {
   toCondition,
   type UndatedCondition,
 } from "./conditions.ts";
+import { imageStatus } from "./image.ts";
 import { qosMet, SOURCE_DOWN } from "./qos.ts";
 import { progress, ready, settled } from "./readiness.ts";
+import { sourceStatus, standbyReady } from "./standby.ts";
 
 /** The cap on the edges' own estimate of their number. A count that the API server refused would cost the whole status. */
 const MOST_ESTIMATED = 2 ** 31 - 1;
@@ -50,15 +52,18 @@ export function statusOf(
       measured: onTime,
       target: channel.spec.qos.continuity,
     }),
+    ...standbyReady(channel.spec, observed),
     ...inputDegraded(report),
     ...bucketFailing(report),
     ...overloaded(report),
-    ...progress(desired, observed, readiness, state.idleAtMs),
+    ...progress(desired, observed, readiness, state.idleAtMs, before),
   ];
   const costs = costsOf(hourLike(report?.traffic, paidPods(observed)), channel.spec.cost);
   const { add = 0, remove = 0 } = state.assessment?.thresholds ?? {};
   return {
     observedGeneration: generation,
+    source: sourceStatus(observed),
+    image: imageStatus(desired, observed, before),
     edges: report?.edges ?? runningEdges(observed),
     angels: readyPods(observed, "angel").length,
     helpers: readyPods(observed, "helper").length,
@@ -78,6 +83,16 @@ export function statusOf(
   };
 }
 
+/** The status during a takeover. What only a registrar knows stays as it was, and a new spec is described afterwards. */
+export function statusInTakeover(fresh: ChannelStatus, before: ChannelStatus): ChannelStatus {
+  if (fresh.observedGeneration !== before.observedGeneration) return { ...before, ledger: fresh.ledger };
+  const { source, image, ledger } = fresh;
+  if (!source) return { ...before, image, ledger };
+  const standby = fresh.conditions.find(({ type }) => type === "StandbyReady");
+  const conditions = before.conditions.map((one) => (one.type === standby?.type ? standby : one));
+  return { ...before, source, image, ledger, conditions };
+}
+
 /** The status of a channel of which the operator has never had a spec that it could use. */
 export function refusedStatus(
   fault: Fault,
@@ -91,7 +106,7 @@ export function refusedStatus(
   ];
   const conditions = failures.map((undated) => toCondition(undated, before?.conditions ?? [], generation, nowMs));
   const counts = { edges: 0, angels: 0, helpers: 0, costPerHour: 0 };
-  return { observedGeneration: generation, ...counts, ledger: before?.ledger, conditions };
+  return { observedGeneration: generation, ...counts, image: before?.image, ledger: before?.ledger, conditions };
 }
 
 /** Rounds a percentage down, so that a miss never shows as 100. */
@@ -131,10 +146,12 @@ function outsideOf(report: Report | undefined): ChannelStatus["outside"] {
 
 /** The status without the figures that drift all the time. Two statuses with the same digest need no new write. */
 export function statusDigest(status: ChannelStatus): string {
-  const { observedGeneration, edges, angels, helpers, lastDecision, conditions } = status;
+  const { observedGeneration, edges, angels, helpers, lastDecision, conditions, source, image } = status;
   const verdicts = conditions.map(({ type, status, reason }) => [type, status, reason]);
   const causes = conditions
     .filter(({ type, reason }) => CAUSE_IN_MESSAGE.includes(reason) || type === "InputDegraded")
     .map(({ message }) => message);
-  return JSON.stringify([observedGeneration, edges, angels, helpers, lastDecision?.message, verdicts, causes]);
+  const { pod, canTakeOver, sharesNode } = source?.standby ?? {};
+  const pods = [source?.active, pod, canTakeOver, sharesNode, image?.name, image?.state, image?.waitsFor];
+  return JSON.stringify([observedGeneration, edges, angels, helpers, lastDecision?.message, verdicts, causes, pods]);
 }

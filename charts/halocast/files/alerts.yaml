@@ -67,9 +67,10 @@ groups:
 
       - alert: HalocastInputLost
         # A channel that waits for its event has had no input, and one that is deleted has neither edges nor conditions.
+        # A standby's input is not on the air.
         expr: |
           max by (namespace, channel) (max_over_time(halocast_input_up[15m])) == 1
-            unless on (namespace, channel) halocast_input_up == 1
+            unless on (namespace, channel) (halocast_input_up == 1 unless on (namespace, channel, pod) halocast_source_active == 0)
             and on (namespace, channel) (halocast_viewers or halocast_channel_condition)
         for: 30s
         labels: { severity: critical }
@@ -92,6 +93,13 @@ groups:
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.channel }} is on the air with a failing input: {{ $labels.reason }}."
 
+      - alert: HalocastStandbyNotReady
+        # The reason is left out, so that a standby which goes from one fault to another still fires.
+        expr: max by (namespace, channel) (halocast_channel_condition{type="StandbyReady", status="False"})
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.channel }} has no standby source that could take over."
       - alert: HalocastEdgeStarved
         expr: |
           sum by (namespace, channel, pod) (rate(halocast_blocks_total{role="edge", outcome="on_time"}[1m]))

@@ -1916,6 +1916,71 @@ spec:
                   type: string
                   format: date-time
                   description: "When the status was written: at least each minute, while the source answers."
+                source:
+                  description: The source pods and their duties.
+                  type: object
+                  properties:
+                    active:
+                      description: The pod that is on the air. Absent while none answers.
+                      type: string
+                    standby:
+                      description: The second replica, or the successor during a planned change.
+                      type: object
+                      properties:
+                        pod:
+                          type: string
+                          description: The standby's pod.
+                        canTakeOver:
+                          type: boolean
+                          description: Whether the standby could take over now.
+                        obstacle:
+                          description: Why it could not.
+                          type: string
+                        hasSameBytes:
+                          type: boolean
+                          description: Whether its input has the active source's bytes, so that none would be lost.
+                        awaitsEncoder:
+                          type: boolean
+                          description: Whether the encoder would have to reconnect to it.
+                        sharesNode:
+                          type: boolean
+                          description: Whether both sources are on one node.
+                      required:
+                        - pod
+                        - canTakeOver
+                        - hasSameBytes
+                        - awaitsEncoder
+                        - sharesNode
+                image:
+                  description: The channel's image, and its place in the rollout of a new one.
+                  type: object
+                  properties:
+                    name:
+                      type: string
+                      description: The image of the pods whose podTemplate names none.
+                    previous:
+                      description: The last image that worked. Going back to it is not held up.
+                      type: string
+                    state:
+                      type: string
+                      enum:
+                        - Updating
+                        - Failing
+                        - Running
+                      description: Running once the pods have been ready with this image. Failing if they have a problem, or take over 2 minutes.
+                    since:
+                      type: string
+                      format: date-time
+                      description: When the channel was given this image.
+                    wasBroken:
+                      description: Whether pods were failing before. Such a channel holds up no other.
+                      type: boolean
+                    waitsFor:
+                      description: What the channel waits for before it gets the operator's newer image.
+                      type: string
+                  required:
+                    - name
+                    - state
                 edges:
                   type: integer
                   description: The edges in the swarm.
@@ -2027,7 +2092,7 @@ spec:
                       properties:
                         epoch:
                           type: integer
-                          description: The source's epoch, which changes when the source restarts.
+                          description: The source's epoch, which changes when the source restarts or another takes over.
                         cloudBytes:
                           type: integer
                           description: The bytes from the cloud in that epoch.
@@ -2192,7 +2257,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, QoSMet and ScalingLimited are always present. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing and Overloaded are present while true.
+                        description: Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing and Overloaded are present while true.
                       status:
                         type: string
                         enum:

@@ -66,6 +66,9 @@ spec:
             {{- with .Values.apiRequestsPerSecond }}
             - { name: HALOCAST_API_REQUESTS_PER_SECOND, value: {{ int . | quote }} }
             {{- end }}
+            {{- with .Values.channels.concurrentUpgrades }}
+            - { name: HALOCAST_CONCURRENT_UPGRADES, value: {{ int . | quote }} }
+            {{- end }}
             # Left to themselves, V8 and glibc hold on to several times what the caches need.
             - { name: NODE_OPTIONS, value: --max-semi-space-size=4 }
             - { name: MALLOC_ARENA_MAX, value: "1" }

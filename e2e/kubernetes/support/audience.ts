@@ -5,9 +5,10 @@ import { ROOMY_LATENCY_MS } from "../../support/latency.ts";
 import { sum } from "../../support/metrics.ts";
 import { until } from "../../support/until.ts";
 import { apply, get, kubectl, NAMESPACE, read, scriptPod } from "./kubectl.ts";
+import { on } from "./placement.ts";
 
 const clock = new StreamClock(Infinity);
-const BYTES_A_MS = SAMPLE.length / sum(split(SAMPLE, 188).map((packet) => clock.advanceMs(packet)));
+export const BYTES_A_MS = SAMPLE.length / sum(split(SAMPLE, 188).map((packet) => clock.advanceMs(packet)));
 /** A viewer starts up to a keyframe interval early, and its log is up to half a second old. */
 const MARGIN_MS = 3000;
 
@@ -55,10 +56,13 @@ export class Audience {
     return new Audience("DaemonSet", `${channel}-viewers`, { spec: viewerPod({ env }) }).start(options);
   }
 
-  /** Pods that read from an injected sidecar. */
+  /** Pods that read from an injected sidecar, on `options.node` if that is given. */
   static withSidecars(channel, replicas, annotations, options) {
     const metadata = { annotations: { "halocast.io/inject": channel, ...annotations } };
-    const spec = viewerPod({ ports: [{ name: "http", containerPort: 8080 }] });
+    const spec = {
+      ...viewerPod({ ports: [{ name: "http", containerPort: 8080 }] }),
+      ...(options?.node && on(options.node).spec),
+    };
     return new Audience("Deployment", `${channel}-kiosks`, { metadata, spec }, replicas).start(options);
   }
 

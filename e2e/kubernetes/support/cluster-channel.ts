@@ -60,6 +60,27 @@ export class ClusterChannel {
     return JSON.parse(await read(`/api/v1/namespaces/${this.namespace}/pods`, { labelSelector: selector })).items;
   }
 
+  /** The pod of the source that the status calls active. */
+  async activeSource() {
+    const podOf = async ({ source }) =>
+      (await this.pods("source")).find(({ metadata }) => metadata.name === source?.active);
+    let pod;
+    await this.until("an active source", async (status) => (pod = await podOf(status)));
+    return pod;
+  }
+
+  /** The names of the pods that one of the channel's Services leads to. */
+  async endpoints(suffix) {
+    const path = `/apis/discovery.k8s.io/v1/namespaces/${this.namespace}/endpointslices`;
+    const { items } = JSON.parse(
+      await read(path, { labelSelector: `kubernetes.io/service-name=${this.name}-${suffix}` }),
+    );
+    return items
+      .flatMap(({ endpoints }) => endpoints ?? [])
+      .map(({ targetRef }) => targetRef.name)
+      .sort();
+  }
+
   /** As `reason: message`, oldest first. */
   async events() {
     const { metadata } = await get("sch", this.name, ...this.scope);

@@ -1,6 +1,6 @@
 import { output, unavailable } from "../../support/tools.ts";
 import { until } from "../../support/until.ts";
-import { kubectl, workers } from "./kubectl.ts";
+import { IMAGE, kubectl, workers } from "./kubectl.ts";
 
 /** A command from the environment, for what kubectl cannot do. Without it the test skips; in CI it fails. */
 function command(context, variable) {
@@ -28,6 +28,12 @@ export function hosts(context) {
         await until("the node to take pods again", async () => (await workers()).includes(node), { everyMs: 500 });
       });
     },
+    /** Gives the suite's image another name on these nodes. No other node can pull it. */
+    async tagImage(name, nodes) {
+      for (const node of nodes)
+        await onNode(node, "ctr", "--namespace", "k8s.io", "images", "tag", "--force", IMAGE, name);
+    },
+
     /** Signals a pod's process from outside, since the first process of a container cannot be stopped from within. */
     signal({ spec, status }, name) {
       const id = status.containerStatuses[0].containerID.split("//")[1];

@@ -49,6 +49,9 @@ test.for(RELEASES)(
       hasAngel(status) && status.edges === 2 && String(await imagesOf(following)) === IMAGE;
     const after = await following.until("the new image", isNew);
     expect(await secretsOf(following)).toEqual(secrets);
+    expect(after.image).toMatchObject({ name: IMAGE, previous: `${repository}:${tag}` });
+    expect((await get("deployment", "following-source")).spec.strategy.type).toBe("RollingUpdate");
+    expect((await get("service", "following-source")).spec.selector["halocast.io/serving"]).toBe("true");
     expect([after.ledger.since, after.ledger.podHours > ledger.podHours]).toEqual([ledger.since, true]);
     for (const viewer of watch((await following.edges()).map(({ http }) => ({ http: `${http}/t/${playbackToken}` })))) {
       await viewer.receive(150_000);
@@ -61,6 +64,8 @@ test.for(RELEASES)(
     );
     await audience.expectExact();
     expect(uids(await held.pods())).toEqual(heldPods);
+    expect((await held.pods("source"))[0].metadata.labels["halocast.io/serving"]).toBe("true");
+    expect((await get("pdb", "held-source")).spec.maxUnavailable).toBe(0);
     await held.patch({ suspend: false });
     await held.until("its new pods", async (status) => isReady(status) && String(await imagesOf(held)) === IMAGE);
   },

@@ -78,6 +78,18 @@ export const CHANNEL_METRICS = {
     labels: { ...CHANNEL, kind: ["edge", "angel", "helper"] },
     read: ({ status }) => each("kind", { edge: status.edges, angel: status.angels, helper: status.helpers }),
   },
+  sources: {
+    name: "halocast_channel_sources",
+    type: "gauge",
+    help: "1 or 0 for each of: an active source, a standby that could take over now, and a standby that could not.",
+    labels: { ...CHANNEL, state: ["active", "standby_ready", "standby_not_ready"] },
+    read: ({ status: { source } }) =>
+      each("state", {
+        active: Number(source?.active !== undefined),
+        standby_ready: Number(source?.standby?.canTakeOver === true),
+        standby_not_ready: Number(source?.standby?.canTakeOver === false),
+      }),
+  },
   threshold: {
     name: "halocast_channel_threshold_edges",
     type: "gauge",

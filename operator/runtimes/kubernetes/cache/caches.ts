@@ -6,7 +6,7 @@ import { Informer } from "../../../kube/informer.ts";
 import type { OwnedKind } from "../../../specs/desired-state.ts";
 import { CHANNEL_LABEL } from "../../../specs/names.ts";
 import { readNode, type ReadSite } from "../../../specs/node-sites.ts";
-import { digestObject, type ObjectDigest, type StoredObject } from "./object-digest.ts";
+import { digestConfigMap, digestObject, type ObjectDigest, type StoredObject } from "./object-digest.ts";
 import { digestPod, type ClusterPod } from "./pod-digest.ts";
 
 export type NonPodKind = Exclude<OwnedKind, "Pod">;
@@ -30,6 +30,9 @@ export interface StoredChannel extends KubernetesObject {
 }
 
 export type NodeCache = Informer<KubernetesObject, ReadSite>;
+
+/** The nodes that are cordoned, by name. */
+export type CordonCache = Informer<KubernetesObject, true>;
 
 export interface CacheListener {
   channelChanged(key: string): void;
@@ -61,7 +64,10 @@ export class Caches {
         failed: (error) => listener.failed({ kind }, error),
       });
     this.pods = labelled("Pod", digestPod);
-    const objects = NON_POD_KINDS.map((kind) => [kind, labelled(kind, digestObject)]);
+    const objects = NON_POD_KINDS.map((kind) => [
+      kind,
+      labelled(kind, kind === "ConfigMap" ? digestConfigMap : digestObject),
+    ]);
     this.objects = Object.fromEntries(objects) as Caches["objects"];
     this.channels = new Informer(api, {
       collection: { ...CHANNELS, namespace },
@@ -83,6 +89,16 @@ export function watchNodes(api: Api, listener: CacheListener): NodeCache {
     groupOf: ({ metadata }) => metadata?.name ?? "",
     digest: ({ metadata }) => readNode(metadata ?? {}),
     // A changed node wakes no channel, since a channel that streams has a pass every second anyway.
+    changed: () => undefined,
+    failed: (error) => listener.failed({ kind: "Node" }, error),
+  });
+}
+
+export function watchCordons(api: Api, listener: CacheListener): CordonCache {
+  return new Informer<KubernetesObject, true>(api, {
+    collection: { kind: "Node", fieldSelector: "spec.unschedulable=true", metadataOnly: true },
+    groupOf: ({ metadata }) => metadata?.name ?? "",
+    digest: () => true,
     changed: () => undefined,
     failed: (error) => listener.failed({ kind: "Node" }, error),
   });

@@ -5,7 +5,7 @@ import type {
   V1PodTemplateSpec,
 } from "@kubernetes/client-node";
 import { createHash } from "node:crypto";
-import { MEMORY_ANNOTATION, SIZED_FOR_ANNOTATION } from "../../../specs/names.ts";
+import { MEMORY_ANNOTATION, ROLE_LABEL, SIZED_FOR_ANNOTATION } from "../../../specs/names.ts";
 
 /** The annotation in which the Deployment controller counts its rollouts. */
 const REVISION_COUNT = "deployment.kubernetes.io/revision";
@@ -14,7 +14,7 @@ const RESTARTED_AT = "kubectl.kubernetes.io/restartedAt";
 
 export type StoredObject = KubernetesObject & {
   spec?: { replicas?: number; template?: V1PodTemplateSpec };
-  data?: unknown;
+  data?: Record<string, string>;
   status?: Partial<V1DeploymentStatus & V1DaemonSetStatus>;
 };
 
@@ -29,6 +29,10 @@ export interface ObjectDigest {
   readonly pods: { wanted: number; ready: number; refusal: string | undefined } | undefined;
   /** For a Deployment or a DaemonSet: its default memory request, and what tells whether it may change. */
   readonly sizing: Partial<Record<"request" | "sizedFor" | "restartedAt", string>> | undefined;
+  /** For a Deployment or a DaemonSet: the image of Halocast's container. */
+  readonly image?: string | undefined;
+  /** For the sources' ConfigMap: the settings, in JSON. */
+  readonly settings?: string | undefined;
 }
 
 export function digestObject(object: StoredObject): ObjectDigest {
@@ -42,7 +46,27 @@ export function digestObject(object: StoredObject): ObjectDigest {
     object.data,
   ];
   const fingerprint = createHash("sha256").update(JSON.stringify(content)).digest("base64");
-  return { name, uid, ownerUid: ownerUidOf(object), fingerprint, pods: podsOf(object), sizing: sizingOf(object) };
+  const image = object.spec?.template?.spec?.containers.find((one) => one.name === labels?.[ROLE_LABEL])?.image;
+  return {
+    name,
+    uid,
+    ownerUid: ownerUidOf(object),
+    fingerprint,
+    pods: podsOf(object),
+    sizing: sizingOf(object),
+    image,
+  };
+}
+
+/** Digests a ConfigMap. Its settings are kept if they can be read, so that a damaged one is not written back. */
+export function digestConfigMap(object: StoredObject): ObjectDigest {
+  const digest = digestObject(object);
+  try {
+    const { settings = "" } = object.data ?? {};
+    return JSON.parse(settings) instanceof Object ? { ...digest, settings } : digest;
+  } catch {
+    return digest;
+  }
 }
 
 export function ownerUidOf({ metadata }: KubernetesObject): string | undefined {

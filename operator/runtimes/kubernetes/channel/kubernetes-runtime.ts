@@ -8,11 +8,12 @@ import type { Runtime } from "../../../controller/runtime.ts";
 import { refusalText } from "../../../kube/client/api-error.ts";
 import type { EventRecorder } from "../../../kube/event-recorder.ts";
 import type { Platform, StoredRoot } from "../../../specs/build-inputs.ts";
-import { rootNameOf } from "../../../specs/names.ts";
+import { rootNameOf, sourceNameOf } from "../../../specs/names.ts";
 import type { ReadSite } from "../../../specs/node-sites.ts";
-import type { Observation } from "../../../state/observed.ts";
-import { type NodeCache, NON_POD_KINDS } from "../cache/caches.ts";
+import type { Observation, ObservedPod } from "../../../state/observed.ts";
+import { type CordonCache, type NodeCache, NON_POD_KINDS } from "../cache/caches.ts";
 import { DryRuns } from "./dry-runs.ts";
+import type { ImageHold } from "./image-hold.ts";
 import { ObjectWriter } from "./object-writer.ts";
 import type { OwnedObjects } from "./owned-objects.ts";
 import { PodWriter } from "./pod-writer.ts";
@@ -20,8 +21,9 @@ import { readRoot } from "./root-secret.ts";
 import type { StatusWriter } from "./status-writer.ts";
 
 export interface RuntimeParts {
-  readonly platform: Platform;
+  readonly hold: ImageHold;
   readonly nodes: NodeCache | undefined;
+  readonly cordons: CordonCache | undefined;
   readonly owned: OwnedObjects;
   readonly recorder: EventRecorder;
   readonly statusWriter: StatusWriter;
@@ -30,7 +32,6 @@ export interface RuntimeParts {
 
 /** Runs one channel in a cluster. */
 export class KubernetesRuntime implements Runtime {
-  readonly platform: Platform;
   /** The period of passes, which serves only backoffs and deadlines, since watches and reports wake a channel. */
   readonly resyncMs = 3000;
   readonly #parts: RuntimeParts;
@@ -40,12 +41,15 @@ export class KubernetesRuntime implements Runtime {
   #root: StoredRoot | undefined;
 
   constructor(parts: RuntimeParts) {
-    const { platform, owned, recorder, log } = parts;
-    this.platform = platform;
+    const { owned, recorder, log } = parts;
     this.#parts = parts;
     this.#objects = new ObjectWriter(owned, recorder, log);
     this.#pods = new PodWriter(owned, recorder, log);
     this.#dryRuns = new DryRuns(owned, log);
+  }
+
+  get platform(): Platform {
+    return this.#parts.hold.platform;
   }
 
   async root(): Promise<StoredRoot> {
@@ -54,7 +58,8 @@ export class KubernetesRuntime implements Runtime {
   }
 
   observe(): Observation {
-    const { owned } = this.#parts;
+    const { owned, cordons, hold } = this.#parts;
+    const isCordoned = ({ role, node = "" }: ObservedPod): boolean => role === "source" && !!cordons?.of(node).length;
     const sites = this.#edgeNodes()?.flatMap(({ name, site }) => (site ? [[name, site] as const] : []));
     const deploymentRefusals = owned.objects("Deployment").flatMap(({ name, pods }) => {
       const role = ROLES.find((one) => name.endsWith(`-${one}`));
@@ -62,7 +67,10 @@ export class KubernetesRuntime implements Runtime {
     });
     const message = this.#objects.problem ?? this.#pods.problem ?? this.#dryRuns.problem;
     return {
-      pods: owned.pods(),
+      pods: owned.pods().map((pod) => (isCordoned(pod) ? { ...pod, isOnCordonedNode: true } : pod)),
+      seesCordons: cordons?.isSynced ?? false,
+      storedSettings: owned.objects("ConfigMap").find(({ name }) => name === sourceNameOf(owned.owner.name))?.settings,
+      image: hold.turn,
       edgeNodes: owned.objects("DaemonSet")[0]?.pods?.wanted,
       isHandingOver: this.#objects.isHandingOver,
       nodes: sites && { sites: Object.fromEntries(sites) },
@@ -75,10 +83,15 @@ export class KubernetesRuntime implements Runtime {
     await this.#pods.mark(sourceMarks);
     if (!isSuspended) this.#warnOfNodes();
     await this.#pods.forceDelete(forceDeletions);
+    const { keepsWorkloads } = this.#parts.hold.turn;
+    const kinds = isSuspended ? (["PodDisruptionBudget"] as const) : NON_POD_KINDS;
     const nonPods = objects.filter((object) => object.kind !== "Pod");
-    const canStartPods = await this.#objects.sync(nonPods, isSuspended ? ["PodDisruptionBudget"] : NON_POD_KINDS);
+    const canStartPods = await this.#objects.sync(nonPods, kinds, keepsWorkloads);
     if (canStartPods && !isSuspended) {
-      await this.#pods.sync(objects.filter((object) => object.kind === "Pod"));
+      await this.#pods.sync(
+        objects.filter((object) => object.kind === "Pod"),
+        keepsWorkloads,
+      );
       await this.#dryRuns.checkDaemonSet(objects);
     }
     await this.#dryRuns.checkRentedPods(dryRunPods);

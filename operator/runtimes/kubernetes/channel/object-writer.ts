@@ -50,9 +50,10 @@ export class ObjectWriter {
 
   /**
    * Makes these the channel's only objects of the given kinds. It resolves with false if the channel lacks a Secret or
-   * its ConfigMap, because no pod may start from another owner's object of that name.
+   * its ConfigMap, because no pod may start from another owner's object of that name. With `keepsWorkloads`, a
+   * workload is written only if it is missing, since another operator's template would restart its pods.
    */
-  async sync(objects: readonly NonPodObject[], kinds: readonly NonPodKind[]): Promise<boolean> {
+  async sync(objects: readonly NonPodObject[], kinds: readonly NonPodKind[], keepsWorkloads = false): Promise<boolean> {
     const wanted = new Set(objects.map(({ kind, metadata }) => keyOf(kind, metadata?.name)));
     const unwanted = kinds.flatMap((kind) =>
       this.#owned
@@ -65,6 +66,7 @@ export class ObjectWriter {
     let isSecretStale = false;
     for (const object of objects) {
       const { kind, metadata } = object;
+      if (keepsWorkloads && isWorkload(kind) && this.#find(kind, metadata?.name ?? "")) continue;
       // A source reads its URL once, so it must not be restarted ahead of its Secret.
       if ((isSecretStale && isWorkload(kind)) || (await this.#ensure(object))) continue;
       if ((kind === "Secret" || kind === "ConfigMap") && !this.#find(kind, metadata?.name ?? "")) return false;

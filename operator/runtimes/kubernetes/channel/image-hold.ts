@@ -1,0 +1,90 @@
+import { ROLES, type Role } from "../../../../common/model/role.ts";
+import type { Channel } from "../../../api/schema.ts";
+import type { ChannelStatus } from "../../../api/status.ts";
+import type { ChannelImage } from "../../../controller/image-rollout.ts";
+import type { Platform } from "../../../specs/build-inputs.ts";
+import { overridesOf } from "../../../specs/pod-template.ts";
+import type { ImageTurn } from "../../../state/observed.ts";
+import { isBroken } from "../../../status/image.ts";
+import type { OwnedObjects } from "./owned-objects.ts";
+
+/** Holds one channel on the image that it has, until the rollout admits it to the operator's. */
+export class ImageHold {
+  /** The platform to build the channel's pods for. It is a new object only when the image changes. */
+  platform: Platform;
+  waitsFor: string | undefined;
+  readonly #target: Platform;
+  readonly #owned: OwnedObjects;
+  readonly #status: ChannelStatus | undefined;
+  #found: { image: string | undefined } | undefined;
+  #isEdited = false;
+  #isAdmitted = false;
+
+  /** `status` is the one that this operator found. */
+  constructor(target: Platform, owned: OwnedObjects, status: ChannelStatus | undefined) {
+    this.platform = this.#target = target;
+    this.#owned = owned;
+    this.#status = status;
+  }
+
+  get isWaiting(): boolean {
+    return this.platform !== this.#target;
+  }
+
+  get turn(): ImageTurn {
+    const { isWaiting } = this;
+    return {
+      found: this.#found?.image,
+      waitsFor: isWaiting ? this.waitsFor : undefined,
+      keepsWorkloads: isWaiting && !this.#isEdited,
+    };
+  }
+
+  /** Begins a pass. The first call finds the channel's image, and must come before any write. */
+  read(channel: Channel): void {
+    if (!this.#found) {
+      const image = this.#status?.image?.name ?? this.#imageOfWorkloads(channel);
+      this.#found = { image };
+      if (image !== undefined && image !== this.#target.image) this.platform = { ...this.#target, image };
+    }
+    if (this.#isAdmitted) this.platform = this.#target;
+    const hasFailed = this.#status?.conditions.some(({ reason }) => reason === "ApplyFailed") === true;
+    this.#isEdited ||= hasFailed || channel.metadata.generation !== this.#status?.observedGeneration;
+  }
+
+  /** Gives the channel the operator's image from its next pass on, so that no pass mixes two images. */
+  admit(): void {
+    this.#isAdmitted = true;
+  }
+
+  /** The channel as the rollout sees it. Its status lags when it has only just been admitted. */
+  describe(key: string, channel: Channel, status: ChannelStatus | undefined): ChannelImage {
+    const { image: name } = this.#isAdmitted ? this.#target : this.platform;
+    const last = status?.image ?? { name: this.#found?.image ?? name, state: "Running" as const };
+    const broken = isBroken(status, Date.now());
+    return {
+      key,
+      image: last.name === name ? last : { name, state: "Updating", wasBroken: broken },
+      isPaused: channel.spec.suspend,
+      isPinned: ROLES.some((role) => isPinned(channel, role)),
+      isBroken: broken,
+    };
+  }
+
+  /** The image that an earlier operator gave the channel, where its status does not say. */
+  #imageOfWorkloads(channel: Channel): string | undefined {
+    const workloads = [...this.#owned.objects("Deployment"), ...this.#owned.objects("DaemonSet")];
+    const imageOf = (role: Role): string | undefined =>
+      workloads.find(
+        ({ name, ownerUid }) =>
+          name.endsWith(`-${role}`) && (ownerUid ?? channel.metadata.uid) === channel.metadata.uid,
+      )?.image;
+    return ROLES.filter((role) => !isPinned(channel, role))
+      .map(imageOf)
+      .find(Boolean);
+  }
+}
+
+function isPinned(channel: Channel, role: Role): boolean {
+  return overridesOf(channel, role)?.spec?.containers?.some(({ name, image }) => name === role && image) ?? false;
+}
