@@ -15,7 +15,7 @@ const outside = (registrar) => `  outside: { registrar: { ${registrar} }, cloud:
 test("only the URL is required", () => {
   expect(specOf(SMALLEST)).toEqual({
     suspend: false,
-    source: { url: "udp://0.0.0.0:5000", bitrate: "4M", upload: "12M", eviction: "WhenIdle" },
+    source: { url: "udp://0.0.0.0:5000", bitrate: "4M", upload: "12M", replicas: 1, eviction: "WhenIdle" },
     qos: { latency: "3s", continuity: 99.9 },
     overlay: { topology: "MultiTree" },
     edge: { upload: "3M", nodeSelector: {} },
