@@ -1,4 +1,5 @@
 import { hostname } from "node:os";
+import { VIEWER_SCOPES } from "../common/model/viewer-scope.ts";
 import { InvalidArgumentError, type Command } from "commander";
 import { isAddress } from "../common/base/host-port.ts";
 import { MAX_SHARDS } from "../common/model/channel-limits.ts";
@@ -88,6 +89,11 @@ export function addPodCommands(program: Command): void {
     if (role === "edge")
       command
         .addOption(option("--serve-public", "outside the cluster, serve players at public addresses too"))
+        .addOption(
+          option("--shares-viewers <scope>", "hand HLS viewers over to and from other edges of a Service").choices(
+            VIEWER_SCOPES,
+          ),
+        )
         .hook("preAction", () => keepHeapSmall());
   }
 }

@@ -18,6 +18,8 @@ const BACKLOG = { bytes: 16 * 1024, connections: 256 };
 export interface Connections {
   /** The number of connections with a request in progress. */
   readonly busy: number;
+  /** Makes each answer that begins from now on the last on its connection. */
+  readonly endKeepAlive: () => void;
 }
 
 /**
@@ -28,13 +30,16 @@ export interface Connections {
 export function limitConnections(server: Server, maxConnections: number): Connections {
   server.keepAliveTimeout = KEEP_ALIVE_MS;
   let open = 0;
+  let keepsAlive = true;
   /** In the order in which they became idle. A connection that has not yet sent a whole request is idle too. */
   const idle = new Set<Socket>();
   const backlogged = new Set<Socket>();
   const readers = new WeakMap<Socket, RequestReader>();
 
+  // A prepared answer says that its connection stays open.
+  const mayTakeShortcut = (): boolean => keepsAlive;
   const read = (socket: Socket): void => {
-    const reader: RequestReader = new RequestReader(socket, () => {
+    const reader: RequestReader = new RequestReader(socket, mayTakeShortcut, () => {
       if (socket.destroyed) return;
       if (reader.isIdle) idle.add(socket);
       else idle.delete(socket);
@@ -62,13 +67,15 @@ export function limitConnections(server: Server, maxConnections: number): Connec
   });
   if (server instanceof TlsServer) afterHandshake(server, (plain, secure) => (idle.delete(plain), read(secure)));
   else server.on("connection", read);
-  server.prependListener("request", (request: IncomingMessage, response: ServerResponse) =>
-    readers.get(request.socket)?.begin(request, response),
-  );
+  server.prependListener("request", (request: IncomingMessage, response: ServerResponse) => {
+    if (!keepsAlive) response.setHeader("connection", "close");
+    readers.get(request.socket)?.begin(request, response);
+  });
   return {
     get busy() {
       return open - idle.size;
     },
+    endKeepAlive: () => void (keepsAlive = false),
   };
 }
 

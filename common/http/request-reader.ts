@@ -23,6 +23,7 @@ const SHORTCUT_WAIT_MS = 2000;
 export class RequestReader {
   readonly #socket: Socket;
   readonly #parse: (bytes: Buffer) => void;
+  readonly #mayTakeShortcut: () => boolean;
   readonly #onChange: () => void;
   #unanswered = 0;
   /** The latest request, until it has been answered. */
@@ -37,7 +38,8 @@ export class RequestReader {
   #lane: Lane | undefined;
 
   /** Takes over a socket that the server has. `onChange` is called when `isIdle` may have changed, or bytes have come. */
-  constructor(socket: Socket, onChange: () => void) {
+  constructor(socket: Socket, mayTakeShortcut: () => boolean, onChange: () => void) {
+    this.#mayTakeShortcut = mayTakeShortcut;
     this.#socket = socket;
     this.#onChange = onChange;
     // A server reads any stream through its "data" listener. It falls back on that as soon as anything else listens.
@@ -140,7 +142,7 @@ export class RequestReader {
     const [socket, head] = [this.#socket, this.#shortcutHead as string];
     if (!socket.writable) return;
     const shortcut = shortcutOf(socket) as Shortcut;
-    const url = shortcutUrl(socket, head);
+    const url = this.#mayTakeShortcut() ? shortcutUrl(socket, head) : undefined;
     const answer = url === undefined ? undefined : shortcut.answer(url, socket, head);
     if (typeof answer === "object") return this.#send(answer, shortcut);
     if (answer === "later" && performance.now() - this.#shortcutSinceMs < SHORTCUT_WAIT_MS)

@@ -24,7 +24,17 @@ export interface HttpOptions {
   readonly log: Logger;
 }
 
-export interface HttpServer {
+/** The steps by which a server sends its clients elsewhere without failing a request. */
+export interface HttpDrain {
+  /** The number of connections with a request in progress. */
+  readonly busy: number;
+  /** Closes each connection after its next answer, which says so. A client's next connection may lead to another server. */
+  endKeepAlive(): void;
+  /** Refuses new connections and closes the idle ones. Requests in progress go on. */
+  stopListening(): void;
+}
+
+export interface HttpServer extends HttpDrain {
   readonly port: number;
   /** The handlers, in the order in which they see a request. The first three are the routes that every pod has. */
   readonly handlers: Handler[];
@@ -60,6 +70,11 @@ export async function serveHttp({ host, port, registry, isReady, log }: HttpOpti
   return {
     port: (server.address() as AddressInfo).port,
     handlers,
+    get busy() {
+      return connections.busy;
+    },
+    endKeepAlive: connections.endKeepAlive,
+    stopListening: () => void server.close(),
     close: () => server.close().closeAllConnections(),
   };
 }

@@ -297,3 +297,11 @@ test("every pod keeps to Linux nodes, besides the labels that its user selects",
     ["DaemonSet/tv-edge", "Deployment/tv-source", "Deployment/tv-store", "Pod/tv-angel-0"].map(selectorOf),
   ).toEqual([{ ...linux, site: "shop" }, { ...linux, site: "cloud" }, linux, { ...linux, site: "cloud" }]);
 });
+
+test("an edge is told whether only its node's edge, or any, serves its viewers until it is ready", () => {
+  const scopesWith = (edge) =>
+    podSpecs(operator()({}, { edge })).flatMap(({ spec }) =>
+      spec.containers[0].env.filter(({ name }) => name === "HALOCAST_SHARES_VIEWERS").map(({ value }) => value),
+    );
+  expect([scopesWith({}), scopesWith({ replicas: 2 })]).toEqual([["node"], ["cluster"]]);
+});

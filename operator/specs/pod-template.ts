@@ -1,12 +1,14 @@
 import type {
   V1Container,
   V1ContainerPort,
+  V1EnvVar,
   V1PodSpec,
   V1PodTemplateSpec,
   V1TopologySpreadConstraint,
 } from "@kubernetes/client-node";
 import { createHash } from "node:crypto";
 import { isRented, ROLES, type Role } from "../../common/model/role.ts";
+import { VIEWER_SCOPE_VARIABLE } from "../../common/model/viewer-scope.ts";
 import type { PodOverrides } from "../api/pod-overrides.ts";
 import type { Channel } from "../api/schema.ts";
 import type { BuildInputs } from "./build-inputs.ts";
@@ -156,7 +158,7 @@ function container({ channel, platform }: BuildInputs, role: Role): V1Container 
   const base = baseContainer(platform, { channel: channel.metadata, role, httpPort: HTTP_PORT, grpcPort: GRPC_PORT });
   return {
     ...base,
-    env: [...(base.env ?? []), ...own],
+    env: [...(base.env ?? []), ...(role === "edge" ? [viewerScope(channel)] : []), ...own],
     ...(mounts.length > 0 && { volumeMounts: mounts }),
     ports: [
       { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
@@ -167,4 +169,9 @@ function container({ channel, platform }: BuildInputs, role: Role): V1Container 
     // Players' requests go on arriving until every node has taken the pod out of the Service.
     ...(role === "edge" && { lifecycle: { preStop: { sleep: { seconds: 2 } } } }),
   };
+}
+
+/** Tells an edge who serves its viewers until it is ready. An edit of the Service does not change it, and restarts no pod. */
+function viewerScope({ spec }: Channel): V1EnvVar {
+  return { name: VIEWER_SCOPE_VARIABLE, value: spec.edge.replicas === undefined ? "node" : "cluster" };
 }

@@ -9,7 +9,7 @@ import { Pusher } from "../media/playout/pusher.ts";
 import { RecentDelivery } from "../media/playout/recent-delivery.ts";
 import { PlaybackTokens } from "../media/playout/playback-tokens.ts";
 import type { EdgeStats } from "../player/stats.js";
-import { PLAYOUT_STATES } from "../../common/model/playout-clock.ts";
+import { PLAYOUT_STATES, type PlayoutState } from "../../common/model/playout-clock.ts";
 import { isOutside } from "../../common/model/credential.ts";
 import { now } from "../../common/process/alarm.ts";
 import { keepHeapSmall } from "./heap.ts";
@@ -17,6 +17,8 @@ import { startMember, type MemberOptions } from "./member.ts";
 import type { RunningPeer } from "./peer.ts";
 import type { Pod, Running } from "./pod.ts";
 import { streamProbe } from "../media/playout/stream-probe.ts";
+import { ViewerHandover } from "../media/playout/viewer-handover.ts";
+import type { ViewerScope } from "../../common/model/viewer-scope.ts";
 
 /** The longest that an edge that joins a running stream waits for a keyframe before it is ready. Some streams show none. */
 const KEYFRAME_WAIT_MS = 4000;
@@ -26,6 +28,8 @@ const LIVE_MS = 1000;
 export interface EdgeOptions extends MemberOptions {
   /** Makes an outside edge answer HTTP from public addresses too. */
   readonly servePublic?: boolean | undefined;
+  /** The edges with which a Service makes this one share its viewers, if any. */
+  readonly sharesViewers?: ViewerScope | undefined;
 }
 
 /** Starts an edge: a peer whose blocks go on to players. */
@@ -41,6 +45,7 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
       refused.labels(shortage).inc();
     },
   );
+  const handover = new ViewerHandover(options.sharesViewers, playout, pod.httpDrain);
   const recent = new RecentDelivery();
   const pushed = metrics.counter("pushed");
   const pusher = new Pusher({
@@ -65,7 +70,10 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
   const { peer, drain, close }: RunningPeer = startMember(pod, options, {
     observer: {
       onRegistrarMessage: ({ body }) => {
-        if (body?.$case === "welcome") awaitsKeyframeUntilMs ??= isLive(body.value) ? now() + KEYFRAME_WAIT_MS : 0;
+        if (body?.$case === "welcome") {
+          awaitsKeyframeUntilMs ??= isLive(body.value) ? now() + KEYFRAME_WAIT_MS : 0;
+          handover.onWelcome(body.value.hlsViewers, now());
+        }
         if (body?.$case !== "config") return;
         playbackTokens.wake();
         keepHeapSmall(peer.config.bitrateBps);
@@ -75,6 +83,7 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
     bucket,
     takeBucketStatus: () => ({ writes: 0, problem: bucket.problem }),
     listed: () => playout.listed,
+    hasHlsViewers: () => handover.hasSharedViewers,
     viewerTrouble: () => ({ cutOff: playout.viewersCutOff, turnedAway, behind: playout.viewersFarBehind }),
     playout: (event) => {
       if (event.type === "lose") {
@@ -97,7 +106,8 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
     const totalsMs = peer.playoutClockAt(now()).totalsAt(now());
     return PLAYOUT_STATES.map((state) => [{ state }, totalsMs[state] / 1000]);
   });
-  const probe = streamProbe(() => peer.playoutClockAt(now()).stateAt(now()));
+  const stateNow = (): PlayoutState => peer.playoutClockAt(now()).stateAt(now());
+  const probe = streamProbe(stateNow);
   const isNearbyOnly = isOutside(options.invitation) && !options.servePublic;
   pod.handlers.unshift(...(isNearbyOnly ? [onlyNearby] : []), probe, playbackTokens.check, playout.routes);
   pod.handlers.push(
@@ -114,9 +124,12 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
   );
   return {
     get ready() {
-      return peer.ready && now() >= (awaitsKeyframeUntilMs ?? 0);
+      return (
+        peer.ready && now() >= (awaitsKeyframeUntilMs ?? 0) && !handover.isFilling(stateNow() !== "no_input", now())
+      );
     },
-    drain,
+    // The edge stays ready until it leaves the swarm. A Service then still uses it while it has no other edge to offer.
+    drain: () => handover.drain().then(drain),
     close: () => {
       close();
       playout.close();

@@ -22,7 +22,9 @@ const SYSTEM_CLOCK: Clock = {
 
 /** What an edge, or a store with a bucket, adds to its peer. */
 export interface RoleParts
-  extends Pick<PeerOptions, "listed" | "viewerTrouble" | "takeBucketStatus">, Pick<PeerPorts, "playout" | "bucket"> {
+  extends
+    Pick<PeerOptions, "listed" | "viewerTrouble" | "hasHlsViewers" | "takeBucketStatus">,
+    Pick<PeerPorts, "playout" | "bucket"> {
   readonly observer?: PeerObserver;
   readonly locate?: Locate;
 }
@@ -55,6 +57,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     topologies: DISTRIBUTED_TOPOLOGIES,
     listed,
     viewerTrouble,
+    hasHlsViewers: parts.hasHlsViewers,
     takeBucketStatus,
     natState: () => ({ natStatus: traversal.natStatus, relays: traversal.relays.map(({ id }) => id) }),
   });

@@ -7,7 +7,7 @@ import { joinAddress, splitAddress } from "../../common/base/host-port.ts";
 import type { Role } from "../../common/model/role.ts";
 import type { Handler } from "../../common/http/routing.ts";
 import { Endpoint } from "../grpc/endpoint.ts";
-import { serveHttp } from "../../common/http/server.ts";
+import { serveHttp, type HttpDrain } from "../../common/http/server.ts";
 
 /** The options of every role. */
 export interface PodOptions {
@@ -32,6 +32,7 @@ export interface Pod {
   readonly endpoint: Endpoint;
   /** The handlers of HTTP requests, in order. A role may add its own. */
   readonly handlers: Handler[];
+  readonly httpDrain: HttpDrain;
   readonly metrics: Metrics;
   readonly log: Logger;
   /** Resolves with the reason when a role calls `fail`, because only a restart can help. */
@@ -73,7 +74,19 @@ export async function openPod(role: Role, options: PodOptions, log: Logger, isRe
   const contact = { id, role, address, key: identity.key, approach: Contact_Approach.DIRECT, relays: [] };
   let fail: Pod["fail"] = () => undefined;
   const failed = new Promise<string>((resolve) => (fail = resolve));
-  return { options, contact, ports, endpoint, handlers: http.handlers, metrics, log, failed, fail, close };
+  return {
+    options,
+    contact,
+    ports,
+    endpoint,
+    handlers: http.handlers,
+    httpDrain: http,
+    metrics,
+    log,
+    failed,
+    fail,
+    close,
+  };
 }
 
 export function isLoopback(host: string): boolean {

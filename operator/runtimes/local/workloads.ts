@@ -2,6 +2,7 @@ import type { V1Container, V1EnvVar, V1PodTemplateSpec } from "@kubernetes/clien
 import { posix } from "node:path";
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import { portNameOf, type Role } from "../../../common/model/role.ts";
+import { VIEWER_SCOPE_VARIABLE } from "../../../common/model/viewer-scope.ts";
 import { REVISION_ANNOTATION, ROLE_LABEL } from "../../specs/names.ts";
 import type { DesiredObject } from "../../specs/desired-state.ts";
 
@@ -46,6 +47,8 @@ export function environmentOf(
   const services = serviceAddresses(objects, findPort);
   const environment: Record<string, string> = {};
   for (const variable of pod.container.env ?? []) {
+    // Here each edge has a port of its own, and no Service moves a player from one to another.
+    if (variable.name === VIEWER_SCOPE_VARIABLE) continue;
     // A user's own Secret is not here. The pod inherits its variables from the environment of `halocast run`.
     const secret = variable.valueFrom?.secretKeyRef?.name;
     if (secret && !objects.some(({ kind, metadata }) => kind === "Secret" && metadata?.name === secret)) continue;

@@ -61,6 +61,8 @@ export interface PeerOptions {
   readonly levelOf?: LevelOf;
   /** An edge's viewers who have been cut off or turned away since it began, and those who are far behind now. */
   readonly viewerTrouble?: () => ViewerTrouble;
+  /** Whether an edge has HLS players, if a Service may send them to another edge. */
+  readonly hasHlsViewers?: () => boolean | undefined;
 }
 
 /**
@@ -448,6 +450,7 @@ export class Peer {
       roundTripMs: this.#clock.meanRoundTripMs,
       ...this.#overload.takeReport(sentAtMs),
       bucketProblem: problem,
+      hasHlsViewers: this.#options.hasHlsViewers?.(),
       relays: this.#options.natState?.().relays ?? [],
       ...this.#runner.onHeartbeat(measurements.lastChanceMs),
     };

@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { Heartbeat } from "../../../proto/generated/halocast/v1/session.ts";
 import { PROTOCOL_VERSION } from "../protocol/protocol-version.ts";
 import { join, newRegistrar, open } from "../testing/members.ts";
 import { settingsWith } from "../testing/settings.ts";
@@ -188,4 +189,29 @@ test("slow hops flatten the trees only after twenty seconds, and the limit then 
     (_, second) => (limit.follow(second < 30 ? 1 : 16, 1000 * second), limit.value),
   );
   expect([5, 19, 25, 40, 50].map((second) => values[second])).toEqual([2, 2, 1, 2, 4]);
+});
+
+test("a newcomer is told of HLS viewers only while an edge of the cluster has some, and whether its node has an edge", () => {
+  const registrar = started(OUTSIDE);
+  let session = 10;
+  const toldOn = (node) => {
+    join(registrar, ++session, `new-${session}`, "edge", { said: { node } });
+    return told(registrar.advance(0), "welcome").at(-1).hlsViewers;
+  };
+  const report = (from, hasHlsViewers) =>
+    say(registrar, from, "heartbeat", { ...Heartbeat.decode(new Uint8Array()), hasHlsViewers });
+  join(registrar, 3, "shop", "edge", INVITED);
+  for (const [index, node] of ["a", "b", "c"].entries()) join(registrar, 4 + index, node, "edge", { said: { node } });
+  report(3, true);
+  report(5, false);
+  report(6, undefined);
+  expect(toldOn("b")).toBeUndefined();
+  report(4, true);
+  expect(["a", "b", "c"].map((node) => toldOn(node).nodeHasEdge)).toEqual([true, true, false]);
+  report(4, false);
+  expect(toldOn("a")).toBeUndefined();
+  report(4, true);
+  // A container that restarts does not wait for its own former viewers.
+  join(registrar, 7, "a", "edge", { said: { node: "a" } });
+  expect(told(registrar.advance(0), "welcome")).toMatchObject([{ session: 7, hlsViewers: undefined }]);
 });

@@ -3,7 +3,7 @@ import type { Socket } from "node:net";
 import { now } from "../../../common/process/alarm.ts";
 import { trackPlaylistName } from "../hls/ladder.ts";
 import { fileContent, playlistContent, refuse, send, sendFile, type Content } from "./answers.ts";
-import type { SegmentCache } from "./segment-cache.ts";
+import { MAX_SEGMENTS_AHEAD, type SegmentCache } from "./segment-cache.ts";
 import { HeldRequests } from "./held-requests.ts";
 import type { PlaylistWindow } from "./playlist-window.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
@@ -12,8 +12,8 @@ import { ONLY_TRACK } from "../hls/position.ts";
 const FIRST_SEGMENT_WAIT_MS = 25_000;
 /** A request waits this long for a track that lags the others. That track is failing, so the player should switch. */
 const TRACK_WAIT_MS = 5000;
-/** A blocking request waits this many target durations, and may be this many segments ahead (RFC 8216bis, 6.2.5.2). */
-const BLOCKING = { targets: 3, segments: 2 };
+/** A blocking request waits this many target durations (RFC 8216bis, 6.2.5.2). */
+const BLOCKING_TARGETS = 3;
 /** A download is cut off after this long without progress, or it would hold its segment in memory for ever. */
 const STALL_MS = 5000;
 /** Any download is cut off after this long. No player can use a live segment that takes so long. */
@@ -74,7 +74,7 @@ export class HlsServer {
   }
 
   serveFile(request: IncomingMessage, response: ServerResponse, name: string): void {
-    const waitMs = BLOCKING.targets * (this.#cache.window(ONLY_TRACK)?.targetDurationMs ?? 0);
+    const waitMs = BLOCKING_TARGETS * this.#cache.targetDurationMs;
     this.#blocked.hold(response, waitMs, () => {
       const content = this.fileContent(name);
       if (content === "later") return false;
@@ -86,10 +86,11 @@ export class HlsServer {
     });
   }
 
-  /** A segment, a part, a key or an initialisation section; "later" for the part that is being made. */
+  /** A segment, a part, a key or an initialisation section; "later" for a part or a segment that is about to come. */
   fileContent(name: string): Content | "later" | undefined {
     const file = this.#cache.find(name);
-    return file === "coming" ? "later" : file && fileContent(name, file);
+    if (typeof file === "object") return fileContent(name, file);
+    return file === "coming" || this.#cache.isAhead(name, now()) ? "later" : undefined;
   }
 
   /** The answer to a blocking reload of `/live.m3u8`, if that is a live media playlist and the request is in order. */
@@ -128,7 +129,7 @@ export class HlsServer {
     if (awaited === "malformed")
       return refuse(response, 400, "_HLS_msn and _HLS_part are whole numbers, in that order.");
     if (isTooFarAhead(window, awaited)) return refuse(response, 400, "_HLS_msn is too far ahead of this playlist.");
-    this.#blocked.hold(response, BLOCKING.targets * window.targetDurationMs, () => {
+    this.#blocked.hold(response, BLOCKING_TARGETS * window.targetDurationMs, () => {
       if (!has(window, awaited) || cache.state(track, now()) !== "live") return false;
       send(response, this.#reloaded(window));
       return true;
@@ -147,7 +148,7 @@ function awaitedBy({ url = "" }: IncomingMessage): Awaited | "malformed" | undef
 }
 
 function isTooFarAhead(window: PlaylistWindow, { segment }: Awaited): boolean {
-  return segment > (window.last?.segment ?? 0) + BLOCKING.segments;
+  return segment > (window.last?.segment ?? 0) + MAX_SEGMENTS_AHEAD;
 }
 
 /** Whether the playlist has what a request waits for. A part beyond a segment's last means the next one's first. */

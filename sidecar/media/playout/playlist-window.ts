@@ -37,6 +37,8 @@ export class PlaylistWindow {
   #isPublished = false;
   #hasEnded = false;
   #endings = 0;
+  /** The number of the first segment that was ever added. */
+  #first = Infinity;
   #upcoming: Upcoming | undefined;
 
   constructor(track: number) {
@@ -64,6 +66,11 @@ export class PlaylistWindow {
 
   get isPlayable(): boolean {
     return this.listed().some(({ segment }) => segment.bytes && this.isComplete(segment));
+  }
+
+  /** Whether the first segment has left the playlist. From then on it lists what an edge that began earlier lists. */
+  get hasSlid(): boolean {
+    return (this.listed()[0]?.segment.segment ?? 0) > this.#first;
   }
 
   /** Whether the playlist lists parts. While the input is away no part can be promised, so none are listed. */
@@ -122,6 +129,7 @@ export class PlaylistWindow {
     this.#targets = { segmentMs: this.#isPublished ? this.targetDurationMs : targetDurationMs, partMs: partTargetMs };
     if (last && !this.#hasEnded) this.#kept.push(...this.#gapsBetween(last, segment));
     this.#hasEnded = false;
+    this.#first = Math.min(this.#first, segment.segment);
     this.#kept.push({ segment, isBreak: last !== undefined && segment.discontinuities > last.discontinuities });
     this.#kept = this.#newest(KEPT_TARGETS).slice(-MAX_SEGMENTS);
   }

@@ -9,7 +9,7 @@ import { workQueue } from "../../../common/http/work-queue.ts";
 import { OBSTACLE_INTERVAL_MS } from "../packaging/block-cutter.ts";
 import { ViewerAdmission } from "./admission.ts";
 import { allowPages, refuse } from "./answers.ts";
-import { ViewerTable } from "./viewer-table.ts";
+import { GONE_MS, ViewerTable } from "./viewer-table.ts";
 import type { Shortage } from "./capacity.ts";
 import { CpuMeter } from "./cpu-meter.ts";
 import { HlsServer } from "./hls-server.ts";
@@ -23,6 +23,8 @@ const PATHS = /^\/(?:live\.(ts|m3u8)|live-(\d{1,2})\.m3u8|segments\/([^/]+))$/;
 const BLOCKING_RELOAD = /[?&]_HLS_msn=/;
 /** How often the edge's load and its viewers' progress are looked at. */
 const REVIEW_MS = 500;
+/** A player reloads its playlist once in each target duration. One that has not for this many has gone elsewhere. */
+const RELOAD_TARGETS = 1.5;
 
 interface StreamViewer extends Viewer {
   readonly response: ServerResponse;
@@ -79,6 +81,21 @@ export class Playout {
   /** Whether a viewer of the continuous stream would start at once. */
   get hasKeyframe(): boolean {
     return this.#stream.hasKeyframe;
+  }
+
+  /** Whether a player that comes from another edge finds all that the other's playlists list. */
+  get hasFullPlaylists(): boolean {
+    return this.#cache.hasFullPlaylists(now());
+  }
+
+  /** Whether an HLS player has lately asked for anything. */
+  get hasHlsViewers(): boolean {
+    return now() - this.#viewerTable.askedAtMs < GONE_MS;
+  }
+
+  /** Whether some HLS player has asked so recently that its next request may still come here. */
+  get expectsHlsRequest(): boolean {
+    return now() - this.#viewerTable.askedAtMs < RELOAD_TARGETS * this.#cache.targetDurationMs + 2 * REVIEW_MS;
   }
 
   get viewers(): number {

@@ -208,3 +208,19 @@ test("a picture that starts late comes after a discontinuity", () => {
     new Set(["0 false", "1 true"]),
   );
 });
+
+test.for([40, 90, 151])(
+  "an edge that joins at block %i has full playlists only once it lists what others do",
+  (start) => {
+    const [old, young] = [new SegmentCache(), new SegmentCache()];
+    let fullAtMs;
+    const blocks = blocksOf(30_000);
+    for (const [index, block] of blocks.entries()) {
+      for (const edge of index < start ? [old] : [old, young]) edge.play(block, 3000, block.timestampMs);
+      if (!young.hasFullPlaylists(block.timestampMs)) continue;
+      fullAtMs ??= block.timestampMs;
+      expect(young.playlist(0)).toBe(old.playlist(0));
+    }
+    expect(fullAtMs - blocks[start].timestampMs).toBeLessThanOrEqual(8 * old.targetDurationMs);
+  },
+);

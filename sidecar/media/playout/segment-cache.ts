@@ -4,13 +4,15 @@ import { variantTracks } from "../hls/ladder.ts";
 import { MAX_KEPT_BYTES } from "../../../common/model/hls-retention.ts";
 import { renderPlaylist } from "./playlist.ts";
 import { RelayedSegments } from "./relayed-segments.ts";
-import { bytesIn, partName } from "./segment.ts";
+import { bytesIn, parseName, partName } from "./segment.ts";
 import { StreamSegments } from "./stream-segments.ts";
 import { PlaylistWindow } from "./playlist-window.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
 
 /** A playlist is stale after this many target durations, and the latency, without a change. RFC 8216 allows 1.5. */
 const STALE_TARGETS = 3;
+/** A request may be this many segments ahead of a playlist, as a blocking reload may (RFC 8216bis, 6.2.5.2). */
+export const MAX_SEGMENTS_AHEAD = 2;
 
 /** What the cache keeps for one track. */
 class TrackCache {
@@ -72,6 +74,18 @@ export class SegmentCache {
     });
   }
 
+  /** The longest target duration of any track, or 0 before the first segment. */
+  get targetDurationMs(): number {
+    return Math.max(...[...this.#tracks.values()].map(({ window }) => window.targetDurationMs));
+  }
+
+  /** Whether each live playlist lists all that it would if this edge had always run, and one earlier segment is kept. */
+  hasFullPlaylists(nowMs: number): boolean {
+    const begun = [...this.#tracks.values()].filter(({ window }) => window.last);
+    const live = begun.filter(({ window }) => this.state(window.track, nowMs) !== "stale");
+    return live.length > 0 && live.every(({ window }) => window.hasSlid);
+  }
+
   /** Takes the next block. Returns true if some playlist has changed. */
   play(block: Block, latencyMs: number, nowMs: number): boolean {
     const { chunk } = block;
@@ -130,6 +144,18 @@ export class SegmentCache {
       }
     }
     return undefined;
+  }
+
+  /**
+   * Whether a name that `find` lacks is of a segment or a part that is about to come. Edges do not play a block at the
+   * same instant, so a player may have it from the playlist of an edge that is a little ahead.
+   */
+  isAhead(name: string, nowMs: number): boolean {
+    const named = parseName(name);
+    const last = named && this.window(named.track)?.last;
+    if (!last || named.epoch < last.epoch || this.state(named.track, nowMs) !== "live") return false;
+    const ahead = named.segment - last.segment;
+    return ahead === 0 ? last.isOpen : ahead > 0 && ahead <= MAX_SEGMENTS_AHEAD;
   }
 
   /** Learns the ladder from a segment's first block. In a single stream, that is the ladder which it substitutes for. */

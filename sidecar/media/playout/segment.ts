@@ -37,6 +37,12 @@ export function segmentName(epoch: number, track: number, segment: number, exten
   return `${epoch}-${track === ONLY_TRACK ? "" : `${track}-`}${segment}.${extension}`;
 }
 
+/** Reads the name of a segment or of a part, as `segmentName` and `partName` spell them. */
+export function parseName(name: string): { epoch: number; track: number; segment: number } | undefined {
+  const [, epoch, track = ONLY_TRACK, segment] = /^(\d+)-(?:(\d+)-)?(\d+)(?:\.\d+)?\.[a-z]\w*$/.exec(name) ?? [];
+  return epoch ? { epoch: Number(epoch), track: Number(track), segment: Number(segment) } : undefined;
+}
+
 /** The memory that some segments hold. A segment that is given twice counts once. */
 export function bytesIn(segments: readonly Segment[]): number {
   const held = [...new Set(segments)].flatMap(({ bytes, attachments }) =>

@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
 import type { Socket } from "node:net";
 
 /** A player that has asked for nothing for this long has gone. This is three of the longest usual target durations. */
-const GONE_MS = 30_000;
+export const GONE_MS = 30_000;
 const MAX_FORWARDED = { clients: 16_384, characters: 256 };
 
 /** What a player asks for: the continuous stream, a playlist, or a file that a playlist names. */
@@ -36,6 +36,7 @@ export class ViewerTable {
   readonly #watched = new WeakSet<Socket>();
   /** The time of the last `expire`, which is exact enough and saves reading the clock for each request. */
   #nowMs: number;
+  #askedAtMs = -Infinity;
 
   constructor(streamViewers: () => number, nowMs: number) {
     this.#streamViewers = streamViewers;
@@ -45,6 +46,11 @@ export class ViewerTable {
   /** The connections that players are using, and the reservations of those who will connect again. */
   get connections(): number {
     return this.#streamViewers() + this.#connections.size + this.#reservationCount;
+  }
+
+  /** When any HLS player last asked for something. */
+  get askedAtMs(): number {
+    return this.#askedAtMs;
   }
 
   /** Whether the request is from a player that has been admitted. */
@@ -58,7 +64,7 @@ export class ViewerTable {
   note(request: IncomingMessage, asked: Asked): void {
     if (asked === "stream") return;
     const use = this.#connections.get(request.socket) ?? this.#add(request.socket);
-    use.askedAtMs = this.#nowMs;
+    use.askedAtMs = this.#askedAtMs = this.#nowMs;
     if (asked === "playlist") this.#noteReload(use, forwardedClient(request.headers));
   }
 
@@ -69,7 +75,7 @@ export class ViewerTable {
   noteAgain(socket: Socket, reloadHead: string | undefined): boolean {
     const use = this.#connections.get(socket);
     if (!use) return false;
-    use.askedAtMs = this.#nowMs;
+    use.askedAtMs = this.#askedAtMs = this.#nowMs;
     if (reloadHead !== undefined) this.#noteReload(use, forwardedClientIn(reloadHead));
     return true;
   }

@@ -202,7 +202,11 @@ export interface Heartbeat {
     | PlayoutTime
     | undefined;
   /** Left out while all of its counts are 0. */
-  viewers?: ViewerTrouble | undefined;
+  viewers?:
+    | ViewerTrouble
+    | undefined;
+  /** Whether an HLS player has asked the edge within 30 s. Present only if a Service shares its viewers with other edges. */
+  hasHlsViewers?: boolean | undefined;
 }
 
 /**
@@ -409,7 +413,17 @@ export interface Welcome {
     | number
     | undefined;
   /** A source of protocol version 1 or 2 leaves it out, and its epoch then stands alone. */
-  lineage?: Lineage | undefined;
+  lineage?:
+    | Lineage
+    | undefined;
+  /** Present if other edges have HLS players that a Service may send to this peer. */
+  hlsViewers?: HlsViewers | undefined;
+}
+
+/** Says that some edge has HLS players, who expect any edge of its Service to have the segments that it lists. */
+export interface HlsViewers {
+  /** Another edge of the Service is on the node that the joining peer named. */
+  nodeHasEdge: boolean;
 }
 
 /** The latest terms that have followed one another without a restart, the oldest first. The last is the current one. */
@@ -1609,6 +1623,7 @@ function createBaseHeartbeat(): Heartbeat {
     loopLagMs: undefined,
     playout: undefined,
     viewers: undefined,
+    hasHlsViewers: undefined,
   };
 }
 
@@ -1670,6 +1685,9 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     }
     if (message.viewers !== undefined) {
       ViewerTrouble.encode(message.viewers, writer.uint32(330).fork()).join();
+    }
+    if (message.hasHlsViewers !== undefined) {
+      writer.uint32(336).bool(message.hasHlsViewers);
     }
     return writer;
   },
@@ -1837,6 +1855,14 @@ export const Heartbeat: MessageFns<Heartbeat> = {
             }
 
             message.viewers = ViewerTrouble.decode(reader, reader.uint32());
+            continue;
+          }
+          case 42: {
+            if (tag !== 336) {
+              break;
+            }
+
+            message.hasHlsViewers = reader.bool();
             continue;
           }
         }
@@ -3004,6 +3030,7 @@ function createBaseWelcome(): Welcome {
     hmacKey: new Uint8Array(0),
     protocolVersion: undefined,
     lineage: undefined,
+    hlsViewers: undefined,
   };
 }
 
@@ -3032,6 +3059,9 @@ export const Welcome: MessageFns<Welcome> = {
     }
     if (message.lineage !== undefined) {
       Lineage.encode(message.lineage, writer.uint32(66).fork()).join();
+    }
+    if (message.hlsViewers !== undefined) {
+      HlsViewers.encode(message.hlsViewers, writer.uint32(74).fork()).join();
     }
     return writer;
   },
@@ -3111,6 +3141,60 @@ export const Welcome: MessageFns<Welcome> = {
             }
 
             message.lineage = Lineage.decode(reader, reader.uint32());
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.hlsViewers = HlsViewers.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseHlsViewers(): HlsViewers {
+  return { nodeHasEdge: false };
+}
+
+export const HlsViewers: MessageFns<HlsViewers> = {
+  encode(message: HlsViewers, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.nodeHasEdge !== false) {
+      writer.uint32(8).bool(message.nodeHasEdge);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HlsViewers {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHlsViewers();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.nodeHasEdge = reader.bool();
             continue;
           }
         }

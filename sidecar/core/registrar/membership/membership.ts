@@ -131,6 +131,7 @@ export class Membership {
       startTimestampMs: start.timestampMs,
       heartbeatAck: log.heartbeatAck(sentAtMs, nowMs),
       protocolVersion: PROTOCOL_VERSION,
+      hlsViewers: this.#deps.members.hlsViewersFor(member.node),
     };
     outbox.tell(member, { $case: "welcome", value: welcome });
     outbox.tell(member, { $case: "denyList", value: denyList.current });

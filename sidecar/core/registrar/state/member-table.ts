@@ -1,7 +1,7 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
-import type { Heartbeat, Site } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Heartbeat, HlsViewers, Site } from "../../../../proto/generated/halocast/v1/session.ts";
 import { SetMap } from "../../../../common/base/set-map.ts";
-import type { Credential } from "../../../../common/model/credential.ts";
+import { isOutside, type Credential } from "../../../../common/model/credential.ts";
 import type { Position } from "../../../../common/model/reachability.ts";
 import type { Role } from "../../../../common/model/role.ts";
 
@@ -60,6 +60,9 @@ export class MemberTable {
   readonly #byId = new Map<string, Member>();
   readonly #byInvitation = new SetMap<string, Member>();
   readonly #byRole = new SetMap<Role, Member>();
+  /** The edges that a Service shares viewers among, by node, and those of them that have HLS viewers. */
+  readonly #sharingByNode = new SetMap<string, Member>();
+  readonly #withHlsViewers = new Set<Member>();
 
   get size(): number {
     return this.#byId.size;
@@ -110,6 +113,11 @@ export class MemberTable {
     return this.#byInvitation.get(invitation).size;
   }
 
+  /** What a newcomer on a node is told of the HLS viewers that a Service may send to it. */
+  hlsViewersFor(node: string): HlsViewers | undefined {
+    return this.#withHlsViewers.size > 0 ? { nodeHasEdge: this.#sharingByNode.get(node).size > 0 } : undefined;
+  }
+
   add(member: Member): void {
     this.#bySession.set(member.session, member);
     this.#byId.set(member.contact.id, member);
@@ -122,6 +130,8 @@ export class MemberTable {
     this.#byId.delete(member.contact.id);
     this.#byInvitation.delete(member.credential.invitation, member);
     this.#byRole.delete(member.role, member);
+    this.#sharingByNode.delete(member.node, member);
+    this.#withHlsViewers.delete(member);
   }
 
   setPosition(member: MemberRecord, position: Position): void {
@@ -134,6 +144,11 @@ export class MemberTable {
 
   setHeartbeat(member: MemberRecord, heartbeat: Heartbeat): void {
     member.heartbeat = heartbeat;
+    // An outside edge is behind no Service, and must not be able to keep the cluster's edges from being ready.
+    if (heartbeat.hasHlsViewers === undefined || isOutside(member.credential) || !this.has(member)) return;
+    this.#sharingByNode.add(member.node, member);
+    if (heartbeat.hasHlsViewers) this.#withHlsViewers.add(member);
+    else this.#withHlsViewers.delete(member);
   }
 
   setStatus(member: MemberRecord, status: Member["status"]): void {

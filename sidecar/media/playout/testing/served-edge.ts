@@ -36,6 +36,7 @@ export async function servedEdge(config = { key: "", revoked: "" }) {
   playTo(3, 1);
   return {
     playout,
+    http,
     refusals,
     /** The URLs of the requests that reached the handlers, and so took no shortcut. */
     parsed,
