@@ -7,11 +7,12 @@ const PORTS = { first: 20_000, count: 4000 };
 
 /**
  * Returns a loopback port for a program that must be told one. It is free for TCP and UDP, and stays this process's:
- * the process listens on a second port as a lock, which tests in other processes find taken.
+ * the process listens on a second port as a lock, which tests in other processes find taken. The port is even, and the
+ * next is given to nobody, because ffmpeg binds that for RTCP when it receives RTP.
  */
 export async function reservePort() {
-  for (let tries = 0; tries < PORTS.count; tries++) {
-    const port = PORTS.first + ((process.pid * 37 + tries) % PORTS.count);
+  for (let tries = 0; tries < PORTS.count; tries += 2) {
+    const port = PORTS.first + ((process.pid * 74 + tries) % PORTS.count);
     const lock = createServer().unref();
     if ((await binds(lock.listen(port + PORTS.count, "127.0.0.1"))) && (await isFree(port))) return port;
   }

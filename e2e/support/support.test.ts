@@ -56,8 +56,8 @@ test("a port is reserved once, and one that another program has is passed over",
   const first = await reservePort();
   const squatter = createServer().on("error", () => undefined);
   onTestFinished(() => squatter.close());
-  await new Promise((resolve) => squatter.listen(first + 1, "127.0.0.1", resolve).on("error", resolve));
-  expect([first, first + 1]).not.toContain(await reservePort());
+  await new Promise((resolve) => squatter.listen(first + 2, "127.0.0.1", resolve).on("error", resolve));
+  expect([first, first + 1, first + 2]).not.toContain(await reservePort());
 });
 
 describe("a viewer's bytes", () => {
