@@ -186,7 +186,7 @@ test("no credential is in ffmpeg's arguments or environment, and SRT plays on th
     ingest(`rtsp://127.0.0.1:${announced}/${KEY}?listen=1`),
     ingest(`rtsp://admin:${KEY}@127.0.0.1:${camera}/${KEY}?token=${KEY}`),
   ];
-  await inputs[2].says("no RTSP publisher");
+  await Promise.all([inputs[0].says("no SRT publisher"), inputs[2].says("no RTSP publisher")]);
   // A new key after every 100 packets.
   const keys = `passphrase=${KEY}&kmrefreshrate=100&kmpreannounce=20`;
   await publish("-f", "mpegts", `srt://127.0.0.1:${listening}?${keys}&pbkeylen=32`);
