@@ -179,7 +179,8 @@ test("segments in the clear are also the continuous stream, and a gap does not s
   const channel = runChannel({ source: { url: origin.url("/index.m3u8"), bitrate: "1M" }, edge: { replicas: 2 } });
   const edges = await channel.edges();
   await channel.says("answered 404 Not Found");
-  const [viewer] = watch(edges);
+  const [viewer] = watch([edges[0]]);
+  await channel.until("the viewer", async () => (await channel.total("edge", "halocast_viewers")) === 1);
   origin.files.set("/index.m3u8", mediaPlaylist(lines, { seconds: 1, isFinished: true }));
   const { page } = await openPage(edges[1].http);
   await viewer.receive(5 * SECOND);
