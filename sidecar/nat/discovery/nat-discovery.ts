@@ -8,6 +8,10 @@ import type { NatTest } from "./nat-test.ts";
 
 /** The least wait before the second test. It may be up to twice this, so that a crowd's tests spread out. */
 const RETEST_MS = 8000;
+/** A test in which the process stalled for this long may have run out of time for that reason alone. */
+const STALL_MS = 250;
+/** How many tests in a row are made while the process keeps stalling. */
+const MAX_STALLED_TESTS = 4;
 
 /** Keeps an outside edge's `NatStatus`. It schedules the NAT tests, and starts the gossip that suits the result. */
 export class NatDiscovery {
@@ -49,7 +53,15 @@ export class NatDiscovery {
     this.#request = undefined;
   }
 
+  /** Tests the NAT, and does so again at once if a stall may have made it seem less open than it is. */
   async #run(request: NatDiscoveryRequest, record: Contact, testers: Contact[]): Promise<void> {
+    for (let tests = 0; tests < MAX_STALLED_TESTS && this.#request === request; tests++) {
+      const stalledMs = await longestStallMsIn(() => this.#runOnce(request, record, testers));
+      if (stalledMs < STALL_MS || this.status?.nat === "public") return;
+    }
+  }
+
+  async #runOnce(request: NatDiscoveryRequest, record: Contact, testers: Contact[]): Promise<void> {
     const { nat, lan = this.status?.lan ?? record.id } = await this.#test.run(record, testers, request.neighbours);
     if (this.#request !== request) return;
     this.#classifier.onTest(record.address, nat);
@@ -64,4 +76,17 @@ export class NatDiscovery {
     this.status = { nat: this.#classifier.nat, lan };
     this.#onChange(this.status, this.#record?.address);
   }
+}
+
+/** Does some work, and returns about the longest time for which the event loop stood still meanwhile. */
+async function longestStallMsIn(work: () => Promise<void>): Promise<number> {
+  let [tickedAtMs, longestMs] = [performance.now(), 0];
+  const tick = (): void => {
+    longestMs = Math.max(longestMs, performance.now() - tickedAtMs);
+    tickedAtMs = performance.now();
+  };
+  const ticking = setInterval(tick, STALL_MS / 10).unref();
+  await work().finally(() => clearInterval(ticking));
+  tick();
+  return longestMs;
 }
