@@ -91,3 +91,17 @@ test("a file that an edge a little further on has listed is waited for, and any 
   playTo(5, 1);
   expect(await Promise.all(near)).toEqual([200, 200, 200, 200, 404]);
 });
+
+test("a server that stops listening closes an idle connection, and still answers a request that waits", async () => {
+  const { open, http, playTo } = await servedEdge();
+  const [idle, waiting] = [open(), open()];
+  await idle.get("/live.m3u8");
+  http.endKeepAlive();
+  const part = waiting.get("/segments/1-3.1.ts");
+  while (http.busy === 0) await turns(1);
+  await turns(20);
+  http.stopListening();
+  expect([await idle.closed, await open().closed]).toEqual(["closed", "closed"]);
+  playTo(3, 2);
+  expect((await part).status).toBe(200);
+});
