@@ -161,3 +161,13 @@ test("a new source that starts during the slate returns every variant to its ren
   expect(channel.origin(1).listed(2).slice(-3)).toEqual(["1:slate", "1:slate", "2:2"]);
   expect([channel.entries, channel.states]).toEqual([[LADDER], ["early", "live"]]);
 });
+
+test("a ladder's playlists are full once every variant's first segment has left, and its next segments are awaited", () => {
+  const isFull = ({ edge, source }) => edge.hasFullPlaylists(source.nowMs);
+  const short = [new Channel().origin(6), new Channel().origin(7, { lastRound: [1] })];
+  const full = new Channel().origin(7);
+  expect([...short, full].map(isFull)).toEqual([false, false, true]);
+  const { epoch, segment } = full.edge.window(2).last;
+  const isAhead = (by) => full.edge.isAhead(`${epoch}-2-${segment + by}.ts`, full.source.nowMs);
+  expect([0, 1, 2, 3].map(isAhead)).toEqual([false, true, true, false]);
+});
