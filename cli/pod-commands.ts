@@ -10,13 +10,12 @@ import type { Settings } from "../proto/generated/halocast/v1/report.ts";
 import type { BucketOptions } from "../sidecar/roles/bucket-store.ts";
 import { keepHeapSmall } from "../sidecar/roles/heap.ts";
 import type { Pod, PodOptions, Running } from "../sidecar/roles/pod.ts";
-import type { SourceOptions } from "../sidecar/roles/source.ts";
+import type { SourceOptions } from "../sidecar/roles/source/publisher.ts";
 import type { MemberFlags, PodFlags } from "./member.ts";
 import { addOperatorCommand } from "./operator-command.ts";
 import { option, port, rate, wholeNumber, withOptions } from "./options.ts";
 
-type SourceFlags = PodFlags &
-  Omit<SourceOptions, "authority"> & { channel: string; authority: string; maxBandwidth?: number };
+type SourceFlags = PodFlags & SourceOptions & { channel: string; maxBandwidth?: number };
 
 const MEMBERS = {
   edge: "receive the stream, pass it on, and serve players",
@@ -59,12 +58,12 @@ export function addPodCommands(program: Command): void {
   ]).action(async (options: SourceFlags) => {
     checkUrl("HALOCAST_URL", options.url);
     if (options.backupUrl) checkUrl("HALOCAST_BACKUP_URL", options.backupUrl);
-    const { startSource } = await import("../sidecar/roles/source.ts");
+    const { startSource } = await import("../sidecar/roles/source/publisher.ts");
     const { Authority } = await import("../common/identity/authority.ts");
     const { name = `${hostname()}-source`, host = "127.0.0.1", maxBandwidth: maxBandwidthBps } = options;
-    const authority = new Authority(options.authority);
-    await runAs("source", { ...options, id: name, host, root: authority.root }, (pod) =>
-      startSource(pod, { ...options, authority, maxBandwidthBps }),
+    const { root } = new Authority(options.authority);
+    await runAs("source", { ...options, id: name, host, root }, (pod) =>
+      startSource(pod, { ...options, maxBandwidthBps }),
     );
   });
 

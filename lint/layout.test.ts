@@ -60,7 +60,7 @@ test("an edge loads neither the registrar nor a placed topology, and the source 
       [...pathsFrom(graph, `sidecar/roles/${role}.ts`).keys()].some((file) => file.startsWith(folder)),
     );
   expect(placementIn("edge")).toEqual([]);
-  expect(placementIn("source")).toHaveLength(2);
+  expect(placementIn("source/registrar")).toHaveLength(2);
 });
 
 test("no code outside topologies/ names a topology, but for the schema's default", () => {

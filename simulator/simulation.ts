@@ -6,6 +6,7 @@ import { settingsOf } from "../operator/specs/settings.ts";
 import { counted } from "../common/base/wording.ts";
 import { FIXED_PODS } from "../operator/forecast/forecast.ts";
 import { seededRandom, type Random } from "../common/base/random.ts";
+import { lineageIn } from "../sidecar/core/protocol/lineage.ts";
 import { ControlMeter } from "./measure/control.ts";
 import { convergence } from "./measure/convergence.ts";
 import { Invariants } from "./measure/invariants.ts";
@@ -16,11 +17,12 @@ import { scheduleFault } from "./scenario/faults.ts";
 import { groupNames, type Scenario } from "./scenario/schema.ts";
 import { VirtualClock } from "./world/clock.ts";
 import { PASS_MS, VirtualCluster, type CloudPod } from "./world/cluster.ts";
-import { VirtualEncoder, type StreamShape } from "./world/encoder.ts";
+import { REAL_FRAMING, VirtualEncoder, type StreamShape } from "./world/encoder.ts";
 import { Network } from "./world/network.ts";
 import { VirtualSwarm } from "./world/swarm.ts";
 import type { Host, HostWatcher, Watcher } from "./world/host.ts";
 import type { Finding, RegistrarAction } from "../sidecar/core/registrar/state/actions.ts";
+import { VirtualInput } from "./world/input.ts";
 
 /** One run of a scenario, a second at a time. */
 export class Simulation {
@@ -41,7 +43,11 @@ export class Simulation {
     const { spec } = channel;
     const seeds = seededRandom(scenario.seed);
     const newRandom = (): Random => seededRandom(seeds() * 2 ** 32);
-    const medium = { clock: new VirtualClock(), network: new Network(parseDurationMs(scenario.network.delay)) };
+    const medium = {
+      clock: new VirtualClock(),
+      network: new Network(parseDurationMs(scenario.network.delay)),
+      input: new VirtualInput(REAL_FRAMING),
+    };
     this.#scenario = scenario;
     this.seconds = Math.ceil(parseDurationMs(scenario.duration) / 1000);
     this.#unmeasuredSeconds = Math.floor(parseDurationMs(scenario.measureFrom) / 1000);
@@ -147,7 +153,7 @@ export class Simulation {
       if (action.type !== "tell") continue;
       this.#control.told(action.message);
       const { body } = action.message;
-      if (body?.$case === "welcome") this.#meter.welcomed(host, body.value.epoch);
+      if (body?.$case === "welcome") this.#meter.welcomed(host, lineageIn(body.value).at(-1)?.log ?? 0);
     }
   }
 

@@ -55,6 +55,16 @@ export class BackoffTable {
     return waitMs;
   }
 
+  /** The keys that are remembered, the least recent failure first. */
+  keys(): Iterable<string> {
+    return this.#byKey.keys();
+  }
+
+  /** Sets a key's state to what another table has had. */
+  restore(key: string, count: number, untilMs: number): void {
+    this.#byKey.set(key, { count, untilMs, atMs: -Infinity });
+  }
+
   /** Counts a failure and begins no wait. It is for tries that overlap, where each `pace` begins the wait instead. */
   count(key: string, nowMs: number): void {
     const untilMs = this.untilMs(key);

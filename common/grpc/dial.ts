@@ -23,10 +23,26 @@ export type Purpose = keyof typeof PURPOSES;
 
 /**
  * The mark that gets a ClientHello served before those of a crowd that is joining. The names of the purposes other than
- * gRPC contain it. A link for blocks offers `LINK` after `h2`; no server chooses that, so older ones are not affected.
+ * gRPC contain it, and so does the mark of a link for blocks.
  */
 export const LINK_MARK = "halocast-";
-const LINK = `${LINK_MARK}link`;
+
+/**
+ * What a gRPC connection is for, offered in ALPN after `h2`. No server chooses a mark, so older ones are not affected. It
+ * is read from the ClientHello, before the handshake, to decide who does that handshake and how soon.
+ */
+export const MARKS = {
+  /** Blocks. */
+  link: `${LINK_MARK}link`,
+  /** An enrolment or a session, for the registrar's process in the active source. */
+  registrar: "to-active-registrar",
+  /** A session with the registrar's process in the pod that is dialled. */
+  standby: "to-standby-registrar",
+  /** A call to the very source that is dialled, whether or not it is the active one. */
+  pod: "to-this-source",
+} as const;
+
+export type Mark = keyof typeof MARKS;
 
 export interface Handshake {
   readonly context: SecureContext;
@@ -34,8 +50,7 @@ export interface Handshake {
   /** Returns why the other end is not the expected peer, if it is not. Its chain has been verified already. */
   readonly check: (credential: Credential) => string | undefined;
   readonly signal: AbortSignal;
-  /** Whether the connection is for blocks. The server puts such a handshake before those of joining peers. */
-  readonly isLink?: boolean;
+  readonly mark?: Mark | undefined;
 }
 
 /** Opens a TCP connection. A name's IPv4 address is tried first, because NATs are only crossed in IPv4. */
@@ -57,11 +72,11 @@ export function dialFrom(localPort: number, address: string, signal: AbortSignal
   );
 }
 
-export function secure(socket: Socket, { context, purpose, check, signal, isLink }: Handshake): Promise<TLSSocket> {
+export function secure(socket: Socket, { context, purpose, check, signal, mark }: Handshake): Promise<TLSSocket> {
   const secured = connectTls({
     socket,
     secureContext: context,
-    ALPNProtocols: isLink ? [PURPOSES[purpose], LINK] : [PURPOSES[purpose]],
+    ALPNProtocols: mark ? [PURPOSES[purpose], MARKS[mark]] : [PURPOSES[purpose]],
     // The environment could turn this off.
     rejectUnauthorized: true,
     checkServerIdentity: (_host, certificate) => {

@@ -5,7 +5,7 @@ const PACKET_BYTES = 188;
 const USUAL_MS = 25;
 const USUAL_PACKETS = { least: 21, most: 174 };
 /** The bytes of a block's own fields, without its payload. */
-const HEADER_BYTES = 25;
+const HEADER_BYTES = 30;
 
 /** A block that is not full by this age is cut anyway. */
 export const LONGEST_BLOCK_MS = 50;

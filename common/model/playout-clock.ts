@@ -46,7 +46,7 @@ export class PlayoutClock {
   /** When the edge last played a block, joined, or heard that there is no input. */
   #silentSinceMs: number;
   #toleranceMs = LONGEST_TOLERANCE_MS;
-  #epoch: number | undefined;
+  #log: number | undefined;
   #hasInput = true;
   /** The timestamp of the last block that was played, and the blocks that have been lost since. */
   #lastTimestampMs = Infinity;
@@ -71,17 +71,17 @@ export class PlayoutClock {
     this.#toleranceMs = Math.min(latencyMs, TOLERANCE.mostLatencyMs) + TOLERANCE.marginMs;
   }
 
-  /** Records a join. A new epoch means a new source, so the silence before it is a gap however short. */
-  joined(epoch: number, nowMs: number): void {
+  /** Records a join. A new log does not go on where the old one ended, so the silence before it is a gap however short. */
+  joined(log: number, nowMs: number): void {
     this.#advance(nowMs);
-    if (this.#epoch === undefined) {
+    if (this.#log === undefined) {
       this.#state = "starting";
       this.#countedUntilMs = nowMs;
       this.#beginSilence(nowMs);
-    } else if (epoch !== this.#epoch && this.#state === "playing") {
+    } else if (log !== this.#log && this.#state === "playing") {
       this.#enter("stalled", nowMs);
     }
-    this.#epoch = epoch;
+    this.#log = log;
   }
 
   /** Records that a block has gone to the viewers, on time or late. */

@@ -12,7 +12,7 @@ const credentials = await Credentials.create();
 async function registrar(issuer) {
   const report = () => ({ ...Report.decode(new Uint8Array()), epoch: 4, generation: 1 });
   const { endpoint, address } = await listening(await credentials.identity("source", "source"));
-  onTestFinished(serveRegistrar(endpoint, { configure: () => undefined, report, issuer }));
+  onTestFinished(serveRegistrar(endpoint, { issuer }, { configure: () => undefined, report }));
   const steering = new Steering();
   onTestFinished(() => steering.close());
   const steer = async (settings, generation = 1, { root } = credentials) =>

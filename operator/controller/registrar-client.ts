@@ -77,6 +77,7 @@ export class Steering {
     const socket = await secure(await dial(target.address, signal), {
       context: identity.context,
       purpose: "grpc",
+      mark: "pod",
       check,
       signal,
     });

@@ -22,7 +22,7 @@ function driving(...actions) {
   const driver = new PeerDriver({ ...peer, advance: () => actions.splice(0) }, () => ({
     clock: { now: () => 0, after: (_delayMs, callback) => (timers.add(callback), () => timers.delete(callback)) },
     alarm: { soon() {}, by() {} },
-    keys: { verifierOf: () => ({ verify: ({ signed }) => signed }) },
+    keys: { verify: ({ signed }) => signed },
     observers: [],
     parents,
     bucket,

@@ -10,6 +10,7 @@ import type { SignedBlock } from "../../common/model/block.ts";
 import type { Caller } from "../../common/model/credential.ts";
 import type { PeerAction, PlayoutAction } from "../core/peer/shared/actions.ts";
 import type { Peer } from "../core/peer/peer.ts";
+import { lineageIn } from "../core/protocol/lineage.ts";
 import type * as Port from "./ports.ts";
 
 /**
@@ -47,6 +48,8 @@ export class PeerDriver implements Port.ChildListener, Port.EdgeListener {
   readonly #feeds = new Map<number, { parent: Contact; cancel: Port.Cancel }>();
   /** The timeouts, by fetch number. Invariant: a fetch is here until it is answered or times out, whichever is first. */
   readonly #fetches = new Map<number, Port.Cancel>();
+  /** The sessions with standby sources, by address. */
+  readonly #standbys = new Map<string, Port.Session<PeerMessage>>();
   #session: Port.Session<PeerMessage> | undefined;
 
   /** `connect` makes the ports, some of which report to the driver. Nothing happens until the first `advance`. */
@@ -68,6 +71,11 @@ export class PeerDriver implements Port.ChildListener, Port.EdgeListener {
 
   publish(block: SignedBlock): void {
     this.peer.publish(block, this.#eventTime());
+  }
+
+  rejoin(): void {
+    this.#ports.alarm.soon();
+    this.peer.rejoin();
   }
 
   /** Begins a graceful departure, which ends with the observers' `onDrained`. */
@@ -107,7 +115,7 @@ export class PeerDriver implements Port.ChildListener, Port.EdgeListener {
     for (const { cancel } of this.#feeds.values()) cancel();
     for (const cancelTimeout of this.#fetches.values()) cancelTimeout();
     this.#ports.edges.close();
-    this.#session?.close("the pod is stopping");
+    for (const session of [this.#session, ...this.#standbys.values()]) session?.close("the pod is stopping");
   }
 
   /** Returns the time for an event that is being reported to the peer, and sets the alarm for the actions that follow. */
@@ -120,10 +128,19 @@ export class PeerDriver implements Port.ChildListener, Port.EdgeListener {
     const { parents, children, edges, playout, observers } = this.#ports;
     switch (action.type) {
       case "openSession":
-        return this.#openSession();
+        return void (this.#session = this.#openSession({ address: action.address }));
       case "closeSession":
-        for (const observer of observers) observer.onSessionLost?.("the registrar is silent");
-        return this.#session?.close("the registrar is silent");
+        if (action.reason) for (const observer of observers) observer.onSessionLost?.(action.reason);
+        return this.#session?.close(action.reason);
+      case "openStandby":
+        return void this.#standbys.set(action.address, this.#openSession({ address: action.address, isStandby: true }));
+      case "closeStandby":
+        return this.#takeStandby(action.address)?.close("the standby is not needed");
+      case "sendToStandby":
+        return this.#standbys.get(action.address)?.send(action.message);
+      case "promoteStandby":
+        this.#session?.close("another source has taken over");
+        return void (this.#session = this.#takeStandby(action.address));
       case "sendToRegistrar":
         for (const observer of observers) observer.onSentToRegistrar?.(action.message);
         return this.#session?.send(action.message);
@@ -155,20 +172,35 @@ export class PeerDriver implements Port.ChildListener, Port.EdgeListener {
     }
   }
 
-  #openSession(): void {
-    this.#session = this.#ports.openSession({
-      onMessage: (message) => this.#onRegistrarMessage(message),
+  /** Opens a session. One with a standby may later become the one with the registrar, and then reports as that. */
+  #openSession(target: Port.SessionTarget): Port.Session<PeerMessage> {
+    const { address = "" } = target;
+    const isStandby = (): boolean => target.isStandby === true && this.#session !== session;
+    const listener: Port.SessionListener<RegistrarMessage> = {
+      onMessage: (message) =>
+        isStandby()
+          ? this.peer.onStandbyMessage(address, message, this.#eventTime())
+          : this.#onRegistrarMessage(message),
       onClosed: (reason) => {
+        if (isStandby()) return this.peer.onStandbyClosed(address, this.#eventTime());
         for (const observer of this.#ports.observers) observer.onSessionLost?.(reason);
         this.peer.onSessionClosed(this.#eventTime());
       },
-    });
+    };
+    const session = this.#ports.openSession(listener, target);
+    return session;
+  }
+
+  #takeStandby(address: string): Port.Session<PeerMessage> | undefined {
+    const session = this.#standbys.get(address);
+    this.#standbys.delete(address);
+    return session;
   }
 
   #onRegistrarMessage(message: RegistrarMessage): void {
     const { body } = message;
-    this.peer.onRegistrarMessage(message, this.#eventTime());
-    if (body?.$case === "welcome") this.#ports.keys.begin(body.value.epoch, body.value.publicKey);
+    if (!this.peer.onRegistrarMessage(message, this.#eventTime())) return;
+    if (body?.$case === "welcome") this.#ports.keys.follow(lineageIn(body.value));
     if (body?.$case === "assignment") for (const { parent } of body.value.feeds) this.#updateParent(parent);
     for (const observer of this.#ports.observers) observer.onRegistrarMessage?.(message);
   }
@@ -180,7 +212,7 @@ export class PeerDriver implements Port.ChildListener, Port.EdgeListener {
 
   /** Opens a feed. A subscription says only once whether it takes pointers, so the feed is reopened when that changes. */
   #subscribe({ feed, parent, subscription }: Action<"subscribe">): void {
-    const verify = this.#verifierFor(parent, subscription.epoch);
+    const verify = this.#verifierFor(parent);
     const mayReadBucket = (): boolean => !subscription.urgent && this.#readsBucket(parent);
     const readsBucket = mayReadBucket();
     const onOpened = (block: Opened, delivery: Delivery): void => {
@@ -212,7 +244,7 @@ export class PeerDriver implements Port.ChildListener, Port.EdgeListener {
    */
   #fetch({ fetch, from, request, timeoutMs }: Action<"fetch">): void {
     const { clock, parents } = this.#ports;
-    const verify = this.#verifierFor(from, request.epoch);
+    const verify = this.#verifierFor(from);
     const onOpened = (block: Opened): void => {
       const nowMs = this.#eventTime();
       if (block === "forged") return this.peer.onFetchInvalid(fetch, from, MisconductReport_Kind.FORGED, nowMs);
@@ -240,11 +272,10 @@ export class PeerDriver implements Port.ChildListener, Port.EdgeListener {
     else done(verify(delivery) ?? "forged", delivery);
   }
 
-  /** Checks one sender's blocks against the key of the epoch that the sender was asked for. */
-  #verifierFor(from: Contact, epoch: number): Port.Verify {
-    const verifier = this.#ports.keys.verifierOf(epoch);
+  /** Checks one sender's blocks, each against the key of its own term. */
+  #verifierFor(from: Contact): Port.Verify {
     return (delivery) => {
-      const block = verifier?.verify(delivery);
+      const block = this.#ports.keys.verify(delivery);
       if (!block) for (const observer of this.#ports.observers) observer.onForgedBlock?.(from);
       return block;
     };
@@ -259,7 +290,7 @@ export class PeerDriver implements Port.ChildListener, Port.EdgeListener {
   #probeBucket({ epoch, sequence }: SignedBlock, store: Contact): void {
     const { bucket, parents } = this.#ports;
     const onAnswer = (pointer: Delivery | undefined): void => {
-      if (pointer?.location !== undefined) bucket?.probe(pointer, this.#verifierFor(store, epoch));
+      if (pointer?.location !== undefined) bucket?.probe(pointer, this.#verifierFor(store));
     };
     const call = { limitMs: this.peer.config.latencyMs + ABANDON_MS, isWanted: () => true, onAnswer };
     parents.fetch(store, { epoch, sequence, readsBucket: true }, call);

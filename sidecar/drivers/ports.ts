@@ -2,7 +2,7 @@
 import type { BlockRequest, Delivery, Subscription } from "../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
-import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
+import type { PeerMessage, RegistrarMessage, Term } from "../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../../common/model/block.ts";
 import type { Caller } from "../../common/model/credential.ts";
 import type { HopHeader } from "../core/peer/shared/actions.ts";
@@ -27,7 +27,8 @@ export interface AlarmPort {
 /** One end of a session between a peer and the registrar. After `close`, this end's listener is told nothing more. */
 export interface Session<Message> {
   send(message: Message): void;
-  close(reason: string): void;
+  /** `isTransient` tells a peer that it is not being refused, and may try again at once. */
+  close(reason: string, isTransient?: boolean): void;
 }
 
 export interface SessionListener<Message> {
@@ -35,7 +36,14 @@ export interface SessionListener<Message> {
   onClosed(reason: string): void;
 }
 
-export type OpenSession = (listener: SessionListener<RegistrarMessage>) => Session<PeerMessage>;
+/** Where a session goes. Without an address, it goes to the one that the peer was started with. */
+export interface SessionTarget {
+  readonly address?: string | undefined;
+  /** Whether the session is meant for a standby, which must then not pass it on to the active source. */
+  readonly isStandby?: boolean;
+}
+
+export type OpenSession = (listener: SessionListener<RegistrarMessage>, target?: SessionTarget) => Session<PeerMessage>;
 
 /** The calling side of the Blocks service, by which a peer downloads. */
 export interface ParentTransport {
@@ -94,10 +102,10 @@ export interface EdgeListener {
 /** Returns the delivery's block, or nothing if the source did not sign it. */
 export type Verify = (delivery: Delivery) => SignedBlock | undefined;
 
-/** The source's public keys, by epoch. */
+/** The public keys of the sources' terms. */
 export interface SourceKeys {
-  begin(epoch: number, publicKey: string): void;
-  verifierOf(epoch: number): { verify: Verify } | undefined;
+  follow(terms: readonly Term[]): void;
+  readonly verify: Verify;
 }
 
 /** An edge's access to the store's bucket. A pointer is a delivery that only says where in the bucket its block is. */

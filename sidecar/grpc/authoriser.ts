@@ -15,6 +15,7 @@ import { isOutside, type Credential } from "../../common/model/credential.ts";
 import { Refusal, type RejectReason } from "../../common/identity/refusal.ts";
 import { isCompressed, rememberStream } from "../../common/grpc/grpc-internals.ts";
 import { Counts } from "../../common/base/counts.ts";
+import type { Mark } from "../../common/grpc/dial.ts";
 import type { QuotaHolder } from "../signing/record-verifier.ts";
 
 /** The rate limit on each peer's calls. A peer that fetches all of a 200 Mbit/s stream makes 800 calls a second. */
@@ -37,6 +38,7 @@ const ACCESS: Record<string, "anyone" | ((caller: Credential) => boolean)> = {
   "Registrar/Steer": isOperator,
   "Registrar/Inspect": isOperator,
   "Registrar/Entrust": isOperator,
+  "Sources/Follow": ({ role }) => role === "source",
   "NatTester/Match": isOutside,
   "NatTester/Forward": isOutside,
   "Gossip/Exchange": isOutside,
@@ -52,7 +54,7 @@ const REASONS: Partial<Record<status, RejectReason>> = {
 };
 
 /** Whom a dial is meant to reach. Without an id, any peer of the role will do. */
-export type ExpectedPeer = Pick<Contact, "role"> & Partial<Contact>;
+export type ExpectedPeer = Pick<Contact, "role"> & Partial<Contact> & { readonly mark?: Mark };
 
 const admitted = new WeakMap<Metadata, Credential>();
 

@@ -21,10 +21,11 @@ import { joinAddress } from "../../common/base/host-port.ts";
 import { dial, PURPOSES, secure, type Purpose } from "../../common/grpc/dial.ts";
 import { MAX_STEERING_BYTES, newServer } from "../../common/grpc/client.ts";
 import { callerOf, Authoriser, quotaHolderOf, type ExpectedPeer } from "./authoriser.ts";
-import { HandshakeQueue } from "./handshake-queue.ts";
+import { HandshakeQueue, type Divert } from "./handshake-queue.ts";
 import { PendingConnections } from "./pending-connections.ts";
 import { closeOnReset } from "../../common/grpc/resets.ts";
 import type { Refusal, RejectReason } from "../../common/identity/refusal.ts";
+import { inheritOrigin } from "./forwarded-origin.ts";
 
 /** The largest request, and the most calls on one connection, for each kind of caller. */
 const CALLERS = {
@@ -51,6 +52,8 @@ interface Events {
 export class Endpoint extends EventEmitter<Events> {
   readonly identity: Identity;
   readonly authoriser: Authoriser;
+  /** A source sets this, to pass on the connections that are for another process. */
+  divert: Divert | undefined;
   readonly #onReject: (reason: RejectReason) => void;
   readonly #pendingConnections: PendingConnections;
   readonly #tls: TlsServer;
@@ -94,13 +97,13 @@ export class Endpoint extends EventEmitter<Events> {
     for (const { server } of Object.values(this.#servers)) server.addService(definition, implementation);
   }
 
-  /** Listens, on all interfaces if there is no host. Returns the port, which the system chooses if it is given as 0. */
-  async listen(host: string | undefined, port: number, setting = "--grpc-port"): Promise<number> {
+  /** Listens until the signal aborts, on all interfaces if there is no host. Returns the port, which the system chooses if it is given as 0. */
+  async listen(host: string | undefined, port: number, setting = "--grpc-port", signal?: AbortSignal): Promise<number> {
     const listener = createServer({ pauseOnConnect: true }, (socket) => this.accept(socket));
-    this.#listeners.push(listener);
-    await once(listener.listen({ port, host, backlog: 4096 }), "listening").catch(({ message }: Error) => {
+    await once(listener.listen({ port, host, signal, backlog: 4096 }), "listening").catch(({ message }: Error) => {
       throw new Error(`cannot serve gRPC on port ${port}: ${message}. Choose another with ${setting}.`);
     });
+    this.#listeners.push(listener);
     // Running out of file descriptors must not end the process.
     listener.on("error", () => this.#onReject("flood"));
     return (listener.address() as AddressInfo).port;
@@ -110,15 +113,20 @@ export class Endpoint extends EventEmitter<Events> {
   accept(socket: Socket): void {
     socket.setNoDelay().on("error", () => undefined);
     if (!this.identity.credential) socket.destroy();
-    else if (this.#pendingConnections.add(socket)) this.#handshakes.add(socket);
+    else if (this.#pendingConnections.add(socket)) this.#handshakes.add(socket, this.divert);
+  }
+
+  /** Stops counting a diverted connection against the limits. Whoever takes it applies its own. */
+  letGo(socket: Socket): void {
+    this.#pendingConnections.authenticated(socket);
   }
 
   /** Begins TLS on a connection, and makes sure of who is at the other end. */
   secure(socket: Socket, peer: ExpectedPeer, purpose: Purpose, signal: AbortSignal): Promise<TLSSocket> {
     // A session is with whoever is the source, and only a link is with a peer that is known by name.
-    const isLink = Boolean(peer.id);
+    const mark = peer.mark ?? (peer.id ? "link" : undefined);
     const check = this.authoriser.expecting(peer);
-    return secure(socket, { context: this.identity.context, purpose, check, signal, isLink });
+    return secure(socket, { context: this.identity.context, purpose, check, signal, mark });
   }
 
   /** Opens a TLS connection to the peer at this address. */
@@ -179,6 +187,7 @@ export class Endpoint extends EventEmitter<Events> {
   }
 
   #secured(socket: TLSSocket): void {
+    inheritOrigin(socket);
     this.#handshakes.finished(socket);
     socket.on("error", () => undefined);
     const credential = socket.authorized ? credentialOf(socket.getPeerCertificate()) : undefined;

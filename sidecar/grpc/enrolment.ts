@@ -23,7 +23,7 @@ export async function enrol(endpoint: Endpoint, registrar: string, application: 
   const context = endpoint.identity.anonymousContext;
   const check = endpoint.authoriser.expecting({ role: "source" });
   const grpc = await GrpcConnection.over(
-    await secure(await dial(registrar, signal), { context, purpose: "grpc", check, signal }),
+    await secure(await dial(registrar, signal), { context, purpose: "grpc", mark: "registrar", check, signal }),
   );
   try {
     return await ask<Certificate>(TIMEOUT_MS, (...rest) => grpc.client(RegistrarClient).enrol(application, ...rest));

@@ -11,6 +11,9 @@ const MAX_WAITING = 400;
  */
 const UNDER_WAY = { most: 16, forMs: 250 };
 
+/** Looks at a connection's first bytes, and returns true if it has taken the connection, with those bytes, for itself. */
+export type Divert = (socket: Socket, first: Buffer) => boolean;
+
 type Remote = Pick<Socket, "remoteAddress" | "remotePort">;
 
 interface Waiting {
@@ -37,9 +40,11 @@ export class HandshakeQueue {
   }
 
   /** Queues a connection once its ClientHello arrives, so a silent connection holds nobody up. */
-  add(socket: Socket): void {
+  add(socket: Socket, divert?: Divert): void {
     socket.once("data", (hello: Buffer) => {
-      socket.pause().unshift(hello);
+      socket.pause();
+      if (divert?.(socket, hello)) return;
+      socket.unshift(hello);
       // Anyone can claim to be a link, and gains only a place in the other queue.
       const queue = hello.includes(LINK_MARK) ? this.#links : this.#others;
       if (queue.length >= MAX_WAITING) return this.#refuse(socket);

@@ -6,7 +6,7 @@ import { remoteHostOf } from "../../common/process/address-scope.ts";
 import { Authority } from "../../common/identity/authority.ts";
 import type { Issuer } from "../certificates/issuer.ts";
 import { TokenBucket } from "../../common/base/token-bucket.ts";
-import type { Credential } from "../../common/model/credential.ts";
+import { isOutside, type Credential } from "../../common/model/credential.ts";
 import type { Origin } from "../core/registrar/membership/admission.ts";
 import { settingsProblem } from "../core/registrar/settings.ts";
 import type { Endpoint } from "./endpoint.ts";
@@ -27,9 +27,15 @@ const BYTES = { burst: 2 * 2 ** 20, perSecond: 512 * 1024 };
 export interface RegistrarHandlers {
   readonly issuer: Issuer;
   accept(session: Session<RegistrarMessage>, origin: Origin): SessionListener<PeerMessage>;
+  /** The address that a peer in the cluster is to dial for its session, if not the one that it was given. */
+  directAddress?(): string | undefined;
+}
+
+/** The handlers of the operator's calls. Only the publisher's process has them. */
+export interface SteeringHandlers {
   configure(settings: Settings): void;
-  entrust(authority: Authority): void;
-  report(): Report;
+  entrust(authority: Authority, pem: string): void;
+  report(): Report | Promise<Report>;
 }
 
 interface LiveSession {
@@ -46,31 +52,28 @@ interface SizedMessage {
 type SessionCall = ServerDuplexStream<SizedMessage, RegistrarMessage>;
 
 /** Serves the Registrar service, and returns what stops it. A session lasts only while its peer has a valid certificate. */
-export function serveRegistrar(endpoint: Endpoint, handlers: RegistrarHandlers): () => void {
-  /** The open sessions, by the peer's key. */
+export function serveRegistrar(
+  endpoint: Endpoint,
+  handlers: RegistrarHandlers,
+  steering?: SteeringHandlers,
+): () => void {
+  /** The open sessions, by the peer's key. A peer has one as a member, and may have an idle one beside it. */
   const sessions = new Map<string, LiveSession>();
-  const service: Pick<RegistrarServer, "enrol" | "steer" | "inspect" | "entrust"> = {
-    enrol: ({ request }, answer) =>
-      answerWith(answer, async () => {
-        const { certificate, credential } = await handlers.issuer.enrol(request);
-        const live = sessions.get(credential.key);
-        if (live?.credential.id === credential.id && live.credential.invitation === credential.invitation)
-          live.credential = credential;
-        return certificate;
-      }),
-    steer: ({ request }, answer) =>
-      answerWith(answer, () => {
-        const problem = settingsProblem(request, TOPOLOGIES);
-        if (problem) throw new Refusal(status.INVALID_ARGUMENT, problem);
-        handlers.configure(request);
-        return handlers.report();
-      }),
-    inspect: (_call, answer) => answer(null, handlers.report()),
-    entrust: ({ request }, answer) => answerWith(answer, () => entrust(request.pem, handlers)),
-  };
+  const enrol: RegistrarServer["enrol"] = ({ request }, answer) =>
+    answerWith(answer, async () => {
+      const { certificate, credential } = await handlers.issuer.enrol(request);
+      const live = sessions.get(credential.key);
+      if (live?.credential.id === credential.id && live.credential.invitation === credential.invitation)
+        live.credential = credential;
+      return { ...certificate, registrar: isOutside(credential) ? undefined : handlers.directAddress?.() };
+    });
   endpoint.addService(
     { ...RegistrarService, session: { ...RegistrarService.session, requestDeserialize: sized } },
-    { ...service, session: (call: SessionCall) => serveSession(call, endpoint, handlers, sessions) },
+    {
+      enrol,
+      session: (call: SessionCall) => serveSession(call, endpoint, handlers, sessions),
+      ...(steering && steeringService(steering, handlers.issuer)),
+    },
   );
   const timer = setInterval(() => {
     for (const live of sessions.values()) {
@@ -81,16 +84,33 @@ export function serveRegistrar(endpoint: Endpoint, handlers: RegistrarHandlers):
   return () => clearInterval(timer);
 }
 
-function entrust(pem: string, handlers: RegistrarHandlers): object {
+function steeringService(
+  handlers: SteeringHandlers,
+  issuer: Issuer,
+): Pick<RegistrarServer, "steer" | "inspect" | "entrust"> {
+  return {
+    steer: ({ request }, answer) =>
+      answerWith(answer, () => {
+        const problem = settingsProblem(request, TOPOLOGIES);
+        if (problem) throw new Refusal(status.INVALID_ARGUMENT, problem);
+        handlers.configure(request);
+        return handlers.report();
+      }),
+    inspect: (_call, answer) => answerWith(answer, () => handlers.report()),
+    entrust: ({ request }, answer) => answerWith(answer, () => entrust(request.pem, handlers, issuer)),
+  };
+}
+
+function entrust(pem: string, handlers: SteeringHandlers, issuer: Issuer): object {
   let authority: Authority;
   try {
     authority = new Authority(pem);
   } catch (error) {
     throw new Refusal(status.INVALID_ARGUMENT, (error as Error).message);
   }
-  const { root, generation } = handlers.issuer.authority;
+  const { root, generation } = issuer.authority;
   if (authority.root !== root) throw new Refusal(status.INVALID_ARGUMENT, "the authority is another channel's");
-  if (authority.generation > generation) handlers.entrust(authority);
+  if (authority.generation > generation) handlers.entrust(authority, pem);
   return {};
 }
 
@@ -115,19 +135,25 @@ function serveSession(
     if (isClosed) return;
     isClosed = true;
     endpoint.endCall(call, { code, details });
-    if (sessions.get(credential.key) === live) sessions.delete(credential.key);
+    unlist();
+  };
+  let listedAs = "";
+  const unlist = (): void => void (sessions.get(listedAs) === live && sessions.delete(listedAs));
+  const listAs = (key: string): void => {
+    unlist();
+    sessions.get(key)?.end(status.ABORTED, "the peer has opened another session");
+    sessions.set((listedAs = key), live);
   };
   const end = (code: status, reason: string): void => {
     if (!isClosed) listener.onClosed(reason);
     close(code, reason);
   };
   const live = { credential, end };
-  sessions.get(credential.key)?.end(status.ABORTED, "the peer has opened another session");
-  sessions.set(credential.key, live);
   const session: Session<RegistrarMessage> = {
-    close: (reason) => close(wasWelcomed ? status.ABORTED : status.FAILED_PRECONDITION, reason),
+    close: (reason, isTransient) =>
+      close(wasWelcomed || isTransient ? status.ABORTED : status.FAILED_PRECONDITION, reason),
     send: (message) => {
-      wasWelcomed = true;
+      wasWelcomed ||= message.body?.$case === "welcome";
       if (call.writableLength > MAX_BACKLOG_MESSAGES) end(status.ABORTED, "the peer does not read");
       else if (!isClosed) call.write(message);
     },
@@ -137,7 +163,11 @@ function serveSession(
   const byteLimit = new TokenBucket();
   call.on("data", ({ message, bytes }: SizedMessage) => {
     if (!byteLimit.take(BYTES, performance.now(), bytes)) end(status.RESOURCE_EXHAUSTED, "the peer says too much");
-    if (!isClosed) listener.onMessage(message);
+    if (isClosed) return;
+    const kind = message.body?.$case;
+    if (!listedAs || (kind === "join" && listedAs !== credential.key))
+      listAs(kind === "standbyJoin" ? `standby ${credential.key}` : credential.key);
+    listener.onMessage(message);
   });
   call.on("end", () => end(status.ABORTED, "the peer closed its session"));
   call.on("cancelled", () => end(status.ABORTED, "the connection ended"));

@@ -112,7 +112,7 @@ test("settings out of range never reach the registrar, and it can be read withou
   const configure = vi.fn();
   const report = () => ({ ...blank(Report), epoch: 4, generation: 1 });
   const { endpoint, address } = await listening(await credentials.identity("source", "source"));
-  onTestFinished(serveRegistrar(endpoint, { configure, report }));
+  onTestFinished(serveRegistrar(endpoint, {}, { configure, report }));
   const target = { address, authority: await credentials.root.authority(1) };
   const steering = new Steering();
   onTestFinished(() => steering.close());

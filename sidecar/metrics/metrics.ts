@@ -103,6 +103,22 @@ export const POD_METRICS = {
     help: "1 while either input gives a stream that can be played.",
   },
   onBackup: { name: "halocast_input_on_backup", type: "gauge", help: "1 while the source uses its backup input." },
+  sourceActive: {
+    name: "halocast_source_active",
+    type: "gauge",
+    help: "On a source: 1 while it is the active one, and 0 while it is a standby.",
+  },
+  takeovers: {
+    name: "halocast_takeovers_total",
+    type: "counter",
+    help: "The times that a source has taken over from another: at the very byte, or at a keyframe of unlike bytes.",
+    labels: { at: ["byte", "keyframe"] },
+  },
+  registrarRestarts: {
+    name: "halocast_registrar_restarts_total",
+    type: "counter",
+    help: "The times that a source has started its registrar's process again, because that had ended or hung.",
+  },
   vertices: {
     name: "halocast_hypercube_edges",
     type: "gauge",

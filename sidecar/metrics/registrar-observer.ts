@@ -2,12 +2,29 @@ import type { Logger } from "pino";
 import type { RegistrarAction } from "../core/registrar/state/actions.ts";
 import type { Metrics } from "./metrics.ts";
 
-/** Returns the observer that counts and logs what the registrar decides. */
-export function observeRegistrar(metrics: Metrics, log: Logger): (action: RegistrarAction) => void {
+/** The registrar's actions that a metric counts. */
+export type CountedAction = Extract<RegistrarAction, { type: (typeof COUNTED)[number] }>;
+
+const COUNTED = ["badLink", "demoted", "warned", "blacklisted"] as const;
+
+export function isCounted(action: RegistrarAction): action is CountedAction {
+  return COUNTED.some((type) => type === action.type);
+}
+
+/** Returns the observer that counts what the registrar decides. The publisher's process has it, with all the pod's metrics. */
+export function countRegistrar(metrics: Metrics): (action: CountedAction) => void {
   const badLinks = metrics.counter("badLinks");
   const demotions = metrics.counter("demotions");
-  const warnings = metrics.counter("warnings");
-  const blacklistings = metrics.counter("blacklistings");
+  const offences = { warned: metrics.counter("warnings"), blacklisted: metrics.counter("blacklistings") };
+  return (action) => {
+    if (action.type === "badLink") badLinks.labels(action.fault).inc();
+    else if (action.type === "demoted") demotions.labels(action.judge).inc();
+    else offences[action.type].labels(action.offence).inc();
+  };
+}
+
+/** Returns the observer that logs what the registrar decides. */
+export function logRegistrar(log: Logger): (action: RegistrarAction) => void {
   return (action) => {
     switch (action.type) {
       case "laidOut": {
@@ -21,12 +38,10 @@ export function observeRegistrar(metrics: Metrics, log: Logger): (action: Regist
       }
       case "badLink": {
         const { parent, child, stripe, fault } = action;
-        badLinks.labels(fault).inc();
         return log.warn({ parent, child, stripe }, `gave up a ${fault} link`);
       }
       case "demoted": {
         const { id: peer, forMs, judge, witnesses } = action;
-        demotions.labels(judge).inc();
         return log.warn({ peer, seconds: forMs / 1000, judge, witnesses }, "expelled an edge from forwarding");
       }
       case "shed":
@@ -35,12 +50,10 @@ export function observeRegistrar(metrics: Metrics, log: Logger): (action: Regist
         return log.info({ peer: action.id }, "took back an expulsion, because the edge was short of CPU");
       case "warned": {
         const { id: peer, offence, witnesses } = action;
-        warnings.labels(offence).inc();
         return log.warn({ peer, offence, witnesses }, "warned an edge");
       }
       case "blacklisted": {
         const { id: peer, offence, witnesses, forMs } = action;
-        blacklistings.labels(offence).inc();
         return log.error({ peer, offence, witnesses, seconds: forMs / 1000 }, "blacklisted an edge");
       }
       case "drop":

@@ -363,7 +363,7 @@ test("a parent serves a member only the feed that it was assigned, and serves no
 test("a private edge dials a stranger that signals it, but only at an address that the source has signed", () => {
   const epochs = new EpochKeys();
   const source = new EpochSigner();
-  epochs.begin(1, source.publicKey);
+  epochs.follow([{ epoch: 1, publicKey: source.publicKey }]);
   const recordOf = (id, nat) => {
     const attributes = { ...blank(PeerAttributes), nat, lan: id };
     const record = { ...blank(Contact), id, role: "edge", address: "192.0.2.1:7400", attributes };
@@ -375,6 +375,9 @@ test("a private edge dials a stranger that signals it, but only at an address th
   expect(contactFor({ ...stranger, address: "192.0.2.2:22" })).toBeUndefined();
   expect(contactFor(stranger, "another")).toBeUndefined();
   expect(contactFor(recordOf("bakery", "cone"))).toBeUndefined();
-  epochs.begin(2, new EpochSigner().publicKey);
+  const successor = { epoch: 2, publicKey: new EpochSigner().publicKey };
+  epochs.follow([{ epoch: 1, publicKey: source.publicKey }, successor]);
+  expect(contactFor(stranger)).toBeDefined();
+  epochs.follow([{ ...successor, epoch: 3 }]);
   expect(contactFor(stranger)).toBeUndefined();
 });

@@ -1,3 +1,4 @@
+import type { Application, Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
 import type { Invitation } from "../../common/identity/invitation.ts";
 import { Renewal } from "../certificates/renewal.ts";
 import { isOutside } from "../../common/model/credential.ts";
@@ -23,17 +24,36 @@ export interface MemberOptions {
 /** Starts a peer that enrols and joins the registrar. With no parts added, it is an angel, a helper or the store. */
 export function startMember(pod: Pod, options: MemberOptions, parts?: RoleParts): RunningPeer {
   const { registrar, node } = options;
-  const renewal = keepCertified(pod, options);
+  let directAddress: string | undefined;
+  const obtain = async (application: Application): Promise<Certificate> => {
+    // After a handover, the address that the pod was given may no longer lead to any source.
+    const active = running?.peer.config.sources?.active;
+    const fromActive = active && (await enrol(pod.endpoint, active, application).catch(() => undefined));
+    const certificate = fromActive || (await enrol(pod.endpoint, registrar, application));
+    directAddress = certificate.registrar;
+    return certificate;
+  };
+  let running: RunningPeer | undefined = undefined;
+  const renewal = keepCertified(pod, options, obtain);
   const openSession = remoteRegistrar({
     endpoint: pod.endpoint,
     registrar,
     addressFor: (localHost) => joinAddress(pod.options.host ?? localHost, pod.ports.grpc),
+    takeDirectAddress: () => {
+      const address = directAddress;
+      directAddress = undefined;
+      return address;
+    },
     onDistrusted: () => renewal.hurry(),
   });
-  return startPeer(pod, { openSession, registrar, renewal, node }, parts);
+  return (running = startPeer(pod, { openSession, registrar, renewal, node }, parts));
 }
 
-function keepCertified(pod: Pod, { token, invitation, name, registrar, zone = "", uploadBps }: MemberOptions): Renewal {
+function keepCertified(
+  pod: Pod,
+  { token, invitation, name, registrar, zone = "", uploadBps }: MemberOptions,
+  obtain: (application: Application) => Promise<Certificate>,
+): Renewal {
   const { endpoint, log } = pod;
   const application = { invitation: token, name, publicKey: endpoint.identity.publicDer, zone, uploadBps };
   let lastReason = "";
@@ -48,5 +68,5 @@ function keepCertified(pod: Pod, { token, invitation, name, registrar, zone = ""
     else if (reason !== lastReason) log.warn({ reason }, "cannot get a certificate; retrying");
     lastReason = reason;
   };
-  return new Renewal(endpoint.identity, () => enrol(endpoint, registrar, application), failed);
+  return new Renewal(endpoint.identity, () => obtain(application), failed);
 }

@@ -63,8 +63,8 @@ export async function openPod(role: Role, options: PodOptions, log: Logger, isRe
     log,
   });
   const ports = { http: http.port, grpc: await endpoint.listen(boundFor(host), options.grpcPort) };
-  const outside = outsideAddress && splitAddress(outsideAddress);
-  if (outside) await endpoint.listen(isLoopback(outside.host) ? outside.host : undefined, outside.port, "spec.outside");
+  // Two sources on one machine share this address, so a source listens there only while it is the active one.
+  if (outsideAddress && role !== "source") await listenOutside(endpoint, outsideAddress);
 
   const close = (): void => {
     endpoint.close();
@@ -87,6 +87,12 @@ export async function openPod(role: Role, options: PodOptions, log: Logger, isRe
     fail,
     close,
   };
+}
+
+/** Listens for outside edges as well, until the signal aborts. */
+export async function listenOutside(endpoint: Endpoint, address: string, signal?: AbortSignal): Promise<void> {
+  const { host, port } = splitAddress(address);
+  await endpoint.listen(isLoopback(host) ? host : undefined, port, "spec.outside", signal);
 }
 
 export function isLoopback(host: string): boolean {

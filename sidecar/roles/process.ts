@@ -1,6 +1,6 @@
 import type { Role } from "../../common/model/role.ts";
 import { checkGrpcInternals } from "../../common/grpc/grpc-internals.ts";
-import { nextSignal, type Listening } from "../../common/process/lifecycle.ts";
+import { nextSignal, type Listening, type PodMessage } from "../../common/process/lifecycle.ts";
 import { newLog } from "../../common/process/log.ts";
 import { openPod, type Pod, type PodOptions, type Running } from "./pod.ts";
 
@@ -20,6 +20,7 @@ export async function runPod(role: Role, options: PodOptions, start: (pod: Pod) 
 
   await Promise.race([nextSignal(), pod.failed.then((reason) => Promise.reject(new Error(reason)))]);
   log.info("draining");
+  if (process.connected) process.send?.({ isDraining: true } satisfies PodMessage);
   await Promise.race([running.drain(), nextSignal()]);
   running.close();
   pod.close();

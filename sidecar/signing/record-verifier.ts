@@ -13,7 +13,7 @@ export interface QuotaHolder {
   readonly maxUses: number;
 }
 
-/** Checks the peer records that other edges send, against one epoch's key. */
+/** Checks the peer records that other edges send, against the sources' keys. */
 export class RecordVerifier {
   readonly #verifier: Pick<EpochVerifier, "isRecordSigned">;
   /** The signed text of each valid signature. */

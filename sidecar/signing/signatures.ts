@@ -1,17 +1,24 @@
-import { generateKeyPairSync, sign, verify, type KeyObject } from "node:crypto";
+import { createPrivateKey, generateKeyPairSync, sign, verify, type KeyObject } from "node:crypto";
 import { Block, type Delivery } from "../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import { publicDerOf, publicKeyFrom } from "../../common/identity/keys.ts";
+import { pemOf, publicDerOf, publicKeyFrom } from "../../common/identity/keys.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 
-/** The source's Ed25519 key for one epoch. It is in no Secret, so nobody else can ever sign a block. */
+/** The source's Ed25519 key for one epoch. It never leaves the pod, so nobody else can ever sign a block. */
 export class EpochSigner {
   /** The public key, in base64 DER. */
   readonly publicKey: string;
-  readonly #key = generateKeyPairSync("ed25519").privateKey;
+  readonly #key: KeyObject;
 
-  constructor() {
+  /** Makes a new key, unless it is given one in PEM. */
+  constructor(privateKey?: string) {
+    this.#key = privateKey === undefined ? generateKeyPairSync("ed25519").privateKey : createPrivateKey(privateKey);
     this.publicKey = publicDerOf(this.#key).toString("base64");
+  }
+
+  /** The key in PEM, for the pod's registrar process, which signs peer records with it. */
+  get privateKey(): string {
+    return pemOf(this.#key);
   }
 
   sign(block: Block): SignedBlock {

@@ -54,9 +54,8 @@ export class Invariants {
         spend(action.message.body.value.padding.length);
       if (action.type === "subscribe" || action.type === "unsubscribe") this.#chosen.acted(host, action);
       if (action.type !== "play") return;
-      const { epoch, sequence } = action.block;
-      if (played && (epoch < played.epoch || (epoch === played.epoch && sequence <= played.sequence)))
-        this.#break("order", `${host.contact.id} played block ${sequence} after ${played.sequence}`);
+      if (played && !follows(action.block, played))
+        this.#break("order", `${host.contact.id} played block ${action.block.sequence} after ${played.sequence}`);
       played = action.block;
     };
   }
@@ -98,4 +97,11 @@ export class Invariants {
   #break(rule: keyof typeof RULES, what: string): void {
     if (!this.#broken.has(rule)) this.#broken.set(rule, `At ${this.#clock.nowMs / 1000} s, ${what}.`);
   }
+}
+
+/** Whether a played block comes after another. Within a log that goes by offset, since two terms may overlap. */
+function follows({ epoch, sequence, offset }: SignedBlock, before: SignedBlock): boolean {
+  if (epoch !== before.epoch) return epoch > before.epoch;
+  if (offset === undefined || before.offset === undefined) return sequence > before.sequence;
+  return offset >= before.offset + before.payload.length;
 }

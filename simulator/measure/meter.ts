@@ -1,4 +1,5 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import type { Block } from "../../proto/generated/halocast/v1/block.ts";
 import { PlayoutClock, type PlayoutTotals } from "../../common/model/playout-clock.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
@@ -64,11 +65,11 @@ export class Meter {
   }
 
   /** Notes a welcome. From its first one on, an edge is owed every block. */
-  welcomed(host: Host, epoch: number): void {
+  welcomed(host: Host, log: number): void {
     const edge = this.#edges.get(host);
     if (!edge) return;
     edge.owedFromMs = Math.min(edge.owedFromMs, this.#clock.nowMs);
-    edge.playout.joined(epoch, this.#clock.nowMs);
+    edge.playout.joined(log, this.#clock.nowMs);
   }
 
   acted(host: Host, action: PeerAction): void {
@@ -76,7 +77,7 @@ export class Meter {
     else if (action.type === "lose") this.#edges.get(host)?.playout.lost(action.blocks);
   }
 
-  encoded({ timestampMs, payload }: SignedBlock): void {
+  encoded({ timestampMs, payload }: Block): void {
     this.#pending.push(timestampMs);
     this.#encodedBytes += payload.length;
   }

@@ -87,8 +87,7 @@ export function strike(host: Host, fault: Omit<Fault, "at" | "role">, random: Ra
     host.cpu.cores = parseCores(fault.cpu ?? "");
     return () => (host.cpu.cores = cores);
   }
-  // Nobody can take over from the source, so it stops at once either way.
-  if (kind === "Crash" || host.contact.role === "source") host.kill();
+  if (kind === "Crash") host.kill();
   else host.leave();
   return undefined;
 }

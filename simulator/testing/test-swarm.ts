@@ -4,10 +4,27 @@ import { ROLES } from "../../common/model/role.ts";
 import { settingsWith } from "../../sidecar/core/testing/settings.ts";
 import { Invariants } from "../measure/invariants.ts";
 import { VirtualClock } from "../world/clock.ts";
+import { VirtualInput } from "../world/input.ts";
 import { Network } from "../world/network.ts";
 import { VirtualSwarm } from "../world/swarm.ts";
 
 const BLOCK_MS = 25;
+
+/** Makes one block of each frame, with sizes in place of bytes. */
+const EVEN_FRAMING = {
+  newCutter: ({ epoch, sequence }, emit) => ({
+    dueAtMs: Infinity,
+    configure: () => undefined,
+    push: (_frame, length, timestampMs) => emit({ epoch, sequence: sequence++, timestampMs, payload: { length } }),
+  }),
+  sign: ({ epoch, sequence, timestampMs, payload }) => ({
+    epoch,
+    sequence,
+    timestampMs,
+    payload,
+    encoded: { length: payload.length + 25 },
+  }),
+};
 
 /** The simulator's swarm with no operator and an even stream, for a test to drive by hand. Each host keeps a record. */
 export class TestSwarm {
@@ -21,10 +38,9 @@ export class TestSwarm {
   payloadBytes = 6128;
   inputUp = true;
   #swarm;
-  #sequence = 0;
 
-  constructor(seed, { delayMs = 10, ...overrides } = {}) {
-    const medium = { clock: new VirtualClock(), network: new Network(delayMs) };
+  constructor(seed, { delayMs = 10, framing = EVEN_FRAMING, ...overrides } = {}) {
+    const medium = { clock: new VirtualClock(), network: new Network(delayMs), input: new VirtualInput(framing) };
     this.random = seededRandom(seed);
     this.settings = settingsWith(overrides);
     this.clock = medium.clock;
@@ -50,6 +66,19 @@ export class TestSwarm {
 
   get nowMs() {
     return this.clock.nowMs;
+  }
+
+  /** The source with the latest term. */
+  get source() {
+    return this.#swarm.source;
+  }
+
+  get sources() {
+    return this.#swarm.sources;
+  }
+
+  get network() {
+    return this.#swarm.network;
   }
 
   get edges() {
@@ -91,12 +120,11 @@ export class TestSwarm {
   configure(overrides) {
     const uploadBps = { ...this.settings.uploadBps, ...overrides.uploadBps };
     this.settings = { ...this.settings, ...overrides, uploadBps };
-    this.#swarm.source.steer(this.settings);
+    for (const source of this.#swarm.sources) source.steer(this.settings);
   }
 
-  startSource() {
-    this.#sequence = 0;
-    this.#swarm.startSource(this.settings);
+  startSource(...options) {
+    return this.#swarm.startSource(this.settings, ...options);
   }
 
   addEdges(count, options) {
@@ -124,10 +152,8 @@ export class TestSwarm {
   }
 
   #publish() {
-    const { epoch, host } = this.#swarm.source;
-    if (!this.inputUp || !host.peer.ready) return;
-    const [payload, encoded] = [{ length: this.payloadBytes }, { length: this.payloadBytes + 25 }];
-    this.#swarm.publish({ epoch, sequence: this.#sequence++, timestampMs: this.nowMs, payload, encoded });
+    const { nowMs: atMs, payloadBytes: bytes } = this;
+    if (this.inputUp) this.#swarm.input.push({ bytes, isKeyframe: false, atMs, streamMs: atMs });
   }
 
   #record(host) {

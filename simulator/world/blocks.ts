@@ -20,10 +20,11 @@ interface VirtualDelivery extends Delivery {
   readonly decoded?: SignedBlock | undefined;
 }
 
-const VERIFIER = { verify: ({ decoded }: VirtualDelivery) => (decoded && !isForged(decoded) ? decoded : undefined) };
-
 /** Stands in for the source's keys: every block passes that no cheat has marked as forged. */
-export const VIRTUAL_KEYS: Port.SourceKeys = { begin: () => undefined, verifierOf: () => VERIFIER };
+export const VIRTUAL_KEYS: Port.SourceKeys = {
+  follow: () => undefined,
+  verify: ({ decoded }: VirtualDelivery) => (decoded && !isForged(decoded) ? decoded : undefined),
+};
 
 interface BlocksProcess extends Process {
   readonly origin: { readonly credential: Caller };

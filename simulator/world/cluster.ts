@@ -47,6 +47,8 @@ export class VirtualCluster {
     };
     this.#desired = desiredStateOf({ channel: options.channel, platform: { image: "simulated" }, keys });
     this.pods.set("source", { name: "source", role: "source", host: swarm.source.host, isDeleted: false });
+    for (const name of this.#sourceNames.slice(1))
+      this.pods.set(name, { name, role: "source", host: this.#launch(name, "source"), isDeleted: false });
     if (options.hasStore)
       this.pods.set("store", { name: "store", role: "store", host: this.#launch("store", "store"), isDeleted: false });
   }
@@ -54,7 +56,9 @@ export class VirtualCluster {
   /** Runs one pass of the operator. */
   pass(): Reconciled {
     this.#restartEnded();
-    const report = this.#swarm.source.steer(this.#settings());
+    const settings = this.#settings();
+    const reports = new Map(this.#swarm.sources.map((source) => [source, source.steer(settings)]));
+    const report = reports.get(this.#swarm.source);
     const observed = { pods: this.#observe(), report, nowMs: this.#options.startsAtMs + this.#swarm.clock.nowMs };
     const reconciled = reconcile(this.#desired, observed, { state: this.#last?.state, status: this.#last?.status });
     this.#last = reconciled;
@@ -64,13 +68,21 @@ export class VirtualCluster {
     for (const [name, role] of rented) {
       if (!this.pods.has(name)) this.#start({ name, role, host: undefined, isDeleted: false });
     }
-    const wanted = new Set(["source", "store", ...rented.keys()]);
+    const wanted = new Set([...this.#sourceNames, "store", ...rented.keys()]);
     for (const pod of this.pods.values()) if (!wanted.has(pod.name)) this.#delete(pod);
     return reconciled;
   }
 
   #settings(): Settings {
-    return this.#last?.settings ?? settingsOf(this.#options.channel.spec);
+    const { spec } = this.#options.channel;
+    const addresses = this.#swarm.sources.map(({ host }) => host.contact.address);
+    // A lone source has nobody to wait for, since its pod is started again only when it has ended.
+    const sources = spec.source.replicas > 1 ? { addresses, replicas: spec.source.replicas } : undefined;
+    return { ...(this.#last?.settings ?? settingsOf(spec)), sources };
+  }
+
+  get #sourceNames(): string[] {
+    return ["source", "source-2"].slice(0, this.#options.channel.spec.source.replicas);
   }
 
   #observe(): ObservedPod[] {
@@ -79,7 +91,10 @@ export class VirtualCluster {
       role,
       node: "simulated",
       revision: revisionOf(this.#desired.templates[role]),
-      ready: host !== undefined && host.peer.ready && !host.isFrozen,
+      ready:
+        host !== undefined &&
+        (this.#swarm.sourceAt(host.contact.address)?.driver.isReady ?? host.peer.ready) &&
+        !host.isFrozen,
       terminating,
       finished: false,
       injected: role === "edge",
@@ -111,7 +126,7 @@ export class VirtualCluster {
   }
 
   #launch(name: string, role: Role): Host {
-    if (role === "source") return this.#swarm.startSource(this.#settings()).host;
+    if (role === "source") return this.#swarm.startSource(this.#settings(), name).host;
     const hasBucket = role === "store" && this.#options.channel.spec.store.bucket !== undefined;
     return this.#swarm.start(name, role, { hasBucket });
   }

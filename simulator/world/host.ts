@@ -1,5 +1,6 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { NatStatus } from "../../proto/generated/halocast/v1/nat.ts";
+import type { Block } from "../../proto/generated/halocast/v1/block.ts";
 import type { Random } from "../../common/base/random.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import type { Credential } from "../../common/model/credential.ts";
@@ -57,7 +58,7 @@ export interface HostWatcher {
 export interface Watcher {
   started(host: Host): HostWatcher;
   /** Takes each block that the encoder gives, whether or not a source is there to take it. */
-  encoded(block: SignedBlock): void;
+  encoded(block: Block): void;
   /** Takes one batch of the registrar's actions, each with the host that it is for. */
   directed(actions: readonly [Host, RegistrarAction][]): void;
   found(finding: Finding): void;
@@ -71,7 +72,15 @@ export interface World extends Medium {
   readonly ranking: (() => number) | undefined;
   /** The living hosts, by key. */
   readonly hosts: Map<string, Host>;
-  openSession(host: Host, listener: Parameters<OpenSession>[0]): ReturnType<OpenSession>;
+  openSession(host: Host, ...rest: Parameters<OpenSession>): ReturnType<OpenSession>;
+}
+
+/** What a source's process has beside its peer. */
+export interface SourceProcess {
+  onWelcome(epoch: number): void;
+  leave(): void;
+  /** Ends it with the host. */
+  close(): void;
 }
 
 /** One simulated process: the production peer and its driver, on a virtual clock, CPU and network. */
@@ -90,6 +99,8 @@ export class Host {
   /** While this holds for a child, the blocks that are sent to that child vanish. */
   isMuteTo: (child: Pick<Host, "contact">) => boolean = () => false;
   isLeaving = false;
+  /** The rest of the process, if the host is a source. */
+  source: SourceProcess | undefined;
   readonly #world: World;
   readonly #watcher: HostWatcher;
   readonly #skewMs: number;
@@ -170,7 +181,7 @@ export class Host {
   /** Begins a graceful departure, as SIGTERM does. */
   leave(): void {
     this.isLeaving = true;
-    this.act(() => this.driver.leave());
+    this.act(() => (this.source ?? this.driver).leave());
   }
 
   /** Ends the process and resets its connections, as SIGKILL does. */
@@ -181,6 +192,7 @@ export class Host {
     this.#world.hosts.delete(this.contact.key);
     this.blocks.close();
     this.driver.close();
+    this.source?.close();
     this.#watcher.ended();
   }
 
@@ -202,7 +214,10 @@ export class Host {
   #ports(): PeerPorts {
     const world = this.#world;
     const observer: PeerObserver = {
-      onRegistrarMessage: ({ body }) => body?.$case === "natDiscovery" && this.#discoverNat(),
+      onRegistrarMessage: ({ body }) => {
+        if (body?.$case === "natDiscovery") this.#discoverNat();
+        if (body?.$case === "welcome") this.source?.onWelcome(body.value.epoch);
+      },
       onBlock: (block, from, isNew) => {
         if (isNew) this.#unreportedWrites++;
         this.#watcher.received(from, block, isNew);
@@ -220,11 +235,15 @@ export class Host {
       },
       // `act` advances the driver after every event, and never once the process has ended.
       alarm: { soon: () => undefined, by: (atMs) => this.#setAlarm(atMs - this.#skewMs), stop: () => undefined },
-      openSession: (listener) =>
-        world.openSession(this, {
-          onMessage: (message) => this.act(() => listener.onMessage(message)),
-          onClosed: (reason) => this.act(() => listener.onClosed(reason)),
-        }),
+      openSession: (listener, target) =>
+        world.openSession(
+          this,
+          {
+            onMessage: (message) => this.act(() => listener.onMessage(message)),
+            onClosed: (reason) => this.act(() => listener.onClosed(reason)),
+          },
+          target,
+        ),
       parents: this.blocks,
       children: this.blocks,
       edges: this.edgeSessions,

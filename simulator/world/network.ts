@@ -20,6 +20,8 @@ export const CLOUD: Place = { zone: "", x: 0, y: 0, accessMs: 0 };
 export class Network {
   /** The zones that can reach no other. A zone is listed once for each partition that cuts it off. */
   readonly cutOff: string[] = [];
+  /** Further partitions. Each says whether it lies between two hosts, which it knows by their places. */
+  readonly cuts = new Set<(a: Place, b: Place) => boolean>();
   readonly #msPerUnit: number;
   readonly #zones = new Map<string, Pick<Place, "x" | "y">>();
 
@@ -41,6 +43,7 @@ export class Network {
   }
 
   isCut(a: Place, b: Place): boolean {
+    if (this.cuts.size > 0 && a !== b && [...this.cuts].some((cut) => cut(a, b) || cut(b, a))) return true;
     return (
       this.cutOff.length > 0 && a.zone !== b.zone && this.cutOff.some((zone) => zone === a.zone || zone === b.zone)
     );

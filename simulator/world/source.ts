@@ -1,139 +1,172 @@
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
+import type { Block } from "../../proto/generated/halocast/v1/block.ts";
+import type { SourceMessage } from "../../proto/generated/halocast/v1/standby.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
-import { seededRandom } from "../../common/base/random.ts";
-import type { RegistrarAction, Finding } from "../../sidecar/core/registrar/state/actions.ts";
-import { REGISTRAR_TICK_MS, Registrar } from "../../sidecar/core/registrar/registrar.ts";
-import type { Origin } from "../../sidecar/core/registrar/membership/admission.ts";
-import type { Session, SessionListener } from "../../sidecar/drivers/ports.ts";
-import { RegistrarDriver } from "../../sidecar/drivers/registrar-driver.ts";
-import { TOPOLOGIES } from "../../topologies/index.ts";
-import { COST_MS } from "./cpu.ts";
-import type { Host, World } from "./host.ts";
-import { Pipe } from "./pipe.ts";
+import { Registrar } from "../../sidecar/core/registrar/registrar.ts";
+import type { Cancel, Session, SessionListener } from "../../sidecar/drivers/ports.ts";
+import type { FollowListener } from "../../sidecar/drivers/source-ports.ts";
+import { SourceDriver } from "../../sidecar/drivers/source-driver.ts";
+import type { Host, SourceProcess, World } from "./host.ts";
+import { Pipe, REFUSAL_MS } from "./pipe.ts";
+import { CLOUD } from "./network.ts";
+import type { VirtualInput } from "./input.ts";
+import { VirtualMedia } from "./media.ts";
+import { VirtualRegistrar } from "./registrar.ts";
 
 const NOTHING = new Uint8Array();
 
-/** One epoch of the source: the production registrar and its driver, on virtual sessions, beside the source's own host. */
-export class VirtualSource {
-  readonly host: Host;
-  readonly epoch: number;
-  readonly registrar: Registrar;
-  readonly #world: World;
-  readonly #driver: RegistrarDriver;
-  readonly #hosts = new WeakMap<Origin, Host>();
-  /** The actions of this batch that are for a host. */
-  readonly #directed: [Host, RegistrarAction][] = [];
-  #isDue = false;
+/** What a source needs from the swarm round it. */
+export interface SourceWorld extends World {
+  readonly input: VirtualInput;
+  /** The source with the latest term. */
+  readonly source: VirtualSource;
+  /** The living source at an address. */
+  sourceAt(address: string): VirtualSource | undefined;
+  newEpoch(): number;
+}
 
-  constructor(world: World, host: Host, epoch: number, settings: Settings) {
+/** The blocks that sources have sent to one another, by their encoded bytes, since the simulator decodes none. */
+const SENT = new WeakMap<object, SignedBlock>();
+
+/** One source pod: the production driver with a virtual input, beside the source's own host and its registrar. */
+export class VirtualSource implements SourceProcess {
+  readonly host: Host;
+  readonly driver: SourceDriver;
+  readonly media: VirtualMedia;
+  readonly #world: SourceWorld;
+  /** Ends the streams that this source sends to others. */
+  readonly #followers = new Set<() => void>();
+  #registrar: VirtualRegistrar;
+  #alarmAtMs = Infinity;
+
+  /** The source's input comes `feedDelayMs` later than the encoder's. */
+  constructor(world: SourceWorld, host: Host, settings: Settings, feedDelayMs = 0) {
+    const { clock } = world;
     this.#world = world;
     this.host = host;
-    this.epoch = epoch;
-    this.registrar = new Registrar(
-      {
-        epoch,
-        publicKey: "",
-        signRecord: () => NOTHING,
-        secret: NOTHING,
-        random: seededRandom(0),
-        generation: 1,
-        topologies: TOPOLOGIES,
-        stratumOf: world.ranking,
-      },
-      settings,
-      world.clock.nowMs,
-    );
-    this.registrar.inputChanged({ live: true, problem: "" });
-    this.#driver = new RegistrarDriver(this.registrar, {
-      clock: { now: () => world.clock.nowMs },
-      // The driver only ever asks for its next tick, which the loop below gives it.
-      alarm: { soon: () => this.#advanceSoon(), by: () => undefined },
-      observe: (action, origin) => this.#observe(action, origin),
+    host.source = this;
+    this.media = new VirtualMedia(world, host, feedDelayMs, (block, streamMs) => this.#publish(block, streamMs));
+    const identity = { address: host.contact.address, forwardingKey: NOTHING, generation: 1 };
+    this.driver = new SourceDriver(identity, settings, {
+      clock: { now: () => clock.nowMs },
+      alarm: { soon: () => this.#setAlarm(clock.nowMs), by: (atMs) => this.#setAlarm(atMs), stop: () => undefined },
+      media: this.media,
+      peer: host.driver,
+      observer: { onDrained: () => host.kill() },
+      follow: (address, listener) => this.#follow(address, listener),
+      decode: ({ block }) => SENT.get(block) as SignedBlock,
+      tellRegistrar: (command) => this.#registrar.driver.command(command),
+      newSigner: () => ({ publicKey: "", privateKey: "", sign: (block) => this.#sign(block) }),
+      newEpoch: () => world.newEpoch(),
     });
-    world.clock.every(REGISTRAR_TICK_MS, () => {
-      if (host.isAlive) this.#handle(() => this.#advanceSoon());
-      else this.#driver.closeSessions("the connection ended");
-      return host.isAlive;
-    });
+    this.driver.inputChanged({ live: true, problem: "" });
+    this.#registrar = this.#startRegistrar();
+    this.driver.setRegistrarUp(true);
+    this.driver.advance();
+  }
+
+  get registrar(): Registrar | undefined {
+    return this.#registrar.driver.registrar;
   }
 
   get isUp(): boolean {
     return this.host.isAlive && !this.host.isFrozen;
   }
 
-  publish(block: SignedBlock): void {
-    if (!this.isUp) return;
-    this.registrar.published(block, this.#world.clock.nowMs);
-    this.host.act(() => this.host.driver.publish(block));
-  }
-
-  /** Answers the operator's Steer call, if the source is up. */
+  /** Answers the operator's Steer call, if the source is up and active. */
   steer(settings: Settings): Report | undefined {
     if (!this.isUp) return undefined;
-    const { nowMs } = this.#world.clock;
-    this.registrar.configure(settings, nowMs);
-    this.#handle(() => this.#advanceSoon());
-    return this.registrar.report({ live: true, problem: "", onBackup: false, warning: "" }, nowMs);
+    this.driver.configure(settings);
+    const input = { live: true, problem: "", onBackup: false, warning: "" };
+    const report = this.registrar?.report(input, this.#registrar.driver.nowMs);
+    return report && { ...report, source: this.driver.state };
   }
 
-  /** Opens a session from a host to the registrar, and returns the host's end. */
-  accept(host: Host, listener: SessionListener<RegistrarMessage>): Session<PeerMessage> {
+  /** Opens a session from a host to this source's registrar, and returns the host's end. */
+  accept(host: Host, listener: SessionListener<RegistrarMessage>, via?: Host): Session<PeerMessage> {
+    return this.#registrar.accept(host, listener, via);
+  }
+
+  /** Ends the registrar's process, and starts another after this time. */
+  restartRegistrar(afterMs: number): void {
+    this.#registrar.kill();
+    this.driver.setRegistrarUp(false);
+    this.#world.clock.after(afterMs, () =>
+      this.host.act(() => {
+        this.#registrar = this.#startRegistrar();
+        this.driver.setRegistrarUp(true);
+      }),
+    );
+  }
+
+  onWelcome(epoch: number): void {
+    this.driver.onPeerWelcomed(epoch);
+  }
+
+  leave(): void {
+    this.driver.leave();
+  }
+
+  close(): void {
+    this.driver.close();
+    this.#registrar.kill();
+    for (const end of this.#followers) end();
+  }
+
+  #startRegistrar(): VirtualRegistrar {
+    return new VirtualRegistrar(this.#world, this.host, (event) => this.driver.onRegistrarEvent(event));
+  }
+
+  #publish(block: Block, streamMs: number): void {
+    if (this.#world.source === this) this.#world.watcher.encoded(block);
+    this.host.act(() => this.driver.publish(block, streamMs));
+  }
+
+  #sign(block: Block): SignedBlock {
+    const signed = this.#world.input.framing.sign(block, this.media.logPosition);
+    SENT.set(signed.encoded, signed);
+    return signed;
+  }
+
+  /** Opens a stream of another source's messages. */
+  #follow(address: string, listener: FollowListener): Cancel {
+    const { clock, network } = this.#world;
+    const other = this.#world.sourceAt(address);
     let isOpen = true;
-    const endAtPeer = (): void => {
-      if (isOpen) listener.onClosed("the connection ended");
-      isOpen = false;
-    };
-    const endAtRegistrar = (): void => this.#handle(() => registrar.onClosed("the connection ended"));
-    const broke = (): void => [endAtRegistrar, endAtPeer].forEach((end) => end());
-    const up = new Pipe(this.#world, host, this.host, broke);
-    const down = new Pipe(this.#world, this.host, host, broke);
+    const endHere = (isGone: boolean): void =>
+      this.host.act(() => isOpen && ((isOpen = false), listener.onEnd(isGone)));
+    if (!other) {
+      clock.after(REFUSAL_MS, () => endHere(!network.isCut(this.host.place, CLOUD)));
+      return () => (isOpen = false);
+    }
+    let stopSending: Cancel = () => undefined;
+    const endThere = (): void => void (other.#followers.delete(reset), stopSending());
+    const reset = (): void => down.signal(() => endHere(false));
+    const broke = (): void => void (endThere(), endHere(false));
+    const up = new Pipe(this.#world, this.host, other.host, broke);
+    const down = new Pipe(this.#world, other.host, this.host, broke);
+    const send = (message: SourceMessage): void =>
+      down.signal(() => this.host.act(() => isOpen && listener.onMessage(message)));
     up.handshake();
-    this.host.cpu.charge(COST_MS.handshake);
-    this.#hosts.set(host.origin, host);
-    const session: Session<RegistrarMessage> = {
-      send: (message) => down.signal(() => isOpen && listener.onMessage(message)),
-      close: () => down.signal(endAtPeer),
-    };
-    const registrar = this.#driver.accept(session, host.origin);
-    return {
-      send: (message) => {
-        const deliver = (): void => this.#handle(() => registrar.onMessage(message));
-        if (message.body?.$case === "probePacket") up.send(message.body.value.padding.length, deliver);
-        else up.signal(deliver);
-      },
-      close: () => {
-        isOpen = false;
-        up.signal(endAtRegistrar);
-      },
-    };
-  }
-
-  /** Runs one of the registrar's events on the CPU that it shares with the source's peer. */
-  #handle(event: () => void): void {
-    this.host.cpu.run(COST_MS.event, event);
-  }
-
-  #advanceSoon(): void {
-    if (this.#isDue) return;
-    this.#isDue = true;
-    this.#world.clock.after(0, () => {
-      this.#isDue = false;
-      if (!this.isUp) return;
-      this.#driver.advance();
-      this.#world.watcher.directed(this.#directed.splice(0));
+    up.signal(() => {
+      if (!other.host.isAlive) return reset();
+      other.#followers.add(reset);
+      other.host.act(() => (stopSending = other.driver.accept(this.host.contact.address, send)));
     });
+    return () => {
+      isOpen = false;
+      up.signal(() => other.host.act(endThere));
+    };
   }
 
-  #observe(action: RegistrarAction, origin: Origin | undefined): void {
-    if (isFinding(action)) this.#world.watcher.found(action);
-    const host = origin && this.#hosts.get(origin);
-    if (!host) return;
-    this.#directed.push([host, action]);
-    this.host.cpu.charge(COST_MS.event);
+  #setAlarm(atMs: number): void {
+    if (atMs >= this.#alarmAtMs) return;
+    this.#alarmAtMs = atMs;
+    const ring = (): void => {
+      this.#alarmAtMs = Infinity;
+      this.driver.advance();
+    };
+    this.#world.clock.at(atMs, () => this.#alarmAtMs === atMs && this.host.act(ring, 0));
   }
-}
-
-function isFinding(action: RegistrarAction): action is Finding {
-  return ["badLink", "demoted", "shed", "excused", "warned", "blacklisted"].includes(action.type);
 }

@@ -22,10 +22,10 @@ export class WrappedPeer extends Peer {
     return this.#latest.get("config");
   }
 
-  override onRegistrarMessage(message: RegistrarMessage, nowMs: number): void {
+  override onRegistrarMessage(message: RegistrarMessage, nowMs: number): boolean {
     const kind = message.body?.$case;
     if (kind === "welcome" || kind === "config" || kind === "assignment") this.#latest.set(kind, message);
-    super.onRegistrarMessage(this.#cheat?.filterMessage(message) ?? message, nowMs);
+    return super.onRegistrarMessage(this.#cheat?.filterMessage(message) ?? message, nowMs);
   }
 
   override advance(nowMs: number): PeerAction[] {

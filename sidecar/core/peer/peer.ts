@@ -5,12 +5,15 @@ import type { EdgeMessage } from "../../../proto/generated/halocast/v1/note.ts";
 import {
   MisconductReport_Kind,
   type DenyList,
+  type Head,
   type Heartbeat,
   type Join,
   type PeerConfig,
   type PeerMessage,
   type RegistrarMessage,
+  type Resumption,
   type SegmentPosition,
+  type Term,
   type ViewerTrouble,
   type Welcome,
 } from "../../../proto/generated/halocast/v1/session.ts";
@@ -25,6 +28,7 @@ import type { DistributedTopology } from "../../../topologies/contract/topology.
 import { emptyCounters } from "../protocol/counters.ts";
 import { PROTOCOL_VERSION } from "../protocol/protocol-version.ts";
 import type { LevelOf } from "../sampling/gradient.ts";
+import { divergenceOf, lineageIn } from "../protocol/lineage.ts";
 import { Departure } from "./departure.ts";
 import { NO_STRATEGY, StrategyRunner } from "./distributed/strategy-runner.ts";
 import { Downlink } from "./download/downlink.ts";
@@ -44,6 +48,7 @@ import { SourceClock } from "./shared/source-clock.ts";
 import { ProbeHandler } from "./upload/probe-handler.ts";
 import { SubscriptionAcl } from "./upload/subscription-acl.ts";
 import { Uplink } from "./upload/uplink.ts";
+import { StandbySessions } from "./standby-sessions.ts";
 
 export interface PeerOptions {
   readonly contact: Contact;
@@ -80,6 +85,7 @@ export class Peer {
   readonly #clock = new SourceClock();
   readonly #overload = new Overload();
   readonly #session: RegistrarSession;
+  readonly #standbys: StandbySessions;
   readonly #uplink: Uplink;
   readonly #acl: SubscriptionAcl;
   readonly #probes: ProbeHandler;
@@ -90,7 +96,7 @@ export class Peer {
   /** Invariant: present exactly in an edge. The meter gets events only then. */
   readonly #playout: PlayoutBuffer | undefined;
   readonly #meter: PlayoutMeter;
-  /** Invariant: a running strategy has the config's topology and stripes, and began in the current epoch. */
+  /** Invariant: a running strategy has the config's topology and stripes, and began in the current lineage. */
   #runner: StrategyRunner | typeof NO_STRATEGY = NO_STRATEGY;
   #actions: PeerAction[] = [];
   #config = EMPTY_CONFIG;
@@ -123,6 +129,7 @@ export class Peer {
       join: (ms) => this.#join(ms),
       heartbeat: (ms) => this.#heartbeat(ms),
     });
+    this.#standbys = new StandbySessions(context, this.#session);
     this.#uplink = new Uplink(context);
     this.#acl = new SubscriptionAcl(context, this.#uplink);
     this.#probes = new ProbeHandler(context, this.#uplink);
@@ -185,53 +192,34 @@ export class Peer {
     this.#session.send(body);
   }
 
-  onRegistrarMessage({ body }: RegistrarMessage, nowMs: number): void {
-    if (!isInRange({ body })) return;
-    if (this.#playout) this.#meter.onRegistrarMessage({ body }, this.#playout.next ?? 0, nowMs);
+  /** Returns false if the message is ignored, because it is out of range or its source is fenced. */
+  onRegistrarMessage(message: RegistrarMessage, nowMs: number): boolean {
+    const { body } = message;
+    if (!isInRange(message)) return false;
     const sourceNowMs = this.#beginEvent(nowMs);
     if (body?.$case === "heartbeatAck") this.#overload.onAck(body.value, nowMs);
-    this.#session.onMessage(nowMs);
-    switch (body?.$case) {
-      case "welcome":
-        return this.#onWelcome(body.value, nowMs);
-      case "config":
-        this.#config = body.value;
-        this.#session.setLatency(body.value.latencyMs);
-        this.#uplink.configure(body.value, nowMs);
-        return this.#configureStrategy(body.value);
-      case "bootstrapList":
-        return this.#runner.onBootstrapList(body.value.records);
-      case "denyList":
-        this.#denyList = body.value;
-        return this.#runner.onDenyList(body.value, sourceNowMs);
-      case "initialMass":
-        return this.#runner.onInitialMass(body.value);
-      case "assignment":
-        this.#assignedStart = body.value.start;
-        return this.#parentSet.assign(body.value);
-      case "retirement":
-        return this.#uplink.retire(body.value, nowMs);
-      case "grants":
-        return this.#acl.change(body.value, "registrar", nowMs);
-      case "heartbeatAck":
-        this.#clock.sample(body.value, nowMs, this.#overload.isOngoing);
-        this.#areSlotsShort = body.value.slotsShort ?? false;
-        return body.value.head && this.#playout?.onHead(body.value.head);
-      case "probe":
-        return this.#probes.onProbe(body.value, this.#overload.unreportedLagMs, nowMs);
-      case "packetTrain":
-        return this.#probes.onTrainRequest(body.value);
-      case "report":
-        return this.#relay.judge(body.value, sourceNowMs);
-      case "release":
-        return this.#departure?.onRelease(nowMs);
-      default:
-        return;
-    }
+    if (!this.#session.onMessage(message, this.#window.epoch, nowMs)) return false;
+    if (this.#playout) this.#meter.onRegistrarMessage(message, this.#playout.next ?? 0, nowMs);
+    this.#dispatch(message, sourceNowMs, nowMs);
+    return true;
   }
 
   onSessionClosed(nowMs: number): void {
     this.#session.onClosed(nowMs);
+  }
+
+  /** Has the source's own peer join its registrar, for a new term or a new registrar process. */
+  rejoin(): void {
+    this.#session.reopen();
+  }
+
+  onStandbyMessage(address: string, message: RegistrarMessage, nowMs: number): void {
+    this.#beginEvent(nowMs);
+    this.#standbys.onMessage(address, message, nowMs);
+  }
+
+  onStandbyClosed(address: string, nowMs: number): void {
+    this.#standbys.onClosed(address, nowMs);
   }
 
   /** Takes a message from another edge. The driver has verified its peer records, and that `from` is the sender's. */
@@ -303,7 +291,8 @@ export class Peer {
   /** Answers another peer's fetch. A strategy that pulls may hold the request until its block comes. */
   onBlockRequest(child: number, caller: Caller, request: BlockRequest, nowMs: number): void {
     const runner = this.#runner;
-    const isEarly = runner.isRunning && request.epoch === this.#window.epoch && !this.#window.find(request);
+    const isEarly =
+      runner.isRunning && request.epoch === this.#window.epochAt(request.sequence) && !this.#window.find(request);
     const resume = (atMs: number): void => this.#answer(child, caller, request, this.#clock.toLocal(atMs));
     if (isEarly && runner.holdRequest(caller.id, request.sequence, resume, this.#beginEvent(nowMs))) return;
     this.#answer(child, caller, request, nowMs);
@@ -336,10 +325,48 @@ export class Peer {
     return actions;
   }
 
+  #dispatch({ body }: RegistrarMessage, sourceNowMs: number, nowMs: number): void {
+    switch (body?.$case) {
+      case "welcome":
+        return this.#onWelcome(body.value, nowMs);
+      case "config":
+        return this.#onConfig(body.value, nowMs);
+      case "bootstrapList":
+        return this.#runner.onBootstrapList(body.value.records);
+      case "denyList":
+        this.#denyList = body.value;
+        return this.#runner.onDenyList(body.value, sourceNowMs);
+      case "initialMass":
+        return this.#runner.onInitialMass(body.value);
+      case "assignment":
+        this.#assignedStart = body.value.start;
+        return this.#parentSet.assign(body.value);
+      case "retirement":
+        return this.#uplink.retire(body.value, nowMs);
+      case "grants":
+        return this.#acl.change(body.value, "registrar", nowMs);
+      case "heartbeatAck":
+        this.#clock.sample(body.value, nowMs, this.#overload.isOngoing);
+        this.#areSlotsShort = body.value.slotsShort ?? false;
+        return body.value.head && this.#playout?.onHead(body.value.head);
+      case "probe":
+        return this.#probes.onProbe(body.value, this.#overload.unreportedLagMs, nowMs);
+      case "packetTrain":
+        return this.#probes.onTrainRequest(body.value);
+      case "report":
+        return this.#relay.judge(body.value, sourceNowMs);
+      case "release":
+        return this.#departure?.onRelease(nowMs);
+      default:
+        return;
+    }
+  }
+
   /** Stores a block, and passes it to the children, to playout and to the strategy. Returns false if it is not new. */
   #store(held: HeldBlock, from: Contact | undefined): boolean {
     if (from) this.#playout?.countArrival(held.block, from);
     if (!this.#window.add(held)) return false;
+    this.#standbys.onBlock(this.#clock.toLocal(held.heldAtMs));
     this.#uplink.forward(held);
     this.#playout?.add(held);
     if (from) this.#runner.onBlock(held, from, held.feed !== undefined);
@@ -359,7 +386,7 @@ export class Peer {
   }
 
   #advanceSession(nowMs: number): number {
-    if (!this.#departure) return this.#session.advance(nowMs);
+    if (!this.#departure) return Math.min(this.#session.advance(nowMs), this.#standbys.advance(nowMs));
     const { isJoined } = this.#session;
     if (!isJoined) this.#departure.onNoSession(this.#uplink.sentAtMs, nowMs);
     if (!this.#departure.isOver(this.#uplink.children, nowMs))
@@ -371,17 +398,43 @@ export class Peer {
   #onWelcome(welcome: Welcome, nowMs: number): void {
     this.#relay.setKey(welcome.hmacKey);
     this.#acl.withdrawAssigned(nowMs);
-    const isNewEpoch = welcome.epoch !== this.#window.epoch;
-    if (isNewEpoch) this.#clock.reset();
+    const terms = lineageIn(welcome);
+    const start = { sequence: welcome.start, timestampMs: welcome.startTimestampMs };
+    const voidFrom = divergenceOf(this.#window.terms, terms);
+    // A standby keeps the clock of the source that it takes over from, so only a restart brings another.
+    if (voidFrom === undefined) this.#clock.reset();
     if (welcome.heartbeatAck) this.#clock.sample(welcome.heartbeatAck, nowMs);
-    if (!isNewEpoch) return;
+    if (voidFrom === undefined) this.#restart(terms, start, nowMs);
+    else if (voidFrom < Infinity) this.#followTakeover(terms, voidFrom, start, nowMs);
+  }
+
+  /** Begins afresh, in a lineage whose sequences have nothing to do with those before. */
+  #restart(terms: readonly Term[], start: Head, nowMs: number): void {
     this.#endStrategy(this.#beginEvent(nowMs));
-    this.#window.beginEpoch(welcome.epoch);
+    this.#playout?.restart(start, this.#config.latencyMs);
+    this.#window.follow(terms, 0);
     this.#parentSet.clear();
-    this.#playout?.beginEpoch(
-      { sequence: welcome.start, timestampMs: welcome.startTimestampMs },
-      this.#config.latencyMs,
-    );
+  }
+
+  /** Goes on into a new term with the same parents, children and strategy. */
+  #followTakeover(terms: readonly Term[], voidFrom: number, start: Head, nowMs: number): void {
+    const hasVoidBlocks = this.#window.highest >= voidFrom;
+    this.#window.follow(terms, voidFrom);
+    this.#playout?.rewind(voidFrom, start);
+    this.#assignedStart = Math.min(this.#assignedStart, voidFrom);
+    if (hasVoidBlocks) this.#runner.onRewind(voidFrom, this.#beginEvent(nowMs));
+    this.#downlink.resubscribe();
+    this.#uplink.onNewTerm(nowMs);
+  }
+
+  #onConfig(config: PeerConfig, nowMs: number): void {
+    this.#config = config;
+    this.#session.configure(config);
+    this.#standbys.configure(config);
+    this.#uplink.configure(config, nowMs);
+    const source = config.lastResorts.find(({ role }) => role === "source");
+    if (source) this.#parentSet.replaceSource(source);
+    this.#configureStrategy(config);
   }
 
   /** Starts, reconfigures or ends the strategy, as the config requires. */
@@ -432,8 +485,16 @@ export class Peer {
       remembered: this.#config.site,
       profiledBps: this.#config.profiledBps,
       protocolVersion: PROTOCOL_VERSION,
+      resumption: this.#resumption,
       loopLagMs: this.#overload.lagForJoinMs(sentAtMs),
     };
+  }
+
+  get #resumption(): Resumption | undefined {
+    const { epoch } = this.#window;
+    if (epoch === undefined) return undefined;
+    const serial = this.#config.strategy?.record?.attributes?.serial;
+    return { epoch, serial, offset: this.#playout?.offset, feeds: this.#parentSet.reported };
   }
 
   #heartbeat(sentAtMs: number): Heartbeat {

@@ -1,4 +1,6 @@
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
+import type { Checkpoint } from "../../../proto/generated/halocast/v1/standby.ts";
+import type { Term } from "../../../proto/generated/halocast/v1/session.ts";
 import type { Random } from "../../../common/base/random.ts";
 import type { Topologies } from "../../../topologies/contract/topology.ts";
 import { Uplinks } from "./bandwidth/uplinks.ts";
@@ -37,12 +39,15 @@ import { Overloads } from "./state/overloads.ts";
 import { Suspensions } from "./state/suspensions.ts";
 import { AggregationSeeder } from "./tuning/aggregation-seeder.ts";
 import { Tuning } from "./tuning/tuning.ts";
+import { Adoption } from "./placement/adoption.ts";
+import { Serials } from "./membership/serials.ts";
 
-/** What a registrar is given for its whole life, which is one epoch. */
-export interface EpochConfig {
-  readonly epoch: number;
-  /** The key that verifies the epoch's blocks and peer records. */
-  readonly publicKey: string;
+/** What a registrar is given for its whole life, which lies within one term. */
+export interface TermConfig {
+  /** The terms up to this registrar's own, which is the last. */
+  readonly lineage: readonly Term[];
+  /** The state of the registrar before this one, unless the channel starts afresh. */
+  readonly checkpoint?: Checkpoint | undefined;
   readonly signRecord: SignRecord;
   /** Random bytes that no other process has. Each session's HMAC key is derived from them. */
   readonly secret: Uint8Array;
@@ -63,8 +68,10 @@ export type Parts = ReturnType<typeof createParts>;
  * Invariant: a part is given only parts that were created before it, and no callback to a later one.
  */
 // eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- It would repeat every part.
-export function createParts(epochConfig: EpochConfig, settings: Settings, nowMs: number) {
-  const { epoch, publicKey, signRecord, secret, random, generation, topologies, stratumOf, maxPeers } = epochConfig;
+export function createParts(termConfig: TermConfig, settings: Settings, nowMs: number) {
+  const { lineage, checkpoint, signRecord, secret, random, generation, topologies, stratumOf, maxPeers } = termConfig;
+  const term = lineage.at(-1) as Term;
+  const isRestart = checkpoint?.epoch === term.epoch;
 
   // state/: what every other part reads.
   const members = new MemberTable();
@@ -74,7 +81,7 @@ export function createParts(epochConfig: EpochConfig, settings: Settings, nowMs:
   const shed = new Suspensions(members);
 
   // tuning/ and bandwidth/: the figures that the overlay is built for.
-  const tuning = new Tuning(settings);
+  const tuning = new Tuning(settings, checkpoint?.tuning);
   const averages = new AggregationSeeder();
   const uplinks = new Uplinks(tuning);
 
@@ -85,24 +92,28 @@ export function createParts(epochConfig: EpochConfig, settings: Settings, nowMs:
   const createTracker = (): Tracker => new Tracker({ outbox, records, averages, random, stratumOf });
 
   // placement/: who feeds whom.
-  const log = new LogPosition();
+  const log = new LogPosition(term);
   const challenges = new Challenges(random);
   const assignments = new Assignments({ members, outbox, tuning, addressBook, log, challenges });
   const configPush = new ConfigPush({ members, outbox, tuning, uplinks, addressBook, records, challenges });
-  const placement = new Placement({
-    members,
-    demoted,
-    shed,
-    tuning,
-    uplinks,
-    addressBook,
-    log,
-    challenges,
-    assignments,
-    configPush,
-    topologies,
-    createTracker,
-  });
+  const adoption = checkpoint && new Adoption(members, assignments, checkpoint.members, isRestart, nowMs);
+  const placement = new Placement(
+    {
+      members,
+      demoted,
+      shed,
+      tuning,
+      uplinks,
+      addressBook,
+      log,
+      challenges,
+      assignments,
+      configPush,
+      topologies,
+      createTracker,
+    },
+    adoption,
+  );
 
   // evidence/: what is known against a peer, and how to learn more.
   const probes = new Probes(outbox);
@@ -132,10 +143,11 @@ export function createParts(epochConfig: EpochConfig, settings: Settings, nowMs:
   });
 
   // membership/: joining, leaving and being dropped.
-  const blacklist = new Blacklist();
-  const denyList = new DenyListState(blacklist, generation, settings);
-  const admission = new Admission(members, blacklist, maxPeers);
-  const sequenceRecovery = new MediaSequenceRecovery(epoch, nowMs);
+  const blacklist = new Blacklist(checkpoint?.bans ?? [], nowMs);
+  const denyList = new DenyListState(blacklist, generation, settings, checkpoint?.denyList, nowMs);
+  const serials = new Serials(checkpoint?.nextSerial);
+  const admission = new Admission(members, blacklist, serials, maxPeers);
+  const sequenceRecovery = new MediaSequenceRecovery(term, nowMs);
   const membership = new Membership({
     members,
     outbox,
@@ -151,8 +163,7 @@ export function createParts(epochConfig: EpochConfig, settings: Settings, nowMs:
     denyList,
     admission,
     sequenceRecovery,
-    epoch,
-    publicKey,
+    lineage,
     secret,
   });
   const liveness = new Liveness({ members, overloads, probes, profiler, demotion, membership });
@@ -191,7 +202,11 @@ export function createParts(epochConfig: EpochConfig, settings: Settings, nowMs:
   });
 
   // report/: what the operator is told.
-  const reporter = new Reporter({ members, overloads, demoted, shed, tuning, uplinks, assignments }, nowMs);
+  const reporter = new Reporter(
+    { members, overloads, demoted, shed, tuning, uplinks, assignments },
+    nowMs,
+    isRestart ? checkpoint.totals : undefined,
+  );
 
   return {
     members,
@@ -203,6 +218,7 @@ export function createParts(epochConfig: EpochConfig, settings: Settings, nowMs:
     outsideEdges,
     log,
     assignments,
+    configPush,
     placement,
     probes,
     challengeScheduler,
@@ -212,6 +228,7 @@ export function createParts(epochConfig: EpochConfig, settings: Settings, nowMs:
     faultLocaliser,
     blacklist,
     denyList,
+    serials,
     admission,
     membership,
     liveness,

@@ -1,7 +1,13 @@
 import type { Signal } from "../../../proto/generated/halocast/v1/nat.ts";
 import type { Input, OutsideEdgeCounts, Report, Settings, Shape } from "../../../proto/generated/halocast/v1/report.ts";
-import type { Heartbeat, PeerMessage, ProbeResponse } from "../../../proto/generated/halocast/v1/session.ts";
-import { wireBytes, type SignedBlock } from "../../../common/model/block.ts";
+import type {
+  Heartbeat,
+  PeerMessage,
+  ProbeResponse,
+  SourceAddresses,
+  Term,
+} from "../../../proto/generated/halocast/v1/session.ts";
+import type { Checkpoint } from "../../../proto/generated/halocast/v1/standby.ts";
 import { LoopLag } from "../protocol/loop-lag.ts";
 import { labelOfVersion, VERSION_LABELS } from "../protocol/protocol-version.ts";
 import { isCapacityShortage } from "./discovery/fallback-feeds.ts";
@@ -10,7 +16,8 @@ import { swarmStatsOf, withHops } from "./report/swarm-stats.ts";
 import type { RegistrarAction } from "./state/actions.ts";
 import type { Member } from "./state/member-table.ts";
 import { lagMsOf } from "./state/overloads.ts";
-import { createParts, type EpochConfig, type Parts } from "./parts.ts";
+import { createParts, type Parts, type TermConfig } from "./parts.ts";
+import type { Published } from "./placement/log-position.ts";
 
 /** How often the driver calls `advance` when nothing happens. */
 export const REGISTRAR_TICK_MS = 250;
@@ -18,8 +25,8 @@ const REVIEW_MS = 1000;
 
 /**
  * Places a channel's peers and watches over them, by passing each event to the parts that it concerns. The driver
- * reports events, then calls `advance` for the actions. All state is soft: it lasts for one epoch, and the peers' joins
- * rebuild it. Times are on the source's clock.
+ * reports events, then calls `advance` for the actions. The next registrar rebuilds all state from the peers' joins
+ * and from a `checkpoint`. Times are on the source's clock.
  */
 export class Registrar {
   readonly #parts: Parts;
@@ -31,17 +38,17 @@ export class Registrar {
   #reviewAtMs = 0;
   #loggedLayout = "";
   #hasCapacityShortage = false;
+  #vertices = 0;
 
-  constructor(epochConfig: EpochConfig, settings: Settings, nowMs: number) {
-    this.#parts = createParts(epochConfig, settings, nowMs);
-    this.#epoch = epochConfig.epoch;
+  constructor(termConfig: TermConfig, settings: Settings, nowMs: number) {
+    this.#parts = createParts(termConfig, settings, nowMs);
+    this.#epoch = (termConfig.lineage.at(-1) as Term).epoch;
     this.#startedAtMs = this.#tickAtMs = nowMs;
   }
 
   /** The rate that blocks are sized for. */
   get meanBitrateBps(): number {
-    const { meter, settings } = this.#parts.tuning;
-    return meter.meanBps ?? settings.nominalBitrateBps;
+    return this.#parts.tuning.meanBps;
   }
 
   /** The count of stripes among which the source evens out its blocks. */
@@ -54,6 +61,11 @@ export class Registrar {
     return this.#parts.placement.topology.shape();
   }
 
+  /** The edges that were in a cube at the last review. */
+  get vertices(): number {
+    return this.#vertices;
+  }
+
   get outsideEdges(): OutsideEdgeCounts {
     return this.#parts.outsideEdges.counts;
   }
@@ -62,6 +74,16 @@ export class Registrar {
   get peersByVersion(): Map<string, number> {
     const labels = [...this.#parts.members].map(({ protocolVersion }) => labelOfVersion(protocolVersion));
     return new Map(VERSION_LABELS.map((label) => [label, labels.filter((one) => one === label).length]));
+  }
+
+  /** Whether the source's own peer has joined. No other peer can join before it. */
+  get hasSource(): boolean {
+    return this.#parts.members.source !== undefined;
+  }
+
+  /** Whether the overlay is still that of the registrar before this one. */
+  get isAdopting(): boolean {
+    return this.#parts.placement.isAdopting;
   }
 
   configure(settings: Settings, nowMs: number): void {
@@ -74,7 +96,7 @@ export class Registrar {
       if (problem) membership.drop(member, problem);
     }
     placement.applyTuning();
-    placement.topology.improve(nowMs);
+    placement.improve(nowMs);
   }
 
   /** Notes that the source has a new certificate authority. */
@@ -88,9 +110,27 @@ export class Registrar {
     this.#parts.log.setInput(live && !problem);
   }
 
-  published(block: SignedBlock, nowMs: number): void {
+  setSources(sources: SourceAddresses): void {
+    this.#parts.configPush.setSources(sources);
+  }
+
+  /** The state that the next registrar cannot learn from the peers. */
+  checkpoint(nowMs: number): Checkpoint {
+    const { members, tuning, serials, blacklist, denyList, reporter } = this.#parts;
+    return {
+      epoch: this.#epoch,
+      tuning: tuning.figures,
+      members: Math.max(0, members.size - 1),
+      nextSerial: serials.next,
+      bans: blacklist.bans(nowMs),
+      denyList: denyList.current,
+      totals: reporter.traffic.totals,
+    };
+  }
+
+  published(block: Published, nowMs: number): void {
     this.#parts.log.add(block);
-    this.#parts.tuning.meter.add(wireBytes(block), nowMs, block.streamMs);
+    this.#parts.tuning.meter.add(block.bytes, nowMs, block.streamMs);
   }
 
   sessionOpened(session: number, origin: Origin): void {
@@ -194,7 +234,7 @@ export class Registrar {
     parts.penaltyPolicy.advance(nowMs);
     parts.chosenParentReports.advance(nowMs);
     if (nowMs >= this.#reviewAtMs) this.#review(nowMs);
-    parts.placement.topology.improve(nowMs);
+    parts.placement.improve(nowMs);
   }
 
   /** Does the work that visits every member, which is too costly for each tick. */
@@ -207,6 +247,7 @@ export class Registrar {
     for (const part of [blacklist, overloads, upstreamClaims]) part.advance(nowMs);
     this.#hasCapacityShortage = isCapacityShortage(reporter.traffic.recent(nowMs));
     this.#publishDenyList(nowMs);
+    if (placement.isAdopting) return;
     const { shape } = this;
     this.#logLayout(shape);
     const stats = swarmStatsOf(members, tuning.settings, uplinks, shape);
@@ -230,6 +271,7 @@ export class Registrar {
     const { members, outbox, tuning } = this.#parts;
     const { topology } = tuning.settings;
     const { dimension, vertices } = cube ?? {};
+    this.#vertices = vertices ?? 0;
     const layout = `${topology} ${dimension}`;
     if (layout !== this.#loggedLayout)
       outbox.add({ type: "laidOut", topology, dimension, vertices, edges: members.edges });

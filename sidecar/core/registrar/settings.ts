@@ -29,6 +29,9 @@ export function settingsProblem(settings: Settings, topologies: Topologies): str
   if (!Array.isArray(settings.revoked) || settings.revoked.length > MAX_REVOKED)
     return `revoked must be a list of up to ${MAX_REVOKED}`;
   if (!Object.values(settings.outsideAddresses).every(isAddress)) return "an outside address is not host:port";
+  const { addresses = [], replicas = 1 } = settings.sources ?? {};
+  if (!Array.isArray(addresses) || !addresses.every(isAddress)) return "a source's address is not host:port";
+  if (replicas !== 1 && replicas !== 2) return "sources.replicas must be 1 or 2";
   const badSite = Object.values(settings.nodes?.sites ?? {})
     .map(siteProblem)
     .find(Boolean);

@@ -5,8 +5,9 @@ import { TOPOLOGIES } from "../../../topologies/index.ts";
 const NOTHING = new Uint8Array();
 
 export function newRegistrar(settings, maxPeers?: number) {
-  const epochConfig = { epoch: 1, publicKey: "", signRecord: () => NOTHING, secret: NOTHING, generation: 1, maxPeers };
-  return new Registrar({ ...epochConfig, topologies: TOPOLOGIES, random: seededRandom(0) }, settings, 0);
+  const lineage = [{ epoch: 1, firstSequence: 0, publicKey: "", log: 1 }];
+  const termConfig = { lineage, signRecord: () => NOTHING, secret: NOTHING, generation: 1, maxPeers };
+  return new Registrar({ ...termConfig, topologies: TOPOLOGIES, random: seededRandom(0) }, settings, 0);
 }
 
 export function open(registrar, session, id, role, { host = "", ...rest } = {}) {

@@ -10,7 +10,8 @@ import { eventually } from "../../grpc/testing/sockets.ts";
 import { startEdge } from "../edge.ts";
 import { startMember } from "../member.ts";
 import { openPod } from "../pod.ts";
-import { startSource } from "../source.ts";
+import { startSource } from "../source/publisher.ts";
+import { registrarInProcess } from "./registrar-in-process.ts";
 
 /** A channel's pods in this process, on loopback, with the bundled clip. It takes outside edges. The test is its operator. */
 export class TestChannel {
@@ -27,15 +28,15 @@ export class TestChannel {
 
   /** Takes the place of the last one, at its address, with the authority of `generation`. */
   async startSource() {
-    const authority = await this.credentials.authority(this.generation);
+    const authority = await this.credentials.root.authority(this.generation);
     this.source?.stop();
     const start = (pod) => {
       const outsideAddresses = { source: pod.contact.address };
       this.settings = settingsWith({ nominalBitrateBps: 4e5, outsideAddresses, ...this.settings });
-      return startSource(pod, { url: "sample:", authority, settings: this.settings });
+      return startSource(pod, { url: "sample:", authority, settings: this.settings }, registrarInProcess(pod.log));
     };
     this.source = await startPod("source", "source", this.credentials.rootPem, start, this.source?.ports.grpc);
-    await this.source.endpoint.identity.certified(AbortSignal.timeout(20_000));
+    await eventually(() => this.source.running.ready || Promise.reject(new Error("the source is not ready")));
   }
 
   /** Starts a pod, by default with the invitation of the cluster's own. Its node has its name. */

@@ -51,7 +51,7 @@ export interface PeerAttributes {
   lanAddress: string;
   /** The edge's declared upload, or its profiled upload if that is less. */
   uploadBps: number;
-  /** A short id for the edge: the number of its session within the epoch. */
+  /** A short id for the edge, which no other member has. It stays the same across a takeover. */
   serial: number;
 }
 

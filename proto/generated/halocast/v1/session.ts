@@ -494,7 +494,7 @@ export interface PeerConfig {
   strategy?:
     | StrategyConfig
     | undefined;
-  /** Absent from a source of protocol version 1 or 2. */
+  /** Absent until the channel has had two sources at once. */
   sources?: SourceAddresses | undefined;
 }
 

@@ -7,15 +7,20 @@ import {
   type CallOptions,
   type ChannelCredentials,
   Client,
-  type ClientDuplexStream,
   type ClientOptions,
-  type handleBidiStreamingCall,
+  type ClientReadableStream,
+  type handleServerStreamingCall,
   makeGenericClientConstructor,
   type Metadata,
   type UntypedServiceImplementation,
 } from "@grpc/grpc-js";
 import { Delivery } from "./block.ts";
 import { Counters, DenyList, Lineage } from "./session.ts";
+
+export interface FollowRequest {
+  /** The caller's own host:port, at which the callee follows it in turn. */
+  address: string;
+}
 
 export interface SourceMessage {
   body:
@@ -38,12 +43,16 @@ export interface SourceStatus {
   active:
     | ActiveStatus
     | undefined;
-  /** From a standby: it has the active source's latest blocks, and enough peers have a session with it. */
+  /** From a standby: it has the log and a checkpoint, has compared its input, and has sessions with the peers. */
   isFollowing: boolean;
   /** From a source that has given up its term: the address of the standby that is to take over at once. */
   successor: string;
   /** As in SourceState. */
   hasSameBytes: boolean;
+  /** The source's input is a port that an encoder must connect or send to. */
+  awaitsEncoder: boolean;
+  /** The key with which a standby vouches for the origin of each connection that it forwards to this source. */
+  forwardingKey: Uint8Array;
 }
 
 /** The input that a source would put on the air. A higher value is better. */
@@ -63,11 +72,13 @@ export interface ActiveStatus {
     | undefined;
   /** The time on the log's clock. */
   sourceTimeMs: number;
-  /** The addresses of the other active sources that must step down. */
+  /** The addresses of the other active sources that must step down, although their lineages share no term with this. */
   fenced: string[];
   /** The peers that are members, without the source itself, and those of them that can have a session with a standby. */
   members: number;
   modernMembers: number;
+  /** The registrar has been slow or down lately, which explains why peers miss its answers. */
+  isRegistrarSlow: boolean;
 }
 
 /** The state of a registrar that the peers' joins cannot rebuild. The next registrar starts from it. */
@@ -110,6 +121,52 @@ export interface Ban {
   untilMs: number;
   offences: number;
 }
+
+function createBaseFollowRequest(): FollowRequest {
+  return { address: "" };
+}
+
+export const FollowRequest: MessageFns<FollowRequest> = {
+  encode(message: FollowRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.address !== "") {
+      writer.uint32(10).string(message.address);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): FollowRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseFollowRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.address = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
 
 function createBaseSourceMessage(): SourceMessage {
   return { body: undefined };
@@ -190,6 +247,8 @@ function createBaseSourceStatus(): SourceStatus {
     isFollowing: false,
     successor: "",
     hasSameBytes: false,
+    awaitsEncoder: false,
+    forwardingKey: new Uint8Array(0),
   };
 }
 
@@ -215,6 +274,12 @@ export const SourceStatus: MessageFns<SourceStatus> = {
     }
     if (message.hasSameBytes !== false) {
       writer.uint32(56).bool(message.hasSameBytes);
+    }
+    if (message.awaitsEncoder !== false) {
+      writer.uint32(64).bool(message.awaitsEncoder);
+    }
+    if (message.forwardingKey.length !== 0) {
+      writer.uint32(74).bytes(message.forwardingKey);
     }
     return writer;
   },
@@ -288,6 +353,22 @@ export const SourceStatus: MessageFns<SourceStatus> = {
             message.hasSameBytes = reader.bool();
             continue;
           }
+          case 8: {
+            if (tag !== 64) {
+              break;
+            }
+
+            message.awaitsEncoder = reader.bool();
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.forwardingKey = reader.bytes();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -302,7 +383,15 @@ export const SourceStatus: MessageFns<SourceStatus> = {
 };
 
 function createBaseActiveStatus(): ActiveStatus {
-  return { epoch: 0, lineage: undefined, sourceTimeMs: 0, fenced: [], members: 0, modernMembers: 0 };
+  return {
+    epoch: 0,
+    lineage: undefined,
+    sourceTimeMs: 0,
+    fenced: [],
+    members: 0,
+    modernMembers: 0,
+    isRegistrarSlow: false,
+  };
 }
 
 export const ActiveStatus: MessageFns<ActiveStatus> = {
@@ -324,6 +413,9 @@ export const ActiveStatus: MessageFns<ActiveStatus> = {
     }
     if (message.modernMembers !== 0) {
       writer.uint32(48).uint32(message.modernMembers);
+    }
+    if (message.isRegistrarSlow !== false) {
+      writer.uint32(56).bool(message.isRegistrarSlow);
     }
     return writer;
   },
@@ -387,6 +479,14 @@ export const ActiveStatus: MessageFns<ActiveStatus> = {
             }
 
             message.modernMembers = reader.uint32();
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.isRegistrarSlow = reader.bool();
             continue;
           }
         }
@@ -727,28 +827,40 @@ export const Ban: MessageFns<Ban> = {
 /** Served by each source to the channel's other sources. */
 export type SourcesService = typeof SourcesService;
 export const SourcesService = {
-  /** A link between two sources. Each end sends its status ten times a second, and the active one also its blocks. */
-  link: {
-    path: "/halocast.v1.Sources/Link" as const,
-    requestStream: true as const,
+  /**
+   * Streams the callee's status ten times a second. An active source also sends its recent blocks, each new block, and
+   * its registrar's checkpoints. The receiver is the client for the same reason as in Blocks.
+   */
+  follow: {
+    path: "/halocast.v1.Sources/Follow" as const,
+    requestStream: false as const,
     responseStream: true as const,
-    requestSerialize: (value: SourceMessage): Buffer => Buffer.from(SourceMessage.encode(value).finish()),
-    requestDeserialize: (value: Buffer): SourceMessage => SourceMessage.decode(value),
+    requestSerialize: (value: FollowRequest): Buffer => Buffer.from(FollowRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): FollowRequest => FollowRequest.decode(value),
     responseSerialize: (value: SourceMessage): Buffer => Buffer.from(SourceMessage.encode(value).finish()),
     responseDeserialize: (value: Buffer): SourceMessage => SourceMessage.decode(value),
   },
 } as const;
 
 export interface SourcesServer extends UntypedServiceImplementation {
-  /** A link between two sources. Each end sends its status ten times a second, and the active one also its blocks. */
-  link: handleBidiStreamingCall<SourceMessage, SourceMessage>;
+  /**
+   * Streams the callee's status ten times a second. An active source also sends its recent blocks, each new block, and
+   * its registrar's checkpoints. The receiver is the client for the same reason as in Blocks.
+   */
+  follow: handleServerStreamingCall<FollowRequest, SourceMessage>;
 }
 
 export interface SourcesClient extends Client {
-  /** A link between two sources. Each end sends its status ten times a second, and the active one also its blocks. */
-  link(): ClientDuplexStream<SourceMessage, SourceMessage>;
-  link(options: Partial<CallOptions>): ClientDuplexStream<SourceMessage, SourceMessage>;
-  link(metadata: Metadata, options?: Partial<CallOptions>): ClientDuplexStream<SourceMessage, SourceMessage>;
+  /**
+   * Streams the callee's status ten times a second. An active source also sends its recent blocks, each new block, and
+   * its registrar's checkpoints. The receiver is the client for the same reason as in Blocks.
+   */
+  follow(request: FollowRequest, options?: Partial<CallOptions>): ClientReadableStream<SourceMessage>;
+  follow(
+    request: FollowRequest,
+    metadata?: Metadata,
+    options?: Partial<CallOptions>,
+  ): ClientReadableStream<SourceMessage>;
 }
 
 export const SourcesClient = makeGenericClientConstructor(SourcesService, "halocast.v1.Sources") as unknown as {

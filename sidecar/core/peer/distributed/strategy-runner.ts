@@ -56,6 +56,7 @@ export const NO_STRATEGY = {
   onBlock: ignore,
   onFetchResult: ignore,
   onPeerLost: ignore,
+  onRewind: ignore,
   onHeartbeat: ignore,
   advance: (): number => Infinity,
   close: ignore,
@@ -239,11 +240,12 @@ export class StrategyRunner implements Contract.StrategyContext, ChosenParents {
 
   /**
    * Takes a new config, or returns false if that needs a new strategy. The peer record stays the same object for as long
-   * as its zone and attributes are the same.
+   * as its zone, attributes and signature are the same.
    */
   reconfigure(next: EdgeConfig): boolean {
     if (next.topology !== this.#strategyConfig.topology || next.stripes !== this.#strategyConfig.stripes) return false;
-    const contentOf = ({ zone, attributes }: PeerRecord): string => JSON.stringify([zone, attributes]);
+    const contentOf = ({ zone, attributes, signature }: PeerRecord): string =>
+      JSON.stringify([zone, attributes, signature?.join()]);
     this.#strategyConfig = contentOf(next.record) === contentOf(this.record) ? { ...next, record: this.record } : next;
     return true;
   }
@@ -288,6 +290,10 @@ export class StrategyRunner implements Contract.StrategyContext, ChosenParents {
   onPeerLost(id: string, nowMs: number): void {
     this.sampler.forget(id);
     this.strategy.onPeerLost(id, nowMs);
+  }
+
+  onRewind(sequence: number, nowMs: number): void {
+    this.strategy.onRewind?.(sequence, nowMs);
   }
 
   /** Returns the strategy's part of a heartbeat. */

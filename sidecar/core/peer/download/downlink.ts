@@ -106,7 +106,13 @@ export class Downlink {
     }
   }
 
-  /** Drops all links, for a new epoch, in which sequences mean something else. */
+  /** Subscribes anew on every link, for what is missing. A subscription brings no block of a later term than its own. */
+  resubscribe(): void {
+    for (const link of [...this.#links.values(), ...this.#retiring.keys()]) this.#close(link);
+    for (const link of this.#links.values()) Object.assign(link, UNSUBSCRIBED);
+  }
+
+  /** Drops all links, for a new lineage, in which sequences mean something else. */
   clear(): void {
     for (const link of [...this.#links.values(), ...this.#retiring.keys()]) this.#close(link);
     this.#links.clear();
@@ -115,7 +121,7 @@ export class Downlink {
   /** Asks a peer for one block, and returns the fetch's number. */
   fetch(from: Contact, sequence: number, timeoutMs: number): number {
     const fetch = this.#nextFetch++;
-    const request = { epoch: this.#peer.window.epoch ?? 0, sequence };
+    const request = { epoch: this.#peer.window.epochAt(sequence) ?? 0, sequence };
     this.#peer.emit({ type: "fetch", fetch, from, request, timeoutMs });
     return fetch;
   }

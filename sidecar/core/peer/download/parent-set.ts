@@ -1,10 +1,15 @@
-import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
+import { Contact_Approach, type Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import type { Assignment, Feed } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { PeerContext } from "../shared/context.ts";
 import type { Downlink } from "./downlink.ts";
 
 /** The pause between fallback requests: when the stripes have changed, and when the same ones have not been granted. */
 const REQUEST_PAUSE_MS = { changed: 200, same: 2000 };
+
+/** The most feeds that a Join names, which keeps it within the registrar's limit on a message. */
+const MAX_REPORTED_FEEDS = 96;
+
+const NO_ADDRESS = { address: "", key: "", approach: Contact_Approach.DIRECT, relays: [] };
 
 type Context = Pick<PeerContext, "sourceNowMs" | "sendToRegistrar">;
 
@@ -33,10 +38,28 @@ export class ParentSet {
     return this.#assigned;
   }
 
+  /** The assigned feeds, as a Join reports them to a new registrar. */
+  get reported(): Feed[] {
+    return this.#assigned.slice(0, MAX_REPORTED_FEEDS).map(({ parent, ...feed }) => ({
+      ...feed,
+      parent: parent && { ...NO_ADDRESS, id: parent.id, role: parent.role },
+      leader: "",
+      router: "",
+    }));
+  }
+
   assign({ feeds, handover }: Assignment): void {
     this.#assigned = feeds;
     this.#isSettled = false;
     this.#apply(handover);
+  }
+
+  /** Takes from this source what was assigned from another, which it has taken over from. */
+  replaceSource(source: Contact): void {
+    const isOld = ({ parent }: Feed): boolean => parent?.role === "source" && parent.key !== source.key;
+    if (!this.#assigned.some(isOld)) return;
+    this.#assigned = this.#assigned.map((feed) => (isOld(feed) ? { ...feed, parent: source } : feed));
+    this.#apply(undefined);
   }
 
   choose(stripes: number, stripe: number, parent: Contact | undefined, handover: number | undefined): void {
@@ -57,7 +80,7 @@ export class ParentSet {
     this.#fallbackStripes = [];
   }
 
-  /** Drops all feeds, for a new epoch. */
+  /** Drops all feeds, for a new lineage. */
   clear(): void {
     this.forgetChosen();
     this.#assigned = [];

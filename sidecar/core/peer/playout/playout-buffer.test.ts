@@ -3,7 +3,7 @@ import { PlayoutBuffer } from "./playout-buffer.ts";
 
 test("bytes that wait behind a missing block count as needed, so that a wait does not lower the offload", () => {
   const buffer = new PlayoutBuffer({ emit: () => undefined }, {}, {});
-  buffer.beginEpoch({ sequence: 0, timestampMs: 0 }, 3000);
+  buffer.restart({ sequence: 0, timestampMs: 0 }, 3000);
   for (const [index, role] of ["source", "edge", "edge", "edge"].entries()) {
     const block = { sequence: index + 1, timestampMs: 0, payload: Buffer.alloc(1000) };
     buffer.countArrival(block, { role });

@@ -2,10 +2,13 @@ import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts
 import type { Feed, Head, Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
 import { emptyCounters } from "../../protocol/counters.ts";
+import { termAt } from "../../protocol/lineage.ts";
 import type { Emit, PlayoutAction } from "../shared/actions.ts";
+import type { PeerContext } from "../shared/context.ts";
 import { Repair, type BlockSources, type RepairConfig, type RepairContext, type RepairDownlink } from "./repair.ts";
 import { ReorderBuffer } from "./reorder-buffer.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";
+import { Splicer } from "./splicer.ts";
 
 /**
  * How long a hop time is remembered. Hops so slow that the trees were flattened can no longer be measured, and must not
@@ -24,7 +27,9 @@ export type Measurements = Pick<
  */
 export class PlayoutBuffer {
   readonly #emit: Emit;
+  readonly #window: Pick<PeerContext["window"], "terms">;
   readonly #repair: Repair;
+  readonly #splicer = new Splicer();
   readonly #delay = new Smoothed();
   readonly #rootDelay = new Smoothed();
   /** The time of one hop, indexed by turn: 0 for the feeds without a turn, and 1 for those that are served first. */
@@ -32,8 +37,9 @@ export class PlayoutBuffer {
   #reorderBuffer: ReorderBuffer | undefined;
   #counters = emptyCounters();
 
-  constructor(peer: RepairContext, downlink: RepairDownlink, sources: BlockSources) {
+  constructor(peer: RepairContext & Pick<PeerContext, "window">, downlink: RepairDownlink, sources: BlockSources) {
     this.#emit = peer.emit;
+    this.#window = peer.window;
     this.#repair = new Repair(peer, downlink, sources);
   }
 
@@ -42,11 +48,24 @@ export class PlayoutBuffer {
     return this.#reorderBuffer?.next;
   }
 
-  /** Plays out what is left of the old epoch, whose gaps can no longer be filled. */
-  beginEpoch(start: Head, latencyMs: number): void {
+  /** The offset in the log up to which the edge has played. */
+  get offset(): number | undefined {
+    return this.#splicer.offset;
+  }
+
+  /** Plays out what is left of an old lineage, whose gaps can no longer be filled, and begins at `start`. */
+  restart(start: Head, latencyMs: number): void {
     this.#reorderBuffer?.advance(latencyMs, Infinity);
-    this.#reorderBuffer = new ReorderBuffer(start, (playout) => this.#play(playout));
-    this.#repair.reset();
+    this.#beginAt(start);
+  }
+
+  /**
+   * Goes on into a new term, in which the blocks from `voidFrom` on are other ones. An edge that has played some of the
+   * void blocks goes back to `start`, and the splicer then drops the bytes that come twice.
+   */
+  rewind(voidFrom: number, start: Head): void {
+    if ((this.next ?? 0) > voidFrom) return this.#beginAt({ ...start, sequence: Math.max(voidFrom, start.sequence) });
+    this.#reorderBuffer?.dropFrom(voidFrom);
   }
 
   isAtLastChance(sequence: number): boolean {
@@ -122,9 +141,20 @@ export class PlayoutBuffer {
     return Math.min(deadlineMs, this.#repair.advance(this.#reorderBuffer, config, nowMs));
   }
 
+  #beginAt(start: Head): void {
+    this.#reorderBuffer = new ReorderBuffer(start, (playout) => this.#play(playout));
+    this.#repair.reset();
+  }
+
   #play(playout: PlayoutAction): void {
-    if (playout.type === "lose") this.#counters.missedBlocks += playout.blocks;
-    else this.#counters[playout.outcome === "on_time" ? "onTimeBlocks" : "missedBlocks"]++;
-    this.#emit(playout);
+    if (playout.type === "lose") {
+      this.#counters.missedBlocks += playout.blocks;
+      return this.#emit(playout);
+    }
+    const { epoch, sequence } = playout.block;
+    const block = this.#splicer.play(playout.block, termAt(this.#window.terms, sequence)?.log ?? epoch);
+    if (!block) return;
+    this.#counters[playout.outcome === "on_time" ? "onTimeBlocks" : "missedBlocks"]++;
+    this.#emit(block === playout.block ? playout : { ...playout, block });
   }
 }

@@ -1,4 +1,5 @@
 import type { Heartbeat, RegistrarMessage, ViewerTrouble } from "../../../../proto/generated/halocast/v1/session.ts";
+import { lineageIn } from "../../protocol/lineage.ts";
 import type { PeerAction } from "../shared/actions.ts";
 import { PlayoutClock } from "../../../../common/model/playout-clock.ts";
 import { PlayoutReporter } from "../../protocol/playout-reporter.ts";
@@ -35,7 +36,7 @@ export class PlayoutMeter {
       this.#reporter.onAck(sentAtMs);
     }
     if (body?.$case !== "welcome") return;
-    clock.joined(body.value.epoch, nowMs);
+    clock.joined(lineageIn(body.value).at(-1)?.log ?? 0, nowMs);
     // An edge is not ready, and so has no viewers, before it first joins. That wait is left out of the channel's figure.
     if (this.#epoch === undefined) {
       this.#reporter.take(clock, nowMs);

@@ -12,7 +12,7 @@ export interface Gap {
 /** Bounds the work of one pass after a long outage. Later gaps come into view as the first are settled. */
 const MAX_GAPS = 512;
 
-/** Puts an epoch's blocks in order, and gives up on each at its deadline. Times are on the source's clock. */
+/** Puts blocks in order, and gives up on each at its deadline. Times are on the source's clock. */
 export class ReorderBuffer {
   readonly #emit: (playout: PlayoutAction) => void;
   /** The blocks that wait behind a gap. Invariant: all are from `#next` to `#highest`. */
@@ -53,6 +53,13 @@ export class ReorderBuffer {
     if (head.sequence <= this.#highest || head.sequence < this.#next) return;
     this.#heads.push(head);
     this.#highest = head.sequence;
+  }
+
+  /** Forgets the blocks from this sequence on, which a new term will send again. None of them may have been played. */
+  dropFrom(sequence: number): void {
+    for (const waiting of this.#waiting.keys()) if (waiting >= sequence) this.#waiting.delete(waiting);
+    this.#heads = this.#heads.filter((head) => head.sequence < sequence);
+    this.#highest = [...this.#waiting.keys()].reduce((a, b) => Math.max(a, b), this.#heads.at(-1)?.sequence ?? -1);
   }
 
   /** Plays what is in order, skips gaps that are due by `giveUpByMs`, and returns when the next gap may be. */

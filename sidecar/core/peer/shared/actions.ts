@@ -9,9 +9,15 @@ export type HopHeader = Pick<Delivery, "relayedAtMs" | "waitedMs" | "skipped" | 
 
 /** What a peer asks of its driver. The peer numbers feeds and fetches; the driver numbers children. */
 export type PeerAction =
-  | { type: "openSession" }
-  | { type: "closeSession" }
+  /** Opens a session with the registrar at this address, or else at the one that the peer was started with. */
+  | { type: "openSession"; address?: string | undefined }
+  | { type: "closeSession"; reason: string }
   | { type: "sendToRegistrar"; message: PeerMessage }
+  | { type: "openStandby"; address: string }
+  | { type: "closeStandby"; address: string }
+  | { type: "sendToStandby"; address: string; message: PeerMessage }
+  /** Ends the session with the registrar, and puts the one with this standby in its place. */
+  | { type: "promoteStandby"; address: string }
   /** Sends a message on the peer session with an edge, and opens one if need be. `from` is this edge's peer record. */
   | { type: "sendToEdge"; from: Contact; to: Contact; message: EdgeMessage }
   | { type: "subscribe"; feed: number; parent: Contact; subscription: Subscription }

@@ -12,7 +12,7 @@ export interface PeerContext {
   readonly random: Random;
   readonly clock: Omit<SourceClock, "sample" | "reset">;
   readonly overload: OverloadState;
-  readonly window: Omit<BlockWindow, "add" | "trim" | "beginEpoch">;
+  readonly window: Omit<BlockWindow, "add" | "trim" | "follow">;
   readonly config: () => PeerConfig;
   /** The time of the current event, on the source's clock. */
   readonly sourceNowMs: () => number;

@@ -33,6 +33,10 @@ export class Children {
     return this.#byNumber.get(number);
   }
 
+  [Symbol.iterator](): Iterator<Child> {
+    return this.#byNumber.values();
+  }
+
   add(child: Child): void {
     this.#byNumber.set(child.number, child);
     this.#index = undefined;

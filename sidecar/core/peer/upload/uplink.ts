@@ -1,7 +1,7 @@
 import type { LinkReport, Subscription } from "../../../../proto/generated/halocast/v1/block.ts";
 import type { ProbeResponse, Retirement, PeerConfig } from "../../../../proto/generated/halocast/v1/session.ts";
 import { TokenBuckets } from "../../../../common/base/token-bucket.ts";
-import { carries, wireBytes, type HeldBlock } from "../../../../common/model/block.ts";
+import { carries, wireBytes, type HeldBlock, type SignedBlock } from "../../../../common/model/block.ts";
 import type { Caller } from "../../../../common/model/credential.ts";
 import type { HopHeader } from "../shared/actions.ts";
 import { Backlog, type Send } from "./backlog.ts";
@@ -115,29 +115,27 @@ export class Uplink {
     return isAffordable;
   }
 
-  /**
-   * Adds a child, and queues the blocks that it has missed. A child that is an epoch ahead waits until `forward` has
-   * blocks for it.
-   */
+  /** Adds a child, and queues the blocks that it has missed. A child that is a term ahead waits for `onNewTerm`. */
   subscribe(child: number, caller: Caller, subscription: Subscription, nowMs: number): void {
     if (this.#children.size >= MAX_CHILDREN) return this.#peer.emit({ type: "refuse", child });
-    const { window } = this.#peer;
     const gaps = subscription.gaps.slice(0, MAX_GAPS_ASKED).filter((gap) => carries(subscription, gap));
-    const missed = [...gaps.flatMap((gap) => window.get(gap) ?? []), ...window.since(subscription, subscription.from)];
-    const newest = missed.findLast(({ block }) => block.epoch === subscription.epoch)?.block.sequence ?? -1;
     const state = {
       number: child,
       caller,
       subscription: { ...subscription, gaps },
-      newest: Math.max(newest, subscription.from - 1),
+      newest: subscription.from - 1,
       isLapsing: false,
       retired: undefined,
     };
     this.#children.add(state);
     this.#hopHeaders.add(state, nowMs);
-    const sourceNowMs = this.#peer.clock.toSource(nowMs);
-    const isDue = ({ block }: HeldBlock): boolean => sourceNowMs < block.timestampMs + this.#latencyMs;
-    for (const held of missed) if (isDue(held) && this.#takeTokens(caller, held, nowMs)) this.#offer(state, held);
+    this.#replay(state, nowMs);
+  }
+
+  /** Queues the missed blocks of the children that came to this term before this peer did. */
+  onNewTerm(nowMs: number): void {
+    for (const child of this.#children)
+      if (child.subscription.epoch === this.#peer.window.epoch) this.#replay(child, nowMs);
   }
 
   /** Marks a child whose grant is lapsing. Unless it is handing over, such a child gets only spare upload. */
@@ -258,10 +256,27 @@ export class Uplink {
     return Infinity;
   }
 
+  #replay(child: Child, nowMs: number): void {
+    const { window, clock } = this.#peer;
+    const { subscription, caller } = child;
+    const missed = [
+      ...subscription.gaps.flatMap((gap) => window.get(gap) ?? []),
+      ...window.since(subscription, subscription.from),
+    ].filter(({ block }) => this.#isFor(subscription, block));
+    child.newest = Math.max(child.newest, missed.at(-1)?.block.sequence ?? -1);
+    const isDue = ({ block }: HeldBlock): boolean => clock.toSource(nowMs) < block.timestampMs + this.#latencyMs;
+    for (const held of missed) if (isDue(held) && this.#takeTokens(caller, held, nowMs)) this.#offer(child, held);
+  }
+
+  /** Whether a block is valid for a subscriber: it is of the subscriber's term, or of one that this goes on from. */
+  #isFor({ epoch }: Subscription, block: SignedBlock): boolean {
+    return block.epoch === epoch || (block.epoch < epoch && this.#peer.window.terms.some((one) => one.epoch === epoch));
+  }
+
   #offer(child: Child, held: HeldBlock): void {
-    const { epoch, from, gaps, urgent } = child.subscription;
+    const { from, gaps, urgent } = child.subscription;
     const { sequence } = held.block;
-    if (held.block.epoch !== epoch || (sequence < from && !gaps.includes(sequence))) return;
+    if (!this.#isFor(child.subscription, held.block) || (sequence < from && !gaps.includes(sequence))) return;
     if (child.retired && sequence >= child.retired.handover && held.heldAtMs < child.retired.lapsesAtMs) return;
     // A cloud pod does not repair its gaps, and all of its children would have to.
     const isSurplus = sequence < child.newest || (child.isLapsing && !child.retired);

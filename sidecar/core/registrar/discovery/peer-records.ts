@@ -44,7 +44,7 @@ export class PeerRecords {
     if (signed?.fields === fields) return signed.record;
     const contact = isOutside(edge.credential) ? addressBook.publicContactOf(edge) : edge.contact;
     const lanAddress = contact.address === edge.contact.address ? "" : edge.contact.address;
-    const record = { ...contact, zone, attributes: { nat, lan, lanAddress, uploadBps, serial: edge.session } };
+    const record = { ...contact, zone, attributes: { nat, lan, lanAddress, uploadBps, serial: edge.serial } };
     record.signature = signRecord(record);
     this.#signed.set(edge, { record, fields });
     return record;

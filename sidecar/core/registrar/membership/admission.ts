@@ -5,11 +5,12 @@ import { isAddress } from "../../../../common/base/host-port.ts";
 import { scaledRate, TokenBuckets } from "../../../../common/base/token-bucket.ts";
 import { isOutside, rateLimitKeyOf, type Credential } from "../../../../common/model/credential.ts";
 import { IN_CLUSTER } from "../../../../common/model/reachability.ts";
-import { isRole, type Role } from "../../../../common/model/role.ts";
+import { isRole } from "../../../../common/model/role.ts";
 import { versionIn } from "../../protocol/protocol-version.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
 import { siteProblem } from "../state/sites.ts";
 import type { Blacklist } from "./blacklist.ts";
+import type { Serials } from "./serials.ts";
 
 /** An edge that found the channel full is counted for this long, which is longer than it waits between tries. */
 const REFUSED_MS = 60_000;
@@ -28,12 +29,14 @@ export interface Origin {
 export class Admission {
   readonly #members: MemberTable;
   readonly #blacklist: Blacklist;
+  readonly #serials: Serials;
   readonly #maxPeers: number;
   readonly #joins = new TokenBuckets();
   /** When each edge last found the channel full, from the least recent to the most. */
   readonly #refusedAtMs = new Map<string, number>();
 
-  constructor(members: MemberTable, blacklist: Blacklist, maxPeers = Infinity) {
+  constructor(members: MemberTable, blacklist: Blacklist, serials: Serials, maxPeers = Infinity) {
+    this.#serials = serials;
     this.#maxPeers = maxPeers;
     this.#members = members;
     this.#blacklist = blacklist;
@@ -51,7 +54,13 @@ export class Admission {
     const maxUses = Math.max(1, credential.maxUses);
     const joins = this.#joins.of(rateLimitKeyOf(credential));
     const isAllowed = joins.take(scaledRate(JOINS, maxUses), nowMs);
-    return isAllowed ? newMember(session, role, origin, join, nowMs) : "it joins too often";
+    if (!isAllowed) return "it joins too often";
+    return newMember(
+      { session, serial: this.#serials.take(session, join.resumption?.serial), role },
+      origin,
+      join,
+      nowMs,
+    );
   }
 
   /** The member that keeps a newcomer from its name. An edge could otherwise throw out any peer by taking its name. */
@@ -114,11 +123,17 @@ function joinProblem({ address, node, remembered, profiledBps }: Join): string |
   return siteProblem({ zone: "", uploadBps: profiledBps }) ?? (remembered && siteProblem(remembered));
 }
 
-function newMember(session: number, role: Role, { credential, host }: Origin, join: Join, nowMs: number): Member {
+function newMember(
+  { session, serial, role }: Pick<Member, "session" | "serial" | "role">,
+  { credential, host }: Origin,
+  join: Join,
+  nowMs: number,
+): Member {
   const { id, key } = credential;
   const isInside = !isOutside(credential);
   return {
     session,
+    serial,
     contact: { id, role, key, address: join.address, approach: Contact_Approach.DIRECT, relays: [] },
     credential,
     role,

@@ -1,5 +1,7 @@
+import type { Ban } from "../../../../proto/generated/halocast/v1/standby.ts";
 import { BackoffTable } from "../../../../common/base/backoff-table.ts";
 import { isOutside, type Credential } from "../../../../common/model/credential.ts";
+import { MAX_PEERS } from "../../../../common/model/channel-limits.ts";
 
 const BACKOFF = { firstMs: 600_000, longestMs: 86_400_000, memoryMs: 86_400_000 };
 /** The deny list names this many edges of each kind. Older ones have no grants, and those who heard avoid them. */
@@ -9,7 +11,15 @@ export const MAX_DENIED = 256;
 export class Blacklist {
   readonly #backoffs = new BackoffTable(BACKOFF);
   /** The edges that are out now, by id, the newest last. */
-  readonly #current = new Map<string, Credential>();
+  readonly #current = new Map<string, Pick<Credential, "invitation" | "maxUses">>();
+
+  /** Starts with the bans of an earlier registrar. */
+  constructor(bans: readonly Ban[], nowMs: number) {
+    for (const { id, invitation, maxUses, untilMs, offences } of bans) {
+      this.#backoffs.restore(id, offences, untilMs);
+      if (nowMs < untilMs) this.#current.set(id, { invitation, maxUses });
+    }
+  }
 
   get size(): number {
     return this.#current.size;
@@ -21,6 +31,15 @@ export class Blacklist {
 
   get newest(): string[] {
     return [...this.#current.keys()].slice(-MAX_DENIED);
+  }
+
+  /** The latest bans, for the next registrar. They include those that are over and would make another one longer. */
+  bans(nowMs: number): Ban[] {
+    return [...this.#backoffs.keys()].slice(-MAX_PEERS).map((id) => {
+      const { invitation = "", maxUses = 0 } = this.#current.get(id) ?? {};
+      const [untilMs, offences] = [this.#backoffs.untilMs(id), this.#backoffs.failures(id, nowMs)];
+      return { id, invitation, maxUses, untilMs, offences };
+    });
   }
 
   leftMs(id: string, nowMs: number): number {

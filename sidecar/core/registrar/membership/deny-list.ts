@@ -9,15 +9,25 @@ export class DenyListState {
   readonly #blacklist: Blacklist;
   #current: DenyList;
   #generation: number;
-  #rotatedAtMs = -Infinity;
+  #rotatedAtMs: number;
   /** The longest overlap so far. Peers renew by the certificates that they hold, which an edit does not shorten. */
   #overlapMs: number;
 
-  constructor(blacklist: Blacklist, generation: number, { revoked, certificateLifetimeMs }: Settings) {
+  /** An earlier registrar's list may be in the overlap of two authorities, which then begins again. */
+  constructor(
+    blacklist: Blacklist,
+    generation: number,
+    settings: Settings,
+    earlier: DenyList | undefined,
+    nowMs: number,
+  ) {
+    const { revoked, certificateLifetimeMs } = settings;
+    const leastGeneration = Math.min(generation, earlier?.leastGeneration ?? generation);
     this.#blacklist = blacklist;
     this.#generation = generation;
+    this.#rotatedAtMs = nowMs;
     this.#overlapMs = overlapMsOf(certificateLifetimeMs);
-    this.#current = { revoked, blacklisted: [], demoted: [], generation, leastGeneration: generation };
+    this.#current = { revoked, blacklisted: blacklist.newest, demoted: [], generation, leastGeneration };
   }
 
   get current(): DenyList {

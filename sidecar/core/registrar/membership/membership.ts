@@ -1,4 +1,4 @@
-import type { Join, PeerMessage } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Join, PeerMessage, Term } from "../../../../proto/generated/halocast/v1/session.ts";
 import { isOutside } from "../../../../common/model/credential.ts";
 import { SUCCESSOR_WAIT_MS } from "../../../../common/model/peer-timing.ts";
 import { isRented } from "../../../../common/model/role.ts";
@@ -34,8 +34,7 @@ interface Deps {
   readonly denyList: DenyListState;
   readonly admission: Admission;
   readonly sequenceRecovery: MediaSequenceRecovery;
-  readonly epoch: number;
-  readonly publicKey: string;
+  readonly lineage: readonly Term[];
   readonly secret: Uint8Array;
 }
 
@@ -114,15 +113,16 @@ export class Membership {
     demotion.joined(member, nowMs);
     faultLocaliser.loopLag(member, join.loopLagMs, nowMs);
     profiler.joined(member, nowMs);
-    placement.update(member);
+    placement.join(member, join.resumption, nowMs);
     const predecessor = [...this.#drainDeadlines.keys()].find(({ role }) => role === member.role);
     if (predecessor && predecessor.role !== "store") this.#release(predecessor);
     return undefined;
   }
 
-  #welcome(member: Member, { sentAtMs }: Join, nowMs: number): void {
-    const { outbox, log, placement, denyList, epoch, publicKey, secret } = this.#deps;
-    const start = placement.start(nowMs);
+  #welcome(member: Member, { sentAtMs, resumption }: Join, nowMs: number): void {
+    const { outbox, log, placement, denyList, lineage, secret } = this.#deps;
+    const { epoch, publicKey } = lineage.at(-1) as Term;
+    const start = (resumption && log.resumeAt(resumption)) ?? placement.start(nowMs);
     const welcome = {
       epoch,
       publicKey,
@@ -132,6 +132,7 @@ export class Membership {
       heartbeatAck: log.heartbeatAck(sentAtMs, nowMs),
       protocolVersion: PROTOCOL_VERSION,
       hlsViewers: this.#deps.members.hlsViewersFor(member.node),
+      lineage: { terms: [...lineage] },
     };
     outbox.tell(member, { $case: "welcome", value: welcome });
     outbox.tell(member, { $case: "denyList", value: denyList.current });

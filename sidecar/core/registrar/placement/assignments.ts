@@ -10,7 +10,7 @@ import type { LogPosition } from "./log-position.ts";
 
 /** A change in one of these fields takes a new subscription, and so a new grant. */
 const SUBSCRIPTION_FIELDS = ["stripes", "stripe", "urgent", "turn"] as const;
-const FEED_FIELDS = [...SUBSCRIPTION_FIELDS, "leader", "router", "isFallback"] as const;
+const FEED_FIELDS = [...SUBSCRIPTION_FIELDS, "leader", "router", "isFallback", "place"] as const;
 /** The grant that lets an edge fetch single blocks from a last resort. */
 const FETCH_ONLY = { stripes: 0, stripe: 0, urgent: false, turn: 0 };
 /** A child's report on a parent may still be on its way for this long after the child was given another parent. */
@@ -26,7 +26,7 @@ export interface Link {
 /** What one peer, and its parents, were last told. */
 interface Assigned {
   /** Absent before the first assignment. */
-  feeds?: readonly Feed[];
+  feeds?: readonly Feed[] | undefined;
   /** The feeds that the peer has been told to give up, which may be at work for a while yet. */
   retiring: readonly { readonly feed: Feed; readonly untilMs: number }[];
   grants: readonly ParentGrant[];
@@ -53,6 +53,8 @@ export class Assignments {
   readonly #children = new PerMember(() => new Map<Member, Link>());
   /** The members whose feeds are to be worked out again at the next `flush`. */
   readonly #stale = new Set<Member>();
+  /** The members that keep the feeds which an earlier registrar gave them. They are told nothing until `release`. */
+  readonly #held = new Set<Member>();
 
   constructor(deps: Deps) {
     this.#deps = deps;
@@ -89,7 +91,19 @@ export class Assignments {
     for (const member of members) this.#stale.add(member);
   }
 
+  hold(member: Member): void {
+    this.#held.add(member);
+  }
+
+  /** Ends all holds. Each of those members is sent its next assignment in full, whether or not it seems changed. */
+  release(): void {
+    for (const member of this.#held) this.#assigned.of(member).feeds = undefined;
+    this.refresh(this.#held);
+    this.#held.clear();
+  }
+
   remove(member: Member): void {
+    this.#held.delete(member);
     this.#setGrants(member, [], 0);
     this.#routes.delete(member);
     this.#children.delete(member);
@@ -113,12 +127,12 @@ export class Assignments {
     const feeds: Feed[] = [];
     const grants = member.role === "edge" ? members.lastResorts.map((parent) => ({ ...FETCH_ONLY, parent })) : [];
     for (const route of challenges.amend(member, routes)) {
-      const { parent: id, stripes, stripe, urgent, turn = 0, reportRoute, isFallback } = route;
+      const { parent: id, stripes, stripe, urgent, turn = 0, reportRoute, isFallback, place } = route;
       const parent = id === undefined ? members.store : members.byId(id);
       if (!parent) continue;
       const { leader = "", router = "" } = reportRoute ?? {};
       const contact = addressBook.parentFor(member, parent);
-      feeds.push({ stripes, stripe, urgent, turn, leader, router, isFallback, parent: contact });
+      feeds.push({ stripes, stripe, urgent, turn, leader, router, isFallback, place, parent: contact });
       grants.push({ stripes, stripe, urgent, turn, parent });
     }
     this.#setGrants(member, grants, nowMs);
@@ -129,7 +143,7 @@ export class Assignments {
     const start = log.start(tuning.settings.latencyMs, hasHandover, nowMs).sequence;
     const handover = hasHandover ? log.next : undefined;
     this.#setFeeds(member, feeds, handover, nowMs);
-    outbox.tell(member, { $case: "assignment", value: { feeds, start, handover } });
+    if (!this.#held.has(member)) outbox.tell(member, { $case: "assignment", value: { feeds, start, handover } });
   }
 
   /** Retires the feeds that are not among the new ones. With a handover, their parents are told where to stop. */

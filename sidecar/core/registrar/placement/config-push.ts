@@ -1,4 +1,5 @@
-import type { StrategyConfig } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { SourceAddresses, StrategyConfig } from "../../../../proto/generated/halocast/v1/session.ts";
+import { isOutside } from "../../../../common/model/credential.ts";
 import type { Uplinks } from "../bandwidth/uplinks.ts";
 import type { AddressBook } from "../discovery/address-book.ts";
 import type { PeerRecords } from "../discovery/peer-records.ts";
@@ -25,6 +26,7 @@ export class ConfigPush {
   readonly #senders = new PushSenders();
   /** The topology whose strategy the edges are to run. Absent while the registrar chooses their parents. */
   #strategy: string | undefined;
+  #sources: SourceAddresses | undefined;
 
   constructor(deps: Deps) {
     this.#deps = deps;
@@ -32,6 +34,12 @@ export class ConfigPush {
 
   setStrategy(topology: string | undefined): void {
     this.#strategy = topology;
+  }
+
+  /** Tells every peer where the sources are. */
+  setSources(sources: SourceAddresses): void {
+    this.#sources = sources;
+    for (const member of this.#deps.members) this.send(member);
   }
 
   /** Sends a peer its config, after deciding anew whether it pushes the stream to set-top boxes. */
@@ -65,9 +73,17 @@ export class ConfigPush {
       playbackKey: settings.playbackKey,
       pushUrls: this.#senders.urlsFor(member, settings.pushes),
       zone,
+      sources: this.#sourcesFor(member),
       strategy: this.#strategy && member.role === "edge" ? this.#strategyConfig(member, this.#strategy) : undefined,
     };
     outbox.tell(member, { $case: "config", value: config });
+  }
+
+  /** An outside edge reaches all sources at one address, and tries it until it has found a standby there. */
+  #sourcesFor({ credential }: Member): SourceAddresses | undefined {
+    if (!this.#sources || !isOutside(credential)) return this.#sources;
+    const { source: shared = "" } = this.#deps.tuning.settings.outsideAddresses;
+    return { active: shared, standbys: this.#sources.standbys.length > 0 ? [shared] : [] };
   }
 
   #strategyConfig(edge: Member, topology: string): StrategyConfig {

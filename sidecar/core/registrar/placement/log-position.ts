@@ -1,5 +1,4 @@
-import type { Head, HeartbeatAck } from "../../../../proto/generated/halocast/v1/session.ts";
-import { Queue } from "../../../../common/base/queue.ts";
+import type { Head, HeartbeatAck, Resumption, Term } from "../../../../proto/generated/halocast/v1/session.ts";
 import { LONGEST_BLOCK_MS } from "../../../../common/model/block-size.ts";
 
 /** A newcomer may adopt children at once, so it starts early enough to have the blocks still on their way to them. */
@@ -7,13 +6,32 @@ const LOOK_BACK_MS = 250;
 /** Peers are back with a restarted source within this time. */
 const REJOIN_MS = 2000;
 
-/** Knows how far the source's log has got, and where a newcomer starts in it. */
+/** How long blocks are remembered, for an edge that comes over from a fenced source. */
+const RESUMABLE_MS = 5000;
+
+/** What the registrar is told of each block. */
+export interface Published extends Head {
+  readonly offset?: number | undefined;
+  /** The block's size on the wire. */
+  readonly bytes: number;
+  /** The block's end on the stream's own clock. */
+  readonly streamMs?: number | undefined;
+}
+
+/** Knows how far the source's log has got in this term, and where a peer that joins starts in it. */
 export class LogPosition {
+  readonly #term: Term;
   /** Whether the source has an input that can be played. Absent until the source has said. */
   #hasInput: boolean | undefined;
-  readonly #recent = new Queue<Head>();
+  /** The latest blocks, the oldest first. */
+  readonly #recent: Published[] = [];
   #head: Head | undefined;
+  /** When the term's first block began. It is -Infinity if that was before this registrar's time. */
   #beganAtMs = Infinity;
+
+  constructor(term: Term) {
+    this.#term = term;
+  }
 
   setInput(hasInput: boolean): void {
     this.#hasInput = hasInput;
@@ -24,28 +42,38 @@ export class LogPosition {
     return { sentAtMs, sourceTimeMs: nowMs, head: this.#head, hasInput: this.#hasInput };
   }
 
-  add({ sequence, timestampMs }: Head): void {
+  add(block: Published): void {
+    const { sequence, timestampMs } = block;
+    if (!this.#head) this.#beganAtMs = sequence === this.#term.firstSequence ? timestampMs : -Infinity;
     this.#head = { sequence, timestampMs };
-    this.#beganAtMs = Math.min(this.#beganAtMs, timestampMs);
-    this.#recent.push(this.#head);
-    this.#forgetBefore(timestampMs - LOOK_BACK_MS);
+    this.#recent.push(block);
+    while ((this.#recent[0] as Published).timestampMs < timestampMs - RESUMABLE_MS) this.#recent.shift();
   }
 
   get next(): number {
-    return (this.#head?.sequence ?? -1) + 1;
+    return this.#head ? this.#head.sequence + 1 : this.#term.firstSequence;
   }
 
   /** The block at which a newcomer starts. With a handover, its children get the earlier blocks from their old parents. */
   start(latencyMs: number, hasHandover: boolean, nowMs: number): Head {
-    // Peers come back to a restarted source one by one, and should all get the same segments of its new epoch.
+    // Peers come to a new source one by one, and should all get the same segments of its term.
     if (nowMs - this.#beganAtMs < Math.min(REJOIN_MS, latencyMs / 2))
-      return { sequence: 0, timestampMs: Math.min(nowMs, this.#beganAtMs) };
-    this.#forgetBefore(nowMs - Math.min(LOOK_BACK_MS, latencyMs / 8));
-    const earlier = hasHandover ? undefined : this.#recent.peek();
+      return { sequence: this.#term.firstSequence, timestampMs: Math.min(nowMs, this.#beganAtMs) };
+    const earlier = hasHandover ? undefined : this.#firstSince(nowMs - Math.min(LOOK_BACK_MS, latencyMs / 8));
     return earlier ?? { sequence: this.next, timestampMs: nowMs - LONGEST_BLOCK_MS };
   }
 
-  #forgetBefore(timestampMs: number): void {
-    while ((this.#recent.peek()?.timestampMs ?? Infinity) < timestampMs) this.#recent.shift();
+  /**
+   * The block at which an edge goes on that has played another term of this log up to an offset. It is a little early,
+   * because two sources interleave the tracks of an HLS origin differently.
+   */
+  resumeAt({ epoch, offset }: Resumption): Head | undefined {
+    if (offset === undefined || epoch < this.#term.log || epoch === this.#term.epoch) return undefined;
+    const reached = this.#recent.findLast((block) => (block.offset ?? Infinity) <= offset) ?? this.#recent[0];
+    return reached && this.#firstSince(reached.timestampMs - LOOK_BACK_MS);
+  }
+
+  #firstSince(timestampMs: number): Head | undefined {
+    return this.#recent[this.#recent.findLastIndex((block) => block.timestampMs < timestampMs) + 1];
   }
 }

@@ -1,7 +1,7 @@
-import type { Head, Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Head, Heartbeat, Resumption } from "../../../../proto/generated/halocast/v1/session.ts";
 import { Contribution } from "../../../../common/model/contribution.ts";
 import { canLink } from "../../../../common/model/reachability.ts";
-import type { Topologies, Topology, TopologyKind } from "../../../../topologies/contract/topology.ts";
+import type { Route, Topologies, Topology, TopologyKind } from "../../../../topologies/contract/topology.ts";
 import type { Uplinks } from "../bandwidth/uplinks.ts";
 import type { AddressBook } from "../discovery/address-book.ts";
 import type { Tracker } from "../discovery/tracker.ts";
@@ -14,6 +14,7 @@ import { AMONG_ASSIGNED_PARENTS, AMONG_CHOSEN_PARENTS, type ChallengeRules } fro
 import type { Challenges } from "./challenges.ts";
 import type { ConfigPush } from "./config-push.ts";
 import type { LogPosition } from "./log-position.ts";
+import type { Adoption } from "./adoption.ts";
 
 interface Deps {
   readonly members: MemberTable;
@@ -53,13 +54,17 @@ export class Placement {
   #isHurried = false;
   #isRebuilt = false;
 
-  constructor(deps: Deps) {
+  /** Invariant: while this is present, the topology has no peers. */
+  #adoption: Adoption | undefined;
+
+  constructor(deps: Deps, adoption?: Adoption) {
     this.#deps = deps;
+    this.#adoption = adoption;
     this.#overlay = this.#build();
   }
 
   /** The calls that other parts may make on the topology. Only Placement adds and removes its peers. */
-  get topology(): Pick<Topology, "stripes" | "avoidLink" | "clearAvoidance" | "improve" | "shape"> {
+  get topology(): Pick<Topology, "stripes" | "avoidLink" | "clearAvoidance" | "shape"> {
     return this.#overlay.topology;
   }
 
@@ -71,6 +76,11 @@ export class Placement {
     return this.tracker !== undefined;
   }
 
+  /** Whether the overlay is still that of an earlier registrar, of which the topology knows nothing yet. */
+  get isAdopting(): boolean {
+    return this.#adoption !== undefined;
+  }
+
   get challengeRules(): ChallengeRules {
     return this.#overlay.challengeRules;
   }
@@ -80,7 +90,17 @@ export class Placement {
     return this.#deps.log.start(this.#deps.tuning.settings.latencyMs, this.#hasHandover, nowMs);
   }
 
-  /** Places a peer that has joined, or whose upload, zone or status may have changed. */
+  /** Places a peer that has joined, or during an adoption leaves it where it is. */
+  join(member: Member, resumption: Resumption | undefined, nowMs: number): void {
+    this.update(member);
+    this.#adoption?.add(member, resumption, nowMs);
+  }
+
+  improve(nowMs: number): void {
+    if (!this.#adoption) this.#overlay.topology.improve(nowMs);
+  }
+
+  /** Places a peer whose upload, zone or status may have changed. */
   update(member: Member): void {
     const isActiveEdge = member.role === "edge" && member.status !== "released";
     this.#deps.configPush.update(member, isActiveEdge);
@@ -167,7 +187,8 @@ export class Placement {
   /** Sends the assignments that have changed. */
   flush(nowMs: number): void {
     const { members, assignments } = this.#deps;
-    const changes = this.#overlay.topology.takeChanges();
+    if (this.#adoption?.isOver(nowMs) && members.source) this.#adopt(this.#adoption.routes, nowMs);
+    const changes = this.#adoption ? [] : this.#overlay.topology.takeChanges();
     for (const [id, routes] of changes) {
       const member = members.byId(id);
       if (member) assignments.set(member, routes, this.#hasHandover, nowMs);
@@ -176,6 +197,19 @@ export class Placement {
     this.#announceStores(nowMs);
     assignments.flush(this.#hasHandover, nowMs);
     this.#isHurried = this.#isRebuilt = false;
+  }
+
+  #adopt(routes: ReadonlyMap<string, Route[]>, nowMs: number): void {
+    const { members, assignments } = this.#deps;
+    this.#adoption = undefined;
+    for (const member of members) this.#place(member);
+    this.#overlay.topology.adopt?.(routes);
+    for (const member of members) {
+      const stripes = routes.get(member.contact.id)?.flatMap(({ stripe, isFallback }) => (isFallback ? stripe : []));
+      if (stripes?.length) this.requestFallbacks(member, stripes, nowMs);
+    }
+    assignments.release();
+    this.hurry();
   }
 
   get #hasHandover(): boolean {
@@ -221,10 +255,10 @@ export class Placement {
 
   #place(member: Member): void {
     const { demoted, shed, tuning, uplinks, addressBook, challenges } = this.#deps;
-    const { role, status, joinedAtMs, session: serial } = member;
+    const { role, status, joinedAtMs, serial } = member;
     const { id } = member.contact;
     const { topology } = this.#overlay;
-    if (role === "store") return;
+    if (role === "store" || this.#adoption) return;
     const isGoing = status === "released" || tuning.settings.draining.includes(id);
     if (role !== "source" && isGoing) return topology.remove(id);
     const { zone } = siteOf(member, tuning.settings);

@@ -35,9 +35,9 @@ export class Reporter {
   readonly #deps: Deps;
   readonly #usage = new PerMember(() => new UsageValidator());
 
-  constructor(deps: Deps, nowMs: number) {
+  constructor(deps: Deps, nowMs: number, totals?: Counters) {
     this.#deps = deps;
-    this.traffic = new TrafficWindow(nowMs);
+    this.traffic = new TrafficWindow(nowMs, totals);
   }
 
   /** Adds a heartbeat's counters to the traffic, unless they are an edge's and cannot be true. */

@@ -7,10 +7,11 @@ export const TRAFFIC_WINDOW_SECONDS = 15;
 /** Sums the members' counters over the last seconds, and since the start. */
 export class TrafficWindow {
   readonly #seconds = new Map<number, Counters>();
-  readonly #totals = emptyCounters();
+  readonly #totals: Counters;
   readonly #startedAtMs: number;
 
-  constructor(nowMs: number) {
+  constructor(nowMs: number, totals = emptyCounters()) {
+    this.#totals = { ...totals };
     this.#startedAtMs = nowMs;
   }
 

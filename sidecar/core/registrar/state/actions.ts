@@ -30,5 +30,5 @@ export type RegistrarAction =
   | { type: "profiled"; id: string; declaredBps: number; profiledBps: number | undefined; child?: string }
   /** The topology, or the dimension of its cube, is new. */
   | { type: "laidOut"; topology: string; dimension: number | undefined; vertices: number | undefined; edges: number }
-  /** An edge has listed the HLS segments of an earlier epoch up to this position. */
+  /** An edge has listed the HLS segments of an earlier log up to this position. */
   | { type: "listed"; position: SegmentPosition };

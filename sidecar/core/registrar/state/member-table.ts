@@ -10,6 +10,8 @@ export const CHEATING_SHARE = 1 / 5;
 
 interface MemberRecord {
   readonly session: number;
+  /** The number in an edge's peer record. It outlasts a takeover, since other edges know the edge by it. */
+  readonly serial: number;
   /** The peer's contact, with the address that it has on its own LAN. */
   readonly contact: Contact;
   readonly credential: Credential;

@@ -24,8 +24,8 @@ export class Headroom {
   #ampleSinceMs: number | undefined;
   #undone = 0;
 
-  constructor(surplus: Surplus) {
-    this.#share = isAmple(surplus, BEGIN) ? REDUCED_SHARE : 1;
+  constructor(surplus: Surplus, share = isAmple(surplus, BEGIN) ? REDUCED_SHARE : 1) {
+    this.#share = share;
   }
 
   get share(): number {

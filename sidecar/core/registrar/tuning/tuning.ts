@@ -1,6 +1,7 @@
 import type { Averages } from "../../../../proto/generated/halocast/v1/averages.ts";
 import type { Settings, Timing } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { TunedFigures } from "../../../../proto/generated/halocast/v1/standby.ts";
 import { framed } from "../../../../common/model/block-size.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
 import { bestStripes, betterStripes, type Population } from "../../../../common/model/stripe-count.ts";
@@ -13,9 +14,9 @@ import { Hysteresis } from "./hysteresis.ts";
 
 /**
  * A stream that outgrows the tuned bitrate by more than the uplinks' headroom overloads them at once.
- * A stream that is under it only wastes upload.
+ * A stream that is under it only wastes upload, but even a few thousandths can cost every edge a slot.
  */
-const BITRATE_THRESHOLDS = { rise: { tolerance: 0.015, afterMs: 0 }, fall: { tolerance: 0.005, afterMs: 5000 } };
+const BITRATE_THRESHOLDS = { rise: { tolerance: 0.015, afterMs: 0 }, fall: { tolerance: 0.001, afterMs: 5000 } };
 /** A smaller rise leaves no parent short by enough for a misconduct report. */
 const SURGE = 1.1;
 /** Longer than a surge is remembered, so that one busy scene does not rebuild every tree. */
@@ -39,19 +40,41 @@ export class Tuning {
   readonly #maxHopsInTurn: HopLimit;
   readonly #stripes: Hysteresis;
   readonly #headroom: Headroom;
+  readonly #earlier: TunedFigures | undefined;
   #settings: Settings;
   #timing: Timing;
-  #isMeasured = false;
+  #isMeasured: boolean;
   #surgedAtMs = -Infinity;
 
-  constructor(settings: Settings) {
+  /** Starts from the figures of an earlier registrar, if there are any, so that its overlay still fits. */
+  constructor(settings: Settings, earlier?: TunedFigures) {
     this.#settings = settings;
+    this.#earlier = earlier;
+    this.#isMeasured = earlier?.bitrateBps !== undefined;
     this.#timing = estimateTiming(settings.latencyMs, []);
-    this.#bitrate = new Hysteresis(framed(settings.nominalBitrateBps).bitrateBps, BITRATE_THRESHOLDS);
-    this.#maxHops = new HopLimit(this.#timing.maxHops);
-    this.#maxHopsInTurn = new HopLimit(this.#timing.maxHops);
-    this.#stripes = new Hysteresis(settings.stripes || bestStripes(this.#population(new Map())), STRIPES_THRESHOLDS);
-    this.#headroom = new Headroom(this.#surplus(undefined, 1));
+    const bitrateBps = earlier?.bitrateBps ?? framed(settings.nominalBitrateBps).bitrateBps;
+    this.#bitrate = new Hysteresis(bitrateBps, BITRATE_THRESHOLDS);
+    this.#maxHops = new HopLimit(earlier?.maxHops ?? this.#timing.maxHops);
+    this.#maxHopsInTurn = new HopLimit(earlier?.maxHopsInTurn ?? this.#timing.maxHops);
+    const stripes = settings.stripes || (earlier?.stripes ?? bestStripes(this.#population(new Map())));
+    this.#stripes = new Hysteresis(stripes, STRIPES_THRESHOLDS);
+    this.#headroom = new Headroom(this.#surplus(undefined, 1), earlier?.offeredShare);
+  }
+
+  /** The figures for the next registrar. */
+  get figures(): TunedFigures {
+    const { stripes, offeredShare, hopLimits } = this;
+    const measured = this.#isMeasured && {
+      bitrateBps: this.bitrateBps,
+      meanBps: this.meanBps,
+      blocksPerSecond: this.blocksPerSecond,
+    };
+    return { ...measured, stripes, offeredShare, maxHops: hopLimits.inTrees, maxHopsInTurn: hopLimits.inTurn };
+  }
+
+  /** The stream's mean rate, which blocks are sized for. */
+  get meanBps(): number {
+    return this.meter.meanBps ?? this.#earlier?.meanBps ?? this.#settings.nominalBitrateBps;
   }
 
   get settings(): Settings {
@@ -68,7 +91,8 @@ export class Tuning {
   }
 
   get blocksPerSecond(): number {
-    return this.meter.blocksPerSecond ?? framed(this.#settings.nominalBitrateBps).blocksPerSecond;
+    const measured = this.meter.blocksPerSecond ?? this.#earlier?.blocksPerSecond;
+    return measured ?? framed(this.#settings.nominalBitrateBps).blocksPerSecond;
   }
 
   get stripes(): number {

@@ -1,0 +1,430 @@
+import type { Block } from "../../proto/generated/halocast/v1/block.ts";
+import {
+  SourceState_Duty,
+  type Input,
+  type Settings,
+  type SourceState,
+} from "../../proto/generated/halocast/v1/report.ts";
+import {
+  SourceStatus_Input,
+  type SourceMessage,
+  type SourceStatus,
+} from "../../proto/generated/halocast/v1/standby.ts";
+import type { Term } from "../../proto/generated/halocast/v1/session.ts";
+import { SUCCESSOR_WAIT_MS } from "../../common/model/peer-timing.ts";
+import { wireBytes, type SignedBlock } from "../../common/model/block.ts";
+import { activeAmong, Siblings, SILENCE_MS, STATUS_MS, type ActiveSource } from "../core/source/siblings.ts";
+import { HandoverRules } from "../core/source/handover-rules.ts";
+import { NO_VOTES } from "../core/protocol/vote-count.ts";
+import { beginsSegment, RecentLog } from "../core/source/recent-log.ts";
+import { StandbyReadiness } from "../core/source/standby-readiness.ts";
+import { TakeoverRules } from "../core/source/takeover-rules.ts";
+import type { Cancel } from "./ports.ts";
+import type { RegistrarEvent, RegistrarSummary } from "./registrar-messages.ts";
+import { RegistrarLink } from "./registrar-link.ts";
+import { SiblingStreams } from "./sibling-streams.ts";
+import type { SourcePorts, TermEnd, TermSigner } from "./source-ports.ts";
+
+/** How often a source that is not publishing looks at its siblings and its input. */
+const VACANT_TICK_MS = 25;
+
+/** A process that wakes this late has been paused. */
+const PAUSE_MS = 100;
+
+/** A standby that has not heard the active source for this long begins a new log, since edges are far ahead of it. */
+const STALE_MS = 3000;
+
+/** How long a leaving source stays after its term: to send its last blocks, and to answer those that still dial it. */
+const LINGER_MS = 1000;
+
+export interface SourceIdentity {
+  /** The host:port at which the other sources reach this one. */
+  readonly address: string;
+  readonly forwardingKey: Uint8Array;
+  /** The generation of the source's certificate authority. */
+  readonly generation: number;
+}
+
+/**
+ * A term of this source. It is `claimed` while the media looks for its place in the log, `joining` while the source's
+ * own peer joins the registrar, and then `publishing`.
+ */
+type OwnTerm =
+  | { readonly epoch: number; stage: "claimed"; readonly mayContinue: boolean }
+  | { readonly epoch: number; stage: "joining" | "publishing"; readonly signer: TermSigner };
+
+/**
+ * Runs a source, in a pod and in the simulator alike. As a standby it follows the active source's log. When the rules in
+ * sidecar/core/source/ say so, it begins a term of its own, or gives one up. While it has a term, it signs the media's
+ * blocks, and passes them to its own peer, its registrar and the other sources.
+ */
+export class SourceDriver {
+  readonly #ports: SourcePorts;
+  readonly #identity: SourceIdentity;
+  readonly #log = new RecentLog();
+  readonly #siblings: Siblings;
+  readonly #streams: SiblingStreams;
+  readonly #registrar: RegistrarLink;
+  readonly #takeoverRules: TakeoverRules;
+  readonly #handoverRules: HandoverRules;
+  readonly #readiness = new StandbyReadiness();
+  #settings: Settings;
+  #generation: number;
+  #term: OwnTerm | undefined;
+  /** The address of the source whose blocks this one takes. */
+  #followed: string | undefined;
+  /** Whether the media has been given exactly the blocks of `#log`. */
+  #isMediaInStep = true;
+  #highestEpoch = 0;
+  /** The standby that this source has handed over to, until some source is heard to be active. */
+  #successor = "";
+  #termEndedAtMs = -Infinity;
+  #leavingSinceMs: number | undefined;
+  #statusAtMs = -Infinity;
+  #wakeAtMs = Infinity;
+
+  /** Nothing happens until the registrar is up. */
+  constructor(identity: SourceIdentity, settings: Settings, ports: SourcePorts) {
+    const nowMs = ports.clock.now();
+    this.#ports = ports;
+    this.#identity = identity;
+    this.#settings = settings;
+    this.#generation = identity.generation;
+    this.#siblings = new Siblings(identity.address);
+    this.#siblings.list(settings.sources?.addresses ?? [], nowMs);
+    this.#streams = new SiblingStreams(ports, this.#siblings, (address, message) => this.#hear(address, message));
+    this.#registrar = new RegistrarLink(ports);
+    this.#takeoverRules = new TakeoverRules(this.#siblings, nowMs);
+    this.#handoverRules = new HandoverRules(this.#siblings);
+  }
+
+  get settings(): Settings {
+    return this.#settings;
+  }
+
+  /** The epoch of the source's own term, or else of the one that it follows; or 0. */
+  get epoch(): number {
+    return this.#term?.epoch ?? this.#log.terms.at(-1)?.epoch ?? 0;
+  }
+
+  /** Whether the source has a term in which its registrar runs. */
+  get isActive(): boolean {
+    return this.#term !== undefined && this.#term.stage !== "claimed";
+  }
+
+  /** Whether the source publishes or has done so, or has been able to take over. */
+  get isReady(): boolean {
+    return this.#term?.stage === "publishing" || this.#readiness.hasBeenReady || this.#termEndedAtMs > -Infinity;
+  }
+
+  get summary(): RegistrarSummary | undefined {
+    return this.#registrar.summary;
+  }
+
+  get meanBitrateBps(): number {
+    return this.summary?.meanBitrateBps ?? this.#log.checkpoint?.tuning?.meanBps ?? this.#settings.nominalBitrateBps;
+  }
+
+  /** The other source that is active, if this one is not and hears it. */
+  get activeSibling(): SourceStatus | undefined {
+    return this.#term ? undefined : activeAmong(this.#siblings.live(this.#ports.clock.now()));
+  }
+
+  /** The statuses of the other sources that are heard now. */
+  get siblings(): SourceStatus[] {
+    return this.#siblings.live(this.#ports.clock.now());
+  }
+
+  get state(): SourceState {
+    const { media } = this.#ports;
+    const { ACTIVE, STANDBY, STARTING } = SourceState_Duty;
+    const duty = this.isActive ? ACTIVE : this.#takeoverRules.hasKnownActive ? STANDBY : STARTING;
+    if (duty === ACTIVE) return { duty, obstacle: "", hasSameBytes: false, peers: 0, awaitsEncoder: false };
+    const obstacle = this.#leavingSinceMs === undefined ? this.#readiness.obstacle : "it is stopping";
+    const awaitsEncoder = !obstacle && media.awaitsEncoder && media.input !== SourceStatus_Input.FIRST;
+    return { duty, obstacle, awaitsEncoder, hasSameBytes: media.hasSameBytes, peers: this.#takeoverRules.peers };
+  }
+
+  configure(settings: Settings): void {
+    this.#settings = settings;
+    this.#siblings.list(settings.sources?.addresses ?? [], this.#ports.clock.now());
+    this.#registrar.tell({ type: "configure", settings });
+    this.#configureMedia();
+    this.#ports.alarm.soon();
+  }
+
+  /** Notes that the source has a new certificate authority. */
+  rotate(generation: number): void {
+    this.#generation = generation;
+    this.#registrar.tell({ type: "rotate", generation });
+  }
+
+  inputChanged({ live, problem }: Pick<Input, "live" | "problem">): void {
+    this.#registrar.set({ type: "input", input: { live, problem } });
+  }
+
+  /** Signs and publishes a block of the media's, whose timestamp is on this source's own clock. */
+  publish(unsigned: Block, streamMs: number): void {
+    if (this.#term?.stage !== "publishing") return;
+    const offsetMs = Math.round(this.#log.clockOffsetMs);
+    const block = this.#term.signer.sign(
+      offsetMs === 0 ? unsigned : { ...unsigned, timestampMs: unsigned.timestampMs + offsetMs },
+    );
+    const { sequence, timestampMs, offset } = block;
+    this.#log.add(block, this.#settings.latencyMs);
+    this.#ports.peer.publish(block);
+    if (this.#streams.hasFollowers) this.#streams.broadcast(messageOf(block));
+    this.#registrar.tell({
+      type: "published",
+      block: { sequence, timestampMs, offset, streamMs, bytes: wireBytes(block) },
+    });
+  }
+
+  /** Takes the call of another source, which is first brought up to date. Returns what to call when it has ended. */
+  accept(address: string, send: (message: SourceMessage) => void): Cancel {
+    const { checkpoint, blocks } = this.#log;
+    send({ body: { $case: "status", value: this.#status(this.#ports.clock.now()) } });
+    if (this.#term) for (const block of blocks) send({ body: messageOf(block) });
+    if (this.#term && checkpoint) send({ body: { $case: "checkpoint", value: checkpoint } });
+    return this.#streams.accept(address, send);
+  }
+
+  /** Notes that the registrar's process has started or ended. A new one goes on with the term, from the checkpoint. */
+  setRegistrarUp(isUp: boolean): void {
+    this.#registrar.setUp(isUp);
+    this.#takeoverRules.onVotes(NO_VOTES);
+    if (isUp && this.#term && this.#term.stage !== "claimed") this.#beginRegistrar(this.#term.signer);
+    this.#ports.alarm.soon();
+  }
+
+  onRegistrarEvent(event: RegistrarEvent): void {
+    this.#registrar.heard();
+    switch (event.type) {
+      case "votes":
+        this.#takeoverRules.onVotes(event.votes);
+        return this.#ports.alarm.soon();
+      case "summary":
+        this.#registrar.summary = this.isActive ? event.summary : undefined;
+        return this.#configureMedia();
+      case "checkpoint":
+        if (event.checkpoint.epoch !== this.#term?.epoch) return;
+        this.#log.checkpoint = event.checkpoint;
+        return this.#streams.broadcast({ $case: "checkpoint", value: event.checkpoint });
+      case "listed":
+        return this.isActive ? this.#ports.media.numberOnFrom(event.position) : undefined;
+    }
+  }
+
+  /** Notes that the source's own peer has joined, and so can take the term's blocks and those before it. */
+  onPeerWelcomed(epoch: number): void {
+    const { media, peer, observer } = this.#ports;
+    if (this.#term?.stage !== "joining" || this.#term.epoch !== epoch) return;
+    const term = this.#log.terms.at(-1) as Term;
+    this.#term.stage = "publishing";
+    for (const block of this.#log.blocks) peer.publish(block);
+    observer.onTermBegun?.(term, this.#log.terms.length > 1);
+    this.#configureMedia();
+    media.begin({ epoch, sequence: term.firstSequence, continuesLog: term.log !== epoch });
+  }
+
+  /** Begins a graceful stop, which ends with the observer's `onDrained`. */
+  leave(): void {
+    this.#leavingSinceMs ??= this.#ports.clock.now();
+    this.#statusAtMs = -Infinity;
+    this.#ports.alarm.soon();
+  }
+
+  /** Carries out all that the source has to do now. The alarm calls this. */
+  advance(): void {
+    const nowMs = this.#ports.clock.now();
+    this.#excusePause(nowMs);
+    this.#siblings.prune(nowMs);
+    this.#streams.advance(nowMs);
+    if (this.#term) this.#lead(this.#term, nowMs);
+    else this.#standBy(nowMs);
+    if (nowMs >= this.#statusAtMs) this.#sendStatus(nowMs);
+    if (this.#isDrained(nowMs)) this.#ports.observer.onDrained?.();
+    this.#registrar.tick(nowMs);
+    const isSettled = this.#term
+      ? this.#term.stage !== "claimed"
+      : this.#takeoverRules.vacantForMs(nowMs) < SILENCE_MS / 2;
+    this.#wakeAtMs = Math.min(this.#statusAtMs, isSettled ? Infinity : nowMs + VACANT_TICK_MS);
+    this.#ports.alarm.by(this.#wakeAtMs);
+  }
+
+  close(): void {
+    this.#ports.alarm.stop();
+    this.#streams.close();
+  }
+
+  #hear(address: string, { body }: SourceMessage): void {
+    const nowMs = this.#ports.clock.now();
+    this.#excusePause(nowMs);
+    if (body?.$case === "status") return this.#hearStatus(address, body.value, nowMs);
+    if (this.#term || address !== this.#followed) return;
+    if (body?.$case === "checkpoint") this.#log.checkpoint = body.value;
+    if (body?.$case !== "block") return;
+    const block = this.#ports.decode(body.value);
+    this.#stepMedia();
+    if (!this.#log.add(block, this.#settings.latencyMs)) return;
+    this.#ports.media.follow(block, this.#log.logOf(block));
+    if (beginsSegment(block)) this.#readiness.onSegment();
+  }
+
+  #hearStatus(address: string, status: SourceStatus, nowMs: number): void {
+    this.#siblings.heard(address, status, nowMs);
+    if (status.successor) this.#ports.alarm.soon();
+    if (!status.active) return;
+    this.#highestEpoch = Math.max(this.#highestEpoch, status.active.epoch);
+    // A source that must step down does so now, since the blocks that it is to follow come right after this status.
+    if (this.#term) this.#lead(this.#term, nowMs);
+    if (this.activeSibling !== status) return;
+    const { lineage, sourceTimeMs } = status.active;
+    const next = this.#log.next;
+    if (lineage?.terms.length) this.#log.follow(lineage.terms);
+    this.#log.sampleClock(sourceTimeMs, nowMs);
+    this.#isMediaInStep &&= this.#log.next === next;
+    this.#takeoverRules.onActive(status.active, nowMs);
+    this.#successor = "";
+    if (address !== this.#followed) this.#ports.observer.onFollowing?.(address);
+    this.#followed = address;
+  }
+
+  #standBy(nowMs: number): void {
+    const { input, hasSameBytes, awaitsEncoder } = this.#ports.media;
+    const active = activeAmong(this.#siblings.live(nowMs));
+    const hasCheckpoint = this.#log.checkpoint !== undefined;
+    const { peers } = this.#takeoverRules;
+    const hasRegistrar = this.#registrar.isUp;
+    this.#readiness.review({ active, input, hasSameBytes, awaitsEncoder, hasCheckpoint, hasRegistrar, peers }, nowMs);
+    if (!hasRegistrar || this.#leavingSinceMs !== undefined) return;
+    const move = this.#takeoverRules.decide(this.#status(nowMs), this.#replicas, nowMs);
+    if (move?.type === "preVote") this.#registrar.tell(move);
+    if (move?.type !== "claim") return;
+    const epoch = (this.#highestEpoch = Math.max(this.#ports.newEpoch(), this.#highestEpoch + 1));
+    const mayContinue = this.#log.blocks.length > 0 && this.#takeoverRules.vacantForMs(nowMs) < STALE_MS;
+    this.#stepMedia();
+    this.#term = { epoch, stage: "claimed", mayContinue };
+    this.#followed = undefined;
+    this.#successor = "";
+    this.#statusAtMs = -Infinity;
+    this.#lead(this.#term, nowMs);
+  }
+
+  #lead(term: OwnTerm, nowMs: number): void {
+    const { media } = this.#ports;
+    const own = this.#status(nowMs) as ActiveSource;
+    const leavingForMs = this.#leavingSinceMs === undefined ? undefined : nowMs - this.#leavingSinceMs;
+    const move = this.#handoverRules.decide(own, this.#replicas, leavingForMs, nowMs);
+    this.#takeoverRules.onActive(own.active, nowMs);
+    if (move?.type === "stepDown") return this.#endTerm("fenced", "", nowMs);
+    if (move && term.stage === "publishing")
+      return this.#endTerm(leavingForMs === undefined ? "input" : "leaving", move.successor, nowMs);
+    const { standbys } = this.#siblings;
+    if (standbys) this.#registrar.set({ type: "sources", sources: { active: this.#identity.address, standbys } });
+    const successor = this.#handoverRules.successor(nowMs);
+    media.otherInput = successor?.input ?? SourceStatus_Input.NONE;
+    media.otherHasSameBytes = successor?.hasSameBytes ?? false;
+    if (term.stage !== "claimed") return;
+    const location = term.mayContinue ? media.locate() : "absent";
+    if (location !== "waiting") this.#beginTerm(term.epoch, location === "found", nowMs);
+  }
+
+  #beginTerm(epoch: number, continuesLog: boolean, nowMs: number): void {
+    const { terms, next, blocks } = this.#log;
+    const signer = this.#ports.newSigner();
+    const last = blocks.at(-1);
+    const log = continuesLog && last ? this.#log.logOf(last) : epoch;
+    this.#log.follow([...terms, { epoch, firstSequence: next, publicKey: signer.publicKey, log }]);
+    this.#term = { epoch, stage: "joining", signer };
+    // The other sources need the lineage before the term's first block.
+    this.#sendStatus(nowMs);
+    this.#beginRegistrar(signer);
+  }
+
+  #beginRegistrar({ privateKey }: TermSigner): void {
+    const { terms: lineage, checkpoint, clockOffsetMs } = this.#log;
+    // The operator may have reached only the other source with the latest revocations.
+    const revoked = [...new Set([...this.#settings.revoked, ...(checkpoint?.denyList?.revoked ?? [])])];
+    const settings = (this.#settings = { ...this.#settings, revoked });
+    this.#registrar.begin({ lineage, checkpoint, settings, privateKey, clockOffsetMs, generation: this.#generation });
+    this.#ports.peer.rejoin();
+  }
+
+  #endTerm(cause: TermEnd, successor: string, nowMs: number): void {
+    this.#term = this.#registrar.summary = undefined;
+    this.#termEndedAtMs = nowMs;
+    this.#successor = successor;
+    this.#isMediaInStep = false;
+    this.#ports.media.standBy();
+    this.#readiness.reset();
+    this.#registrar.tell({ type: "end" });
+    this.#sendStatus(nowMs);
+    this.#ports.observer.onTermEnded?.(cause);
+  }
+
+  /** Gives the media the recent blocks again, after it has published them itself or has followed void ones. */
+  #stepMedia(): void {
+    if (this.#isMediaInStep) return;
+    this.#isMediaInStep = true;
+    for (const block of this.#log.blocks) this.#ports.media.follow(block, this.#log.logOf(block));
+  }
+
+  #configureMedia(): void {
+    const stripes = this.summary?.stripes ?? this.#log.checkpoint?.tuning?.stripes ?? 1;
+    this.#ports.media.configure(this.#settings, this.meanBitrateBps, stripes);
+  }
+
+  /** An active source has nothing to wait for if it has no input, or no operator to start a successor. */
+  #isDrained(nowMs: number): boolean {
+    if (this.#leavingSinceMs === undefined) return false;
+    if (!this.#term) return nowMs - this.#termEndedAtMs >= LINGER_MS;
+    const isIdle = this.#ports.media.input === SourceStatus_Input.NONE && !this.#ports.media.otherHasSameBytes;
+    return isIdle || !this.#settings.sources || nowMs - this.#leavingSinceMs > SUCCESSOR_WAIT_MS;
+  }
+
+  #excusePause(nowMs: number): void {
+    const pauseMs = nowMs - this.#wakeAtMs;
+    if (pauseMs <= PAUSE_MS) return;
+    this.#wakeAtMs = nowMs;
+    this.#siblings.excuse(pauseMs, nowMs);
+    this.#streams.excuse(pauseMs);
+  }
+
+  get #replicas(): number {
+    return this.#settings.sources?.replicas ?? 1;
+  }
+
+  #sendStatus(nowMs: number): void {
+    this.#statusAtMs = nowMs + STATUS_MS;
+    if (this.#streams.hasFollowers) this.#streams.broadcast({ $case: "status", value: this.#status(nowMs) });
+  }
+
+  #status(nowMs: number): SourceStatus {
+    const { address, forwardingKey } = this.#identity;
+    const { input, hasSameBytes, awaitsEncoder } = this.#ports.media;
+    const active = this.#term && {
+      epoch: this.#term.epoch,
+      lineage: { terms: [...this.#log.terms] },
+      sourceTimeMs: nowMs + this.#log.clockOffsetMs,
+      isRegistrarSlow: this.#registrar.isSlow(nowMs),
+      ...this.#registrar.members,
+    };
+    return {
+      address,
+      forwardingKey,
+      input,
+      awaitsEncoder,
+      hasSameBytes: !active && hasSameBytes,
+      isFollowing: !active && this.#readiness.isFollowing,
+      isLeaving: this.#leavingSinceMs !== undefined,
+      successor: this.#successor,
+      active: active && { ...active, fenced: this.#handoverRules.fenced(active, address, nowMs) },
+    };
+  }
+}
+
+function messageOf({ encoded, signature }: SignedBlock): SourceMessage["body"] {
+  const header = { relayedAtMs: 0, waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
+  return { $case: "block", value: { ...header, block: encoded, signature } };
+}
