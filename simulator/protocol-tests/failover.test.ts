@@ -1,0 +1,131 @@
+// No fault of one source may cost a viewer a byte, while the other is ready to take over.
+import { describe, expect, test } from "vitest";
+import { seededRandom, shuffled } from "../../common/base/random.ts";
+import { DEPTH } from "../../sidecar/grpc/testing/fuzzer.ts";
+import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
+import { FailoverTrial, SOURCE_FAULTS } from "../testing/failover-trial.ts";
+import { busiest } from "../testing/test-swarm.ts";
+
+const SEEDS = Array.from({ length: Math.ceil(DEPTH) }, (_, index) => index + 1);
+
+function expectExact(trial) {
+  expect(trial.edges).toHaveLength(12);
+  expect(trial.breaks).toEqual({});
+  expect(trial.invariants.verdicts().filter(({ outcome }) => outcome !== "held")).toEqual([]);
+}
+
+function ready(seed, options) {
+  const trial = new FailoverTrial(seed, options);
+  trial.runUntilReady();
+  return trial;
+}
+
+describe.each(TOPOLOGY_NAMES)("%s", (topology) => {
+  test.each(SEEDS)(
+    "every edge plays the exact stream through each fault of each source, in the order of seed %i",
+    (seed) => {
+      const trial = ready(seed, { topology });
+      const faults = Object.keys(SOURCE_FAULTS).flatMap((fault) => ["active", "standby"].map((duty) => [duty, fault]));
+      const random = seededRandom(seed + 1000 * TOPOLOGY_NAMES.indexOf(topology));
+      for (const [duty, fault] of shuffled(faults, random)) {
+        trial.run(Math.round(1000 * random()));
+        const atMs = trial.nowMs;
+        SOURCE_FAULTS[fault](trial, trial[duty]);
+        trial.runUntilReady();
+        expect(trial.breaks, `after the ${duty} source ${fault} at ${atMs} ms`).toEqual({});
+      }
+      trial.run(3000);
+      expectExact(trial);
+      expect([trial.blacklisted, trial.source.driver.epoch > 6]).toEqual([[], true]);
+    },
+  );
+
+  test("the only source hands over to a successor that starts after it was told to stop", () => {
+    const trial = new FailoverTrial(1, { topology, replicas: 1 });
+    const old = trial.source;
+    old.host.leave();
+    trial.run(4000);
+    const successor = trial.addSource();
+    trial.run(12_000);
+    expect([old.host.isAlive, trial.active === successor]).toEqual([false, true]);
+    expectExact(trial);
+  });
+});
+
+test("the check finds what a lost source costs without a standby", () => {
+  const trial = new FailoverTrial(1, { replicas: 1 });
+  SOURCE_FAULTS["is killed"](trial, trial.source);
+  trial.run(8000);
+  expect(Object.keys(trial.breaks)).toHaveLength(12);
+});
+
+describe.each(["MultiTree", "Hypercube"])("in a %s", (topology) => {
+  test.each(["loses its registrar", "is killed"])("no edge moves when the active source %s", (fault) => {
+    const trial = ready(1, { topology });
+    trial.run(20_000);
+    const { overlay } = trial;
+    SOURCE_FAULTS[fault](trial, trial.active);
+    trial.run(5000);
+    expect([trial.report().edges, trial.overlay]).toEqual([12, overlay]);
+    expectExact(trial);
+  });
+});
+
+test.each(["loses its registrar", "is killed"])("a ban and a revocation hold after the active source %s", (fault) => {
+  const trial = ready(1);
+  const cheat = busiest(trial);
+  const revoked = trial.edges.find((edge) => edge !== cheat);
+  cheat.turn("Forge");
+  // The operator reaches only the active source.
+  trial.active.steer({ ...trial.active.driver.settings, revoked: [revoked.contact.id] });
+  trial.run(8000);
+  expect([trial.blacklisted, trial.report().edges]).toEqual([[cheat.contact.id], 10]);
+
+  SOURCE_FAULTS[fault](trial, trial.active);
+  for (const edge of [cheat, revoked]) edge.kill();
+  const again = [cheat, revoked].map(({ contact }) => trial.add(contact.id, "edge"));
+  trial.run(5000);
+  expect(again.map(({ peer }) => peer.ready)).toEqual([false, false]);
+  expect(trial.report()).toMatchObject({ edges: 10, blacklistedEdges: 1 });
+});
+
+test("with unlike bytes, every edge goes on in one new log", () => {
+  const trial = ready(1);
+  trial.standby.media.isUnlike = true;
+  trial.active.host.kill();
+  trial.run(5000);
+  const logsOf = ({ played }) => [...new Set(played.map(({ epoch }) => epoch))];
+  expect(trial.edges.map(logsOf)).toEqual(Array(12).fill([1, 2]));
+  expect(Object.values(trial.breaks)).toEqual(Array(12).fill([expect.objectContaining({ bytes: expect.any(Number) })]));
+});
+
+test("a standby that is itself cut off from everyone does not take over", () => {
+  const trial = ready(1);
+  const { active, standby } = trial;
+  trial.cut(standby, () => true);
+  trial.run(20_000);
+  expect([active.driver.isActive, standby.driver.isActive, trial.source.driver.epoch]).toEqual([true, false, 1]);
+  expect(standby.driver.state.obstacle).toBe("it does not hear the active source");
+});
+
+test("a source that comes back from a hang steps down, and becomes the standby", () => {
+  const trial = ready(1);
+  const { active, standby } = trial;
+  active.host.freeze();
+  trial.run(3000);
+  active.host.thaw();
+  trial.runUntilReady();
+  expect([trial.active === standby, trial.standby === active, trial.source.driver.epoch]).toEqual([true, true, 2]);
+  expectExact(trial);
+});
+
+test("the only source waits for no successor for ever", () => {
+  const trial = new FailoverTrial(1, { replicas: 1 });
+  const { host } = trial.source;
+  host.leave();
+  trial.run(19_000);
+  expect(host.isAlive).toBe(true);
+  expectExact(trial);
+  trial.run(2000);
+  expect(host.isAlive).toBe(false);
+});
