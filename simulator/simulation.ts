@@ -57,7 +57,7 @@ export class Simulation {
     const watcher: Watcher = {
       started: (host) => this.#watch(host),
       encoded: (block) => this.#meter.encoded(block),
-      directed: (actions) => this.#directed(actions),
+      directed: (actions, registrar) => this.#directed(actions, registrar),
       found: (finding) => this.#found(finding),
     };
     this.swarm = new VirtualSwarm(
@@ -147,8 +147,8 @@ export class Simulation {
     };
   }
 
-  #directed(actions: readonly [Host, RegistrarAction][]): void {
-    this.#invariants.directed(actions);
+  #directed(actions: readonly [Host, RegistrarAction][], registrar: object): void {
+    this.#invariants.directed(actions, registrar);
     for (const [host, action] of actions) {
       if (action.type !== "tell") continue;
       this.#control.told(action.message);

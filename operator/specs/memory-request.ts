@@ -9,6 +9,8 @@ import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 const MIB = 2 ** 20;
 /** The memory of a process that holds no media: Node, the code and the heap. */
 const BASE_MIB = 96;
+/** The memory of a source's registrar, which is a second process. */
+const REGISTRAR_MIB = 80;
 /** The memory for each Mbit/s: buffers on their way through the process, which are freed at the next collection. */
 const MIB_PER_MEGABIT = 1;
 /** The memory for each byte of media that is kept. The rest is bookkeeping and fragmentation. */
@@ -23,7 +25,7 @@ const QUANTITY = /^\+?(\d+(?:\.\d*)?|\.\d+)(?:([kKMGTPE])(i?)|[eE]([+-]?\d+))?$/
 
 /** The memory that a role needs for a channel's stream, in MiB. Without a spec it is the least that is ever requested. */
 export function memoryMibFor(role: Role, spec: ChannelSpec | undefined): number {
-  const neededMib = BASE_MIB + (spec ? streamMib(role, spec) : 0);
+  const neededMib = BASE_MIB + (role === "source" ? REGISTRAR_MIB : 0) + (spec ? streamMib(role, spec) : 0);
   return Math.max(LEAST_MIB[role === "store" ? role : "others"], STEP_MIB * Math.ceil(neededMib / STEP_MIB));
 }
 

@@ -22,6 +22,7 @@ export class Invariants {
   readonly #broken = new Map<keyof typeof RULES, string>();
   /** The latest assignment of each member, by key. */
   readonly #feeds = new Map<string, readonly Feed[]>();
+  readonly #registrars = new WeakMap<Host["contact"], object | undefined>();
   readonly #chosen: ChosenFeeds;
 
   constructor(clock: VirtualClock) {
@@ -60,11 +61,16 @@ export class Invariants {
     };
   }
 
-  /** Checks a batch of assignments for cycles. A peer's last one is void once it is welcomed, released or dropped. */
-  directed(actions: readonly [Pick<Host, "contact">, RegistrarAction][]): void {
+  /**
+   * Checks a batch of one registrar's assignments for cycles. A peer's last one is void once it is welcomed, released or
+   * dropped. A peer heeds only the registrar that has welcomed it last.
+   */
+  directed(actions: readonly [Pick<Host, "contact">, RegistrarAction][], registrar?: object): void {
     const assigned = new Set<Host["contact"]>();
     for (const [{ contact }, action] of actions) {
       const body = action.type === "tell" ? action.message.body : undefined;
+      if (body?.$case === "welcome") this.#registrars.set(contact, registrar);
+      if (this.#registrars.get(contact) !== registrar) continue;
       if (action.type === "drop" || body?.$case === "welcome" || body?.$case === "release")
         this.#feeds.delete(contact.key);
       if (body?.$case !== "assignment") continue;

@@ -49,8 +49,8 @@ export class TestSwarm {
       started: (host) => this.#record(host),
       encoded: () => undefined,
       found: (finding) => this.findings.push({ ...finding, atMs: this.nowMs }),
-      directed: (actions) => {
-        this.invariants.directed(actions);
+      directed: (actions, registrar) => {
+        this.invariants.directed(actions, registrar);
         for (const [host, { type, session, message }] of actions) {
           host.session = session;
           if (type === "drop") this.dropped.push(host.contact.id);

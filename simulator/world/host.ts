@@ -60,7 +60,7 @@ export interface Watcher {
   /** Takes each block that the encoder gives, whether or not a source is there to take it. */
   encoded(block: Block): void;
   /** Takes one batch of the registrar's actions, each with the host that it is for. */
-  directed(actions: readonly [Host, RegistrarAction][]): void;
+  directed(actions: readonly [Host, RegistrarAction][], registrar: object): void;
   found(finding: Finding): void;
 }
 

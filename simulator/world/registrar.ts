@@ -102,7 +102,7 @@ export class VirtualRegistrar {
       this.#isDue = false;
       if (!this.#isAlive || this.#host.isFrozen) return;
       this.driver.advance();
-      this.#world.watcher.directed(this.#directed.splice(0));
+      this.#world.watcher.directed(this.#directed.splice(0), this);
     });
   }
 

@@ -15,8 +15,8 @@ const MARGIN_MS = 3000;
 /** Checks each byte of one connection against the looping clip, and logs how that is going. */
 const VIEWER = `
   const clip = require("fs").readFileSync("/app/dist/sidecar/media/ingest/sample.mpegts");
-  const seen = { bytes: 0, verdict: "exact" };
-  let firstAtMs;
+  const seen = { bytes: 0, verdict: "exact", pauses: [] };
+  let firstAtMs, lastAtMs;
   setInterval(() => console.log(JSON.stringify({ ...seen, watchedMs: Date.now() - firstAtMs })), 500);
   async function view(url) {
     // The Service leads nowhere until this node's edge is ready.
@@ -28,6 +28,8 @@ const VIEWER = `
     let [head, at] = [Buffer.alloc(0), -1];
     for await (let chunk of (await fetch(url + "/live.ts")).body) {
       firstAtMs ??= Date.now();
+      if (Date.now() - lastAtMs > 200) seen.pauses = [...seen.pauses.slice(-50), [lastAtMs, Date.now() - lastAtMs]];
+      lastAtMs = Date.now();
       if (at < 0) {
         if ((chunk = head = Buffer.concat([head, chunk])).length < 3760) continue;
         if ((at = Buffer.concat([clip, clip]).indexOf(head)) < 0) return "does not start in the clip";
@@ -104,6 +106,12 @@ export class Audience {
   async expectExact() {
     const dueBytes = (await this.read()).map(({ watchedMs }) => (watchedMs + MARGIN_MS) * BYTES_A_MS);
     await this.#until("more video", ({ bytes }, index) => bytes >= dueBytes[index]);
+  }
+
+  /** The longest time for which any viewer has had no bytes since then, or 0 if that is under 200 ms. */
+  async longestPauseMs(sinceMs) {
+    const pauses = (await this.read()).flatMap(({ pauses = [] }) => pauses);
+    return Math.max(0, ...pauses.filter(([atMs, forMs]) => atMs + forMs > sinceMs).map(([, forMs]) => forMs));
   }
 
   #until(what, holds) {

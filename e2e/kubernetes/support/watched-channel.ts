@@ -71,10 +71,14 @@ export class WatchedChannel extends ClusterChannel {
   async expectUnnoticed(context, action) {
     this.viewer ??= await this.#openPage(context);
     const { Ready } = await this.until("Ready");
+    const sinceMs = Date.now();
+    await this.viewer.page.evaluate(() => (globalThis.stalls = 0));
     await action();
     await this.audience.expectExact();
     await this.viewer.playsOn(50);
     expect(await this.viewer.page.evaluate(() => globalThis.restarts)).toBe(0);
+    const [pauseMs, stalls] = [await this.audience.longestPauseMs(sinceMs), await this.viewer.page.evaluate("stalls")];
+    console.log(`The reader's longest pause was ${pauseMs} ms, and the page stalled ${stalls} times.`);
     return { before: Ready, after: (await this.until("Ready")).Ready };
   }
 
@@ -95,6 +99,7 @@ export class WatchedChannel extends ClusterChannel {
     await viewer.page.locator("video").evaluate((video) => {
       globalThis.restarts = 0;
       video.addEventListener("emptied", () => globalThis.restarts++);
+      video.addEventListener("waiting", () => globalThis.stalls++);
     });
     return viewer;
   }
