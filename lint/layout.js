@@ -38,6 +38,11 @@ export const DIRECTIONS = [
     why: "The peer and the registrar share only sidecar/core/protocol/.",
   },
   {
+    files: ["sidecar/core/source/"],
+    never: ["sidecar/core/peer/", "sidecar/core/registrar/"],
+    why: "The rules of failover need neither a peer nor a registrar.",
+  },
+  {
     files: ["sidecar/drivers/"],
     only: ["sidecar/drivers/", "sidecar/core/", ...PURE_COMMON],
     why: "The simulator runs the drivers too, so they reach the world only through their ports.",
