@@ -3,13 +3,13 @@ import { describe, expect, test } from "vitest";
 import { seededRandom, shuffled } from "../../common/base/random.ts";
 import { DEPTH } from "../../sidecar/grpc/testing/fuzzer.ts";
 import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
-import { FailoverTrial, SOURCE_FAULTS } from "../testing/failover-trial.ts";
+import { EDGES, FailoverTrial, SOURCE_FAULTS } from "../testing/failover-trial.ts";
 import { busiest } from "../testing/test-swarm.ts";
 
 const SEEDS = Array.from({ length: Math.ceil(DEPTH) }, (_, index) => index + 1);
 
 function expectExact(trial) {
-  expect(trial.edges).toHaveLength(12);
+  expect(trial.edges).toHaveLength(EDGES);
   expect(trial.breaks).toEqual({});
   expect(trial.invariants.verdicts().filter(({ outcome }) => outcome !== "held")).toEqual([]);
 }
@@ -52,11 +52,26 @@ describe.each(TOPOLOGY_NAMES)("%s", (topology) => {
   });
 });
 
+test.each(["is killed", "is told to stop", "loses its node", "loses its registrar"])(
+  "edges behind NATs, which reach both sources at one address, lose nothing when the active source %s",
+  (fault) => {
+    const outsideAddresses = { source: "registrar:7400", store: "cloud:7401" };
+    const trial = ready(1, { outsideAddresses, nats: ["public", "cone", "cone", "symmetric"] });
+    for (let round = 0; round < 2; round++) {
+      trial.run(10_000);
+      SOURCE_FAULTS[fault](trial, trial.active);
+      trial.runUntilReady();
+    }
+    trial.run(3000);
+    expectExact(trial);
+  },
+);
+
 test("the check finds what a lost source costs without a standby", () => {
   const trial = new FailoverTrial(1, { replicas: 1 });
   SOURCE_FAULTS["is killed"](trial, trial.source);
   trial.run(8000);
-  expect(Object.keys(trial.breaks)).toHaveLength(12);
+  expect(Object.keys(trial.breaks)).toHaveLength(EDGES);
 });
 
 describe.each(["MultiTree", "Hypercube"])("in a %s", (topology) => {
@@ -66,7 +81,7 @@ describe.each(["MultiTree", "Hypercube"])("in a %s", (topology) => {
     const { overlay } = trial;
     SOURCE_FAULTS[fault](trial, trial.active);
     trial.run(5000);
-    expect([trial.report().edges, trial.overlay]).toEqual([12, overlay]);
+    expect([trial.report().edges, trial.overlay]).toEqual([EDGES, overlay]);
     expectExact(trial);
   });
 });
@@ -95,8 +110,10 @@ test("with unlike bytes, every edge goes on in one new log", () => {
   trial.active.host.kill();
   trial.run(5000);
   const logsOf = ({ played }) => [...new Set(played.map(({ epoch }) => epoch))];
-  expect(trial.edges.map(logsOf)).toEqual(Array(12).fill([1, 2]));
-  expect(Object.values(trial.breaks)).toEqual(Array(12).fill([expect.objectContaining({ bytes: expect.any(Number) })]));
+  expect(trial.edges.map(logsOf)).toEqual(Array(EDGES).fill([1, 2]));
+  expect(Object.values(trial.breaks)).toEqual(
+    Array(EDGES).fill([expect.objectContaining({ bytes: expect.any(Number) })]),
+  );
 });
 
 test("a standby that is itself cut off from everyone does not take over", () => {

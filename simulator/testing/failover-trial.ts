@@ -3,19 +3,20 @@ import { REAL_FRAMING } from "../world/encoder.ts";
 import { TestSwarm } from "./test-swarm.ts";
 
 const PACKET_BYTES = 188;
+export const EDGES = 12;
 
 /** A swarm with two sources, whose feeds are up to 450 ms apart. The trial stands in for the operator and the kubelet. */
 export class FailoverTrial extends TestSwarm {
   #started = 1;
 
-  constructor(seed, { edges = 12, replicas = 2, ...settings } = {}) {
+  constructor(seed, { nats = [undefined], replicas = 2, ...settings } = {}) {
     const sources = { addresses: [], replicas: 1 };
     super(seed, { latencyMs: 2000, framing: REAL_FRAMING, sources, ...settings });
     this.payloadBytes = 32 * PACKET_BYTES;
     this.replicas = replicas;
     this.run(100);
-    for (let count = 0; count < edges; count++) {
-      this.addEdges(1);
+    for (let count = 0; count < EDGES; count++) {
+      this.addEdges(1, { nat: nats[count % nats.length] });
       this.run(100);
     }
     if (replicas > 1) this.addSource();
