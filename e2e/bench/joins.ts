@@ -11,13 +11,13 @@ import { dial, secure } from "../../common/grpc/dial.ts";
 import { enrol } from "../../sidecar/grpc/enrolment.ts";
 import { Authoriser } from "../../sidecar/grpc/authoriser.ts";
 import { remoteRegistrar } from "../../sidecar/grpc/registrar-session.ts";
-import { scrape } from "../support/metrics.ts";
+import { scrape, sum } from "../support/metrics.ts";
 import { Pods } from "../support/pods.ts";
 import { reservePort } from "../support/ports.ts";
 import { until } from "../support/until.ts";
 import { encoderFor } from "./one-edge.ts";
 import { atMost, printRows } from "./targets.ts";
-import { cpuSeconds, during, residentBytes, scoped } from "./usage.ts";
+import { cpuSeconds, during, residentBytes, scoped, withRegistrar } from "./usage.ts";
 
 /** As many as one address may bring at once. */
 const CROWD = 240;
@@ -112,15 +112,16 @@ await scoped(async (defer) => {
   await pods.add("store");
   const edge = await pods.add("edge");
   const { pid, ports } = pods.source;
+  const pids = withRegistrar(pid);
   const token = await pods.invite("edge");
   const crowd = new Crowd(`127.0.0.1:${ports.grpc}`, token, (await readInvitation(token)).root);
   defer(() => crowd.stop());
 
   // There is no input yet, so that all of the source's time is the crowd's. That includes its heartbeats meanwhile.
   const joinCostMs = async (): Promise<number> => {
-    const before = cpuSeconds(pid);
+    const before = cpuSeconds(...pids);
     await crowd.add(CROWD);
-    return (1000 * (cpuSeconds(pid) - before)) / CROWD;
+    return (1000 * (cpuSeconds(...pids) - before)) / CROWD;
   };
   const firstMs = await joinCostMs();
   // The source lets one address open 64 connections a second without a certificate.
@@ -136,8 +137,9 @@ await scoped(async (defer) => {
   defer(() => encoder.stop());
   const usage = async () => {
     await sleep(2000);
-    const { cpu, seconds } = await during(5000, () => ({ cpu: cpuSeconds(pid) }));
-    return { edges: crowd.joined, load: cpu / seconds, bytes: residentBytes(pid) };
+    const { cpu, own, seconds } = await during(5000, () => ({ cpu: cpuSeconds(...pids), own: cpuSeconds(pid) }));
+    const bytes = sum(pids.map(residentBytes));
+    return { edges: crowd.joined, load: cpu / seconds, publisherLoad: own / seconds, bytes };
   };
   const few = await usage();
   crowd.authority = new Authority(await pods.authority());
@@ -150,6 +152,7 @@ await scoped(async (defer) => {
     ["failed tries and lost sessions", crowd.failures],
     ["blocks that a real edge lost", lost, atMost(0)],
     ["share of a core", many.load, atMost(0.8)],
+    ["  of which the publisher's", many.publisherLoad],
     ["memory, MB", many.bytes / 1e6],
     ["CPU a heartbeat, µs", 1e6 * each("load")],
     ["memory an edge, KB", each("bytes") / 1000],

@@ -9,7 +9,7 @@ import { reservePort } from "../support/ports.ts";
 import { encoderFor } from "./one-edge.ts";
 import { watchStream } from "./readers.ts";
 import { atMost, printRows } from "./targets.ts";
-import { scoped } from "./usage.ts";
+import { scoped, withRegistrar } from "./usage.ts";
 
 /** Long enough to fill every window but the slower stream's store, which keeps two minutes. */
 const STREAM_MS = 66_000;
@@ -19,7 +19,13 @@ const TRIALS = [
   [20e6, "60s"],
 ];
 
-const peakMib = ({ pid }) => Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, "utf8"))[1]) / 1024;
+const mibOf = (pid, field) => parseInt(readFileSync(`/proc/${pid}/status`, "utf8").split(`${field}:`)[1]) / 1024;
+
+/** A source's registrar shares the pages of Node's own files with the publisher, so those count once. */
+function peakMib({ role, pid }) {
+  const registrar = role === "source" && withRegistrar(pid)[1];
+  return mibOf(pid, "VmHWM") + (registrar ? mibOf(registrar, "VmHWM") - mibOf(registrar, "RssFile") : 0);
+}
 
 function measure([bitrate, latency]) {
   return scoped(async (defer) => {

@@ -1,4 +1,5 @@
 // What Linux has counted for a process. It is read in the same way for Halocast and for its rivals.
+import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { sum } from "../support/metrics.ts";
@@ -9,6 +10,11 @@ const read = (path) => readFileSync(`/proc/${path}`, "utf8");
 export function cpuSeconds(...pids) {
   const threads = pids.flatMap((pid) => readdirSync(`/proc/${pid}/task`).map((thread) => `${pid}/task/${thread}`));
   return sum(threads.map((thread) => parseInt(read(`${thread}/schedstat`)))) / 1e9;
+}
+
+/** A source's two processes: its publisher, and its registrar. */
+export function withRegistrar(pid: number): number[] {
+  return [pid, Number(execFileSync("pgrep", ["--parent", String(pid), "--full", "registrar-main"]))];
 }
 
 export function residentBytes(pid) {

@@ -2,10 +2,11 @@
 import { writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Encoder, OUTPUT } from "../support/encoder.ts";
+import { HttpOrigin } from "../support/http-origin.ts";
 import { CLI, LocalChannel } from "../support/local-channel.ts";
 import { sum } from "../support/metrics.ts";
 import { output } from "../support/tools.ts";
-import { FAULTS } from "./faults.ts";
+import { FAULTS, REPLACING } from "./faults.ts";
 import { CLOUD, Internet } from "./internet.ts";
 import { Input } from "./reader.ts";
 import { resourcesOf, Site } from "./sites.ts";
@@ -18,12 +19,13 @@ const ALLOWED_MS = LATENCY_MS + 500;
 const STATUS_WINDOW_MS = 15_000;
 const SAMPLE_MS = 5000;
 const SKEWS_S = [-120, 90, -45, 3600, 45, 120];
-/** After this share of the run the source and the store are spared, so that a leak in them would show. */
+/** After this share of the run the sources and the store are spared, so that a leak in them would show. */
 const SPARED_FROM = 1 / 3;
 
 const internet = await Internet.open({ delayMs: 50, loss: 0.01 });
+const origin = await HttpOrigin.start(200);
 const channel = new LocalChannel({
-  source: { url: "udp://127.0.0.1:5000", bitrate: "550k", upload: "1.7M" },
+  source: { url: origin.url, replicas: 2, bitrate: "550k", upload: "1.7M" },
   qos: { latency: `${LATENCY_MS}ms` },
   overlay: { topology },
   edge: { replicas: 0, upload: "500k" },
@@ -36,13 +38,13 @@ const sites = [];
 let victims = 0;
 // The first site is never struck.
 const nextVictim = () => sites[1 + (victims++ % (sites.length - 1))];
-const day = { channel, internet, nextVictim, latencyMs: LATENCY_MS, outages: [], partitions: [] };
+const day = { channel, internet, origin, nextVictim, latencyMs: LATENCY_MS, partitions: [] };
 const samples = [];
 
 async function sample() {
   const pods = {
     edge: { ...sites[0], pid: sites[0].pod.child.pid },
-    source: channel.role("source")[0],
+    source: channel.pods.get(channel.status.source?.active),
     store: channel.role("store")[0],
   };
   const read = async ([role, pod]) => [role, pod && (await resourcesOf(pod).catch(() => undefined))];
@@ -58,7 +60,7 @@ async function strike(fromMs) {
   for (let turn = 0; turn < kinds.length || Date.now() < fromMs + 1000 * seconds; turn++) {
     const kind = kinds[turn % kinds.length];
     const isLate = turn >= kinds.length && Date.now() > fromMs + 1000 * seconds * SPARED_FROM;
-    if (isLate && (kind === "source" || kind === "store")) continue;
+    if (isLate && REPLACING.test(kind)) continue;
     struck.push({ kind, atMs: Date.now() });
     await FAULTS[kind](day);
     await sleep(1000 * restSeconds);
@@ -70,7 +72,7 @@ const overlaps = (spans, fromMs, untilMs = fromMs) =>
   spans.some((one) => one.fromMs <= untilMs && fromMs <= one.untilMs);
 
 function tallyOf({ reader, excused }, fromMs, untilMs) {
-  const spans = [...excused, ...day.outages].filter((span) => overlaps([span], fromMs, untilMs));
+  const spans = excused.filter((span) => overlaps([span], fromMs, untilMs));
   return reader.tally((atMs) => !overlaps(spans, atMs), fromMs, untilMs);
 }
 
@@ -83,7 +85,7 @@ function continuityOf(some, fromMs, untilMs) {
 function comparisons(fromMs, untilMs) {
   return samples.flatMap(({ atMs, continuity }) => {
     const span = [atMs - STATUS_WINDOW_MS - LATENCY_MS, atMs - LATENCY_MS];
-    const isClear = !overlaps([...day.outages, ...day.partitions], span[0], atMs);
+    const isClear = !overlaps(day.partitions, span[0], atMs);
     const isJudged = isClear && span[0] >= fromMs && span[1] <= untilMs;
     return isJudged ? [{ atMs, status: continuity ?? 0, seen: continuityOf(sites, ...span) }] : [];
   });
@@ -105,14 +107,12 @@ try {
     sites.push(new Site(await internet.addSite(600_000), options));
   }
   await Promise.all(sites.map((site) => site.start()));
-  encoder = await Encoder.start({ port: 5000, kbps: 350, disturb: (datagram) => [input.stamped(datagram)] });
+  encoder = await Encoder.start({ kbps: 350, disturb: (datagram) => origin.take(input.stamped(datagram)) });
   for (const site of sites) site.watch();
   await sleep(10_000);
   const fromMs = Date.now();
   sampling = setInterval(sample, SAMPLE_MS);
   const struck = await strike(fromMs);
-  // However short the run, the last statuses are of a span with the source up.
-  await sleep(Math.max(0, day.outages.at(-1).untilMs + STATUS_WINDOW_MS + LATENCY_MS + 2 * SAMPLE_MS - Date.now()));
   const untilMs = Date.now();
   await sleep(ALLOWED_MS + 1000);
   const viewers = sites.map((site) => ({
@@ -132,5 +132,6 @@ try {
   writeFileSync(`${OUTPUT}soak.log`, [channel.stderr, ...sites.map(({ pod }) => pod?.log)].join("\n"));
   for (const site of sites) site.stopWatching();
   channel.process.kill("SIGCONT");
+  origin.stop();
   await Promise.all([encoder?.stop(), internet.close(), channel.stop()]);
 }
