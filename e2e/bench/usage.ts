@@ -14,7 +14,7 @@ export function cpuSeconds(...pids) {
 
 /** A source's two processes: its publisher, and its registrar. */
 export function withRegistrar(pid: number): number[] {
-  return [pid, Number(execFileSync("pgrep", ["--parent", String(pid), "--full", "registrar-main"]))];
+  return [pid, Number(execFileSync("pgrep", ["--parent", String(pid), "--full", "halocast-registrar"]))];
 }
 
 export function residentBytes(pid) {

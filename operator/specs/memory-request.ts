@@ -9,8 +9,8 @@ import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 const MIB = 2 ** 20;
 /** The memory of a process that holds no media: Node, the code and the heap. */
 const BASE_MIB = 96;
-/** The memory of a source's registrar, which is a second process. */
-const REGISTRAR_MIB = 80;
+/** What a source's registrar process needs beyond the files that it shares with the publisher. */
+const REGISTRAR_MIB = 32;
 /** The memory for each Mbit/s: buffers on their way through the process, which are freed at the next collection. */
 const MIB_PER_MEGABIT = 1;
 /** The memory for each byte of media that is kept. The rest is bookkeeping and fragmentation. */
