@@ -18,7 +18,7 @@ import { HandoverRules } from "../core/source/handover-rules.ts";
 import { NO_VOTES } from "../core/protocol/vote-count.ts";
 import { beginsSegment, RecentLog } from "../core/source/recent-log.ts";
 import { StandbyReadiness } from "../core/source/standby-readiness.ts";
-import { TakeoverRules } from "../core/source/takeover-rules.ts";
+import { STALE_MS, TakeoverRules } from "../core/source/takeover-rules.ts";
 import type { Cancel } from "./ports.ts";
 import type { RegistrarEvent, RegistrarSummary } from "./registrar-messages.ts";
 import { RegistrarLink } from "./registrar-link.ts";
@@ -30,9 +30,6 @@ const VACANT_TICK_MS = 25;
 
 /** A process that wakes this late has been paused. */
 const PAUSE_MS = 100;
-
-/** A standby that has not heard the active source for this long begins a new log, since edges are far ahead of it. */
-const STALE_MS = 3000;
 
 /** How long a leaving source stays after its term: to send its last blocks, and to answer those that still dial it. */
 const LINGER_MS = 1000;

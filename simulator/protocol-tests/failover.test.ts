@@ -146,3 +146,18 @@ test("the only source waits for no successor for ever", () => {
   trial.run(2000);
   expect(host.isAlive).toBe(false);
 });
+
+test.each([
+  ["edges join", (trial) => trial.addEdges(4)],
+  ["the input pauses", (trial) => (trial.inputUp = false)],
+])("a standby that has long been cut off from the active source does not take over when %s", (_name, disturb) => {
+  const trial = ready(1);
+  trial.cut(trial.standby, ({ contact }) => contact.role === "source");
+  trial.run(4000);
+  disturb(trial);
+  trial.run(3000);
+  expect(trial.source.driver.epoch).toBe(1);
+  trial.active.host.freeze();
+  trial.run(2500);
+  expect(trial.source.driver.epoch).toBe(2);
+});

@@ -21,6 +21,9 @@ const VERDICT_MS = 150;
 /** The share of the members that must be cut off from the active source, unless a cloud pod is. So many cannot be lying. */
 const CUT_OFF_SHARE = 1 / 5;
 
+/** A standby that has not heard the active source for this long begins a new log, since edges are far ahead of it. */
+export const STALE_MS = 3000;
+
 /** What a source that is not active is to do next. */
 export type StandbyMove = { type: "claim" } | { type: "preVote"; round: number };
 
@@ -79,9 +82,18 @@ export class TakeoverRules {
     if (isYoung && (hasSilent || (replicas > 1 && this.#siblings.addresses.length === 0))) return undefined;
     // A source that is known to have ended needs no witness, and one that had no members can have none.
     if (!hasSilent || this.#lastActive?.members === 0) return { type: "claim" };
-    if (this.#round.isVacant && this.#votes.withoutStream > 0) return { type: "claim" };
+    if (this.#round.isVacant && this.#isVacancyConfirmed(nowMs)) return { type: "claim" };
     const isDue = !this.#round.isVacant || nowMs - this.#round.atMs >= this.#nextRoundMs;
     return isDue ? this.#beginRound(true, nowMs) : undefined;
+  }
+
+  /**
+   * Whether the peers confirm that a silent source is lost. One witness is enough while a takeover costs no byte. Later
+   * it costs every viewer a discontinuity, which a newcomer's join or a pause of the input must not cause.
+   */
+  #isVacancyConfirmed(nowMs: number): boolean {
+    const isCostly = this.vacantForMs(nowMs) >= STALE_MS && this.peers > 0;
+    return isCostly ? isCredible(this.#votes, this.peers) : this.#votes.withoutStream > 0;
   }
 
   /** Takes over from a source that this one hears, but that more peers are cut off from than would be from this one. */
@@ -91,10 +103,9 @@ export class TakeoverRules {
     if (cutOffEdges + cutOffPods === 0) return undefined;
     if (nowMs - this.#round.atMs >= ROUND_MS.cutOff) return this.#beginRound(false, nowMs);
     if (nowMs - this.#round.atMs < VERDICT_MS) return undefined;
-    const isCredible = cutOffPods > 0 || cutOffEdges > CUT_OFF_SHARE * members;
     const isGain = cutOffEdges + cutOffPods > members - votes;
     const isAble = own.isFollowing && own.input !== SourceStatus_Input.NONE && !own.isLeaving;
-    return isCredible && isGain && isAble && !isRegistrarSlow ? { type: "claim" } : undefined;
+    return isCredible(this.#votes, members) && isGain && isAble && !isRegistrarSlow ? { type: "claim" } : undefined;
   }
 
   /** The votes of the current round. */
@@ -112,6 +123,11 @@ export class TakeoverRules {
     this.#round = { number: this.#round.number + 1, atMs: nowMs, isVacant };
     return { type: "preVote", round: this.#round.number };
   }
+}
+
+/** Whether the peers that lack a registrar are too many, or too trusted, to be cheats. */
+function isCredible({ cutOffEdges, cutOffPods }: VoteCount, peers: number): boolean {
+  return cutOffPods > 0 || cutOffEdges > CUT_OFF_SHARE * peers;
 }
 
 /** Whether one source is better suited to the next term than another. Every source comes to the same order. */
