@@ -161,3 +161,13 @@ test.each([
   trial.run(2500);
   expect(trial.source.driver.epoch).toBe(2);
 });
+
+test.each([1500, 5000, 16_000])("the store and a quarter of the edges cause no takeover by pausing for %i ms", (ms) => {
+  const trial = ready(1);
+  const paused = [trial.nodes.get("store"), ...trial.edges.slice(-EDGES / 4)];
+  for (const host of paused) host.freeze();
+  trial.run(ms);
+  for (const host of paused) host.thaw();
+  trial.run(3000);
+  expect([trial.source.driver.epoch, trial.report().edges]).toEqual([1, EDGES]);
+});

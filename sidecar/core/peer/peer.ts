@@ -205,6 +205,7 @@ export class Peer {
   }
 
   onSessionClosed(nowMs: number): void {
+    this.#beginEvent(nowMs);
     this.#session.onClosed(nowMs);
   }
 

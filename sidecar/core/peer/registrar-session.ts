@@ -68,6 +68,7 @@ export class RegistrarSession {
   #memberAtMs = -Infinity;
   /** When the oldest heartbeat went out after which the registrar has said nothing. */
   #unansweredSinceMs = Infinity;
+  #isLossUnconfirmed = false;
   #nowMs = 0;
   #failures = 0;
   #silences = 0;
@@ -88,6 +89,14 @@ export class RegistrarSession {
   get overdueAtMs(): number {
     if (!this.isJoined) return this.#state === "joining" ? this.#heardAtMs + OVERDUE_MS : -Infinity;
     return this.#unansweredSinceMs + OVERDUE_MS + 2 * this.#peer.clock.meanRoundTripMs;
+  }
+
+  /**
+   * Whether a session has ended that the registrar was answering, and no other has been tried yet. That happens to a peer
+   * that was paused, so it is no sign that the registrar is out of reach.
+   */
+  get isLossUnconfirmed(): boolean {
+    return this.#isLossUnconfirmed;
   }
 
   configure({ latencyMs, sources }: PeerConfig): void {
@@ -176,6 +185,7 @@ export class RegistrarSession {
 
   #join(nowMs: number): void {
     this.#state = "joining";
+    this.#isLossUnconfirmed = false;
     this.#heardAtMs = nowMs;
     this.#dueAtMs = nowMs + this.#silenceMs;
     this.send({ $case: "join", value: this.#messages.join(nowMs) });
@@ -183,6 +193,7 @@ export class RegistrarSession {
 
   #retryAfter(waitMs: number, nowMs: number): void {
     const leastMs = this.#failures <= TRIES.quick ? 0 : TRIES.thenWaitMs;
+    this.#isLossUnconfirmed = this.isJoined && (nowMs < this.overdueAtMs || this.#peer.overload.isOngoing);
     this.#state = "closed";
     this.#address = this.#nextAddress;
     this.#dueAtMs = this.#isOwn ? Infinity : nowMs + jittered(Math.max(waitMs, leastMs), this.#peer.random);

@@ -38,7 +38,7 @@ export class StandbySessions {
   /** By address. */
   readonly #standbys = new Map<string, Standby>();
   #blockAtMs = -Infinity;
-  #complainedAtMs = -Infinity;
+  #complaint = { atMs: -Infinity, isLossUnconfirmed: false };
 
   constructor(peer: Context, registrar: RegistrarSession) {
     this.#peer = peer;
@@ -97,9 +97,11 @@ export class StandbySessions {
 
   /** Tells the standbys if the registrar is overdue, and returns when it next may be. */
   #complain(nowMs: number): number {
-    const dueAtMs = Math.max(this.#registrar.overdueAtMs, this.#complainedAtMs + COMPLAINT_MS);
+    const { overdueAtMs, isLossUnconfirmed } = this.#registrar;
+    const isNews = this.#complaint.isLossUnconfirmed && !isLossUnconfirmed;
+    const dueAtMs = Math.max(overdueAtMs, isNews ? -Infinity : this.#complaint.atMs + COMPLAINT_MS);
     if (nowMs < dueAtMs) return dueAtMs;
-    this.#complainedAtMs = nowMs;
+    this.#complaint = { atMs: nowMs, isLossUnconfirmed };
     for (const [address, { state }] of this.#standbys) if (state === "open") this.#vote(address, nowMs);
     return nowMs + COMPLAINT_MS;
   }
@@ -108,8 +110,11 @@ export class StandbySessions {
     const { contact, overload, emit } = this.#peer;
     // An idle angel or helper takes no blocks, and a peer that is short of CPU may not have read what it was sent.
     const lacksBlocks = !isRented(contact.role as Role) && nowMs - this.#blockAtMs > NO_BLOCKS_MS;
-    const lacksRegistrar = nowMs >= this.#registrar.overdueAtMs && !(this.#registrar.isJoined && overload.isLagging);
-    const body = { $case: "preVote", value: { lacksBlocks, lacksRegistrar } } as const;
+    const { overdueAtMs, isJoined, isLossUnconfirmed } = this.#registrar;
+    const lacksRegistrar = nowMs >= overdueAtMs && !isLossUnconfirmed && !(isJoined && overload.isLagging);
+    // An unconfirmed loss weighs as much as a lack of blocks, which counts only if the standby misses the source too.
+    const value = { lacksBlocks: lacksBlocks || isLossUnconfirmed, lacksRegistrar };
+    const body = { $case: "preVote", value } as const;
     emit({ type: "sendToStandby", address, message: { body } });
   }
 
