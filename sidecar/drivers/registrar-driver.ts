@@ -21,6 +21,8 @@ const JOIN_WAIT_MS = 1000;
 /** How long sessions stay open after a term's end, so that their peers hear of the takeover before they dial again. */
 const LINGER_MS = 300;
 
+const DENIED = "the active source has shut this peer out";
+
 export interface RegistrarPorts {
   readonly clock: Pick<Clock, "now">;
   readonly alarm: Omit<AlarmPort, "stop">;
@@ -112,6 +114,7 @@ export class RegistrarDriver {
       if (action.type === "tell") open?.session.send(action.message);
       if (action.type === "drop") this.#close(action.session, action.reason);
       if (action.type === "listed") tellPublisher(action);
+      // The standby must know who is shut out before those peers tell it that they lack a registrar.
       if (action.type === "blacklisted") this.#checkpointAtMs = -Infinity;
     }
     this.#report();
@@ -138,6 +141,7 @@ export class RegistrarDriver {
         return this.registrar?.inputChanged(command.input);
       case "configure":
         this.registrar?.configure(command.settings, this.nowMs);
+        this.#checkpointAtMs = -Infinity;
         return this.#ports.alarm.soon();
       case "sources":
         this.registrar?.setSources(command.sources);
@@ -145,6 +149,8 @@ export class RegistrarDriver {
       case "rotate":
         this.registrar?.rotate(command.generation, this.nowMs);
         return this.#ports.alarm.soon();
+      case "deny":
+        return this.#standbyPeers.deny(command.denyList).forEach((number) => this.#close(number, DENIED, true));
       case "preVote":
         this.#standbyPeers.beginRound(command.round);
         return this.#standbyPeers.sessions.forEach((number) => this.#greet(number));
@@ -167,6 +173,7 @@ export class RegistrarDriver {
     this.#hasNewVotes = true;
     if (body?.$case === "preVote") return this.#standbyPeers.vote(number, body.value);
     if (body?.$case === "standbyJoin") {
+      if (!this.#term && this.#standbyPeers.isDenied(open.origin.credential)) return this.#close(number, DENIED, true);
       open.state = "standby";
       this.#standbyPeers.add(number, open.origin.credential);
       return this.#greet(number);
@@ -176,7 +183,7 @@ export class RegistrarDriver {
     if (body?.$case !== "join") return this.#close(number, "a session begins with a join");
     open.state = "joining";
     this.#joins.set(number, { join: body.value, sinceMs: this.#ports.clock.now() });
-    this.#standbyPeers.countJoin();
+    if (!this.#standbyPeers.isDenied(open.origin.credential)) this.#standbyPeers.countJoin();
   }
 
   #admit(number: number, message: PeerMessage): void {

@@ -1,7 +1,7 @@
 // What a source's publisher and its registrar tell each other. In a pod they are two processes, so all of it is plain data.
 import type { Checkpoint } from "../../proto/generated/halocast/v1/standby.ts";
 import type { Input, OutsideEdgeCounts, Settings } from "../../proto/generated/halocast/v1/report.ts";
-import type { SourceAddresses } from "../../proto/generated/halocast/v1/session.ts";
+import type { DenyList, SourceAddresses } from "../../proto/generated/halocast/v1/session.ts";
 import type { Published } from "../core/registrar/placement/log-position.ts";
 import type { RegistrarAction } from "../core/registrar/state/actions.ts";
 import type { VoteCount } from "../core/protocol/vote-count.ts";
@@ -23,6 +23,8 @@ export type RegistrarCommand =
   | { type: "configure"; settings: Settings }
   | { type: "sources"; sources: SourceAddresses }
   | { type: "rotate"; generation: number }
+  /** Gives a standby the deny list of the active source. */
+  | { type: "deny"; denyList: DenyList }
   /** Begins a round of pre-votes. */
   | { type: "preVote"; round: number }
   /** Only shows that the publisher runs. */

@@ -7,6 +7,7 @@ import {
 } from "../../proto/generated/halocast/v1/report.ts";
 import {
   SourceStatus_Input,
+  type Checkpoint,
   type SourceMessage,
   type SourceStatus,
 } from "../../proto/generated/halocast/v1/standby.ts";
@@ -259,13 +260,18 @@ export class SourceDriver {
     this.#excusePause(nowMs);
     if (body?.$case === "status") return this.#hearStatus(address, body.value, nowMs);
     if (this.#term || address !== this.#followed) return;
-    if (body?.$case === "checkpoint") this.#log.checkpoint = body.value;
+    if (body?.$case === "checkpoint") return this.#hearCheckpoint(body.value);
     if (body?.$case !== "block") return;
     const block = this.#ports.decode(body.value);
     this.#stepMedia();
     if (!this.#log.add(block, this.#settings.latencyMs)) return;
     this.#ports.media.follow(block, this.#log.logOf(block));
     if (beginsSegment(block)) this.#readiness.onSegment();
+  }
+
+  #hearCheckpoint(checkpoint: Checkpoint): void {
+    this.#log.checkpoint = checkpoint;
+    if (checkpoint.denyList) this.#registrar.tell({ type: "deny", denyList: checkpoint.denyList });
   }
 
   #hearStatus(address: string, status: SourceStatus, nowMs: number): void {

@@ -171,3 +171,10 @@ test.each([1500, 5000, 16_000])("the store and a quarter of the edges cause no t
   trial.run(3000);
   expect([trial.source.driver.epoch, trial.report().edges]).toEqual([1, EDGES]);
 });
+
+test("revoking a quarter of the edges causes no takeover", () => {
+  const trial = ready(1);
+  trial.configure({ revoked: trial.edges.slice(-EDGES / 4).map(({ contact }) => contact.id) });
+  trial.run(5000);
+  expect([trial.source.driver.epoch, trial.report().edges]).toEqual([1, 0.75 * EDGES]);
+});
