@@ -17,8 +17,8 @@ const RESTART = { firstMs: 100, longestMs: 5000 };
 /** A registrar that has run for this long is not in a crash loop. */
 const STEADY_MS = 10_000;
 
-/** A registrar that answers nothing for this long, while the publisher runs, is taken for hung. */
-const HUNG_MS = 15_000;
+/** A registrar that says nothing for this long, while the publisher runs, is taken for hung. A start needs more CPU. */
+const HUNG_MS = { running: 15_000, starting: 60_000 };
 
 const WATCH_MS = 1000;
 
@@ -139,7 +139,8 @@ export class RegistrarSupervisor {
     this.#pod.log.error({ cause }, "the registrar's process has ended; the stream goes on while another starts");
     this.#restarts.inc();
     this.#process = undefined;
-    this.#waiting ??= [];
+    // The relayed sessions end here, so the next process must not be told of them.
+    this.#waiting = this.#waiting?.filter(([message]) => !("session" in message)) ?? [];
     this.#silentMs = 0;
     this.#listener.onUp(false);
     const ends = [...this.#sessions.values()];
@@ -152,9 +153,9 @@ export class RegistrarSupervisor {
 
   /** Ends a process that has hung. The silence is counted in ticks, so that a pause of the whole pod is not in it. */
   #watch(): void {
-    if (this.#waiting || (this.#silentMs += WATCH_MS) < HUNG_MS) return;
+    if (!this.#process || (this.#silentMs += WATCH_MS) < HUNG_MS[this.#waiting ? "starting" : "running"]) return;
     this.#pod.log.error("the registrar's process does not answer");
     this.#silentMs = 0;
-    this.#process?.kill();
+    this.#process.kill();
   }
 }
