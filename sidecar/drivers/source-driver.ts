@@ -294,8 +294,9 @@ export class SourceDriver {
   }
 
   #standBy(nowMs: number): void {
-    const { input, hasSameBytes, awaitsEncoder } = this.#ports.media;
     const active = activeAmong(this.#siblings.live(nowMs));
+    this.#ports.media.otherInput = active?.input ?? SourceStatus_Input.NONE;
+    const { input, hasSameBytes, awaitsEncoder } = this.#ports.media;
     const hasCheckpoint = this.#log.checkpoint !== undefined;
     const { peers } = this.#takeoverRules;
     const hasRegistrar = this.#registrar.isUp;

@@ -14,7 +14,10 @@ export interface SourceMedia {
   readonly input: SourceStatus_Input;
   readonly awaitsEncoder: boolean;
   readonly hasSameBytes: boolean;
-  /** What the best standby has, by which the media leaves a failure of its own input to that standby. */
+  /**
+   * What the best standby has, by which the media leaves a failure of its own input to that standby. A standby is given
+   * the active source's input.
+   */
   otherInput: SourceStatus_Input;
   otherHasSameBytes: boolean;
   configure(settings: Settings, bitrateBps: number, stripes: number): void;

@@ -82,14 +82,19 @@ export class BlockProducer {
     return this.#writer.hasSameBytes(now());
   }
 
-  /** The best input of a standby. While that is the first, the backup does not go on the air here. */
+  /**
+   * The input of the active source, or of its best standby. While that is the first, an active source keeps its backup off
+   * the air. So does a standby that awaits the encoder, which then has the usual time to come back or to come here.
+   */
   get otherInput(): SourceStatus_Input {
     return this.#otherInput;
   }
 
   set otherInput(input: SourceStatus_Input) {
     this.#otherInput = input;
-    this.#inputs.withholdsBackup = input === SourceStatus_Input.FIRST;
+    const isFirst = input === SourceStatus_Input.FIRST;
+    this.#inputs.withholdsBackup = isFirst && this.#pacer !== undefined;
+    if (isFirst && !this.#pacer && this.awaitsEncoder) this.#inputs.expectFirst();
   }
 
   /** Whether a standby has the same bytes. A broken connection is then kept out of the log until it can take over. */

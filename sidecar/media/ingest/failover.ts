@@ -5,7 +5,7 @@ const RETURN_MS = 10_000;
 
 /** Decides whether the backup is on the air. */
 export class Failover {
-  readonly #startedAtMs: number;
+  #startedAtMs: number;
   #isOnBackup = false;
   #liveSinceMs: number | undefined;
 
@@ -15,6 +15,14 @@ export class Failover {
 
   get isOnBackup(): boolean {
     return this.#isOnBackup;
+  }
+
+  /** Goes back to the first input, and gives it its time to come up from now. Returns whether that was a change. */
+  restart(nowMs: number): boolean {
+    const was = this.#isOnBackup;
+    this.#isOnBackup = false;
+    this.#startedAtMs = nowMs;
+    return was;
   }
 
   /** Whether the backup should be on the air now. Asking changes nothing: only `review` switches. */

@@ -67,6 +67,11 @@ export class Inputs {
     return this.#first.awaitsEncoder;
   }
 
+  /** Goes back to the first input, and waits for it as at the start. */
+  expectFirst(): void {
+    if (this.#failover.restart(runningMs())) this.#onSwitch();
+  }
+
   /** Notes that the packager may have come due for another reason than input. */
   wake(): void {
     this.#alarm.soon();
@@ -83,6 +88,7 @@ export class Inputs {
   /** Reads the inputs until the signal aborts, and calls `changed` with each report that differs from the last. */
   async run(signal: AbortSignal, changed: (report: InputReport) => void): Promise<void> {
     signal.addEventListener("abort", () => this.#alarm.stop());
+    this.expectFirst();
     await Promise.all([this.#first.run(signal), this.#backup?.run(signal), this.#review(signal, changed)]);
   }
 
@@ -115,7 +121,7 @@ export class Inputs {
 
   async #review(signal: AbortSignal, changed: (report: InputReport) => void): Promise<void> {
     for (let told = ""; await pause(REVIEW_MS, signal);) {
-      this.#switchIfDue();
+      if (this.#failover.review(this.#first.isLive, this.#hasBackup, runningMs())) this.#onSwitch();
       const { isOnBackup } = this.#failover;
       if (this.#problems(isOnBackup) === "" || !this.#input(isOnBackup).isLive) this.#healthyAtMs = now();
       const { report } = this;
@@ -124,8 +130,7 @@ export class Inputs {
     }
   }
 
-  #switchIfDue(): void {
-    if (!this.#failover.review(this.#first.isLive, this.#hasBackup, runningMs())) return;
+  #onSwitch(): void {
     this.#interrupt(now());
     this.#keyframeGate = new KeyframeGate(this.#programme, now());
     if (this.#failover.isOnBackup) this.#backup?.restartFile();
