@@ -1,4 +1,5 @@
 import { now, pause } from "../../common/process/alarm.ts";
+import { SUCCESSOR_WAIT_MS } from "../../common/model/peer-timing.ts";
 import { CredentialCache } from "../bucket/credentials/cache.ts";
 import { credentialSource } from "../bucket/credentials/choice.ts";
 import { S3 } from "../bucket/s3.ts";
@@ -12,6 +13,9 @@ const LOG_INTERVAL_MS = 30_000;
 const DEADLINE_MARGIN_MS = 2000;
 /** How long a stopping store waits for its source to come back, before it takes the channel for deleted. */
 const SOURCE_WAIT = { leastMs: 10_000, mostMs: 20_000, intervalMs: 500, dialMs: 2000 };
+/** A source that was stopped together with its store has given up on a successor by then, counted from the stop. */
+const SOURCE_GONE_MS = SUCCESSOR_WAIT_MS + 2000;
+const SWEEP_INTERVAL_MS = 500;
 /** A store is gone this long after it is told to stop, which is just within the pod's grace period. */
 const STOP_LIMIT_MS = 27_000;
 
@@ -42,12 +46,18 @@ export function startBucketStore(pod: Pod, options: MemberOptions & BucketOption
 
   // Nothing tells a pod why it is stopped. But only a deleted channel's source goes with its store and stays away.
   // If that is mistaken, no edge is harmed, because a block is still never deleted before its deadline.
-  const deleteBlocksIfChannelIsGone = async (signal: AbortSignal): Promise<void> => {
-    const { leastMs, mostMs } = SOURCE_WAIT;
-    const waitMs = Math.min(mostMs, Math.max(leastMs, neededForMs() + DEADLINE_MARGIN_MS));
-    if (!hasJoined || (await sourceAnswers(pod, options.registrar, now() + waitMs)) || signal.aborted) return;
+  const deleteBlocksIfChannelIsGone = async (stoppedAtMs: number, signal: AbortSignal): Promise<void> => {
+    const expiryMs = neededForMs() + DEADLINE_MARGIN_MS;
+    const allExpiredAtMs = now() + expiryMs;
+    const { fromMs, untilMs } = sourceWatch(now() - stoppedAtMs, expiryMs);
+    if (!hasJoined || !(await pause(Math.max(0, stoppedAtMs + fromMs - now()), signal))) return;
+    if ((await sourceAnswers(pod, options.registrar, stoppedAtMs + untilMs)) || signal.aborted) return;
     pod.log.info("the source has gone too; deleting the channel's blocks");
-    await bucketWriter.deleteOlderThan(neededForMs(), signal);
+    for (let isLast = false; !isLast && !signal.aborted;) {
+      isLast = now() >= allExpiredAtMs;
+      await bucketWriter.deleteOlderThan(neededForMs(), signal);
+      if (!isLast) await pause(SWEEP_INTERVAL_MS, signal);
+    }
   };
   return {
     get ready() {
@@ -55,14 +65,26 @@ export function startBucketStore(pod: Pod, options: MemberOptions & BucketOption
     },
     drain: async () => {
       const timeUp = pause(STOP_LIMIT_MS, stopping.signal);
+      const stoppedAtMs = now();
       await drain();
-      await Promise.race([deleteBlocksIfChannelIsGone(stopping.signal), timeUp]);
+      await Promise.race([deleteBlocksIfChannelIsGone(stoppedAtMs, stopping.signal), timeUp]);
     },
     close: () => {
       stopping.abort();
       close();
     },
   };
+}
+
+/**
+ * When a store that has drained asks for its source, counted from its stop. A deleted channel's source waits for a
+ * successor as its store does, so after such a wait an answer means nothing until the source has had time to end.
+ */
+export function sourceWatch(drainedAfterMs: number, expiryMs: number): { fromMs: number; untilMs: number } {
+  const { leastMs, mostMs, intervalMs } = SOURCE_WAIT;
+  const fromMs = drainedAfterMs < SUCCESSOR_WAIT_MS ? drainedAfterMs : Math.max(drainedAfterMs, SOURCE_GONE_MS);
+  const waitMs = Math.min(mostMs, Math.max(leastMs, expiryMs));
+  return { fromMs, untilMs: Math.max(fromMs + intervalMs, Math.min(fromMs + waitMs, SOURCE_GONE_MS)) };
 }
 
 function bucketWriterFor(pod: Pod, options: MemberOptions & BucketOptions, retentionMs: () => number): BucketWriter {
