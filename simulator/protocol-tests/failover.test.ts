@@ -1,6 +1,7 @@
 // No fault of one source may cost a viewer a byte, while the other is ready to take over.
 import { describe, expect, test } from "vitest";
 import { seededRandom, shuffled } from "../../common/base/random.ts";
+import { MAX_TERMS } from "../../sidecar/core/protocol/lineage.ts";
 import { DEPTH } from "../../sidecar/grpc/testing/fuzzer.ts";
 import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { EDGES, FailoverTrial, SOURCE_FAULTS } from "../testing/failover-trial.ts";
@@ -177,4 +178,13 @@ test("revoking a quarter of the edges causes no takeover", () => {
   trial.configure({ revoked: trial.edges.slice(-EDGES / 4).map(({ contact }) => contact.id) });
   trial.run(5000);
   expect([trial.source.driver.epoch, trial.report().edges]).toEqual([1, 0.75 * EDGES]);
+});
+
+test("edges lose nothing in more takeovers than a lineage holds, by sources whose clocks are hours apart", () => {
+  const trial = ready(1, { hasSkew: true });
+  for (let count = 0; count <= MAX_TERMS; count++) {
+    SOURCE_FAULTS["is killed"](trial, trial.active);
+    trial.runUntilReady();
+  }
+  expectExact(trial);
 });

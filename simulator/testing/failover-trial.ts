@@ -3,17 +3,20 @@ import { REAL_FRAMING } from "../world/encoder.ts";
 import { TestSwarm } from "./test-swarm.ts";
 
 const PACKET_BYTES = 188;
+/** With skew, each new source's clock is off by this much more than the last one's, and in the other direction. */
+const SKEW_MS = 3_600_000;
 export const EDGES = 12;
 
 /** A swarm with two sources, whose feeds are up to 450 ms apart. The trial stands in for the operator and the kubelet. */
 export class FailoverTrial extends TestSwarm {
   #started = 1;
 
-  constructor(seed, { nats = [undefined], replicas = 2, ...settings } = {}) {
+  constructor(seed, { nats = [undefined], replicas = 2, hasSkew = false, ...settings } = {}) {
     const sources = { addresses: [], replicas: 1 };
     super(seed, { latencyMs: 2000, framing: REAL_FRAMING, sources, ...settings });
     this.payloadBytes = 32 * PACKET_BYTES;
     this.replicas = replicas;
+    this.hasSkew = hasSkew;
     this.run(100);
     for (let count = 0; count < EDGES; count++) {
       this.addEdges(1, { nat: nats[count % nats.length] });
@@ -37,7 +40,9 @@ export class FailoverTrial extends TestSwarm {
   addSource() {
     const addresses = this.sources.map(({ host }) => host.contact.address);
     this.settings = { ...this.settings, sources: { addresses, replicas: this.replicas } };
-    return this.startSource(`source-${this.#started++}`, Math.floor(this.random() * 451));
+    const number = this.#started++;
+    const skewMs = this.hasSkew ? number * (number % 2 ? -SKEW_MS : SKEW_MS) : 0;
+    return this.startSource(`source-${number}`, Math.floor(this.random() * 451), skewMs);
   }
 
   /** Cuts a source off from the hosts that `isCut` picks, and returns what heals that. */

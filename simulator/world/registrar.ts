@@ -24,13 +24,13 @@ export class VirtualRegistrar {
   #isAlive = true;
   #isDue = false;
 
-  /** `host` is the source's own, with which the registrar shares the pod's CPU and its fate in a freeze. */
-  constructor(world: World, host: Host, tellPublisher: (event: RegistrarEvent) => void) {
+  /** `host` is the source's own, with which the registrar shares the pod's CPU, clock and fate in a freeze. */
+  constructor(world: World, host: Host, skewMs: number, tellPublisher: (event: RegistrarEvent) => void) {
     this.#world = world;
     this.#host = host;
     const unsigned = { signRecord: () => NOTHING, secret: NOTHING, topologies: TOPOLOGIES, stratumOf: world.ranking };
     this.driver = new RegistrarDriver({
-      clock: { now: () => world.clock.nowMs },
+      clock: { now: () => world.clock.nowMs + skewMs },
       // The driver only ever asks for its next tick, which the loop below gives it.
       alarm: { soon: () => this.#advanceSoon(), by: () => undefined },
       createRegistrar: (start, nowMs) =>

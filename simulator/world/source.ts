@@ -37,20 +37,26 @@ export class VirtualSource implements SourceProcess {
   readonly #world: SourceWorld;
   /** Ends the streams that this source sends to others. */
   readonly #followers = new Set<() => void>();
+  readonly #skewMs: number;
   #registrar: VirtualRegistrar;
   #alarmAtMs = Infinity;
 
-  /** The source's input comes `feedDelayMs` later than the encoder's. */
-  constructor(world: SourceWorld, host: Host, settings: Settings, feedDelayMs = 0) {
+  /** The source's input comes `feedDelayMs` later than the encoder's, and its clock is `skewMs` ahead of the world's. */
+  constructor(world: SourceWorld, host: Host, settings: Settings, feedDelayMs = 0, skewMs = 0) {
     const { clock } = world;
     this.#world = world;
+    this.#skewMs = skewMs;
     this.host = host;
     host.source = this;
     this.media = new VirtualMedia(world, host, feedDelayMs, (block, streamMs) => this.#publish(block, streamMs));
     const identity = { address: host.contact.address, forwardingKey: NOTHING, generation: 1 };
     this.driver = new SourceDriver(identity, settings, {
-      clock: { now: () => clock.nowMs },
-      alarm: { soon: () => this.#setAlarm(clock.nowMs), by: (atMs) => this.#setAlarm(atMs), stop: () => undefined },
+      clock: { now: () => clock.nowMs + skewMs },
+      alarm: {
+        soon: () => this.#setAlarm(clock.nowMs),
+        by: (atMs) => this.#setAlarm(atMs - skewMs),
+        stop: () => undefined,
+      },
       media: this.media,
       peer: host.driver,
       observer: { onDrained: () => host.kill() },
@@ -115,12 +121,17 @@ export class VirtualSource implements SourceProcess {
   }
 
   #startRegistrar(): VirtualRegistrar {
-    return new VirtualRegistrar(this.#world, this.host, (event) => this.driver.onRegistrarEvent(event));
+    return new VirtualRegistrar(this.#world, this.host, this.#skewMs, (event) => this.driver.onRegistrarEvent(event));
   }
 
   #publish(block: Block, streamMs: number): void {
     if (this.#world.source === this) this.#world.watcher.encoded(block);
-    this.host.act(() => this.driver.publish(block, streamMs));
+    this.host.act(() => this.driver.publish(this.#skewed(block), streamMs));
+  }
+
+  /** The block with its timestamp on this source's clock. */
+  #skewed(block: Block): Block {
+    return this.#skewMs === 0 ? block : { ...block, timestampMs: block.timestampMs + this.#skewMs };
   }
 
   #sign(block: Block): SignedBlock {

@@ -68,11 +68,11 @@ export class VirtualSwarm implements SourceWorld {
     return ++this.#epochs;
   }
 
-  startSource(settings: Settings, id = "source", feedDelayMs = 0): VirtualSource {
+  startSource(settings: Settings, id = "source", feedDelayMs = 0, skewMs = 0): VirtualSource {
     // Each source has a place of its own, by which a partition can tell it from the other cloud pods.
     const host = this.start(id, "source", { place: { ...CLOUD } });
     const kept = this.#sources.filter((one) => one.host.isAlive || one === this.source);
-    const source = new VirtualSource(this, host, settings, feedDelayMs);
+    const source = new VirtualSource(this, host, settings, feedDelayMs, skewMs);
     this.#sources = [...kept, source];
     return source;
   }
