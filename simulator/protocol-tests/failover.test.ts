@@ -188,3 +188,14 @@ test("edges lose nothing in more takeovers than a lineage holds, by sources whos
   }
   expectExact(trial);
 });
+
+test("after a restart of the registrar, the loss of the standby moves no edge", () => {
+  const trial = ready(1);
+  trial.run(20_000);
+  SOURCE_FAULTS["loses its registrar"](trial, trial.active);
+  const { overlay } = trial;
+  trial.standby.host.freeze();
+  trial.run(5000);
+  expect([trial.dropped, trial.report().edges, trial.overlay]).toEqual([[], EDGES, overlay]);
+  expectExact(trial);
+});

@@ -23,6 +23,8 @@ export class VirtualRegistrar {
   readonly #directed: [Host, RegistrarAction][] = [];
   #isAlive = true;
   #isDue = false;
+  /** The events that wait for a process that is starting. Invariant: this is set exactly while it is. */
+  #held: (() => void)[] | undefined;
 
   /** `host` is the source's own, with which the registrar shares the pod's CPU, clock and fate in a freeze. */
   constructor(world: World, host: Host, skewMs: number, tellPublisher: (event: RegistrarEvent) => void) {
@@ -42,6 +44,17 @@ export class VirtualRegistrar {
       this.#handle(() => this.#advanceSoon());
       return this.#isAlive;
     });
+  }
+
+  /** Keeps all events waiting until `release`. */
+  hold(): void {
+    this.#held = [];
+  }
+
+  release(): void {
+    const held = this.#held ?? [];
+    this.#held = undefined;
+    for (const event of held) this.#handle(event);
   }
 
   kill(): void {
@@ -92,6 +105,7 @@ export class VirtualRegistrar {
   }
 
   #handle(event: () => void): void {
+    if (this.#held) return void this.#held.push(event);
     this.#host.cpu.run(COST_MS.event, () => this.#isAlive && event());
   }
 

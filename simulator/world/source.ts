@@ -94,14 +94,16 @@ export class VirtualSource implements SourceProcess {
     return this.#registrar.accept(host, listener, via);
   }
 
-  /** Ends the registrar's process, and starts another after this time. */
+  /** Ends the registrar's process, and starts another that is ready after this time. Connections wait for that one. */
   restartRegistrar(afterMs: number): void {
     this.#registrar.kill();
     this.driver.setRegistrarUp(false);
+    const next = (this.#registrar = this.#startRegistrar());
+    next.hold();
     this.#world.clock.after(afterMs, () =>
       this.host.act(() => {
-        this.#registrar = this.#startRegistrar();
         this.driver.setRegistrarUp(true);
+        next.release();
       }),
     );
   }

@@ -94,8 +94,9 @@ export class VirtualSwarm implements SourceWorld {
       return { send: () => undefined, close: () => undefined };
     }
     const active = own || isStandby ? undefined : this.sourceAt(reached.driver.activeSibling?.address ?? "");
-    // A peer in the cluster has learned the active source's own address when it enrolled.
-    const via = active && (isDirect || host.position.nat !== "cluster") ? reached.host : undefined;
+    // A peer in the cluster has learned the active source's own address when it enrolled, and uses that once.
+    const hasEnrolled = host.position.nat === "cluster" && !host.peer.ready;
+    const via = active && (isDirect || !hasEnrolled) ? reached.host : undefined;
     return (active ?? reached).accept(host, listener, via);
   }
 

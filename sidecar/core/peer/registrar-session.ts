@@ -62,6 +62,7 @@ export class RegistrarSession {
   /** The addresses to try in turn. The first is the one that the peer was started with. */
   #addresses: readonly (string | undefined)[] = [undefined];
   #address: string | undefined;
+  #activeAddress: string | undefined;
   #dueAtMs: number;
   #heardAtMs = 0;
   /** When a registrar was last heard, on this session or an earlier one. */
@@ -101,7 +102,9 @@ export class RegistrarSession {
 
   configure({ latencyMs, sources }: PeerConfig): void {
     this.#heartbeatMs = heartbeatIntervalMs(latencyMs);
-    if (sources) this.#addresses = [...new Set([undefined, sources.active, ...sources.standbys])];
+    if (!sources) return;
+    this.#addresses = [...new Set([undefined, sources.active, ...sources.standbys])];
+    this.#activeAddress = sources.active;
   }
 
   /** Takes a message, and returns false if it is to be ignored because its source is fenced. `epoch` is the peer's own. */
@@ -126,8 +129,9 @@ export class RegistrarSession {
     const address = this.#address;
     const wasJoined = this.isJoined;
     this.#retryAfter(wasJoined && this.hasStandby ? TAKEOVER_WAIT_MS : waitMs, nowMs);
-    // An address that has just worked is tried once more, since only the registrar's process may have ended.
-    if (wasJoined) this.#address = address;
+    // The same source is tried once more, since only its registrar's process may have ended. A shared address could
+    // lead to a standby, which would forward the session, and take it along when it is lost.
+    if (wasJoined) this.#address = this.hasStandby ? this.#activeAddress : address;
   }
 
   /** Opens a new session at the next `advance`. */
