@@ -16,7 +16,6 @@ import { SUCCESSOR_WAIT_MS } from "../../common/model/peer-timing.ts";
 import { wireBytes, type SignedBlock } from "../../common/model/block.ts";
 import { activeAmong, Siblings, SILENCE_MS, STATUS_MS, type ActiveSource } from "../core/source/siblings.ts";
 import { HandoverRules } from "../core/source/handover-rules.ts";
-import { NO_VOTES } from "../core/protocol/vote-count.ts";
 import { beginsSegment, RecentLog } from "../core/source/recent-log.ts";
 import { StandbyReadiness } from "../core/source/standby-readiness.ts";
 import { STALE_MS, TakeoverRules } from "../core/source/takeover-rules.ts";
@@ -190,7 +189,7 @@ export class SourceDriver {
   /** Notes that the registrar's process has started or ended. A new one goes on with the term, from the checkpoint. */
   setRegistrarUp(isUp: boolean): void {
     this.#registrar.setUp(isUp);
-    this.#takeoverRules.onVotes(NO_VOTES);
+    this.#takeoverRules.resetVotes();
     if (isUp && this.#term && this.#term.stage !== "claimed") this.#beginRegistrar(this.#term.signer);
     this.#ports.alarm.soon();
   }

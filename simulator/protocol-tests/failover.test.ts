@@ -199,3 +199,16 @@ test("after a restart of the registrar, the loss of the standby moves no edge", 
   expect([trial.dropped, trial.report().edges, trial.overlay]).toEqual([[], EDGES, overlay]);
   expectExact(trial);
 });
+
+test("a standby whose registrar has restarted still hears that the peers are cut off from the active source", () => {
+  const trial = ready(1);
+  // This makes the standby begin a round of pre-votes.
+  const heal = trial.cut(trial.standby, ({ contact }) => contact.role === "source");
+  trial.run(1000);
+  heal();
+  SOURCE_FAULTS["loses its registrar"](trial, trial.standby);
+  trial.cut(trial.active, ({ contact }) => contact.role !== "source");
+  trial.run(4000);
+  expect(trial.source.driver.epoch).toBe(2);
+  expectExact(trial);
+});

@@ -24,6 +24,8 @@ const CUT_OFF_SHARE = 1 / 5;
 /** A standby that has not heard the active source for this long begins a new log, since edges are far ahead of it. */
 export const STALE_MS = 3000;
 
+const FIRST_ROUND = { number: NO_VOTES.round, atMs: -Infinity, isVacant: false };
+
 /** What a source that is not active is to do next. */
 export type StandbyMove = { type: "claim" } | { type: "preVote"; round: number };
 
@@ -36,7 +38,7 @@ export class TakeoverRules {
   readonly #siblings: Siblings;
   readonly #startedAtMs: number;
   #counted: VoteCount = NO_VOTES;
-  #round = { number: 0, atMs: -Infinity, isVacant: false };
+  #round = FIRST_ROUND;
   /** When an active source was last heard, and how many members it had. */
   #lastActive: { atMs: number; members: number } | undefined;
 
@@ -62,6 +64,12 @@ export class TakeoverRules {
 
   onVotes(counted: VoteCount): void {
     this.#counted = counted;
+  }
+
+  /** Begins the rounds again with a new registrar process, whose count would otherwise never be of the current round. */
+  resetVotes(): void {
+    this.#counted = NO_VOTES;
+    this.#round = FIRST_ROUND;
   }
 
   /** Notes that a source is active, be it this one. */
@@ -99,7 +107,7 @@ export class TakeoverRules {
   /** Takes over from a source that this one hears, but that more peers are cut off from than would be from this one. */
   #whileActive({ members, isRegistrarSlow }: ActiveStatus, own: SourceStatus, nowMs: number): StandbyMove | undefined {
     const { votes, cutOffEdges, cutOffPods } = this.#votes;
-    this.#round.isVacant = false;
+    if (this.#round.isVacant) this.#round = { ...this.#round, isVacant: false };
     if (cutOffEdges + cutOffPods === 0) return undefined;
     if (nowMs - this.#round.atMs >= ROUND_MS.cutOff) return this.#beginRound(false, nowMs);
     if (nowMs - this.#round.atMs < VERDICT_MS) return undefined;
