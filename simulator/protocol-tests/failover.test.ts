@@ -212,3 +212,13 @@ test("a standby whose registrar has restarted still hears that the peers are cut
   expect(trial.source.driver.epoch).toBe(2);
   expectExact(trial);
 });
+
+test("after a takeover, a few edges that are cut off from the active source rejoin by way of the standby", () => {
+  const trial = ready(1);
+  SOURCE_FAULTS["is killed"](trial, trial.active);
+  trial.runUntilReady();
+  const few = trial.edges.slice(-2);
+  trial.cut(trial.active, (host) => few.includes(host));
+  trial.run(6000);
+  expect([trial.source.driver.epoch, trial.report().edges]).toEqual([2, EDGES]);
+});

@@ -164,6 +164,8 @@ export class RegistrarSession {
       this.#join(nowMs);
     } else if (nowMs - this.#heardAtMs >= this.#silenceMs && !this.#isOwn) {
       this.#peer.emit({ type: "closeSession", reason: "the registrar is silent" });
+      // A standby can forward the next session past a partition, so the round of addresses begins again, with the standbys.
+      if (this.hasStandby && this.#address === this.#activeAddress) this.#address = undefined;
       this.#retryAfter(backoffMs(RETRY_AFTER_SILENCE, this.#silences++), nowMs);
     } else {
       this.#dueAtMs = nowMs + this.#heartbeatMs;
