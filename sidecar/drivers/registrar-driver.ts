@@ -27,7 +27,7 @@ export interface RegistrarPorts {
   readonly clock: Pick<Clock, "now">;
   readonly alarm: Omit<AlarmPort, "stop">;
   createRegistrar(start: RegistrarStart, nowMs: number): Registrar;
-  tellPublisher(event: RegistrarEvent): void;
+  readonly tellPublisher: (event: RegistrarEvent) => void;
   /** Is shown each action before it is carried out. `origin` is that of the open session that the action is for. */
   readonly observe: (action: RegistrarAction, origin: Origin | undefined) => void;
 }
