@@ -7,5 +7,5 @@ test.each([
   ["slowly keeps time to delete the blocks", 19_000, 7000, [19_000, 22_000]],
   ["for lack of a successor asks only when a stopping source has ended", 20_100, 7000, [22_000, 22_500]],
 ])("a store that has drained %s", (_name, drainedAfterMs, expiryMs, [fromMs, untilMs]) => {
-  expect(sourceWatch(drainedAfterMs, expiryMs)).toEqual({ fromMs, untilMs });
+  expect(sourceWatch(drainedAfterMs, expiryMs)).toEqual({ fromMs, untilMs, hadNoSuccessor: fromMs > drainedAfterMs });
 });

@@ -15,7 +15,6 @@ const DEADLINE_MARGIN_MS = 2000;
 const SOURCE_WAIT = { leastMs: 10_000, mostMs: 20_000, intervalMs: 500, dialMs: 2000 };
 /** A source that was stopped together with its store has given up on a successor by then, counted from the stop. */
 const SOURCE_GONE_MS = SUCCESSOR_WAIT_MS + 2000;
-const SWEEP_INTERVAL_MS = 500;
 /** A store is gone this long after it is told to stop, which is just within the pod's grace period. */
 const STOP_LIMIT_MS = 27_000;
 
@@ -45,19 +44,19 @@ export function startBucketStore(pod: Pod, options: MemberOptions & BucketOption
   void bucketWriter.expire(stopping.signal);
 
   // Nothing tells a pod why it is stopped. But only a deleted channel's source goes with its store and stays away.
-  // If that is mistaken, no edge is harmed, because a block is still never deleted before its deadline.
+  // If that is mistaken, no edge is harmed, because a block is still never deleted while an edge may be sent to it.
   const deleteBlocksIfChannelIsGone = async (stoppedAtMs: number, signal: AbortSignal): Promise<void> => {
-    const expiryMs = neededForMs() + DEADLINE_MARGIN_MS;
-    const allExpiredAtMs = now() + expiryMs;
-    const { fromMs, untilMs } = sourceWatch(now() - stoppedAtMs, expiryMs);
+    const drainedAtMs = now();
+    const { fromMs, untilMs, hadNoSuccessor } = sourceWatch(
+      drainedAtMs - stoppedAtMs,
+      neededForMs() + DEADLINE_MARGIN_MS,
+    );
     if (!hasJoined || !(await pause(Math.max(0, stoppedAtMs + fromMs - now()), signal))) return;
     if ((await sourceAnswers(pod, options.registrar, stoppedAtMs + untilMs)) || signal.aborted) return;
     pod.log.info("the source has gone too; deleting the channel's blocks");
-    for (let isLast = false; !isLast && !signal.aborted;) {
-      isLast = now() >= allExpiredAtMs;
-      await bucketWriter.deleteOlderThan(neededForMs(), signal);
-      if (!isLast) await pause(SWEEP_INTERVAL_MS, signal);
-    }
+    // Without a successor only this store knew where its blocks are, and it has stopped telling edges.
+    const unreachableMs = hadNoSuccessor ? now() - drainedAtMs - DEADLINE_MARGIN_MS : Infinity;
+    await bucketWriter.deleteOlderThan(Math.min(neededForMs(), unreachableMs), signal);
   };
   return {
     get ready() {
@@ -80,11 +79,16 @@ export function startBucketStore(pod: Pod, options: MemberOptions & BucketOption
  * When a store that has drained asks for its source, counted from its stop. A deleted channel's source waits for a
  * successor as its store does, so after such a wait an answer means nothing until the source has had time to end.
  */
-export function sourceWatch(drainedAfterMs: number, expiryMs: number): { fromMs: number; untilMs: number } {
+export function sourceWatch(
+  drainedAfterMs: number,
+  expiryMs: number,
+): { fromMs: number; untilMs: number; hadNoSuccessor: boolean } {
   const { leastMs, mostMs, intervalMs } = SOURCE_WAIT;
-  const fromMs = drainedAfterMs < SUCCESSOR_WAIT_MS ? drainedAfterMs : Math.max(drainedAfterMs, SOURCE_GONE_MS);
+  const hadNoSuccessor = drainedAfterMs >= SUCCESSOR_WAIT_MS - intervalMs;
+  const fromMs = hadNoSuccessor ? Math.max(drainedAfterMs, SOURCE_GONE_MS) : drainedAfterMs;
   const waitMs = Math.min(mostMs, Math.max(leastMs, expiryMs));
-  return { fromMs, untilMs: Math.max(fromMs + intervalMs, Math.min(fromMs + waitMs, SOURCE_GONE_MS)) };
+  const untilMs = Math.max(fromMs + intervalMs, Math.min(fromMs + waitMs, SOURCE_GONE_MS));
+  return { fromMs, untilMs, hadNoSuccessor };
 }
 
 function bucketWriterFor(pod: Pod, options: MemberOptions & BucketOptions, retentionMs: () => number): BucketWriter {
