@@ -10,7 +10,7 @@ const resourcesOf = ({ spec }) => spec.template.spec.containers[0].resources;
 
 test.each([
   ["DaemonSet/tv-edge", "128Mi", "368Mi"],
-  ["Deployment/tv-source", "128Mi", "288Mi"],
+  ["Deployment/tv-source", "144Mi", "320Mi"],
   ["Deployment/tv-store", "256Mi", "288Mi"],
 ])("%s keeps its request of %s through an edit of the stream, and takes %s at a rollout", (name, before, after) => {
   const applied = (spec, live, platform) =>
