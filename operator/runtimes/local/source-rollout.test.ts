@@ -18,6 +18,7 @@ test.each([
   ["new-up*", 1, [], 0],
   ["old-up*", 1, [], 1],
   ["old-up* new", 1, [], 0],
+  ["old new*", 1, [], 0],
   ["old-up* new-up", 1, ["old-up*"], 0],
   ["old-up* old", 1, ["old"], 1],
   ["old-up* old-up", 2, [], 1],
