@@ -4,8 +4,11 @@ import { backoffMs, jittered } from "../../../common/base/backoff.ts";
 import type { PeerContext } from "./shared/context.ts";
 import type { RegistrarSession } from "./registrar-session.ts";
 
-/** The backoff of a session with a standby. A shared address may lead to the active source several times in a row. */
-const RETRY = { firstMs: 200, longestMs: 8000 };
+/**
+ * The backoff of a session with a standby. A shared address leads to the active source every other time, so it grows only
+ * after so many tries that one peer in 4,000 needs them.
+ */
+const RETRY = { firstMs: 200, longestMs: 8000, quickTries: 12 };
 
 /** A session that has had no answer within this time is given up. */
 const ANSWER_MS = 4000;
@@ -131,6 +134,7 @@ export class StandbySessions {
 
   #retryLater(standby: Standby, nowMs: number): void {
     standby.state = "closed";
-    standby.dueAtMs = nowMs + jittered(backoffMs(RETRY, standby.failures++), this.#peer.random);
+    standby.dueAtMs =
+      nowMs + jittered(backoffMs(RETRY, Math.max(0, standby.failures++ - RETRY.quickTries)), this.#peer.random);
   }
 }
