@@ -1,12 +1,18 @@
 import { readdirSync, readFileSync, readlinkSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 
+/** Longer than a standby keeps of the log, so that the source must search its backlog for the same bytes. */
+const HANG_MS = 7000;
+
 /** Waits until the status names the active source and a standby that could take over for `reason`, and returns both. */
 export function settledSources(channel, reason = "SameBytes") {
   return channel.until(`a standby with ${reason}`, () => {
     const { source } = channel.status;
     const [active, standby] = [source?.active, source?.standby?.pod].map((name) => channel.pods.get(name));
-    return channel.condition("StandbyReady")?.reason === reason && active && standby && { active, standby };
+    // On one machine, outside edges cannot reach the standby.
+    const lacksOnlyPeers = channel.spec.outside && source?.standby?.obstacle?.endsWith("can reach it");
+    const isReady = lacksOnlyPeers ? source.standby.hasSameBytes : channel.condition("StandbyReady")?.reason === reason;
+    return isReady && active && standby && { active, standby };
   });
 }
 
@@ -31,7 +37,7 @@ export const SOURCE_FAULTS = {
     const pids = [active.pid, registrarOf(channel, active).pid];
     for (const pid of pids) process.kill(pid, "SIGSTOP");
     try {
-      await Promise.all([untilActive(channel, standby), sleep(3000)]);
+      await Promise.all([untilActive(channel, standby), sleep(HANG_MS)]);
     } finally {
       for (const pid of pids) process.kill(pid, "SIGCONT");
     }

@@ -16,6 +16,7 @@ import { IS_FULL } from "./matrix.ts";
 
 /** The promise holds at 2 s, which only a machine that runs nothing else can show. */
 const QOS = IS_FULL ? { qos: { latency: "2s" } } : {};
+const UP = "The pods and the input are up";
 const FAST = { scaling: { period: "1s" }, ...QOS };
 
 /** Follows each edge's playlist. The result checks them, and returns the discontinuities that the first has listed. */
@@ -71,7 +72,7 @@ test("an HLS origin's segments go on unbroken when the only source is edited, an
   const source = { url: origin.url("/live.m3u8"), bitrate: LIGHT_BPS };
   const channel = runChannel({ source, edge: { replicas: 2 }, scaling: FAST.scaling });
   const edges = await channel.edges();
-  await channel.says("The pods and the input are up");
+  await channel.says(UP);
   const discontinuities = followPlaylists(channel, edges);
   const segments = follow(`${edges[0].http}/live.m3u8`, onTestFinished);
   await discontinuities();
@@ -96,6 +97,33 @@ test("an HLS origin's segments go on unbroken when the only source is edited, an
   expect(numbers).toEqual(last.map((_, index) => Math.max(0, numbers[0]) + index));
 });
 
+test("the only source outlives a wrong edit and a crash, and hands over to unlike bytes with no segment lost", async (context) => {
+  need(context, "ffmpeg");
+  const origin = await HttpOrigin.start(0);
+  onTestFinished(() => origin.stop());
+  await encode({ ...LIGHT_STREAM, disturb: origin.take });
+  const channel = runChannel({ source: { url: origin.url, bitrate: LIGHT_BPS }, ...FAST });
+  const [edge] = await channel.edges();
+  await channel.says(UP);
+  const [old] = channel.role("source");
+  channel.edit({ source: { programme: 7 } });
+  await channel.until("the cause", () => channel.status.source.standby?.obstacle?.includes("it has no input"));
+  process.kill(old.pid, "SIGKILL");
+  await channel.successorOf(old);
+  await channel.until("the old spec", () => channel.status.source?.active === old.name);
+  await watch([edge])[0].receive(LIGHT_BPS / 2);
+
+  const segments = follow(`${edge.http}/live.m3u8`, onTestFinished);
+  const { length: before } = await channel.until("a playlist", () => segments().length > 0 && segments());
+  channel.edit({ source: { url: "sample:", programme: undefined } });
+  const after = await channel.until("a segment after the discontinuity", () => {
+    const later = segments().slice(before);
+    return later.slice(0, -1).some(({ discontinuity }) => discontinuity) && later;
+  });
+  const answers = await Promise.all(after.slice(-5).map(({ uri }) => fetch(`${edge.http}/${uri}`)));
+  expect(answers.filter(({ ok }) => !ok).map(({ url }) => url)).toEqual([]);
+});
+
 test("an RTMP encoder with one connection reconnects to the standby, and viewers get one discontinuity", async (context) => {
   need(context, "ffmpeg");
   const port = await reservePort();
@@ -108,7 +136,7 @@ test("an RTMP encoder with one connection reconnects to the standby, and viewers
   void (async () => {
     while (!isOver) await (encoder = send(path, "-v", "quiet", "-f", "flv", source.url.split("?")[0])).closed;
   })();
-  await channel.says("The pods and the input are up");
+  await channel.says(UP);
   const discontinuities = followPlaylists(channel, edges);
   const [viewer] = watch(edges);
   expect(await discontinuities()).toEqual([0]);

@@ -44,11 +44,12 @@ export interface SourceIdentity {
 
 /**
  * A term of this source. It is `claimed` while the media looks for its place in the log, `joining` while the source's
- * own peer joins the registrar, and then `publishing`.
+ * own peer joins the registrar, and then `publishing`. After a handover the source has the whole log, so no edge is ahead
+ * of it. It then goes on with that log even if its bytes are unlike, and so can complete the open HLS segment.
  */
 type OwnTerm =
-  | { readonly epoch: number; stage: "claimed"; readonly mayContinue: boolean }
-  | { readonly epoch: number; stage: "joining" | "publishing"; readonly signer: TermSigner };
+  | { readonly epoch: number; stage: "claimed"; readonly mayContinue: boolean; readonly hasWholeLog: boolean }
+  | { readonly epoch: number; stage: "joining" | "publishing"; readonly signer: TermSigner; readonly isExact: boolean };
 
 /**
  * Runs a source, in a pod and in the simulator alike. As a standby it follows the active source's log. When the rules in
@@ -109,9 +110,9 @@ export class SourceDriver {
     return this.#term !== undefined && this.#term.stage !== "claimed";
   }
 
-  /** Whether the source publishes or has done so, or has been able to take over. */
+  /** Whether the source has published, or has been able to take over. */
   get isReady(): boolean {
-    return this.#term?.stage === "publishing" || this.#readiness.hasBeenReady || this.#termEndedAtMs > -Infinity;
+    return this.#readiness.hasBeenReady;
   }
 
   get summary(): RegistrarSummary | undefined {
@@ -218,8 +219,9 @@ export class SourceDriver {
     if (this.#term?.stage !== "joining" || this.#term.epoch !== epoch) return;
     const term = this.#log.terms.at(-1) as Term;
     this.#term.stage = "publishing";
+    this.#readiness.onPublishing(media.input);
     for (const block of this.#log.blocks) peer.publish(block);
-    observer.onTermBegun?.(term, this.#log.terms.length > 1);
+    observer.onTermBegun?.(term, this.#log.terms.length > 1, this.#term.isExact);
     this.#configureMedia();
     media.begin({ epoch, sequence: term.firstSequence, continuesLog: term.log !== epoch });
   }
@@ -295,11 +297,12 @@ export class SourceDriver {
   #standBy(nowMs: number): void {
     const active = activeAmong(this.#siblings.live(nowMs));
     this.#ports.media.otherInput = active?.input ?? SourceStatus_Input.NONE;
-    const { input, hasSameBytes, awaitsEncoder } = this.#ports.media;
+    const { input, isImpaired, hasSameBytes, awaitsEncoder } = this.#ports.media;
     const hasCheckpoint = this.#log.checkpoint !== undefined;
     const { peers } = this.#takeoverRules;
     const hasRegistrar = this.#registrar.isUp;
-    this.#readiness.review({ active, input, hasSameBytes, awaitsEncoder, hasCheckpoint, hasRegistrar, peers }, nowMs);
+    const ofInput = { input, isImpaired, hasSameBytes, awaitsEncoder };
+    this.#readiness.review({ active, ...ofInput, hasCheckpoint, hasRegistrar, peers }, nowMs);
     if (!hasRegistrar || this.#leavingSinceMs !== undefined) return;
     const move = this.#takeoverRules.decide(this.#status(nowMs), this.#replicas, nowMs);
     if (move?.type === "preVote") this.#registrar.tell(move);
@@ -307,7 +310,8 @@ export class SourceDriver {
     const epoch = (this.#highestEpoch = Math.max(this.#ports.newEpoch(), this.#highestEpoch + 1));
     const mayContinue = this.#log.blocks.length > 0 && this.#takeoverRules.vacantForMs(nowMs) < STALE_MS;
     this.#stepMedia();
-    this.#term = { epoch, stage: "claimed", mayContinue };
+    const hasWholeLog = this.siblings.some(({ address, successor }) => successor && address === this.#followed);
+    this.#term = { epoch, stage: "claimed", mayContinue, hasWholeLog: mayContinue && hasWholeLog };
     this.#followed = undefined;
     this.#successor = "";
     this.#statusAtMs = -Infinity;
@@ -320,6 +324,7 @@ export class SourceDriver {
     const leavingForMs = this.#leavingSinceMs === undefined ? undefined : nowMs - this.#leavingSinceMs;
     const move = this.#handoverRules.decide(own, this.#replicas, leavingForMs, nowMs);
     this.#takeoverRules.onActive(own.active, nowMs);
+    if (term.stage === "publishing") this.#readiness.onPublishing(own.input);
     if (move?.type === "stepDown") return this.#endTerm("fenced", "", nowMs);
     if (move && term.stage === "publishing")
       return this.#endTerm(leavingForMs === undefined ? "input" : "leaving", move.successor, nowMs);
@@ -330,16 +335,16 @@ export class SourceDriver {
     media.otherHasSameBytes = successor?.hasSameBytes ?? false;
     if (term.stage !== "claimed") return;
     const location = term.mayContinue ? media.locate() : "absent";
-    if (location !== "waiting") this.#beginTerm(term.epoch, location === "found", nowMs);
+    if (location !== "waiting") this.#beginTerm(term, location === "found", nowMs);
   }
 
-  #beginTerm(epoch: number, continuesLog: boolean, nowMs: number): void {
+  #beginTerm({ epoch, hasWholeLog }: OwnTerm & { stage: "claimed" }, isExact: boolean, nowMs: number): void {
     const { terms, next, blocks } = this.#log;
     const signer = this.#ports.newSigner();
     const last = blocks.at(-1);
-    const log = continuesLog && last ? this.#log.logOf(last) : epoch;
+    const log = (isExact || hasWholeLog) && last ? this.#log.logOf(last) : epoch;
     this.#log.follow([...terms, { epoch, firstSequence: next, publicKey: signer.publicKey, log }]);
-    this.#term = { epoch, stage: "joining", signer };
+    this.#term = { epoch, stage: "joining", signer, isExact };
     // The other sources need the lineage before the term's first block.
     this.#sendStatus(nowMs);
     this.#beginRegistrar(signer);
@@ -405,7 +410,7 @@ export class SourceDriver {
 
   #status(nowMs: number): SourceStatus {
     const { address, forwardingKey } = this.#identity;
-    const { input, hasSameBytes, awaitsEncoder } = this.#ports.media;
+    const { input, isImpaired, hasSameBytes, awaitsEncoder } = this.#ports.media;
     const active = this.#term && {
       epoch: this.#term.epoch,
       lineage: { terms: [...this.#log.terms] },
@@ -418,6 +423,7 @@ export class SourceDriver {
       forwardingKey,
       input,
       awaitsEncoder,
+      isImpaired: isImpaired || (!active && this.#handoverRules.wasImpaired(nowMs)),
       hasSameBytes: !active && hasSameBytes,
       isFollowing: !active && this.#readiness.isFollowing,
       isLeaving: this.#leavingSinceMs !== undefined,

@@ -12,6 +12,7 @@ import type { RegistrarCommand } from "./registrar-messages.ts";
 export interface SourceMedia {
   /** The input that the source would put on the air, if that is flowing now. */
   readonly input: SourceStatus_Input;
+  readonly isImpaired: boolean;
   readonly awaitsEncoder: boolean;
   readonly hasSameBytes: boolean;
   /**
@@ -67,7 +68,7 @@ export interface SourceObserver {
   /** The source has found an active one to follow. */
   onFollowing?(address: string): void;
   /** The source is about to publish the first block of its term. `isTakeover` says that it goes on from another. */
-  onTermBegun?(term: Term, isTakeover: boolean): void;
+  onTermBegun?(term: Term, isTakeover: boolean, isExact: boolean): void;
   onTermEnded?(cause: TermEnd): void;
   /** The source has handed over, or cannot, so the process may end. */
   onDrained?(): void;

@@ -117,6 +117,34 @@ test("with unlike bytes, every edge goes on in one new log", () => {
   );
 });
 
+test("a source whose input is impaired hands over once, even if the other's proves to be impaired too", () => {
+  const trial = ready(1);
+  const { active, standby } = trial;
+  active.media.isUnlike = standby.media.isUnlike = standby.media.isImpaired = true;
+  trial.run(16_000);
+  expect(standby.driver.state.obstacle).toBe("its input has a fault");
+  [active.media.isImpaired, standby.media.isImpaired] = [true, false];
+  trial.run(17_000);
+  expect(trial.active === standby).toBe(true);
+  // The new standby has not found its obstacle again yet.
+  [active.media.isImpaired, standby.media.isImpaired] = [false, true];
+  trial.run(25_000);
+  expect([trial.active === standby, trial.source.driver.epoch]).toEqual([true, 2]);
+});
+
+test("a successor without input that takes over from a crashed source is not ready until it has input", () => {
+  const trial = new FailoverTrial(1, { replicas: 1 });
+  const [old, successor] = [trial.source, trial.addSource()];
+  successor.media.setInputUp(false);
+  trial.run(3000);
+  old.host.kill();
+  trial.run(3000);
+  expect([successor.driver.isActive, successor.driver.isReady]).toEqual([true, false]);
+  successor.media.setInputUp(true);
+  trial.run(500);
+  expect(successor.driver.isReady).toBe(true);
+});
+
 test("a standby that is itself cut off from everyone does not take over", () => {
   const trial = ready(1);
   const { active, standby } = trial;

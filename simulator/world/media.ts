@@ -22,6 +22,7 @@ export class VirtualMedia implements SourceMedia {
   otherInput = SourceStatus_Input.NONE;
   otherHasSameBytes = false;
   readonly awaitsEncoder = false;
+  isImpaired = false;
   /** Whether this source's input differs from the others', as a second encoder's would. */
   isUnlike = false;
   readonly #clock: VirtualClock;
@@ -95,7 +96,7 @@ export class VirtualMedia implements SourceMedia {
   }
 
   begin({ epoch, sequence, continuesLog }: { epoch: number; sequence: number; continuesLog: boolean }): void {
-    const position = continuesLog ? this.#followedTo : this.#arrivedTo;
+    const position = continuesLog && this.locate() !== "absent" ? this.#followedTo : this.#arrivedTo;
     const offset = continuesLog ? (this.#followed?.offset ?? 0) : 0;
     const cutter = this.#input.framing.newCutter({ epoch, sequence, offset }, (block) => {
       if (this.#run?.cutter === cutter) this.#emit(block, this.#run.streamMs);

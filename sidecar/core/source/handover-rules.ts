@@ -10,6 +10,9 @@ const BETTER_INPUT_MS = 500;
 /** How long a leaving source of two replicas waits for an encoder to reach its successor, before it hands over anyway. */
 const ENCODER_WAIT_MS = 10_000;
 
+/** How long an input counts as impaired after a handover. As a standby, the source needs time to find the obstacle anew. */
+const IMPAIRED_MS = 60_000;
+
 /** What an active source is to do next. */
 export type ActiveMove = { type: "yield"; successor: string } | { type: "stepDown" };
 
@@ -17,9 +20,15 @@ export type ActiveMove = { type: "yield"; successor: string } | { type: "stepDow
 export class HandoverRules {
   readonly #siblings: Siblings;
   #betterSinceMs: number | undefined;
+  #impairedUntilMs = -Infinity;
 
   constructor(siblings: Siblings) {
     this.#siblings = siblings;
+  }
+
+  /** Whether this source has lately given up a term while its input was impaired. */
+  wasImpaired(nowMs: number): boolean {
+    return nowMs < this.#impairedUntilMs;
   }
 
   /** The standby that is best suited to take over now. */
@@ -49,18 +58,24 @@ export class HandoverRules {
     };
     if (this.#rivals(nowMs).some(mustStepDown)) return { type: "stepDown" };
     const best = this.successor(nowMs);
-    this.#betterSinceMs = best && best.input > own.input ? (this.#betterSinceMs ?? nowMs) : undefined;
+    this.#betterSinceMs = best && hasBetterInput(best, own) ? (this.#betterSinceMs ?? nowMs) : undefined;
     if (!best) return undefined;
-    const hasBetterInput = nowMs - (this.#betterSinceMs ?? nowMs) >= BETTER_INPUT_MS;
+    const hasBeenBetter = nowMs - (this.#betterSinceMs ?? nowMs) >= BETTER_INPUT_MS;
     const waitMs =
       best.input >= own.input ? 0 : best.awaitsEncoder ? (replicas - 1) * ENCODER_WAIT_MS : SUCCESSOR_WAIT_MS;
     const mustLeave = leavingForMs !== undefined && leavingForMs >= waitMs;
-    return hasBetterInput || mustLeave ? { type: "yield", successor: best.address } : undefined;
+    if (hasBeenBetter && own.isImpaired) this.#impairedUntilMs = nowMs + IMPAIRED_MS;
+    return hasBeenBetter || mustLeave ? { type: "yield", successor: best.address } : undefined;
   }
 
   #rivals(nowMs: number): ActiveSource[] {
     return this.#siblings.live(nowMs).filter(isActive);
   }
+}
+
+function hasBetterInput(standby: SourceStatus, own: SourceStatus): boolean {
+  if (standby.input !== own.input) return standby.input > own.input;
+  return own.isImpaired && !standby.isImpaired && !standby.hasSameBytes;
 }
 
 type Ranked = { readonly address: string; readonly active: Pick<ActiveStatus, "epoch"> };

@@ -5,16 +5,24 @@ import type { ActiveSource } from "./siblings.ts";
 /** A standby's input is taken to have unlike bytes once it has matched none of so many segments, or for this long. */
 const COMPARISON = { segments: 2, leastMs: 1500, mostMs: 15_000 };
 
-/** The share of the members that a standby waits for, and for how long. Some may have no way to reach it. */
-const PEERS = { share: 0.9, waitMs: 5000, leastShare: 0.5 };
+/**
+ * How long a standby waits for all members to connect, since some may have no way to reach it. After that it is ready
+ * while it lacks at most this share of them, or one. A peer that has just joined is among those.
+ */
+const PEERS = { waitMs: 5000, missingShare: 0.1 };
 
-export const INPUT_OBSTACLES = { none: "it has no input", backup: "it has only the backup" };
+export const INPUT_OBSTACLES = {
+  none: "it has no input",
+  backup: "it has only the backup",
+  impaired: "its input has a fault",
+};
 
 /** What a standby knows of itself. */
 export interface StandbyFacts {
   /** The source that it follows, if it hears one. */
   readonly active: ActiveSource | undefined;
   readonly input: SourceStatus_Input;
+  readonly isImpaired: boolean;
   readonly hasSameBytes: boolean;
   readonly awaitsEncoder: boolean;
   readonly hasCheckpoint: boolean;
@@ -31,13 +39,14 @@ export class StandbyReadiness {
   #followingSinceMs: number | undefined;
   /** The comparison of the standby's input with the log, which lasts while both sources have input. */
   #comparison: { sinceMs: number; segments: number } | undefined;
+  #lackedInput = false;
   #hasBeenReady = false;
 
   get isFollowing(): boolean {
     return this.#unprepared === "";
   }
 
-  /** Whether the standby has been able to carry on. It stays ready after that, so that a rollout does not go back. */
+  /** Whether the source has been able to carry on. It stays ready after that, so that a rollout does not go back. */
   get hasBeenReady(): boolean {
     return this.#hasBeenReady;
   }
@@ -45,6 +54,14 @@ export class StandbyReadiness {
   /** Why the standby could not take over now, or nothing if it could. */
   get obstacle(): string {
     return this.#unprepared || this.#lack;
+  }
+
+  /**
+   * Notes that the source publishes. One that has taken over although it lacked the input becomes ready only when it has
+   * that. Otherwise a crash during a blocked rollout would let the rollout remove the source that works.
+   */
+  onPublishing(input: SourceStatus_Input): void {
+    this.#hasBeenReady ||= !this.#lackedInput || input === SourceStatus_Input.FIRST;
   }
 
   /** Counts a segment that the log has begun. */
@@ -69,11 +86,14 @@ export class StandbyReadiness {
     const bothHaveInput = Math.min(input, active.input) > Number(SourceStatus_Input.NONE);
     this.#comparison = bothHaveInput ? (this.#comparison ?? { sinceMs: nowMs, segments: 0 }) : undefined;
     this.#unprepared = this.#whyUnprepared(facts, active.active, nowMs);
+    const { modernMembers } = active.active;
     const lacksInput = input < active.input && !awaitsEncoder;
-    const lacksPeers = peers < PEERS.leastShare * active.active.modernMembers;
+    const lacksPeers = modernMembers - peers > Math.max(1, PEERS.missingShare * modernMembers);
     const ofInput = input === SourceStatus_Input.NONE ? INPUT_OBSTACLES.none : INPUT_OBSTACLES.backup;
-    const ofPeers = `only ${peers} of ${counted(active.active.modernMembers, "peer")} can reach it`;
-    this.#lack = lacksInput ? ofInput : lacksPeers ? ofPeers : "";
+    const ofPeers = `only ${peers} of ${counted(modernMembers, "peer")} can reach it`;
+    const isImpaired = facts.isImpaired && !active.isImpaired && !facts.hasSameBytes;
+    this.#lack = lacksInput ? ofInput : isImpaired ? INPUT_OBSTACLES.impaired : lacksPeers ? ofPeers : "";
+    this.#lackedInput = lacksInput;
     this.#hasBeenReady ||= this.isFollowing && !lacksInput;
   }
 
@@ -82,7 +102,7 @@ export class StandbyReadiness {
     if (!facts.hasCheckpoint) return "it is still copying the active source's state";
     if (!facts.hasSameBytes && this.#isComparing(nowMs)) return "it is still comparing its input with the stream";
     const isEarly = nowMs - (this.#followingSinceMs ?? nowMs) < PEERS.waitMs;
-    return isEarly && facts.peers < PEERS.share * modernMembers ? "the peers are still connecting to it" : "";
+    return isEarly && facts.peers < modernMembers ? "the peers are still connecting to it" : "";
   }
 
   #isComparing(nowMs: number): boolean {

@@ -72,6 +72,10 @@ export class BlockProducer {
     return this.#writer.isHolding(now()) ? SourceStatus_Input.NONE : this.#inputs.flowing;
   }
 
+  get isImpaired(): boolean {
+    return this.#inputs.isImpaired;
+  }
+
   /** Whether the first input is a unicast port for an encoder, which is open or is still in use by another process. */
   get awaitsEncoder(): boolean {
     return this.#inputs.awaitsEncoder;
@@ -124,7 +128,8 @@ export class BlockProducer {
   /** Takes the next block of the active source's log. */
   follow(block: Block, log: number): void {
     if (this.#pacer) return;
-    this.#writer.follow(block, log, now());
+    const behindMs = this.#writer.follow(block, log, now());
+    if (behindMs !== undefined) this.#inputs.readAhead(behindMs);
     if (block.chunk) this.#inputs.hurry((track, bundle) => this.#writer.isOverdue(track, bundle));
   }
 
@@ -142,6 +147,7 @@ export class BlockProducer {
       (block, streamMs) => this.#pacer === pacer && this.#emit(block, streamMs),
     );
     this.#pacer = pacer;
+    this.#inputs.readAhead(0);
     if (this.#writer.takeOver(term, now())) this.#inputs.rewind();
     this.#inputs.wake();
   }

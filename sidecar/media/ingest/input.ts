@@ -43,6 +43,7 @@ export class Input {
   readonly #location: SourceLocation;
   readonly #programme: number | undefined;
   readonly #bundlePacer: BundlePacer;
+  readonly #streamPacer: StreamPacer;
   readonly #hls: HlsReader;
   readonly #origin: OriginInput;
   readonly #streamSink: StreamSink;
@@ -102,8 +103,8 @@ export class Input {
       receivesOn: (socket) => this.#buffer.watch(socket),
       trouble: ({ message }) => (this.#failure = message),
     };
-    const pacer = new StreamPacer(nominalBitrateBps, this.#location.kind === "http" ? HTTP_SPEED : 1, catchUp());
-    this.#origin = new OriginInput(spec.trustedHosts ?? [], pacer, this.#hls, this.#streamSink);
+    this.#streamPacer = new StreamPacer(nominalBitrateBps, this.#location.kind === "http" ? HTTP_SPEED : 1, catchUp());
+    this.#origin = new OriginInput(spec.trustedHosts ?? [], this.#streamPacer, this.#hls, this.#streamSink);
   }
 
   get isLive(): boolean {
@@ -154,6 +155,11 @@ export class Input {
   /** Sends at once the HLS segments that another source has sent already. */
   hurry(isOverdue: IsOverdue): void {
     this.#sendChunks(() => this.#bundlePacer.hurry(isOverdue, now()));
+  }
+
+  /** Reads this much of a file or an HTTP stream without waiting for it to come due. */
+  readAhead(ms: number): void {
+    this.#streamPacer.hurry(ms);
   }
 
   /** Plays an MPEG-TS or MP4 file from its start, so that viewers need not wait for a keyframe within its loop. */

@@ -63,6 +63,11 @@ export class Inputs {
     return isBackup ? SourceStatus_Input.BACKUP : SourceStatus_Input.FIRST;
   }
 
+  /** Whether the input on the air has an obstacle, such as a picture that has stopped. */
+  get isImpaired(): boolean {
+    return this.#obstacle(this.#failover.isOnBackup) !== undefined;
+  }
+
   get awaitsEncoder(): boolean {
     return this.#first.awaitsEncoder;
   }
@@ -79,6 +84,10 @@ export class Inputs {
 
   hurry(isOverdue: IsOverdue): void {
     this.#input(this.#failover.isOnBackup).hurry(isOverdue);
+  }
+
+  readAhead(ms: number): void {
+    this.#input(this.#failover.isOnBackup).readAhead(ms);
   }
 
   rewind(): void {

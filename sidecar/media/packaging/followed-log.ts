@@ -7,6 +7,12 @@ const CHECK_MS = 500;
 /** An input that is behind the log is waited for: a transport stream for its lag and a margin, HLS for some targets. */
 const PATIENCE = { marginMs: 500, targets: 1.5 };
 
+/**
+ * An input that matches nothing may be further behind than the kept end of the log, after a pause of the process or an
+ * origin's opening burst. It is read ahead in steps that are shorter than that end, up to a limit.
+ */
+const SEARCH = { stepMs: 3000, steps: 10 };
+
 /** Whether the input has the log's end, will have it soon, or has other bytes. */
 export type Location = "found" | "waiting" | "absent";
 
@@ -22,6 +28,7 @@ export class FollowedLog {
   #tail: StreamTail | BundleTail = new StreamTail();
   /** How far a transport stream's input was behind, as measured lately at the arrival of a block. */
   #lag = { atMs: -Infinity, ms: 0 };
+  #searchSteps = 0;
   #checked = { atMs: -Infinity, isSame: false };
 
   constructor(log: number, first: Block, history: InputHistory) {
@@ -44,19 +51,24 @@ export class FollowedLog {
     return log === this.log && offset === this.end;
   }
 
-  push(block: Block, nowMs: number): void {
+  /** Takes the next block. If that has led to a comparison, it returns how far the input should read ahead. */
+  push(block: Block, nowMs: number): number | undefined {
     const { chunk, payload } = block;
     this.#last = block;
     this.#lastAtMs = nowMs;
     if (chunk) {
       if (this.#tail instanceof StreamTail) this.#tail = new BundleTail(this.#history);
-      return this.#tail.push(block, chunk);
+      return void this.#tail.push(block, chunk);
     }
     if (this.#tail instanceof BundleTail) this.#tail = new StreamTail();
     this.#tail.push(payload, nowMs);
-    if (nowMs - this.#lag.atMs < CHECK_MS) return;
-    const match = this.#tail.match(this.#history.events, nowMs);
+    if (nowMs - this.#lag.atMs < CHECK_MS) return undefined;
+    const { events } = this.#history;
+    const match = this.#tail.match(events, nowMs);
+    const hasBoth = this.#lag.atMs > -Infinity && (events.at(-1)?.atMs ?? -Infinity) >= this.#lag.atMs;
     this.#lag = { atMs: nowMs, ms: match && "lagMs" in match ? match.lagMs : 0 };
+    if (match) this.#searchSteps = 0;
+    return !match && hasBoth && this.#searchSteps++ < SEARCH.steps ? SEARCH.stepMs : this.#lag.ms;
   }
 
   isOverdue(track: number, bundle: SegmentBundle): boolean {

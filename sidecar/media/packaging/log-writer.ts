@@ -94,16 +94,19 @@ export class LogWriter implements OnAirSink {
     return listed.epoch !== this.#log && this.#packager.follow(listed, nowMs);
   }
 
-  /** Takes the next block of the active source's log. One that does not follow on starts the following afresh. */
-  follow(block: Block, log: number, nowMs: number): void {
+  /**
+   * Takes the next block of the active source's log. One that does not follow on starts the following afresh. Now and
+   * then it returns how far a paced input should read ahead, to catch up with the log.
+   */
+  follow(block: Block, log: number, nowMs: number): number | undefined {
     if (!this.#followed?.isFollowedBy(block, log)) {
       this.#followed = new FollowedLog(log, block, this.#history);
       this.#packager.standBy(nowMs);
     }
     this.#log = log;
     if (block.payload.length > 0 || this.#loggedAtMs === undefined) this.#loggedAtMs = nowMs;
-    this.#followed.push(block, nowMs);
     this.#packager.read(block, nowMs);
+    return this.#followed.push(block, nowMs);
   }
 
   /** Whether the log has sent more of a bundle than the input, whose pacer should then hurry. */

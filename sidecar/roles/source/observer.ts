@@ -33,9 +33,8 @@ export function observeSource(
   metrics.gauge("invitationExpiry", () => (summary()?.outsideEdges.firstExpiryMs ?? 0) / 1000);
   return {
     onFollowing: (address) => log.info({ active: address }, "follows the active source as its standby"),
-    onTermBegun: ({ epoch, firstSequence, log: began }, isTakeover) => {
+    onTermBegun: ({ epoch, firstSequence }, isTakeover, isExact) => {
       if (!isTakeover) return log.info({ epoch }, "is the active source");
-      const isExact = began !== epoch;
       takeovers.labels(isExact ? "byte" : "keyframe").inc();
       const where = isExact ? "at the very byte where the last source ended" : "at the next keyframe";
       log.warn({ epoch, firstSequence }, `took over as the active source, ${where}`);

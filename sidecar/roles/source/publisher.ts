@@ -85,8 +85,8 @@ export function startSource(pod: Pod, options: SourceOptions, launch: LaunchRegi
         router.keepOnly(driver.activeSibling?.address);
         readInput();
       },
-      onTermBegun: (begun, isTakeover) => {
-        logged.onTermBegun(begun, isTakeover);
+      onTermBegun: (begun, isTakeover, isExact) => {
+        logged.onTermBegun(begun, isTakeover, isExact);
         router.keepOnly(undefined);
         readInput();
         void serveOutside(pod, isTakeover, (term = new AbortController()).signal);

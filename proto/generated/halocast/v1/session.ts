@@ -70,7 +70,7 @@ export interface PreVoteRequest {
 export interface PreVote {
   /** The registrar has not answered in time. */
   lacksRegistrar: boolean;
-  /** No new block has come for a while. */
+  /** No new block has come for a while, or the session with the registrar has just ended. */
   lacksBlocks: boolean;
 }
 

@@ -53,6 +53,8 @@ export interface SourceStatus {
   awaitsEncoder: boolean;
   /** The key with which a standby vouches for the origin of each connection that it forwards to this source. */
   forwardingKey: Uint8Array;
+  /** The input flows, but viewers would miss its picture or its sound. */
+  isImpaired: boolean;
 }
 
 /** The input that a source would put on the air. A higher value is better. */
@@ -249,6 +251,7 @@ function createBaseSourceStatus(): SourceStatus {
     hasSameBytes: false,
     awaitsEncoder: false,
     forwardingKey: new Uint8Array(0),
+    isImpaired: false,
   };
 }
 
@@ -280,6 +283,9 @@ export const SourceStatus: MessageFns<SourceStatus> = {
     }
     if (message.forwardingKey.length !== 0) {
       writer.uint32(74).bytes(message.forwardingKey);
+    }
+    if (message.isImpaired !== false) {
+      writer.uint32(80).bool(message.isImpaired);
     }
     return writer;
   },
@@ -367,6 +373,14 @@ export const SourceStatus: MessageFns<SourceStatus> = {
             }
 
             message.forwardingKey = reader.bytes();
+            continue;
+          }
+          case 10: {
+            if (tag !== 80) {
+              break;
+            }
+
+            message.isImpaired = reader.bool();
             continue;
           }
         }

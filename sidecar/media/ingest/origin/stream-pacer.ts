@@ -26,6 +26,7 @@ export class StreamPacer {
   /** The earliest time at which `MAX_BITRATE_BPS` allows the next packet. */
   #allowedAtMs = 0;
   #lagMs = 0;
+  #hurryMs = 0;
 
   constructor(nominalBitrateBps: number, speed: number, catchUp: CatchUp) {
     this.#catchUp = catchUp;
@@ -36,6 +37,11 @@ export class StreamPacer {
   /** Whether the stream keeps arriving more slowly than it plays, or its next chunk is long overdue. */
   get isStarved(): boolean {
     return this.#meter.isSlow || runningMs() - this.#askedAtMs > OVERDUE_MS;
+  }
+
+  /** Releases the next `ms` of the stream as soon as it can be read, in place of any earlier such request. */
+  hurry(ms: number): void {
+    this.#hurryMs = ms;
   }
 
   /** Plays one file or response to its end. The pace carries over to the next. */
@@ -79,6 +85,7 @@ export class StreamPacer {
       const recoveredMs = Math.min(this.#lagMs, stepMs * LAG.recoveredShare);
       this.#lagMs -= recoveredMs;
       this.#dueAtMs += stepMs / this.#speed - recoveredMs;
+      if (this.#hurryMs > 0) this.#cutWaitShort();
       this.#allowedAtMs += (packet.length * 8000) / MAX_BITRATE_BPS;
       const waitMs = stepMs > 0 ? Math.max(this.#dueAtMs, this.#allowedAtMs) - performance.now() : 0;
       if (waitMs < SHORTEST_WAIT_MS) continue;
@@ -88,6 +95,13 @@ export class StreamPacer {
     }
     if (packets.length > first) deliver(Buffer.concat(packets.slice(first)));
     return playedMs;
+  }
+
+  #cutWaitShort(): void {
+    const savedMs = Math.min(this.#hurryMs, Math.max(0, this.#dueAtMs - performance.now()));
+    this.#hurryMs -= savedMs;
+    this.#dueAtMs -= savedMs;
+    this.#lagMs = Math.max(0, this.#lagMs - savedMs);
   }
 }
 
