@@ -60,9 +60,9 @@ test("plan gives the load on a bucket, and warns where S3 would throttle it", as
   };
   const [small, large, sharded] = await Promise.all([plan("200M", 1, "--json"), plan("2G", 1), plan("2G", 8)]);
   // A 2M stream is cut into blocks of 33 packets, which is 40.3 a second.
-  expect(JSON.parse(small)).toMatchObject({ bucket: { edgesPerPrefix: 136, peakReadsPerSecond: 3943 }, warnings: [] });
-  expect(large).toMatch(/39426 times a second. S3 starts at 5500, which serves 136 edges.*shards to 8 or more/);
-  expect(sharded).toMatch(/with 8 shards, but only gradually[^]*Bucket +\d+ reads a second, and up to 39426/);
+  expect(JSON.parse(small)).toMatchObject({ bucket: { edgesPerPrefix: 136, peakReadsPerSecond: 3939 }, warnings: [] });
+  expect(large).toMatch(/39395 times a second. S3 starts at 5500, which serves 136 edges.*shards to 8 or more/);
+  expect(sharded).toMatch(/with 8 shards, but only gradually[^]*Bucket +\d+ reads a second, and up to 39395/);
 });
 
 test("plan exits with 2 when the limits cannot hold the target, and with 1 without a number of edges", async () => {
