@@ -131,6 +131,7 @@ test("the source calls RTMP, SRT and RTSP servers, says why it cannot, and keeps
     const [edge] = await channel.edges();
     await channel.says(cause);
     await mend(channel);
+    await channel.says(UP);
     expect(await decode(`${edge.http}/live.m3u8`, 50)).toEqual(CLEAN);
     expectNotShown(channel, "s3cret");
     await expectNoExit(channel);
