@@ -13,7 +13,7 @@ let cheat;
 
 Peer.prototype.onRegistrarMessage = function (message, nowMs) {
   heard.set(message.body?.$case, { peer: this, message });
-  onRegistrarMessage.call(this, cheat?.filterMessage(message) ?? message, nowMs);
+  return onRegistrarMessage.call(this, cheat?.filterMessage(message) ?? message, nowMs);
 };
 
 Peer.prototype.advance = function (nowMs) {
