@@ -56,3 +56,11 @@ test("noise alone yields nothing, and is not kept", () => {
   expect(packets).toEqual([]);
   expect(300 * 1316 - aligner.droppedBytes).toBeLessThan(1024);
 });
+
+test("a packet before garbage is kept, though its payload looks like a header and the chunk ends soon after", () => {
+  const packets = PACKETS.slice(0, 20).map((packet) => Buffer.from(packet));
+  packets[9].copy(packets[9], 100, 0, 4);
+  const garbage = Buffer.alloc(50, 0x90);
+  const chunks = [Buffer.concat([...packets.slice(0, 10), garbage]), Buffer.concat(packets.slice(10))];
+  expect(align(chunks).equals(Buffer.concat(packets))).toBe(true);
+});

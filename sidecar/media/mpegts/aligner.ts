@@ -6,6 +6,8 @@ export const STRIDES = [PACKET_BYTES, 192, 204];
 const CONFIRMATIONS = 2;
 const LOOK_AHEAD_BYTES = CONFIRMATIONS * Math.max(...STRIDES) + 1;
 
+type Verdict = "packet" | "garbage" | "wait";
+
 /**
  * Finds whole packets in a stream of bytes, and drops whatever lies between them. One byte in 256 of garbage is a sync
  * byte, so after garbage a packet needs more evidence: a header that continues a known stream or begins a new unit, or
@@ -55,7 +57,7 @@ export class Aligner {
     this.#continuity.clear();
   }
 
-  #judge(bytes: Buffer, offset: number): "packet" | "garbage" | "wait" {
+  #judge(bytes: Buffer, offset: number): Verdict {
     if (!isHeader(bytes, offset)) return "garbage";
     const end = offset + PACKET_BYTES;
     const followed =
@@ -68,7 +70,7 @@ export class Aligner {
       this.#continues(bytes, offset) ||
       beginsUnit(bytes.subarray(offset, end)) ||
       (mayBeInRow && isInRow(bytes, offset));
-    if (hasEvidence) return followed || !this.#isCutShort(bytes, offset) ? "packet" : "garbage";
+    if (hasEvidence) return followed ? "packet" : this.#judgeUnfollowed(bytes, offset);
     return mayBeInRow && offset + LOOK_AHEAD_BYTES > bytes.length ? "wait" : "garbage";
   }
 
@@ -79,14 +81,18 @@ export class Aligner {
     return pidOf(header) === NULL_PID || ((continuityOf(header) - last) & 0x0f) <= 1;
   }
 
-  /** Whether another packet begins inside this one, which has then lost its end. */
-  #isCutShort(bytes: Buffer, offset: number): boolean {
+  /**
+   * Judges a packet that no other follows directly. If another begins inside it, it has lost its end. A payload can look
+   * like such a beginning, so the verdict waits for the bytes where that other packet would end.
+   */
+  #judgeUnfollowed(bytes: Buffer, offset: number): Verdict {
     const end = offset + PACKET_BYTES;
     for (let at = bytes.indexOf(SYNC_BYTE, offset + 1); at >= 0 && at < end; at = bytes.indexOf(SYNC_BYTE, at + 1)) {
       if (!isHeader(bytes, at) || !this.#continuity.has(bytes.readUInt16BE(at + 1) & 0x1fff)) continue;
-      if (at + PACKET_BYTES >= bytes.length || bytes[at + PACKET_BYTES] === SYNC_BYTE) return true;
+      if (at + PACKET_BYTES > bytes.length) return "wait";
+      if (at + PACKET_BYTES === bytes.length || bytes[at + PACKET_BYTES] === SYNC_BYTE) return "garbage";
     }
-    return false;
+    return "packet";
   }
 }
 
