@@ -185,6 +185,10 @@ export class Registrar {
           misconductReports.hear(member, body.value, nowMs);
         else if (placement.edgesChooseParents) chosenParentReports.hear(member, body.value, nowMs);
         return;
+      case "standbyJoin":
+      case "preVote":
+        // These are for a standby, and may have been on their way when it took over.
+        return;
       case undefined:
         // The message is from a later version of the protocol.
         return;
