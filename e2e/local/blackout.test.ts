@@ -1,9 +1,15 @@
+import { rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
+import { SAMPLE } from "../../sidecar/media/testing/streams.ts";
 import { LocalChannel } from "../support/local-channel.ts";
+import { scratchFolder } from "../support/scratch.ts";
 import { until } from "../support/until.ts";
 
 test("a source that hangs shows in /streamz, the metric and the status, and a lack of input is told from it", async () => {
-  const channel = new LocalChannel({ source: { url: "sample:" } });
+  const file = join(scratchFolder(), "clip.ts");
+  writeFileSync(file, SAMPLE);
+  const channel = new LocalChannel({ source: { url: `file:${file}` } });
   onTestFinished(() => channel.stop());
   const [edge] = await channel.edges();
   const probe = async (path) => {
@@ -32,7 +38,7 @@ test("a source that hangs shows in /streamz, the metric and the status, and a la
   }
   await answers("200");
 
-  channel.edit({ source: { url: "file:absent.ts" } });
+  rmSync(file);
   await channel.says("No input");
   await answers("503 no_input");
   await qosIs("NoBlocks");
