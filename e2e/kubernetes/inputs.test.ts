@@ -57,10 +57,11 @@ test("an encoder reaches a udp: source through its Service, and a new source pod
   const edges = await channel.edges();
   await expectExact(watch(edges));
 
-  const epochOf = async ({ http }) => (await playlistOf(http)).segments.at(-1)?.uri.match(/\d+/)[0];
-  const epoch = await until("a segment", () => epochOf(edges[0]));
+  const lastSegmentOf = async ({ http }) => (await playlistOf(http)).segments.at(-1);
+  const { timeline } = await until("a segment", () => lastSegmentOf(edges[0]));
   await kubectl("delete", "pod", name);
-  for (const edge of edges) await until("the new epoch", async () => (await epochOf(edge)) > epoch);
+  for (const edge of edges)
+    await until("a discontinuity", async () => (await lastSegmentOf(edge))?.timeline > timeline);
   await expectExact(watch(edges));
 });
 

@@ -24,7 +24,7 @@ test("overrides give a file: source its volume, a wrong one is named, and edges 
   await channel.until("Ready");
   expect((await channel.pods("source"))[0]).toMatchObject({
     metadata: { labels: { team: "av" } },
-    spec: { containers: [{ resources: { limits: { memory: "512Mi" }, requests: { memory: "128Mi" } } }] },
+    spec: { containers: [{ resources: { limits: { memory: "512Mi" }, requests: { memory: "144Mi" } } }] },
   });
 
   const before = uids(await channel.pods());
