@@ -33,8 +33,9 @@ async function snapshot() {
 }
 
 beforeAll(async () => {
-  await channel.apply({ edge: { replicas: 3, upload: "100k" }, angels: { upload: "3M" }, ...DEAR_STORE });
-  await Audience.withSidecars("watched", 1, { "halocast.io/upload": "100k" }, { isShared: true });
+  // A thinner uplink can hold a block up for seconds, and the status of such a channel is not quiet.
+  await channel.apply({ edge: { replicas: 3, upload: "200k" }, angels: { upload: "3M" }, ...DEAR_STORE });
+  await Audience.withSidecars("watched", 1, { "halocast.io/upload": "200k" }, { isShared: true });
   await channel.until(
     "an angel",
     (status) => hasAngel(status) && status.edges === 4 && status.overlay.edgesOnStore === 0,
