@@ -128,11 +128,6 @@ export class SourceDriver {
     return this.#term ? undefined : activeAmong(this.#siblings.live(this.#ports.clock.now()));
   }
 
-  /** The statuses of the other sources that are heard now. */
-  get siblings(): SourceStatus[] {
-    return this.#siblings.live(this.#ports.clock.now());
-  }
-
   get state(): SourceState {
     const { media } = this.#ports;
     const { ACTIVE, STANDBY, STARTING } = SourceState_Duty;
@@ -295,7 +290,8 @@ export class SourceDriver {
   }
 
   #standBy(nowMs: number): void {
-    const active = activeAmong(this.#siblings.live(nowMs));
+    const live = this.#siblings.live(nowMs);
+    const active = activeAmong(live);
     this.#ports.media.otherInput = active?.input ?? SourceStatus_Input.NONE;
     const { input, isImpaired, hasSameBytes, awaitsEncoder } = this.#ports.media;
     const hasCheckpoint = this.#log.checkpoint !== undefined;
@@ -310,7 +306,7 @@ export class SourceDriver {
     const epoch = (this.#highestEpoch = Math.max(this.#ports.newEpoch(), this.#highestEpoch + 1));
     const mayContinue = this.#log.blocks.length > 0 && this.#takeoverRules.vacantForMs(nowMs) < STALE_MS;
     this.#stepMedia();
-    const hasWholeLog = this.siblings.some(({ address, successor }) => successor && address === this.#followed);
+    const hasWholeLog = live.some(({ address, successor }) => successor && address === this.#followed);
     this.#term = { epoch, stage: "claimed", mayContinue, hasWholeLog: mayContinue && hasWholeLog };
     this.#followed = undefined;
     this.#successor = "";

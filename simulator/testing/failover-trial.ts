@@ -1,8 +1,8 @@
 import { pick } from "../../common/base/random.ts";
+import { PACKET_BYTES } from "../../sidecar/media/mpegts/packet.ts";
 import { REAL_FRAMING } from "../world/encoder.ts";
 import { TestSwarm } from "./test-swarm.ts";
 
-const PACKET_BYTES = 188;
 /** With skew, each new source's clock is off by this much more than the last one's, and in the other direction. */
 const SKEW_MS = 3_600_000;
 export const EDGES = 12;

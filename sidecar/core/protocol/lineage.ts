@@ -20,6 +20,11 @@ export function termAt(terms: readonly Term[], sequence: number): Term | undefin
   return undefined;
 }
 
+/** The log that a block belongs to. A block from before the lineage counts as of a log that its own term began. */
+export function logOf(terms: readonly Term[], { epoch, sequence }: { epoch: number; sequence: number }): number {
+  return termAt(terms, sequence)?.log ?? epoch;
+}
+
 /**
  * The first sequence for which two lineages name different terms. It is Infinity if they end in the same term, and
  * absent if they share no term, so that their sequences have nothing to do with each other.

@@ -1,7 +1,7 @@
 import type { Checkpoint } from "../../../proto/generated/halocast/v1/standby.ts";
 import type { Term } from "../../../proto/generated/halocast/v1/session.ts";
 import type { SignedBlock } from "../../../common/model/block.ts";
-import { divergenceOf, MAX_TERMS, termAt } from "../protocol/lineage.ts";
+import { divergenceOf, logOf, MAX_TERMS, termAt } from "../protocol/lineage.ts";
 
 /** The longest that blocks are kept for the sake of their segment's start, and the most bytes that are kept. */
 const KEPT = { mostMs: 15_000, mostBytes: 64 * 2 ** 20 };
@@ -43,8 +43,8 @@ export class RecentLog {
   }
 
   /** The log that a block belongs to. */
-  logOf({ epoch, sequence }: SignedBlock): number {
-    return termAt(this.#terms, sequence)?.log ?? epoch;
+  logOf(block: SignedBlock): number {
+    return logOf(this.#terms, block);
   }
 
   /** Takes a lineage, and drops what is void in it. An unrelated one has its own clock and registrar. */

@@ -2,7 +2,7 @@ import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts
 import type { Feed, Head, Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
 import { emptyCounters } from "../../protocol/counters.ts";
-import { termAt } from "../../protocol/lineage.ts";
+import { logOf } from "../../protocol/lineage.ts";
 import type { Emit, PlayoutAction } from "../shared/actions.ts";
 import type { PeerContext } from "../shared/context.ts";
 import { Repair, type BlockSources, type RepairConfig, type RepairContext, type RepairDownlink } from "./repair.ts";
@@ -151,8 +151,7 @@ export class PlayoutBuffer {
       this.#counters.missedBlocks += playout.blocks;
       return this.#emit(playout);
     }
-    const { epoch, sequence } = playout.block;
-    const block = this.#splicer.play(playout.block, termAt(this.#window.terms, sequence)?.log ?? epoch);
+    const block = this.#splicer.play(playout.block, logOf(this.#window.terms, playout.block));
     if (!block) return;
     this.#counters[playout.outcome === "on_time" ? "onTimeBlocks" : "missedBlocks"]++;
     this.#emit(block === playout.block ? playout : { ...playout, block });
