@@ -4,6 +4,7 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Averages } from "./averages.ts";
+import { PortalSettings } from "./portal.ts";
 import { Counters, Site, ViewerTrouble } from "./session.ts";
 
 /** The part of a StreamChannel that changes without restarting a pod. */
@@ -35,7 +36,11 @@ export interface Settings {
   /** If not empty, edges serve only players with a token that this Ed25519 key verifies. In base64 DER. */
   playbackKey: string;
   /** Absent where no operator replaces a source that stops. */
-  sources?: SourcePods | undefined;
+  sources?:
+    | SourcePods
+    | undefined;
+  /** Present if the channel has a portal. */
+  portal?: PortalSettings | undefined;
 }
 
 export interface Settings_UploadBpsEntry {
@@ -325,6 +330,7 @@ function createBaseSettings(): Settings {
     outsideAddresses: {},
     playbackKey: "",
     sources: undefined,
+    portal: undefined,
   };
 }
 
@@ -374,6 +380,9 @@ export const Settings: MessageFns<Settings> = {
     }
     if (message.sources !== undefined) {
       SourcePods.encode(message.sources, writer.uint32(122).fork()).join();
+    }
+    if (message.portal !== undefined) {
+      PortalSettings.encode(message.portal, writer.uint32(130).fork()).join();
     }
     return writer;
   },
@@ -515,6 +524,14 @@ export const Settings: MessageFns<Settings> = {
             }
 
             message.sources = SourcePods.decode(reader, reader.uint32());
+            continue;
+          }
+          case 16: {
+            if (tag !== 130) {
+              break;
+            }
+
+            message.portal = PortalSettings.decode(reader, reader.uint32());
             continue;
           }
         }

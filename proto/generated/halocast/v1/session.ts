@@ -7,6 +7,7 @@ import { Averages, InitialMass } from "./averages.ts";
 import { LinkReport } from "./block.ts";
 import { Contact } from "./contact.ts";
 import { NatDiscoveryRequest, NatStatus, PeerList, PeerRequest, Signal } from "./nat.ts";
+import { EdgeDirectory, PlayerAccess, PortalSettings } from "./portal.ts";
 
 /** A message from a peer to the registrar. A session begins with a Join, or at a standby source with a StandbyJoin. */
 export interface PeerMessage {
@@ -52,6 +53,7 @@ export interface RegistrarMessage {
     | { $case: "initialMass"; value: InitialMass }
     | { $case: "preVoteRequest"; value: PreVoteRequest }
     | { $case: "takeover"; value: Takeover }
+    | { $case: "edgeDirectory"; value: EdgeDirectory }
     | undefined;
 }
 
@@ -206,7 +208,11 @@ export interface Heartbeat {
     | ViewerTrouble
     | undefined;
   /** Whether an HLS player has asked the edge within 30 s. Present only if a Service shares its viewers with other edges. */
-  hasHlsViewers?: boolean | undefined;
+  hasHlsViewers?:
+    | boolean
+    | undefined;
+  /** From an edge, if the channel has a portal. */
+  playerAccess?: PlayerAccess | undefined;
 }
 
 /**
@@ -495,7 +501,15 @@ export interface PeerConfig {
     | StrategyConfig
     | undefined;
   /** Absent until the channel has had two sources at once. */
-  sources?: SourceAddresses | undefined;
+  sources?:
+    | SourceAddresses
+    | undefined;
+  /** Present for a portal. */
+  portal?:
+    | PortalSettings
+    | undefined;
+  /** Present for an edge if the channel has a portal. The edge then reports its PlayerAccess. */
+  hasPortal?: boolean | undefined;
 }
 
 /** Where this peer reaches the channel's sources, each as host:port. */
@@ -854,6 +868,9 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
       case "takeover":
         Takeover.encode(message.body.value, writer.uint32(178).fork()).join();
         break;
+      case "edgeDirectory":
+        EdgeDirectory.encode(message.body.value, writer.uint32(186).fork()).join();
+        break;
     }
     return writer;
   },
@@ -1021,6 +1038,14 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
             }
 
             message.body = { $case: "takeover", value: Takeover.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 23: {
+            if (tag !== 186) {
+              break;
+            }
+
+            message.body = { $case: "edgeDirectory", value: EdgeDirectory.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -1624,6 +1649,7 @@ function createBaseHeartbeat(): Heartbeat {
     playout: undefined,
     viewers: undefined,
     hasHlsViewers: undefined,
+    playerAccess: undefined,
   };
 }
 
@@ -1688,6 +1714,9 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     }
     if (message.hasHlsViewers !== undefined) {
       writer.uint32(336).bool(message.hasHlsViewers);
+    }
+    if (message.playerAccess !== undefined) {
+      PlayerAccess.encode(message.playerAccess, writer.uint32(346).fork()).join();
     }
     return writer;
   },
@@ -1863,6 +1892,14 @@ export const Heartbeat: MessageFns<Heartbeat> = {
             }
 
             message.hasHlsViewers = reader.bool();
+            continue;
+          }
+          case 43: {
+            if (tag !== 346) {
+              break;
+            }
+
+            message.playerAccess = PlayerAccess.decode(reader, reader.uint32());
             continue;
           }
         }
@@ -3514,6 +3551,8 @@ function createBasePeerConfig(): PeerConfig {
     zone: undefined,
     strategy: undefined,
     sources: undefined,
+    portal: undefined,
+    hasPortal: undefined,
   };
 }
 
@@ -3554,6 +3593,12 @@ export const PeerConfig: MessageFns<PeerConfig> = {
     }
     if (message.sources !== undefined) {
       SourceAddresses.encode(message.sources, writer.uint32(98).fork()).join();
+    }
+    if (message.portal !== undefined) {
+      PortalSettings.encode(message.portal, writer.uint32(106).fork()).join();
+    }
+    if (message.hasPortal !== undefined) {
+      writer.uint32(112).bool(message.hasPortal);
     }
     return writer;
   },
@@ -3665,6 +3710,22 @@ export const PeerConfig: MessageFns<PeerConfig> = {
             }
 
             message.sources = SourceAddresses.decode(reader, reader.uint32());
+            continue;
+          }
+          case 13: {
+            if (tag !== 106) {
+              break;
+            }
+
+            message.portal = PortalSettings.decode(reader, reader.uint32());
+            continue;
+          }
+          case 14: {
+            if (tag !== 112) {
+              break;
+            }
+
+            message.hasPortal = reader.bool();
             continue;
           }
         }
