@@ -20,10 +20,10 @@ const SYSTEM_CLOCK: Clock = {
   },
 };
 
-/** What an edge, or a store with a bucket, adds to its peer. */
+/** What an edge, a portal, or a store with a bucket, adds to its peer. */
 export interface RoleParts
   extends
-    Pick<PeerOptions, "listed" | "viewerTrouble" | "hasHlsViewers" | "takeBucketStatus">,
+    Pick<PeerOptions, "listed" | "viewerTrouble" | "hasHlsViewers" | "playerAccess" | "takeBucketStatus">,
     Pick<PeerPorts, "playout" | "bucket"> {
   readonly observer?: PeerObserver;
   readonly locate?: Locate;
@@ -58,6 +58,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     listed,
     viewerTrouble,
     hasHlsViewers: parts.hasHlsViewers,
+    playerAccess: parts.playerAccess,
     takeBucketStatus,
     natState: () => ({ natStatus: traversal.natStatus, relays: traversal.relays.map(({ id }) => id) }),
   });

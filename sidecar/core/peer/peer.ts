@@ -2,6 +2,7 @@ import type { BlockRequest, Subscription } from "../../../proto/generated/haloca
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { NatStatus } from "../../../proto/generated/halocast/v1/nat.ts";
 import type { EdgeMessage } from "../../../proto/generated/halocast/v1/note.ts";
+import type { PlayerAccess } from "../../../proto/generated/halocast/v1/portal.ts";
 import {
   MisconductReport_Kind,
   type DenyList,
@@ -68,6 +69,8 @@ export interface PeerOptions {
   readonly viewerTrouble?: () => ViewerTrouble;
   /** Whether an edge has HLS players, if a Service may send them to another edge. */
   readonly hasHlsViewers?: () => boolean | undefined;
+  /** How players reach an edge, for a portal to send them there. */
+  readonly playerAccess?: () => PlayerAccess;
 }
 
 /**
@@ -513,6 +516,7 @@ export class Peer {
       ...this.#overload.takeReport(sentAtMs),
       bucketProblem: problem,
       hasHlsViewers: this.#options.hasHlsViewers?.(),
+      playerAccess: this.#config.hasPortal ? this.#options.playerAccess?.() : undefined,
       relays: this.#options.natState?.().relays ?? [],
       ...this.#runner.onHeartbeat(measurements.lastChanceMs),
     };

@@ -30,6 +30,10 @@ export class ViewerAdmission {
     this.#viewerTable = viewers;
   }
 
+  get room(): number {
+    return this.#capacity.room(this.#viewerTable.connections);
+  }
+
   /** Takes the load since the last call, and admits the next step of the viewers who wait. */
   review(load: Load): void {
     this.#capacity.measure(load, this.#viewerTable.connections);

@@ -28,6 +28,8 @@ export class ViewerCapacity {
   #connections = 0;
   #overloadedInARow = 0;
   #leftInStep = STEP.most;
+  /** The connections that the edge can carry, as estimated from the last measurement. */
+  #mostConnections = ALWAYS_ADMITTED;
 
   /** Takes a measurement of the load, and the number of connections that players had meanwhile. */
   measure(load: Load, connections: number): void {
@@ -42,8 +44,9 @@ export class ViewerCapacity {
     const hasGrown = connections > this.#connections;
     this.#connections = connections;
     const used = Math.max(load.utilisation / MAX_UTILISATION, load.waitMs / MAX_WAIT_MS.always, 0.01);
+    this.#mostConnections = Math.min(measured / used, MAX_PLAYER_CONNECTIONS);
     // A viewer may open two connections. A step takes half of the room, since the cost of a viewer is only an estimate.
-    const room = (Math.min(measured / used, MAX_PLAYER_CONNECTIONS) - connections) / 4;
+    const room = (this.#mostConnections - connections) / 4;
     const step = Math.min(room, Math.max(STEP.most, connections / 2));
     // With no room left by the estimate, a few are still tried once the last have settled, until the load says no.
     this.#leftInStep = isOverloaded || (hasGrown && room < 0) ? 0 : Math.max(STEP.least, Math.floor(step));
@@ -53,6 +56,11 @@ export class ViewerCapacity {
   shortage(connections: number): Shortage | undefined {
     if (connections >= MAX_PLAYER_CONNECTIONS) return "count";
     return this.#overloadedInARow >= 2 && connections >= ALWAYS_ADMITTED ? "cpu" : undefined;
+  }
+
+  /** An estimate of how many more viewers fit, at two connections each. It is 0 only if a new viewer would be refused. */
+  room(connections: number): number {
+    return this.shortage(connections) ? 0 : Math.max(1, Math.floor((this.#mostConnections - connections) / 2));
   }
 
   /** Takes a place in the present step. Returns false if the viewer must wait for the next measurement. */

@@ -102,6 +102,11 @@ export class Playout {
     return this.#stream.viewers;
   }
 
+  /** An estimate of how many more viewers this edge can take. */
+  get room(): number {
+    return this.#admission.room;
+  }
+
   /** How many viewers of the continuous stream are now 5 s or more behind what this edge has played. */
   get viewersFarBehind(): number {
     return this.#stream.farBehind;

@@ -62,7 +62,19 @@ export interface DirectoryEntry {
   publicHost: string;
   /** Whether the edge plays the stream, or would if there were one. */
   isHealthy: boolean;
-  access: PlayerAccess | undefined;
+  access:
+    | PlayerAccess
+    | undefined;
+  /** When the edge joined, on the source's clock. */
+  joinedAtMs: number;
+}
+
+/** What is wrong for the viewers who come through the portal. */
+export interface PortalHealth {
+  /** The portals that get no blocks although there is input, or whose heartbeats have stopped. */
+  stalledPortals: string[];
+  /** Up to 64 zones of the portal's sites that have no healthy edge, so that all of their viewers are on the fallback. */
+  zonesWithoutEdge: string[];
 }
 
 function createBasePortalSettings(): PortalSettings {
@@ -393,7 +405,16 @@ export const EdgeDirectory: MessageFns<EdgeDirectory> = {
 };
 
 function createBaseDirectoryEntry(): DirectoryEntry {
-  return { id: "", zone: "", node: "", localHost: "", publicHost: "", isHealthy: false, access: undefined };
+  return {
+    id: "",
+    zone: "",
+    node: "",
+    localHost: "",
+    publicHost: "",
+    isHealthy: false,
+    access: undefined,
+    joinedAtMs: 0,
+  };
 }
 
 export const DirectoryEntry: MessageFns<DirectoryEntry> = {
@@ -418,6 +439,9 @@ export const DirectoryEntry: MessageFns<DirectoryEntry> = {
     }
     if (message.access !== undefined) {
       PlayerAccess.encode(message.access, writer.uint32(58).fork()).join();
+    }
+    if (message.joinedAtMs !== 0) {
+      writer.uint32(65).double(message.joinedAtMs);
     }
     return writer;
   },
@@ -489,6 +513,71 @@ export const DirectoryEntry: MessageFns<DirectoryEntry> = {
             }
 
             message.access = PlayerAccess.decode(reader, reader.uint32());
+            continue;
+          }
+          case 8: {
+            if (tag !== 65) {
+              break;
+            }
+
+            message.joinedAtMs = reader.double();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePortalHealth(): PortalHealth {
+  return { stalledPortals: [], zonesWithoutEdge: [] };
+}
+
+export const PortalHealth: MessageFns<PortalHealth> = {
+  encode(message: PortalHealth, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.stalledPortals) {
+      writer.uint32(10).string(v!);
+    }
+    for (const v of message.zonesWithoutEdge) {
+      writer.uint32(18).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PortalHealth {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePortalHealth();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.stalledPortals.push(reader.string());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.zonesWithoutEdge.push(reader.string());
             continue;
           }
         }

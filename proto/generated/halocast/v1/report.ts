@@ -4,7 +4,7 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Averages } from "./averages.ts";
-import { PortalSettings } from "./portal.ts";
+import { PortalHealth, PortalSettings } from "./portal.ts";
 import { Counters, Site, ViewerTrouble } from "./session.ts";
 
 /** The part of a StreamChannel that changes without restarting a pod. */
@@ -154,7 +154,11 @@ export interface Report {
     | ViewerTrouble
     | undefined;
   /** A source of protocol version 1 or 2 leaves it out, and is always active. */
-  source?: SourceState | undefined;
+  source?:
+    | SourceState
+    | undefined;
+  /** Present if the channel has a portal. */
+  portal?: PortalHealth | undefined;
 }
 
 /** What one source pod does, and whether it could be replaced or could replace another. */
@@ -1036,6 +1040,7 @@ function createBaseReport(): Report {
     playout: undefined,
     viewers: undefined,
     source: undefined,
+    portal: undefined,
   };
 }
 
@@ -1118,6 +1123,9 @@ export const Report: MessageFns<Report> = {
     }
     if (message.source !== undefined) {
       SourceState.encode(message.source, writer.uint32(482).fork()).join();
+    }
+    if (message.portal !== undefined) {
+      PortalHealth.encode(message.portal, writer.uint32(490).fork()).join();
     }
     return writer;
   },
@@ -1341,6 +1349,14 @@ export const Report: MessageFns<Report> = {
             }
 
             message.source = SourceState.decode(reader, reader.uint32());
+            continue;
+          }
+          case 61: {
+            if (tag !== 490) {
+              break;
+            }
+
+            message.portal = PortalHealth.decode(reader, reader.uint32());
             continue;
           }
         }

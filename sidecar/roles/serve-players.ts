@@ -1,0 +1,149 @@
+import type { PlayerAccess } from "../../proto/generated/halocast/v1/portal.ts";
+import type { Welcome } from "../../proto/generated/halocast/v1/session.ts";
+import type { Handler } from "../../common/http/routing.ts";
+import type { SignedBlock } from "../../common/model/block.ts";
+import { PLAYOUT_STATES, type PlayoutState } from "../../common/model/playout-clock.ts";
+import type { ViewerScope } from "../../common/model/viewer-scope.ts";
+import { now } from "../../common/process/alarm.ts";
+import { EdgeBucket } from "../bucket/edge-bucket.ts";
+import { BucketReader } from "../bucket/reader.ts";
+import type { Peer } from "../core/peer/peer.ts";
+import type { PeerObserver } from "../drivers/ports.ts";
+import { PlaybackTokens } from "../media/playout/playback-tokens.ts";
+import { Playout } from "../media/playout/playout.ts";
+import { RecentDelivery } from "../media/playout/recent-delivery.ts";
+import { streamProbe } from "../media/playout/stream-probe.ts";
+import { ViewerHandover } from "../media/playout/viewer-handover.ts";
+import { startMember, type MemberOptions } from "./member.ts";
+import type { RunningPeer } from "./peer.ts";
+import type { Pod, Running } from "./pod.ts";
+
+/** The longest that a pod that joins a running stream waits for a keyframe before it is ready. Some streams show none. */
+const KEYFRAME_WAIT_MS = 4000;
+/** A stream is running if it has had a block within this time. */
+const LIVE_MS = 1000;
+
+export interface PlayerOptions extends MemberOptions {
+  /** The pods with which a Service makes this one share its viewers, if any. */
+  readonly sharesViewers?: ViewerScope | undefined;
+}
+
+/** What an edge or a portal adds to the serving of players. */
+export interface PlayerParts extends Pick<PeerObserver, "onRegistrarMessage"> {
+  /** Routes that see a request after its token has been checked, and before the stream's own routes do. */
+  readonly routes?: Handler;
+  readonly onPlay?: (block: SignedBlock) => void;
+}
+
+export interface ServingPlayers extends Running {
+  readonly peer: Peer;
+  readonly playout: Playout;
+  readonly recent: RecentDelivery;
+}
+
+/** Starts a peer whose blocks go on to players. An edge and a portal are both built on it. */
+export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerParts): ServingPlayers {
+  const { metrics, endpoint } = pod;
+  const dropped = metrics.counter("droppedViewers");
+  const refused = metrics.counter("refusedViewers");
+  let turnedAway = 0;
+  const playout = new Playout(
+    () => dropped.inc(),
+    (shortage) => {
+      turnedAway++;
+      refused.labels(shortage).inc();
+    },
+  );
+  const handover = new ViewerHandover(options.sharesViewers, playout, pod.httpDrain);
+  const recent = new RecentDelivery();
+
+  const playbackTokens = new PlaybackTokens({
+    key: () => (peer.config.latencyMs > 0 ? peer.config.playbackKey : undefined),
+    isRevoked: (id) => endpoint.authoriser.isRevoked(id),
+  });
+
+  const reader = new BucketReader((failure) =>
+    metrics.bucketRequests.labels("read", failure ? "error" : "success").inc(),
+  );
+  const bucket = new EdgeBucket(reader, pod.log, () => peer.config.latencyMs);
+
+  let awaitsKeyframeUntilMs: number | undefined;
+  let isStopping = false;
+  const stateNow = (): PlayoutState => peer.playoutClockAt(now()).stateAt(now());
+  const isReady = (): boolean =>
+    peer.ready && now() >= (awaitsKeyframeUntilMs ?? 0) && !handover.isFilling(stateNow() !== "no_input", now());
+  const playerAccess = (): PlayerAccess => ({
+    httpPort: pod.ports.http,
+    httpsPort: 0,
+    httpsHost: "",
+    room: isReady() && !isStopping ? playout.room : 0,
+  });
+
+  const { peer, drain, close }: RunningPeer = startMember(pod, options, {
+    observer: {
+      onRegistrarMessage: (message) => {
+        const { body } = message;
+        if (body?.$case === "welcome") {
+          awaitsKeyframeUntilMs ??= isLive(body.value) ? now() + KEYFRAME_WAIT_MS : 0;
+          handover.onWelcome(body.value.hlsViewers, now());
+        }
+        parts.onRegistrarMessage?.(message);
+        if (body?.$case === "config") playbackTokens.wake();
+      },
+      onBlock: ({ payload }, { role }) => recent.received(role, payload.length, now()),
+    },
+    bucket,
+    takeBucketStatus: () => ({ writes: 0, problem: bucket.problem }),
+    listed: () => playout.listed,
+    hasHlsViewers: () => handover.hasSharedViewers,
+    playerAccess,
+    viewerTrouble: () => ({ cutOff: playout.viewersCutOff, turnedAway, behind: playout.viewersFarBehind }),
+    playout: (event) => {
+      if (event.type === "lose") {
+        metrics.blocks.labels("lost").inc(event.blocks);
+        recent.lost(event.blocks, now());
+        return playout.lose();
+      }
+      metrics.blocks.labels(event.outcome).inc();
+      metrics.delay.observe(event.delayMs / 1000);
+      recent.played(event.delayMs, event.outcome === "on_time", now());
+      playout.play(event.block, peer.config);
+      if (playout.hasKeyframe) awaitsKeyframeUntilMs = 0;
+      parts.onPlay?.(event.block);
+    },
+  });
+
+  metrics.gauge("viewers", () => playout.viewers);
+  metrics.gauge("playout", () => {
+    const totalsMs = peer.playoutClockAt(now()).totalsAt(now());
+    return PLAYOUT_STATES.map((state) => [{ state }, totalsMs[state] / 1000]);
+  });
+  pod.handlers.unshift(
+    streamProbe(stateNow),
+    playbackTokens.check,
+    ...(parts.routes ? [parts.routes] : []),
+    playout.routes,
+  );
+  return {
+    peer,
+    playout,
+    recent,
+    get ready() {
+      return isReady();
+    },
+    // The pod stays ready until it leaves the swarm. A Service then still uses it while it has no other to offer.
+    drain: () => {
+      isStopping = true;
+      return handover.drain().then(drain);
+    },
+    close: () => {
+      close();
+      playout.close();
+      playbackTokens.close();
+    },
+  };
+}
+
+function isLive({ heartbeatAck }: Welcome): boolean {
+  return heartbeatAck?.head !== undefined && heartbeatAck.sourceTimeMs - heartbeatAck.head.timestampMs < LIVE_MS;
+}
