@@ -62,10 +62,27 @@ export class HlsServer {
     });
   }
 
+  /** The multivariant playlist, while the stream is live. */
+  get multivariant(): string | undefined {
+    const cache = this.#cache;
+    return (cache.state(cache.newestTrack, now()) === "live" && cache.multivariant) || undefined;
+  }
+
+  /** Serves `/multivariant.m3u8`: the ladder, or a playlist that describes the single stream. */
+  serveMultivariant(response: ServerResponse): void {
+    this.#starting.hold(response, FIRST_SEGMENT_WAIT_MS, () => {
+      const { multivariant } = this;
+      if (multivariant) send(response, playlistContent(multivariant));
+      else if (this.#cache.state(this.#cache.newestTrack, now()) === "stale") refuse(response, 503, STALE);
+      else return false;
+      return true;
+    });
+  }
+
   serveTrack(request: IncomingMessage, response: ServerResponse, track: number): void {
     const { ladder } = this.#cache;
-    const isKnown = ladder === "" || ladder.includes(trackPlaylistName(track));
-    if (track === ONLY_TRACK || !isKnown) return refuse(response, 404, "The channel has no such rendition.");
+    const isKnown = ladder === "" || ladder.includes(trackPlaylistName(track)) || this.#cache.window(track)?.last;
+    if (!isKnown) return refuse(response, 404, "The channel has no such rendition.");
     this.#starting.hold(response, ladder === "" ? FIRST_SEGMENT_WAIT_MS : TRACK_WAIT_MS, () => {
       if (this.#cache.state(track, now()) === "early") return false;
       this.#serveMedia(request, response, track);
@@ -93,11 +110,15 @@ export class HlsServer {
     return file === "coming" || this.#cache.isAhead(name, now()) ? "later" : undefined;
   }
 
-  /** The answer to a blocking reload of `/live.m3u8`, if that is a live media playlist and the request is in order. */
-  reloadContent(awaited: Awaited): Content | "later" | undefined {
+  /**
+   * The answer to a blocking reload of a track, or of `/live.m3u8` if no track is given. There is one only if that is a
+   * live media playlist and the request is in order.
+   */
+  reloadContent(named: number | undefined, awaited: Awaited): Content | "later" | undefined {
     const cache = this.#cache;
-    if (cache.newestTrack !== ONLY_TRACK || cache.state(ONLY_TRACK, now()) !== "live") return undefined;
-    const window = cache.window(ONLY_TRACK) as PlaylistWindow;
+    const track = named ?? ONLY_TRACK;
+    if ((named ?? cache.newestTrack) !== track || cache.state(track, now()) !== "live") return undefined;
+    const window = cache.window(track) as PlaylistWindow;
     if (isTooFarAhead(window, awaited)) return undefined;
     return has(window, awaited) ? this.#reloaded(window) : "later";
   }

@@ -6,7 +6,7 @@ import { NO_REFERRER, PAGE_HEADERS, type Content } from "./answers.ts";
 import type { ViewerTable } from "./viewer-table.ts";
 import type { HlsServer } from "./hls-server.ts";
 
-const BLOCKING_RELOAD = /^\/live\.m3u8\?_HLS_msn=(\d{1,15})&_HLS_part=(\d{1,15})$/;
+const BLOCKING_RELOAD = /^\/live(?:-(\d{1,2}))?\.m3u8\?_HLS_msn=(\d{1,15})&_HLS_part=(\d{1,15})$/;
 const FILE = /^\/segments\/([\w.-]{1,128})$/;
 /** The most answers that are kept ready. Players ask for a handful of URLs at any moment; a client may make up more. */
 const MAX_PREPARED = 256;
@@ -58,10 +58,14 @@ export class HlsShortcut implements Shortcut {
   }
 
   #prepare(url: string): Prepared | "later" | undefined {
-    const [, segment, part] = BLOCKING_RELOAD.exec(url) ?? [];
+    const [, track, segment, part] = BLOCKING_RELOAD.exec(url) ?? [];
     const [, name] = FILE.exec(url) ?? [];
     let content: Content | "later" | undefined;
-    if (segment) content = this.#hls.reloadContent({ segment: Number(segment), part: Number(part) });
+    if (segment)
+      content = this.#hls.reloadContent(track ? Number(track) : undefined, {
+        segment: Number(segment),
+        part: Number(part),
+      });
     else if (name) content = this.#hls.fileContent(name);
     const answer = typeof content === "object" ? serialise(content) : content;
     if (answer && this.#prepared.size < MAX_PREPARED) this.#prepared.set(url, answer);

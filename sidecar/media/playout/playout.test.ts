@@ -114,14 +114,15 @@ test("segments take ranges and validators, and HEAD has the headers of GET", asy
 
 test("a page on another site may ask for anything, and no cache keeps a refusal", async () => {
   const { get } = (await edge()).playTo(3, 1);
-  const paths = ["live.m3u8", "live.ts", "segments/1-1.ts", "segments/9-9.ts", "live-0.m3u8"];
+  const paths = ["live.m3u8", "live.ts", "segments/1-1.ts", "segments/9-9.ts", "live-0.m3u8", "multivariant.m3u8"];
   const answers = await Promise.all(paths.map((path) => get(path, {}, "HEAD")));
   expect(answers.map((one) => headersOf(one, "access-control-allow-origin", "cache-control").join(" "))).toEqual([
     "200 * no-cache",
     "200 * no-store",
     "200 * max-age=60, immutable",
     "404 * no-store",
-    "404 * no-store",
+    "200 * no-cache",
+    "200 * no-cache",
   ]);
   const preflight = await get("segments/1-1.ts", { "access-control-request-headers": "range" }, "OPTIONS");
   expect(headersOf(preflight, "access-control-allow-origin", "access-control-allow-headers")).toEqual([204, "*", "*"]);

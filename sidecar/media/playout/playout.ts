@@ -18,7 +18,7 @@ import { SegmentCache } from "./segment-cache.ts";
 import { isInStream, LiveStream, MAX_VIEWERS, type Viewer } from "./live-stream.ts";
 
 /** The paths that are served. A track's playlist is named as `trackPlaylistName` spells it. */
-const PATHS = /^\/(?:live\.(ts|m3u8)|live-(\d{1,2})\.m3u8|segments\/([^/]+))$/;
+const PATHS = /^\/(?:(live\.ts|live\.m3u8|multivariant\.m3u8)|live-(\d{1,2})\.m3u8|segments\/([^/]+))$/;
 /** Matches a blocking reload. That names a segment, which only a player that has had a playlist can do. */
 const BLOCKING_RELOAD = /[?&]_HLS_msn=/;
 /** How often the edge's load and its viewers' progress are looked at. */
@@ -60,23 +60,29 @@ export class Playout {
   }
 
   readonly routes: Handler = (request, response, next) => {
-    const [isKnown, format, track, name] = PATHS.exec(pathOf(request)) ?? [];
+    const [isKnown, entry, track, name] = PATHS.exec(pathOf(request)) ?? [];
     if (!isKnown) return next();
     allowPages(request, response, () => {
       const serve = (): void => {
         offerShortcut(request, this.#shortcut);
         if (name) this.#serveFile(request, response, name);
         else if (track) this.#hls.serveTrack(request, response, Number(track));
-        else if (format === "ts") this.#serveStream(request, response);
+        else if (entry === "live.ts") this.#serveStream(request, response);
+        else if (entry === "multivariant.m3u8") this.#hls.serveMultivariant(response);
         else this.#hls.serveEntry(request, response);
       };
-      const asked = name ? "file" : format === "ts" ? "stream" : "playlist";
-      const mayBegin = format === "ts" || (format === "m3u8" && !BLOCKING_RELOAD.test(request.url ?? ""));
+      const asked = name ? "file" : entry === "live.ts" ? "stream" : "playlist";
+      const mayBegin = entry === "live.ts" || (entry !== undefined && !BLOCKING_RELOAD.test(request.url ?? ""));
       if (request.method === "HEAD") serve();
       else if (mayBegin) this.#admission.begin(request, response, asked, serve);
       else this.#admission.proceed(request, response, asked, serve);
     });
   };
+
+  /** The text of `/multivariant.m3u8`, or nothing while that cannot be served. Its URIs are relative. */
+  get multivariant(): string | undefined {
+    return this.#hls.multivariant;
+  }
 
   /** Whether a viewer of the continuous stream would start at once. */
   get hasKeyframe(): boolean {

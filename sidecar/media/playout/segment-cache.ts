@@ -1,6 +1,6 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import type { SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
-import { variantTracks } from "../hls/ladder.ts";
+import { trackPlaylistName, variantTracks } from "../hls/ladder.ts";
 import { MAX_KEPT_BYTES } from "../../../common/model/hls-retention.ts";
 import { renderPlaylist } from "./playlist.ts";
 import { RelayedSegments } from "./relayed-segments.ts";
@@ -64,6 +64,14 @@ export class SegmentCache {
 
   get ladder(): string {
     return this.#ladder;
+  }
+
+  /** The ladder, or a multivariant playlist for the single stream. It is empty while neither is known. */
+  get multivariant(): string {
+    if (this.#newestTrack !== ONLY_TRACK) return this.#ladder;
+    const whole = this.#trackCache(ONLY_TRACK).window.segments.filter(({ bytes }) => bytes);
+    const peakBps = Math.max(0, ...whole.map(({ bytes, durationMs }) => (8000 * (bytes?.length ?? 0)) / durationMs));
+    return `#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=${Math.ceil(peakBps)}\n${trackPlaylistName(ONLY_TRACK)}\n`;
   }
 
   get positions(): SegmentPosition[] {
