@@ -3,12 +3,13 @@ import { VIEWER_SCOPES } from "../common/model/viewer-scope.ts";
 import { InvalidArgumentError, type Command } from "commander";
 import { isAddress } from "../common/base/host-port.ts";
 import { MAX_SHARDS } from "../common/model/channel-limits.ts";
-import type { Role } from "../common/model/role.ts";
+import { servesPlayers, type Role } from "../common/model/role.ts";
 import { parseSourceUrl, SourceUrlError } from "../common/source-url/source-url.ts";
 import { parseDurationMs } from "../common/base/units.ts";
 import type { Settings } from "../proto/generated/halocast/v1/report.ts";
 import type { BucketOptions } from "../sidecar/roles/bucket-store.ts";
 import { keepHeapSmall } from "../sidecar/roles/heap.ts";
+import type { MemberOptions } from "../sidecar/roles/member.ts";
 import type { Pod, PodOptions, Running } from "../sidecar/roles/pod.ts";
 import type { SourceOptions } from "../sidecar/roles/source/publisher.ts";
 import type { MemberFlags, PodFlags } from "./member.ts";
@@ -22,6 +23,7 @@ const MEMBERS = {
   angel: "fan out a few stripes from the cloud",
   helper: "push the whole stream from the cloud to root peers",
   store: "keep recent blocks, and serve those that the overlay misses",
+  portal: "send each viewer to an edge, and serve those who have none",
 };
 
 /** Adds the commands that pods run. The operator sets their options through the environment. */
@@ -76,25 +78,32 @@ export function addPodCommands(program: Command): void {
       option("--upload <rate>", "in bit/s. Outside the cluster it can only lower the invitation's figure", rate),
     ]).action(async (options: MemberFlags & BucketOptions) => {
       const { pod: own, member } = await (await import("./member.ts")).readMemberFlags(role, options);
-      const start =
-        role === "edge"
-          ? (await import("../sidecar/roles/edge.ts")).startEdge
-          : options.bucketUrl
-            ? (await import("../sidecar/roles/bucket-store.ts")).startBucketStore
-            : (await import("../sidecar/roles/member.ts")).startMember;
+      const start = await loadRole(role, options);
       await runAs(role, own, (pod) => start(pod, { ...options, ...member }));
     });
     if (role === "store") addBucketOptions(command);
     if (role === "edge")
       command
         .addOption(option("--serve-public", "outside the cluster, serve players at public addresses too"))
-        .addOption(
-          option("--shares-viewers <scope>", "hand HLS viewers over to and from other edges of a Service").choices(
-            VIEWER_SCOPES,
-          ),
-        )
         .hook("preAction", () => keepHeapSmall());
+    if (servesPlayers(role))
+      command.addOption(
+        option("--shares-viewers <scope>", `hand HLS viewers over to and from other ${role}s of a Service`).choices(
+          VIEWER_SCOPES,
+        ),
+      );
   }
+}
+
+/** Loads only the code that a role runs. */
+async function loadRole(
+  role: Role,
+  { bucketUrl }: BucketOptions,
+): Promise<(pod: Pod, options: MemberOptions & BucketOptions) => Running> {
+  if (role === "edge") return (await import("../sidecar/roles/edge.ts")).startEdge;
+  if (role === "portal") return (await import("../sidecar/roles/portal.ts")).startPortal;
+  if (bucketUrl) return (await import("../sidecar/roles/bucket-store.ts")).startBucketStore;
+  return (await import("../sidecar/roles/member.ts")).startMember;
 }
 
 function addBucketOptions(command: Command): void {
@@ -133,7 +142,7 @@ function podCommand(program: Command, role: Role, description: string): Command 
       "--outside-address <address>",
       "host:port to listen at as well, where no Service leads outside edges here",
       address,
-    ).hideHelp(role === "edge"),
+    ).hideHelp(servesPlayers(role)),
   ]);
 }
 

@@ -1,4 +1,4 @@
-export const ROLES = ["source", "edge", "angel", "helper", "store"] as const;
+export const ROLES = ["source", "edge", "angel", "helper", "store", "portal"] as const;
 
 export type Role = (typeof ROLES)[number];
 
@@ -14,4 +14,9 @@ export function portNameOf(role: Role, id: string): string {
 /** The roles whose pods the operator adds and removes. */
 export function isRented(role: Role | undefined): role is "angel" | "helper" {
   return role === "angel" || role === "helper";
+}
+
+/** The roles that put blocks in order, repair the gaps, and serve the stream to players. */
+export function servesPlayers(role: string): boolean {
+  return role === "edge" || role === "portal";
 }

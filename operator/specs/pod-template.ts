@@ -42,7 +42,7 @@ export const GRACE_SECONDS = 30;
 export const SECTIONS = { source: "source", edge: "edge", angel: "angels", helper: "helpers", store: "store" } as const;
 
 export function overridesOf({ spec }: Channel, role: Role): PodOverrides | undefined {
-  return spec[SECTIONS[role]].podTemplate;
+  return role === "portal" ? undefined : spec[SECTIONS[role]].podTemplate;
 }
 
 export function podTemplates(inputs: BuildInputs): PodTemplates {

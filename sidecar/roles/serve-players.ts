@@ -9,7 +9,7 @@ import { EdgeBucket } from "../bucket/edge-bucket.ts";
 import { BucketReader } from "../bucket/reader.ts";
 import type { Peer } from "../core/peer/peer.ts";
 import type { PeerObserver } from "../drivers/ports.ts";
-import { PlaybackTokens } from "../media/playout/playback-tokens.ts";
+import { PlaybackTokens, type TokenPolicy } from "../media/playout/playback-tokens.ts";
 import { Playout } from "../media/playout/playout.ts";
 import { RecentDelivery } from "../media/playout/recent-delivery.ts";
 import { streamProbe } from "../media/playout/stream-probe.ts";
@@ -29,7 +29,7 @@ export interface PlayerOptions extends MemberOptions {
 }
 
 /** What an edge or a portal adds to the serving of players. */
-export interface PlayerParts extends Pick<PeerObserver, "onRegistrarMessage"> {
+export interface PlayerParts extends Pick<PeerObserver, "onRegistrarMessage">, Pick<TokenPolicy, "isOpen"> {
   /** Routes that see a request after its token has been checked, and before the stream's own routes do. */
   readonly routes?: Handler;
   readonly onPlay?: (block: SignedBlock) => void;
@@ -60,6 +60,7 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
   const playbackTokens = new PlaybackTokens({
     key: () => (peer.config.latencyMs > 0 ? peer.config.playbackKey : undefined),
     isRevoked: (id) => endpoint.authoriser.isRevoked(id),
+    isOpen: parts.isOpen,
   });
 
   const reader = new BucketReader((failure) =>

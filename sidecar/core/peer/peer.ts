@@ -25,6 +25,7 @@ import { EMPTY_CONFIG } from "../../../common/model/peer-config.ts";
 import { isPeerRecord } from "../../../common/model/peer-record.ts";
 import { retentionOf } from "../../../common/model/peer-timing.ts";
 import type { PlayoutClock } from "../../../common/model/playout-clock.ts";
+import { servesPlayers } from "../../../common/model/role.ts";
 import type { DistributedTopology } from "../../../topologies/contract/topology.ts";
 import { emptyCounters } from "../protocol/counters.ts";
 import { PROTOCOL_VERSION } from "../protocol/protocol-version.ts";
@@ -96,7 +97,7 @@ export class Peer {
   readonly #faults: FaultReporter;
   readonly #downlink: Downlink;
   readonly #parentSet: ParentSet;
-  /** Invariant: present exactly in an edge. The meter gets events only then. */
+  /** Invariant: present exactly in an edge or a portal. The meter gets events only then. */
   readonly #playout: PlayoutBuffer | undefined;
   readonly #meter: PlayoutMeter;
   /** Invariant: a running strategy has the config's topology and stripes, and began in the current lineage. */
@@ -144,7 +145,7 @@ export class Peer {
     this.#downlink = new Downlink(context, this.#faults, this.#relay, () => this.#playout?.next ?? this.#assignedStart);
     this.#parentSet = new ParentSet(context, this.#downlink);
     this.#meter = new PlayoutMeter(options.viewerTrouble);
-    if (options.contact.role !== "edge") return;
+    if (!servesPlayers(options.contact.role)) return;
     this.#playout = new PlayoutBuffer(context, this.#downlink, {
       neighbours: () => (this.#runner.isRunning ? this.#runner.repairCandidates() : this.#downlink.edgeParents),
       isPulled: (sequence) => this.#runner.isPulling(sequence),

@@ -5,6 +5,7 @@ import type { Random } from "../../../common/base/random.ts";
 import type { Topologies } from "../../../topologies/contract/topology.ts";
 import { Uplinks } from "./bandwidth/uplinks.ts";
 import { AddressBook } from "./discovery/address-book.ts";
+import { EdgeDirectory } from "./discovery/edge-directory.ts";
 import { OutsideEdges } from "./discovery/outside-edges.ts";
 import type { StratumOf } from "./discovery/peer-lists.ts";
 import { PeerRecords, type SignRecord } from "./discovery/peer-records.ts";
@@ -89,6 +90,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
   const addressBook = new AddressBook(members, tuning);
   const records = new PeerRecords({ tuning, uplinks, demoted, addressBook, signRecord });
   const outsideEdges = new OutsideEdges({ members, outbox, addressBook, signRecord });
+  const edgeDirectory = new EdgeDirectory({ members, outbox, tuning }, checkpoint !== undefined, nowMs);
   const createTracker = (): Tracker => new Tracker({ outbox, records, averages, random, stratumOf });
 
   // placement/: who feeds whom.
@@ -216,6 +218,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
     tuning,
     uplinks,
     outsideEdges,
+    edgeDirectory,
     log,
     assignments,
     configPush,

@@ -222,6 +222,7 @@ export class Registrar {
       blacklistedPods: blacklist.newestInCluster,
       generation: denyList.current.generation,
       outsideEdges: this.outsideEdges,
+      portal: this.#parts.edgeDirectory.health(nowMs),
     };
   }
 
@@ -238,6 +239,7 @@ export class Registrar {
     parts.penaltyPolicy.advance(nowMs);
     parts.chosenParentReports.advance(nowMs);
     if (nowMs >= this.#reviewAtMs) this.#review(nowMs);
+    parts.edgeDirectory.advance(nowMs);
     parts.placement.improve(nowMs);
   }
 

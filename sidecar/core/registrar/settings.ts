@@ -14,7 +14,8 @@ export function settingsProblem(settings: Settings, topologies: Topologies): str
     ["nominalBitrateBps", nominalBitrateBps, 1e3, 1e9],
     ["targetDurationMs", targetDurationMs, 0, 30_000],
     ["certificateLifetimeMs", settings.certificateLifetimeMs, 1000, 31 * 86_400_000],
-    ...ROLES.map((role): [string, number | undefined, number, number] => [
+    // A portal feeds no peers, and so has no upload.
+    ...ROLES.filter((role) => role !== "portal").map((role): [string, number | undefined, number, number] => [
       `uploadBps.${role}`,
       uploadBps[role],
       0,
@@ -32,6 +33,12 @@ export function settingsProblem(settings: Settings, topologies: Topologies): str
   const { addresses = [], replicas = 1 } = settings.sources ?? {};
   if (!Array.isArray(addresses) || !addresses.every(isAddress)) return "a source's address is not host:port";
   if (replicas !== 1 && replicas !== 2) return "sources.replicas must be 1 or 2";
+  const { sites = [], trustedProxies = [], embedders = [] } = settings.portal ?? {};
+  if (
+    ![sites, trustedProxies, embedders].every(Array.isArray) ||
+    !sites.every(({ networks }) => Array.isArray(networks))
+  )
+    return "the portal's sites, networks, proxies and embedders must be lists";
   const badSite = Object.values(settings.nodes?.sites ?? {})
     .map(siteProblem)
     .find(Boolean);

@@ -86,7 +86,7 @@ function whatItIs(text: string): string {
   return /^\s*</.test(text) ? "is a web page. It may be a sign-in or error page" : "does not begin with #EXTM3U";
 }
 
-function lineOf(text: string): PlaylistLine {
+export function lineOf(text: string): PlaylistLine {
   if (!text.startsWith("#")) return { name: "", value: text, text };
   const colon = text.includes(":") ? text.indexOf(":") : text.length;
   return { name: text.slice(1, colon).trim(), value: text.slice(colon + 1).trim(), text };

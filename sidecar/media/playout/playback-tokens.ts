@@ -26,12 +26,22 @@ export interface TokenPolicy {
   /** The public key that verifies tokens. It is empty if none is needed, and absent until the edge has been told. */
   key(): string | undefined;
   isRevoked(id: string): boolean;
+  /** Whether a path shows nothing of the stream or the channel, and so needs no good token. */
+  readonly isOpen?: ((path: string) => boolean) | undefined;
 }
 
 interface VerifiedToken {
   readonly key: string;
   readonly id: string;
   readonly expiresAtMs: number;
+}
+
+const tokens = new WeakMap<IncomingMessage, string>();
+
+/** The `t/TOKEN/` that `check` took out of a request's path, or "". It must go into URLs that lead to other pods. */
+export function tokenPathOf(request: IncomingMessage): string {
+  const token = tokens.get(request) ?? "";
+  return /^[\w-][\w.-]*$/.test(token) ? `t/${token}/` : "";
 }
 
 /** Checks the tokens of signed playback URLs. An edge has only the public key, so it cannot make a token. */
@@ -61,17 +71,23 @@ export class PlaybackTokens {
     const path = pathOf(request);
     if (OPEN_PATHS.has(path)) return next();
     const [, token, rest] = SIGNED_PATH.exec(request.url ?? "") ?? [];
-    const admit = (verified: VerifiedToken | undefined): void => {
+    const pass = (): void => {
       if (rest !== undefined && !rest.startsWith("/"))
         return void response.writeHead(302, { location: `./${token}/` }).end();
       request.url = rest ?? request.url;
+      if (token) tokens.set(request, token);
+      next();
+    };
+    const admit = (verified: VerifiedToken | undefined): void => {
       this.#answering.set(response, verified);
       response.on("close", () => this.#answering.delete(response));
-      next();
+      pass();
     };
     setHeaders(response, NO_REFERRER);
     filterShortcut(request, this.#filter);
-    if (this.#policy.key() === undefined && PAGE_PATH.test(rest?.replace(/\?.*/s, "") ?? path)) return admit(undefined);
+    const unsignedPath = rest === undefined ? path : pathOf({ url: rest });
+    if (this.#policy.isOpen?.(unsignedPath)) return pass();
+    if (this.#policy.key() === undefined && PAGE_PATH.test(unsignedPath)) return admit(undefined);
     this.#held.hold(response, JOIN_WAIT_MS, () => {
       const key = this.#policy.key();
       if (key === undefined) return false;

@@ -20,12 +20,13 @@ export function playerRoutes(stats: () => object): Handler[] {
 /** The page's files by name. Each is read once, so that slow downloads share one copy. */
 const assets = new Map<string, Promise<Buffer>>();
 
-const serveAsset: Handler = async (request, response, next) => {
+export const serveAsset: Handler = async (request, response, next) => {
   const [, name, extension = ""] = ASSET.exec(pathOf(request).replace(/^\/$/, "/index.html")) ?? [];
   const file = name && isRead(request) ? await stat(new URL(name, ASSETS)).catch(() => undefined) : undefined;
   if (!name || !file) return next();
   const etag = `W/"${file.size}-${Math.round(file.mtimeMs)}"`;
-  setHeaders(response, { etag, "cache-control": "public, max-age=0", "content-security-policy": POLICY });
+  setHeaders(response, { etag, "cache-control": "public, max-age=0" });
+  if (!response.hasHeader("content-security-policy")) response.setHeader("content-security-policy", POLICY);
   if (fresh(request.headers, { etag })) return void response.writeHead(304).end();
   const reading = assets.get(name) ?? readFile(new URL(name, ASSETS));
   assets.set(name, reading);

@@ -10,6 +10,7 @@ import { eventually } from "../../grpc/testing/sockets.ts";
 import { startEdge } from "../edge.ts";
 import { startMember } from "../member.ts";
 import { openPod } from "../pod.ts";
+import { startPortal } from "../portal.ts";
 import { startSource } from "../source/publisher.ts";
 import { registrarInProcess } from "./registrar-in-process.ts";
 
@@ -44,7 +45,7 @@ export class TestChannel {
     token ??= await this.credentials.invite({ id: role === "edge" ? "edges-1" : "cloud-1", role });
     const invitation = await readInvitation(token);
     const options = { token, invitation, name, node: name, registrar: this.source.address };
-    const start = role === "edge" ? startEdge : startMember;
+    const start = { edge: startEdge, portal: startPortal }[role] ?? startMember;
     return startPod(role, idOf(name, invitation), invitation.root, (pod) => start(pod, options));
   }
 

@@ -1,6 +1,7 @@
 import type { Feed, Resumption } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { Route } from "../../../../topologies/contract/topology.ts";
 import { SetMap } from "../../../../common/base/set-map.ts";
+import { isRented } from "../../../../common/model/role.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
 import type { Assignments } from "./assignments.ts";
 
@@ -53,7 +54,7 @@ export class Adoption {
     const feeds = resumption?.feeds.filter(isWorkable);
     this.#assignments.refresh(this.#children.get(member.contact.id));
     if (resumption) this.#returnedAtMs = nowMs;
-    if (!feeds || member.role === "source" || member.role === "store") return;
+    if (!feeds || !(member.role === "edge" || isRented(member.role))) return;
     this.#reported.set(member, feeds);
     for (const { parent } of feeds) if (parent) this.#children.add(parent.id, member);
     this.#assignments.hold(member);

@@ -1,4 +1,5 @@
 import type { Feed } from "../../../../proto/generated/halocast/v1/session.ts";
+import { servesPlayers } from "../../../../common/model/role.ts";
 import type { Route } from "../../../../topologies/contract/topology.ts";
 import type { AddressBook } from "../discovery/address-book.ts";
 import { PerMember, type Member, type MemberTable } from "../state/member-table.ts";
@@ -125,7 +126,7 @@ export class Assignments {
     const { members, outbox, tuning, addressBook, log, challenges } = this.#deps;
     this.#routes.set(member, routes);
     const feeds: Feed[] = [];
-    const grants = member.role === "edge" ? members.lastResorts.map((parent) => ({ ...FETCH_ONLY, parent })) : [];
+    const grants = servesPlayers(member.role) ? members.lastResorts.map((parent) => ({ ...FETCH_ONLY, parent })) : [];
     for (const route of challenges.amend(member, routes)) {
       const { parent: id, stripes, stripe, urgent, turn = 0, reportRoute, isFallback, place } = route;
       const parent = id === undefined ? members.store : members.byId(id);

@@ -1,5 +1,6 @@
 import type { SourceAddresses, StrategyConfig } from "../../../../proto/generated/halocast/v1/session.ts";
 import { isOutside } from "../../../../common/model/credential.ts";
+import { USABLE_SHARE } from "../../../../common/model/slots.ts";
 import type { Uplinks } from "../bandwidth/uplinks.ts";
 import type { AddressBook } from "../discovery/address-book.ts";
 import type { PeerRecords } from "../discovery/peer-records.ts";
@@ -62,9 +63,11 @@ export class ConfigPush {
     const { members, outbox, tuning, uplinks, addressBook } = this.#deps;
     const { settings, bitrateBps, blocksPerSecond } = tuning;
     const { zone, uploadBps } = siteOf(member, settings);
+    // The portals' copies come on top of the source's upload, so that they take nothing from the edges.
+    const portalsBps = member.role === "source" ? (members.portals.length * bitrateBps) / USABLE_SHARE : 0;
     const config = {
       latencyMs: settings.latencyMs,
-      uploadBps,
+      uploadBps: uploadBps + portalsBps,
       profiledBps: uplinks.profiledBps(member),
       bitrateBps,
       blocksPerSecond,
@@ -74,6 +77,8 @@ export class ConfigPush {
       pushUrls: this.#senders.urlsFor(member, settings.pushes),
       zone,
       sources: this.#sourcesFor(member),
+      portal: member.role === "portal" ? settings.portal : undefined,
+      hasPortal: (member.role === "edge" && settings.portal !== undefined) || undefined,
       strategy: this.#strategy && member.role === "edge" ? this.#strategyConfig(member, this.#strategy) : undefined,
     };
     outbox.tell(member, { $case: "config", value: config });

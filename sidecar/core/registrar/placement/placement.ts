@@ -47,8 +47,8 @@ export class Placement {
   /** `location` is the zone, NAT and LAN that the topology knows a member by. A topology cannot move a peer itself. */
   readonly #placed = new PerMember(() => ({ location: "", contribution: new Contribution() }));
   #overlay: Overlay;
-  /** The sessions and statuses of the stores when peers were last told, or nothing if they must be told again. */
-  #announcedStores: string | undefined = "";
+  /** The sessions and statuses of the stores and portals when peers were last told, or nothing if they must be told again. */
+  #announcedPods: string | undefined = "";
   #announcedAddresses = "{}";
   /** These two describe the changes since the last `flush`. */
   #isHurried = false;
@@ -180,7 +180,7 @@ export class Placement {
     this.#overlay.topology.limitHops(hopLimits);
     for (const member of this.#deps.members) this.update(member);
     const addresses = JSON.stringify(settings.outsideAddresses);
-    if (addresses !== this.#announcedAddresses) this.#announcedStores = undefined;
+    if (addresses !== this.#announcedAddresses) this.#announcedPods = undefined;
     this.#announcedAddresses = addresses;
   }
 
@@ -194,7 +194,7 @@ export class Placement {
       if (member) assignments.set(member, routes, this.#hasHandover, nowMs);
     }
     this.tracker?.flush();
-    this.#announceStores(nowMs);
+    this.#feedFromSource(nowMs);
     assignments.flush(this.#hasHandover, nowMs);
     this.#isHurried = this.#isRebuilt = false;
   }
@@ -216,17 +216,20 @@ export class Placement {
     return !this.#isHurried && (this.#isRebuilt || this.#overlay.topology.handsOver);
   }
 
-  /** Tells every peer when the stores change. A store that has been replaced is not fed, which spares the source's upload. */
-  #announceStores(nowMs: number): void {
+  /**
+   * Has the source feed the stores and the portals, which are in no topology, and tells every peer when they change. A
+   * store that has been replaced is not fed, which spares the source's upload.
+   */
+  #feedFromSource(nowMs: number): void {
     const { members, assignments, configPush } = this.#deps;
-    const { stores } = members;
-    const current = stores.map(({ session, status }) => `${session} ${status}`).join();
-    if (current === this.#announcedStores) return;
-    this.#announcedStores = current;
+    const pods = [...members.stores, ...members.portals];
+    const current = pods.map(({ session, status }) => `${session} ${status}`).join();
+    if (current === this.#announcedPods) return;
+    this.#announcedPods = current;
     const fromSource = { parent: members.source?.contact.id, stripes: 1, stripe: 0, urgent: true };
-    for (const store of stores) {
-      const isReplaced = store.status === "leaving" && store !== members.store;
-      assignments.set(store, isReplaced ? [] : [fromSource], this.#hasHandover, nowMs);
+    for (const pod of pods) {
+      const isReplaced = pod.status === "leaving" && pod !== members.store;
+      assignments.set(pod, isReplaced ? [] : [fromSource], this.#hasHandover, nowMs);
     }
     for (const member of members) configPush.send(member);
     assignments.refresh(assignments.routes.keys());
@@ -258,7 +261,7 @@ export class Placement {
     const { role, status, joinedAtMs, serial } = member;
     const { id } = member.contact;
     const { topology } = this.#overlay;
-    if (role === "store" || this.#adoption) return;
+    if (role === "store" || role === "portal" || this.#adoption) return;
     const isGoing = status === "released" || tuning.settings.draining.includes(id);
     if (role !== "source" && isGoing) return topology.remove(id);
     const { zone } = siteOf(member, tuning.settings);

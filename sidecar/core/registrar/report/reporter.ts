@@ -42,6 +42,8 @@ export class Reporter {
 
   /** Adds a heartbeat's counters to the traffic, unless they are an edge's and cannot be true. */
   count(member: Member, counters: Counters, nowMs: number): void {
+    // A portal's blocks never leave the cloud, and are no part of the edges' continuity or offload.
+    if (member.role === "portal") return;
     if (member.role !== "edge" || this.#usage.of(member).accept(counters, this.#deps.tuning, nowMs))
       this.traffic.add(counters, nowMs);
   }

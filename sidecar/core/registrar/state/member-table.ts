@@ -89,6 +89,10 @@ export class MemberTable {
     return this.stores[0];
   }
 
+  get portals(): Member[] {
+    return [...this.#byRole.get("portal")];
+  }
+
   /** The peers that an edge asks for a block at its last chance, in order. */
   get lastResorts(): Member[] {
     return [...this.stores, ...this.#byRole.get("source")];

@@ -1,6 +1,6 @@
 import type { Overload } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { Role } from "../../../../common/model/role.ts";
+import { isRented, type Role } from "../../../../common/model/role.ts";
 import { SEVERE_LAG_MS } from "../../protocol/loop-lag.ts";
 import type { Member, MemberTable } from "./member-table.ts";
 
@@ -119,7 +119,7 @@ export class Overloads {
   /** Whether the delays that edges measure now are those of CPUs, and not of the network. */
   distortsTiming(nowMs: number): boolean {
     const ongoing = [...this.#episodes.values()].filter((episode) => isOngoing(episode, nowMs));
-    return ongoing.some(({ role }) => role !== "edge") || this.#areMany(ongoing);
+    return ongoing.some(({ role }) => role !== "edge" && role !== "portal") || this.#areMany(ongoing);
   }
 
   /** Forgets the episodes that are long over, and renews `wasFoundWidespread`. */
@@ -133,10 +133,10 @@ export class Overloads {
     return [...this.#episodes.keys()].flatMap((id) => this.#members.byId(id) ?? []);
   }
 
-  /** Whether the recent overload has disturbed the whole swarm. The store is no parent of the trees, so it cannot. */
+  /** Whether the recent overload has disturbed the whole swarm. The store and the portals are no parents of the trees, so they cannot. */
   get isWidespread(): boolean {
     const episodes = [...this.#episodes.values()].filter(matters);
-    return episodes.some(({ role }) => role !== "edge" && role !== "store") || this.#areMany(episodes);
+    return episodes.some(({ role }) => role === "source" || isRented(role)) || this.#areMany(episodes);
   }
 
   /** Whether the store has lately been too short of CPU to be relied on for repairs. */

@@ -1,0 +1,85 @@
+import { Router } from "express";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { TLSSocket } from "node:tls";
+import type { Next } from "../../common/http/routing.ts";
+import { allowPages, playlistContent, refuse, send } from "../media/playout/answers.ts";
+import { HeldRequests } from "../media/playout/held-requests.ts";
+import { tokenPathOf } from "../media/playout/playback-tokens.ts";
+import { sendJson } from "./choice-routes.ts";
+import { steeredPlaylist, steeringManifest } from "./content-steering.ts";
+import { offersFor, type Offer } from "./offers.ts";
+import type { PortalState } from "./portal-state.ts";
+
+/** The key in the URLs of a viewer who had no edge when it began. */
+const NO_EDGE = "-";
+const KEY = /^[\da-z-]{1,16}$/;
+const MEDIA_PLAYLIST = /^[\w-]{1,32}\.m3u8$/;
+const AUTHORITY = /^[\w.:[\]-]{1,260}$/;
+
+/** A request for an entry point waits this long for the stream, because most players give up on an error. */
+const STREAM_WAIT_MS = 25_000;
+const NO_STREAM = "The stream has not begun, or has stopped. Check the channel's status.";
+
+/** The portal's own multivariant playlists, by the name of the entry point. Each is absent while it cannot be served. */
+export type Playlists = Readonly<Record<string, () => string | undefined>>;
+
+/** Leads players that the portal does not script to their edges. `wake` must be called when a block has been played. */
+export function steeringRoutes(state: PortalState, playlists: Playlists): { router: Router; wake: () => void } {
+  const held = new HeldRequests((response) => refuse(response, 503, NO_STREAM));
+  const offers = (request: IncomingMessage, key: string): Offer[] => {
+    const viewer = state.locate(request);
+    const found = offersFor(viewer, key, viewer.address);
+    return found.map((offer) => ({ ...offer, url: offer.url + tokenPathOf(request) }));
+  };
+
+  const serveEntry = (request: IncomingMessage, response: ServerResponse, name: string): void => {
+    const key = offers(request, String(Math.random()))[0]?.key ?? NO_EDGE;
+    const { fallbackUrl } = state.settings;
+    if (key === NO_EDGE && fallbackUrl && name === "live") return redirect(response, fallbackUrl);
+    held.hold(response, STREAM_WAIT_MS, () => {
+      const text = playlists[name]?.();
+      if (!text) return false;
+      const playlist = steeredPlaylist(text, `via/${key}/`, `steering/${key}/${name}.json`);
+      send(response, playlistContent(playlist, "no-store"));
+      return true;
+    });
+  };
+
+  const router = Router({ strict: true, caseSensitive: true });
+  for (const [name, text] of Object.entries(playlists)) {
+    router.all(`/${name}.m3u8`, allowPages, (request, response) => serveEntry(request, response, name));
+    router.all(`/steering/:key/${name}.json`, allowPages, (request, response, next: Next) => {
+      const { key = "" } = request.params as { key?: string };
+      const [multivariant, origin] = [text(), originOf(request)];
+      if (!KEY.test(key) || !origin) return next();
+      if (!multivariant) return refuse(response, 503, NO_STREAM);
+      const edges = offers(request, key);
+      // The next request names the edge that the viewer is on by then, so that it stays there.
+      const reloadUri = `../${edges[0]?.key ?? key}/${name}.json`;
+      sendJson(response, steeringManifest(multivariant, edges, `${origin}/${tokenPathOf(request)}`, reloadUri));
+    });
+  }
+  router.all("/via/:key/:playlist", allowPages, (request, response, next: Next) => {
+    const { key, playlist } = request.params;
+    if (!KEY.test(key) || !MEDIA_PLAYLIST.test(playlist)) return next();
+    const query = /\?[!-~]*/.exec(request.url)?.[0] ?? "";
+    redirect(response, (offers(request, key)[0]?.url ?? "../../") + playlist + query);
+  });
+  return { router, wake: () => held.wake() };
+}
+
+function redirect(response: ServerResponse, location: string): void {
+  response.writeHead(302, { location, "content-length": 0 }).end();
+}
+
+/**
+ * The origin by which a request came. A steering manifest needs absolute URLs. The headers are believed from anyone,
+ * since they change only the answer to that same request, which no cache keeps.
+ */
+function originOf({ headers, socket }: IncomingMessage): string | undefined {
+  const first = (name: string): string | undefined => headers[name]?.toString().split(",", 1)[0]?.trim();
+  const authority = first("x-forwarded-host") ?? first(":authority") ?? first("host") ?? "";
+  const isSecure =
+    socket instanceof TLSSocket || first(":scheme") === "https" || first("x-forwarded-proto") === "https";
+  return AUTHORITY.test(authority) ? `${isSecure ? "https" : "http"}://${authority}` : undefined;
+}

@@ -1,0 +1,37 @@
+import { Router, type Request, type Response } from "express";
+import type { Handler } from "../../common/http/routing.ts";
+import { refuse } from "../media/playout/answers.ts";
+import { choiceRoutes } from "../portal/choice-routes.ts";
+import { hideMetrics, isPagePath, pageRoutes } from "../portal/pages.ts";
+import { PortalState } from "../portal/portal-state.ts";
+import { steeringRoutes } from "../portal/steering-routes.ts";
+import type { Pod, Running } from "./pod.ts";
+import { servePlayers, type PlayerOptions, type ServingPlayers } from "./serve-players.ts";
+
+/** Starts a portal: a cloud pod that sends each viewer to an edge, and serves the stream to those who have none. */
+export function startPortal(pod: Pod, options: PlayerOptions): Running {
+  const state = new PortalState(pod.options.channel);
+  const router = Router();
+  // An express app would replace the prototypes of requests, which breaks those of HTTP/2. A router alone leaves them.
+  const routes: Handler = (request, response, next) =>
+    void router(request as Request, response as Response, (error) => {
+      if (error instanceof URIError) refuse(response, 400, "The path has a broken % escape.");
+      else next(error);
+    });
+  const steering = steeringRoutes(state, { live: () => serving.playout.multivariant });
+  const serving: ServingPlayers = servePlayers(pod, options, {
+    routes,
+    onPlay: steering.wake,
+    isOpen: isPagePath,
+    onRegistrarMessage: (message) => state.onRegistrarMessage(message),
+  });
+  router.use(choiceRoutes(state), steering.router, pageRoutes(state));
+  pod.handlers.unshift(hideMetrics);
+  return {
+    get ready() {
+      return serving.ready && state.hasDirectory;
+    },
+    drain: serving.drain,
+    close: serving.close,
+  };
+}
