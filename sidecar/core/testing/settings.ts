@@ -16,3 +16,16 @@ export function settingsWith({ uploadBps, ...rest } = {}) {
     uploadBps: { source: 6e6, edge: 2.5e6, angel: 20e6, helper: 40e6, store: 40e6, ...uploadBps },
   };
 }
+
+export function portalSettingsWith(overrides = {}) {
+  const empty = {
+    sites: [],
+    trustedProxies: [],
+    embedders: [],
+    fallbackUrl: "",
+    title: "",
+    startsAtMs: 0,
+    endsAtMs: 0,
+  };
+  return { ...empty, ...overrides };
+}

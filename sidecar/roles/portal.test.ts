@@ -1,0 +1,59 @@
+import { parse } from "hls-parser";
+import { expect, test } from "vitest";
+import { until } from "../../e2e/support/until.ts";
+import { portalSettingsWith } from "../core/testing/settings.ts";
+import { TestChannel } from "./testing/test-channel.ts";
+
+const LEEDS = { headers: { "x-forwarded-for": "10.20.0.5" } };
+const HOME = { headers: { "x-forwarded-for": "203.0.113.9" } };
+
+test("a portal leads a viewer to the site's edge, serves the stream while that is gone, and follows an edit", async () => {
+  const settings = { trustedProxies: ["127.0.0.1"], sites: [{ zone: "leeds", networks: ["10.20.0.0/16"], url: "" }] };
+  const nodes = { sites: { a: { zone: "leeds" } } };
+  const channel = await TestChannel.start({ portal: portalSettingsWith(settings), nodes });
+  const [portal, edge] = [await channel.add("portal", "portal-0"), await channel.add("edge", "a")];
+  const get = (path, options) => fetch(new URL(path, portal.http), { redirect: "manual", ...options });
+  const choice = async (viewer) => (await get("/choice", viewer)).json();
+  await until("the edge to be offered", async () => (await choice(LEEDS)).edges.length > 0);
+  expect(await choice(LEEDS)).toMatchObject({ title: "test", site: "leeds", edges: [{ url: `${edge.http}/` }] });
+  expect((await choice(HOME)).edges).toEqual([]);
+  expect(await (await get("/diagnosis", LEEDS)).json()).toMatchObject({
+    address: "10.20.0.5",
+    matchedBy: "sites",
+    edges: [{ name: "a", state: "ready" }],
+  });
+  expect([(await get("/metrics")).status, (await get("/metrics", HOME)).status]).toEqual([200, 403]);
+  expect((await get("/via/%zz/live-0.m3u8")).status).toBe(400);
+
+  const entry = await (await get("/live.m3u8", LEEDS)).text();
+  const [{ variants }, [, steeringUri]] = [parse(entry), /^#EXT-X-CONTENT-STEERING:SERVER-URI="(.*?)"/m.exec(entry)];
+  expect(variants).toHaveLength(1);
+  const [{ uri, stableVariantId }] = variants;
+  const redirected = await get(`${uri}?_HLS_msn=1`, LEEDS);
+  expect(Object.fromEntries(redirected.headers)).toMatchObject({
+    location: `${edge.http}/live-0.m3u8?_HLS_msn=1`,
+    "access-control-allow-origin": "*",
+    "cache-control": "no-store",
+  });
+  const steered = async () => {
+    const manifest = await (await get(steeringUri, LEEDS)).json();
+    const clones = manifest["PATHWAY-PRIORITY"].flatMap((id) =>
+      manifest["PATHWAY-CLONES"].filter(({ ID }) => ID === id),
+    );
+    return clones.map((clone) => clone["URI-REPLACEMENT"]["PER-VARIANT-URIS"][stableVariantId]);
+  };
+  expect(await steered()).toEqual([`${edge.http}/live-0.m3u8`, `${portal.http}/live-0.m3u8`]);
+
+  edge.stop();
+  await until("the edge to be withdrawn", async () => (await choice(LEEDS)).edges.length === 0);
+  expect(await steered()).toEqual([`${portal.http}/live-0.m3u8`]);
+  const media = await get(uri, { ...LEEDS, redirect: "follow" });
+  const [segment] = parse(await media.text()).segments;
+  expect((await (await fetch(new URL(segment.uri, media.url))).arrayBuffer()).byteLength).toBeGreaterThan(10_000);
+
+  const fallbackUrl = "https://cdn.invalid/live.m3u8";
+  const report = await channel.steer({ portal: portalSettingsWith({ ...settings, fallbackUrl }) });
+  expect(report.portal).toMatchObject({ stalledPortals: [], zonesWithoutEdge: ["leeds"] });
+  await until("the edit to arrive", async () => (await choice(HOME)).fallbackUrl);
+  expect((await get("/live.m3u8", HOME)).headers.get("location")).toBe(fallbackUrl);
+});
