@@ -39,6 +39,8 @@ export function runnable(manifest: Parsed<Channel>, running?: Channel): Channel 
 
 /** Removes a channel's `podTemplate` fields, since a process has no volumes, images or neighbours. */
 function withoutPodOverrides(channel: Channel): Channel {
-  const sections = Object.values(SECTIONS).map((name) => [name, { ...channel.spec[name], podTemplate: undefined }]);
+  const sections = Object.values(SECTIONS)
+    .filter((name) => channel.spec[name])
+    .map((name) => [name, { ...channel.spec[name], podTemplate: undefined }]);
   return { ...channel, spec: { ...channel.spec, ...(Object.fromEntries(sections) as object) } };
 }

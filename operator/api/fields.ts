@@ -124,6 +124,13 @@ export function secretName(): z.ZodString {
     );
 }
 
+export function zoneName(): z.ZodString {
+  return z
+    .string()
+    .max(63)
+    .regex(/^[-.A-Za-z0-9_]+$/, "must be a zone's name, in letters, digits, dots, dashes and underscores.");
+}
+
 /** The indexes of the items that are equal to an earlier one. It takes linear time, since a list may be over its limit. */
 export function repeatsIn(items: readonly unknown[]): number[] {
   const seen = new Set<unknown>();

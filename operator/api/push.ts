@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { zoneName } from "./fields.ts";
 import { IPV4, IPV6, PORT } from "./url-rules.ts";
 
 const TTL = "(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9][0-9]?)";
@@ -20,12 +21,7 @@ export const push = z
         .describe(
           "A udp:// or rtp:// address or group. For a group, ttl is 1 unless given, and localaddr picks the interface.",
         ),
-      zone: z
-        .string()
-        .max(63)
-        .regex(/^[-.A-Za-z0-9_]+$/, "must be a zone's name, in letters, digits, dots, dashes and underscores.")
-        .optional()
-        .describe("If given, only edges in this zone send."),
+      zone: zoneName().optional().describe("If given, only edges in this zone send."),
       senders: z
         .enum(["OnePerZone", "EveryEdge"])
         .default("OnePerZone")

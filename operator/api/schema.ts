@@ -10,6 +10,7 @@ import { duration, rate, type Rate } from "./fields.ts";
 import { selector } from "./labels.ts";
 import { hasPortClash, NO_PORT_CLASH, outside } from "./outside.ts";
 import { podOverrides, type PodOverrides } from "./pod-overrides.ts";
+import { portal } from "./portal.ts";
 import { push } from "./push.ts";
 import { schedule } from "./schedule.ts";
 import { security } from "./security.ts";
@@ -207,6 +208,7 @@ export const specSchema = z
       })
       .prefault({})
       .describe("How edges serve players."),
+    portal,
     outside,
     security,
     scaling: z

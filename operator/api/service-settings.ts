@@ -76,6 +76,15 @@ export const ingestService = settings<ServiceSettings>(
   "The Service NAME-ingest, made when the source listens for an encoder. Its port and nodePort are for the first input.",
 );
 export const playoutService = settings(playout, "The Service NAME-edge, which players use.");
+export const portalService = settings<ServiceSettings>(
+  shared.extend({
+    externalTrafficPolicy: z
+      .enum(POLICIES)
+      .optional()
+      .describe("By default Local, which keeps the viewer's address. With Cluster, the portal sees a node's instead."),
+  }),
+  "The Service NAME-portal, which viewers use. Under halocast run, its port is the port of the link.",
+);
 export const outsideService = settings<OutsideServiceSettings>(
   shared.omit({ port: true, nodePort: true }).extend({
     type: z.enum(TYPES).default("LoadBalancer").describe("How the Service is exposed."),

@@ -31,7 +31,7 @@ export interface Keys extends StoredRoot {
   readonly fingerprint: string;
   /** The certificate authority, in PEM. */
   readonly authority: string;
-  readonly invitations: Readonly<Record<Exclude<Role, "source" | "portal">, string>>;
+  readonly invitations: Readonly<Record<Exclude<Role, "source">, string>>;
   /** The playback key, if URLs are signed: the private half in PEM, and the public half in base64 DER. */
   readonly playback?: { readonly privateKey: string; readonly publicKey: string } | undefined;
 }

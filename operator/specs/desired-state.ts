@@ -25,6 +25,7 @@ import {
   type PodTemplate,
   type PodTemplates,
 } from "./pod-template.ts";
+import { portalBudget, portalService } from "./portal.ts";
 import { secrets } from "./secrets.ts";
 import { ownIngestServices, services, withoutServingLabel } from "./services.ts";
 import { settingsOf } from "./settings.ts";
@@ -76,6 +77,7 @@ export function desiredStateOf(inputs: BuildInputs): DesiredState {
     deployment(channel, "source", channel.spec.source.replicas, templates),
     deployment(channel, "store", 1, templates),
     replicas === undefined ? edgeDaemonSet(channel, templates.edge) : deployment(channel, "edge", replicas, templates),
+    ...portalObjects(channel, templates),
   ];
   const dryRunPods = POD_KINDS.filter((kind) => overridesOf(channel, kind)).map((kind) =>
     rentedPod({ inputs, templates }, nameOf(channel, `${kind}-trial`), kind),
@@ -129,6 +131,16 @@ export function sourceConfigMap(channel: Channel, settings: string): DesiredObje
 
 function storedSettingsOf({ channel, keys }: BuildInputs, sources: readonly string[]): string {
   return JSON.stringify(settingsOf(channel.spec, [], undefined, keys, sources));
+}
+
+function portalObjects(channel: Channel, templates: PodTemplates): DesiredObject[] {
+  const { portal } = channel.spec;
+  if (!portal) return [];
+  return [
+    { ...portalService(channel, portal), kind: "Service" },
+    deployment(channel, "portal", portal.replicas, templates),
+    { ...portalBudget(channel), kind: "PodDisruptionBudget" },
+  ];
 }
 
 function deployment(channel: Channel, role: Role, replicas: number, templates: PodTemplates): DesiredObject {

@@ -2,7 +2,7 @@ import type { V1Container } from "@kubernetes/client-node";
 import { KEPT_TARGETS, MAX_KEPT_BYTES } from "../../common/model/hls-retention.ts";
 import { framed } from "../../common/model/block-size.ts";
 import { retentionOf } from "../../common/model/peer-timing.ts";
-import type { Role } from "../../common/model/role.ts";
+import { servesPlayers, type Role } from "../../common/model/role.ts";
 import type { ChannelSpec } from "../api/schema.ts";
 import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 
@@ -49,12 +49,12 @@ function streamMib(role: Role, spec: ChannelSpec): number {
   return (MIB_PER_MEGABIT * parseRateBps(spec.source.bitrate)) / 1e6 + (OVERHEAD * retainedBytes(role, spec)) / MIB;
 }
 
-/** The media that a role keeps: its recent blocks, and on an edge the HLS segments too, with the one being built. */
+/** The media that a role keeps: its recent blocks, and for players the HLS segments too, with the one being built. */
 function retainedBytes(role: Role, { source, qos, playout }: ChannelSpec): number {
   const bytesPerMs = framed(parseRateBps(source.bitrate)).bitrateBps / 8000;
   const window = retentionOf(role, parseDurationMs(qos.latency));
   const blockBytes = Math.min(window.bytes, bytesPerMs * window.ageMs);
-  if (role !== "edge") return blockBytes;
+  if (!servesPlayers(role)) return blockBytes;
   const isHls = [source.url, source.backup?.url].some((url) => /\.m3u8?\b/i.test(url ?? ""));
   const segment = isHls ? USUAL_SEGMENT.origin : (playout.targetDuration ?? USUAL_SEGMENT.encoder);
   return blockBytes + Math.min(MAX_KEPT_BYTES, bytesPerMs * (KEPT_TARGETS + 1) * parseDurationMs(segment));

@@ -58,7 +58,7 @@ export function selectorOf(channel: Channel, role?: Role): Record<string, string
   };
 }
 
-/** Selects all pods but the edges. A Service cannot select by "not", and would track each of thousands of edges. */
+/** Selects the pods that feed edges. A Service cannot select by "not", and would track each of thousands of edges. */
 export function cloudSelectorOf(channel: Channel): Record<string, string> {
   return { ...selectorOf(channel), "halocast.io/tier": "cloud" };
 }

@@ -7,7 +7,7 @@ import type {
   V1TopologySpreadConstraint,
 } from "@kubernetes/client-node";
 import { createHash } from "node:crypto";
-import { isRented, ROLES, type Role } from "../../common/model/role.ts";
+import { isRented, ROLES, servesPlayers, type Role } from "../../common/model/role.ts";
 import { VIEWER_SCOPE_VARIABLE } from "../../common/model/viewer-scope.ts";
 import type { PodOverrides } from "../api/pod-overrides.ts";
 import type { Channel } from "../api/schema.ts";
@@ -39,10 +39,20 @@ export type PodTemplates = Readonly<Record<Role, PodTemplate>>;
 /** The pods' grace period. A cloud pod waits up to 20 s for its replacement, and then 5 s for its children. */
 export const GRACE_SECONDS = 30;
 
-export const SECTIONS = { source: "source", edge: "edge", angel: "angels", helper: "helpers", store: "store" } as const;
+/** How long a pod serves on before it is told to stop. A load balancer or an ingress controller is slower than a node. */
+const PRE_STOP_SECONDS = { edge: 2, portal: 10 };
+
+export const SECTIONS = {
+  source: "source",
+  edge: "edge",
+  angel: "angels",
+  helper: "helpers",
+  store: "store",
+  portal: "portal",
+} as const;
 
 export function overridesOf({ spec }: Channel, role: Role): PodOverrides | undefined {
-  return role === "portal" ? undefined : spec[SECTIONS[role]].podTemplate;
+  return spec[SECTIONS[role]]?.podTemplate;
 }
 
 export function podTemplates(inputs: BuildInputs): PodTemplates {
@@ -83,7 +93,7 @@ function podTemplate(inputs: BuildInputs, role: Role): PodTemplate {
     : {};
   const labels = {
     ...labelsOf(channel, role),
-    ...(role !== "edge" && cloudSelectorOf(channel)),
+    ...(!servesPlayers(role) && cloudSelectorOf(channel)),
     ...(role === "source" && { [SERVING_LABEL]: "true" }),
   };
   const { metadata, spec } = mergeOverrides(
@@ -117,7 +127,7 @@ function podSpec(inputs: BuildInputs, role: Role): V1PodSpec {
     ...(volumes.length > 0 && { volumes }),
     nodeSelector: { ...LINUX_NODES, ...(role === "edge" && channel.spec.edge.nodeSelector) },
     ...(isRented(role) && { topologySpreadConstraints: [spread] }),
-    ...(role === "source" && { topologySpreadConstraints: sourceSpread(channel) }),
+    ...((role === "source" || role === "portal") && { topologySpreadConstraints: replicaSpread(channel, role) }),
     ...(overridesOf(channel, role)?.spec?.hostNetwork === true && { dnsPolicy: "ClusterFirstWithHostNet" }),
     imagePullSecrets: platform.podDefaults?.imagePullSecrets,
     tolerations: platform.podDefaults?.tolerations,
@@ -129,13 +139,13 @@ function podSpec(inputs: BuildInputs, role: Role): V1PodSpec {
 }
 
 /**
- * Keeps the sources on different nodes, and if possible in different zones. Only pods of one revision count, so that a
+ * Keeps a role's pods on different nodes, and if possible in different zones. Only pods of one revision count, so that a
  * rollout ends with them apart. Tainted nodes do not count, so that one usable node is enough.
  */
-function sourceSpread(channel: Channel): V1TopologySpreadConstraint[] {
+function replicaSpread(channel: Channel, role: Role): V1TopologySpreadConstraint[] {
   const shared = {
     maxSkew: 1,
-    labelSelector: { matchLabels: selectorOf(channel, "source") },
+    labelSelector: { matchLabels: selectorOf(channel, role) },
     matchLabelKeys: ["pod-template-hash"],
     nodeTaintsPolicy: "Honor",
   };
@@ -158,7 +168,7 @@ function container({ channel, platform }: BuildInputs, role: Role): V1Container 
   const base = baseContainer(platform, { channel: channel.metadata, role, httpPort: HTTP_PORT, grpcPort: GRPC_PORT });
   return {
     ...base,
-    env: [...(base.env ?? []), ...(role === "edge" ? [viewerScope(channel)] : []), ...own],
+    env: [...(base.env ?? []), ...(servesPlayers(role) ? [viewerScope(channel, role)] : []), ...own],
     ...(mounts.length > 0 && { volumeMounts: mounts }),
     ports: [
       { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
@@ -167,11 +177,16 @@ function container({ channel, platform }: BuildInputs, role: Role): V1Container 
     ],
     readinessProbe: probe("/readyz", HTTP_PORT, 2, 3),
     // Players' requests go on arriving until every node has taken the pod out of the Service.
-    ...(role === "edge" && { lifecycle: { preStop: { sleep: { seconds: 2 } } } }),
+    ...(servesPlayers(role) && {
+      lifecycle: { preStop: { sleep: { seconds: PRE_STOP_SECONDS[role === "edge" ? role : "portal"] } } },
+    }),
   };
 }
 
-/** Tells an edge who serves its viewers until it is ready. An edit of the Service does not change it, and restarts no pod. */
-function viewerScope({ spec }: Channel): V1EnvVar {
-  return { name: VIEWER_SCOPE_VARIABLE, value: spec.edge.replicas === undefined ? "node" : "cluster" };
+/** Tells a pod who serves its viewers until it is ready. An edit of the Service does not change it, and restarts no pod. */
+function viewerScope({ spec }: Channel, role: Role): V1EnvVar {
+  return {
+    name: VIEWER_SCOPE_VARIABLE,
+    value: role === "edge" && spec.edge.replicas === undefined ? "node" : "cluster",
+  };
 }

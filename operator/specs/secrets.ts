@@ -1,27 +1,28 @@
 import type { V1Secret } from "@kubernetes/client-node";
-import type { Role } from "../../common/model/role.ts";
+import { servesPlayers, type Role } from "../../common/model/role.ts";
 import type { BuildInputs } from "./build-inputs.ts";
 import { metadataOf, nameOf, rootNameOf, sourceNameOf } from "./names.ts";
 import { inputUrls } from "./source-input.ts";
 
 /**
  * The Secret and key of a role's invitation. A node can read all of a Secret that its pod uses, so edges have their
- * own.
+ * own, and so do portals, which face the internet.
  */
 export function invitationOf(channelName: string, role: Exclude<Role, "source">): { name: string; key: string } {
-  return { name: `${channelName}-${role === "edge" ? "edge-invitation" : "cloud-invitations"}`, key: role };
+  return { name: `${channelName}-${servesPlayers(role) ? `${role}-invitation` : "cloud-invitations"}`, key: role };
 }
 
 /** Builds a channel's Secrets. The root's comes first, since all the others are made from it. */
 export function secrets({ channel, keys }: BuildInputs): V1Secret[] {
   const { name } = channel.metadata;
-  const { edge, ...cloud } = keys.invitations;
+  const { edge, portal, ...cloud } = keys.invitations;
   const contents: [string, Record<string, string>][] = [
     [rootNameOf(name), { secret: keys.secret, authority: String(keys.generation) }],
     [sourceNameOf(name), { authority: keys.authority, ...inputUrls(channel) }],
     [invitationOf(name, "edge").name, { edge }],
     [invitationOf(name, "store").name, cloud],
   ];
+  if (channel.spec.portal) contents.push([invitationOf(name, "portal").name, { portal }]);
   if (keys.playback) contents.push([nameOf(channel, "playback"), { privateKey: keys.playback.privateKey }]);
   return contents.map(([secretName, fields]) => ({
     metadata: metadataOf(channel, secretName),

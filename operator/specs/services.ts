@@ -1,5 +1,5 @@
 import type { V1Service, V1ServicePort } from "@kubernetes/client-node";
-import type { Role } from "../../common/model/role.ts";
+import { servesPlayers, type Role } from "../../common/model/role.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ServiceSettings } from "../api/service-settings.ts";
 import {
@@ -20,7 +20,9 @@ import { hasOwnIngest, ingestPorts } from "./source-input.ts";
  * The path for Azure's load balancer to probe. By default it would GET "/" on a port whose appProtocol is http. That
  * page may need a playback token, and the edges would then count as down.
  */
-const AZURE_HEALTH_PROBE = { "service.beta.kubernetes.io/azure-load-balancer-health-probe-request-path": "/healthz" };
+export const AZURE_HEALTH_PROBE = {
+  "service.beta.kubernetes.io/azure-load-balancer-health-probe-request-path": "/healthz",
+};
 
 /**
  * Matches the keys of the annotations that give a load balancer its address, its name or its DNS name, at the large
@@ -43,20 +45,24 @@ interface Purpose {
 export function services(channel: Channel): V1Service[] {
   const { source, edge, playout } = channel.spec;
   const grpc = { name: "grpc", port: GRPC_PORT, targetPort: "grpc", protocol: "TCP", appProtocol: GRPC_APP_PROTOCOL };
-  const http = { name: "http", port: HTTP_PORT, targetPort: "http", protocol: "TCP", appProtocol: "http" };
   const internalTrafficPolicy = edge.replicas === undefined ? "Local" : "Cluster";
   const annotations = playout.service?.type === "LoadBalancer" ? AZURE_HEALTH_PROBE : undefined;
   const all = [
     service(channel, { suffix: "source", role: "source", ports: [grpc] }, {}),
     service(
       channel,
-      { suffix: "edge", role: "edge", ports: [http] },
+      { suffix: "edge", role: "edge", ports: playerPorts() },
       mergeOverrides({ internalTrafficPolicy, annotations }, playout.service),
     ),
   ];
   const ports = encoderPorts(channel);
   if (ports.length === 0) return all;
   return [...all, service(channel, { suffix: "ingest", role: "source", ports }, source.service ?? {})];
+}
+
+/** The ports of a Service for players. */
+export function playerPorts(): V1ServicePort[] {
+  return [{ name: "http", port: HTTP_PORT, targetPort: "http", protocol: "TCP", appProtocol: "http" }];
 }
 
 /** Builds NAME-ingest-0 and NAME-ingest-1. They are like NAME-ingest, but for the settings that only one can have. */
@@ -108,7 +114,7 @@ export function service(channel: Channel, purpose: Purpose, settings: Partial<Se
         index > 0 ? port : { ...port, port: settings.port ?? port.port, nodePort: settings.nodePort ?? port.nodePort },
       ),
       // A cloud pod works as soon as it listens, which is before it is seen to be ready. Waiting would lose video.
-      publishNotReadyAddresses: role !== "edge",
+      publishNotReadyAddresses: !(role && servesPlayers(role)),
       internalTrafficPolicy,
       externalTrafficPolicy: type === "ClusterIP" ? undefined : externalTrafficPolicy,
       loadBalancerClass: settings.loadBalancerClass,

@@ -3,6 +3,7 @@ import type { ChannelSpec } from "../api/schema.ts";
 import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 import type { Keys } from "./build-inputs.ts";
 import { outsideAddresses } from "./outside.ts";
+import { portalSettings } from "./portal.ts";
 
 /** The part of a spec that a source acts on. `sources` has the addresses of the source pods, where they are known. */
 export function settingsOf(
@@ -37,6 +38,7 @@ export function settingsOf(
     certificateLifetimeMs: parseDurationMs(spec.security.certificateLifetime),
     outsideAddresses: outsideAddresses(spec),
     playbackKey: keys?.playback?.publicKey ?? "",
+    portal: spec.portal && portalSettings(spec.portal),
     sources: sources && { addresses: [...sources], replicas: spec.source.replicas },
   };
 }

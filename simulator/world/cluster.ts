@@ -43,7 +43,7 @@ export class VirtualCluster {
       generation: 1,
       fingerprint: "",
       authority: "",
-      invitations: { edge: "", angel: "", helper: "", store: "" },
+      invitations: { edge: "", angel: "", helper: "", store: "", portal: "" },
     };
     this.#desired = desiredStateOf({ channel: options.channel, platform: { image: "simulated" }, keys });
     this.pods.set("source", { name: "source", role: "source", host: swarm.source.host, isDeleted: false });

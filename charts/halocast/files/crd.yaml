@@ -1582,6 +1582,483 @@ spec:
                         - rule: "!has(self.loadBalancerSourceRanges) || self.type in ['LoadBalancer']"
                           message: needs the type LoadBalancer. Set the type, or remove it.
                           fieldPath: .loadBalancerSourceRanges
+                portal:
+                  description: If given, viewers open one link, which sends each to an edge of their own site. {} is enough.
+                  type: object
+                  properties:
+                    replicas:
+                      default: 2
+                      description: The number of portal pods. The source sends each one copy of the stream, on top of source.upload.
+                      type: integer
+                      minimum: 1
+                      maximum: 16
+                    title:
+                      description: The heading of the viewer's page. By default the channel's name.
+                      type: string
+                      minLength: 1
+                      maxLength: 200
+                    startsAt:
+                      description: When the event starts, in RFC 3339. The page's waiting screen shows it.
+                      type: string
+                      format: date-time
+                      pattern: ^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:\d\d)$
+                    endsAt:
+                      description: When the event ends, in RFC 3339. Once it is past and the stream has stopped, the page says so.
+                      type: string
+                      format: date-time
+                      pattern: ^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:\d\d)$
+                    sites:
+                      description: Which zone's edges serve which viewers. The most specific network wins, and none may be given twice.
+                      maxItems: 1000
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          zone:
+                            type: string
+                            maxLength: 63
+                            pattern: ^[-.A-Za-z0-9_]+$
+                            description: The zone whose edges serve these viewers. A zone may be in several entries.
+                          networks:
+                            minItems: 1
+                            maxItems: 256
+                            type: array
+                            items:
+                              type: string
+                              maxLength: 49
+                              x-kubernetes-validations:
+                                - rule: isCIDR(self) || isIP(self)
+                                  message: is not a network or an address. Write it like 10.20.0.0/16, 2001:db8::/48 or 192.0.2.7.
+                            description: "The viewers' addresses as the portal sees them: IPv4 or IPv6 networks, or single addresses."
+                          url:
+                            description: Where these viewers reach an edge, if not at its own address. {name}, {node} and {ip} stand for the edge's name, its node, and its address with dashes for dots and colons.
+                            type: string
+                            maxLength: 256
+                        required:
+                          - zone
+                          - networks
+                        x-kubernetes-validations:
+                          - rule: "!has(self.url) || self.url.matches(r'^https?:\\/\\/(?:(?:[-.\\w]|[{](?:name|node|ip)[}])+|\\[[0-9A-Fa-f:.]+\\])(?::0*(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))?(?:\\/(?:[-.~/\\w]|%[0-9A-Fa-f]{2}|[{](?:name|node|ip)[}])*)?$')"
+                            message: must be an http or https address, with no password, query or fragment. It may hold {name}, {node} and {ip}. Write it like https://leeds.tv.example.com:8443
+                            fieldPath: .url
+                    trustedProxies:
+                      description: The networks or addresses of the proxies whose X-Forwarded-For is believed. By default, none.
+                      maxItems: 256
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 49
+                        x-kubernetes-validations:
+                          - rule: isCIDR(self) || isIP(self)
+                            message: is not a network or an address. Write it like 10.20.0.0/16, 2001:db8::/48 or 192.0.2.7.
+                    fallbackUrl:
+                      description: An HLS playlist, such as your CDN's, for viewers who have no edge. By default the portal serves them.
+                      type: string
+                      maxLength: 2048
+                    embedders:
+                      description: The origins of the pages that may show the player in a frame. By default, any.
+                      maxItems: 32
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 300
+                        pattern: ^https?:\/\/(?:[*][.])?[A-Za-z0-9](?:[-.A-Za-z0-9]*[A-Za-z0-9])?(?::(?:0*(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])|[*]))?$
+                    service:
+                      description: The Service NAME-portal, which viewers use. Under halocast run, its port is the port of the link.
+                      type: object
+                      properties:
+                        type:
+                          default: ClusterIP
+                          description: How the Service is exposed.
+                          type: string
+                          enum:
+                            - ClusterIP
+                            - NodePort
+                            - LoadBalancer
+                        port:
+                          description: The Service's port. By default the port that the pods listen on.
+                          type: integer
+                          minimum: 1
+                          maximum: 65535
+                        nodePort:
+                          description: The port on every node. By default Kubernetes chooses.
+                          type: integer
+                          minimum: 1
+                          maximum: 65535
+                        labels:
+                          description: Labels to add.
+                          type: object
+                          additionalProperties:
+                            type: string
+                            pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                          maxProperties: 64
+                          x-kubernetes-validations:
+                            - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                              message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                            - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
+                              message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
+                        annotations:
+                          description: Annotations to add, such as a load balancer's settings.
+                          type: object
+                          additionalProperties:
+                            type: string
+                          maxProperties: 64
+                          x-kubernetes-validations:
+                            - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                              message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                            - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
+                              message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
+                        externalTrafficPolicy:
+                          description: By default Local, which keeps the viewer's address. With Cluster, the portal sees a node's instead.
+                          type: string
+                          enum:
+                            - Local
+                            - Cluster
+                        loadBalancerClass:
+                          description: The load balancer's implementation.
+                          type: string
+                          minLength: 1
+                          maxLength: 317
+                        loadBalancerSourceRanges:
+                          description: The CIDRs that may connect.
+                          maxItems: 64
+                          type: array
+                          items:
+                            type: string
+                            maxLength: 64
+                      x-kubernetes-validations:
+                        - rule: "!has(self.nodePort) || self.type in ['NodePort', 'LoadBalancer']"
+                          message: needs the type NodePort or LoadBalancer. Set the type, or remove it.
+                          fieldPath: .nodePort
+                        - rule: "!has(self.externalTrafficPolicy) || self.type in ['NodePort', 'LoadBalancer']"
+                          message: needs the type NodePort or LoadBalancer. Set the type, or remove it.
+                          fieldPath: .externalTrafficPolicy
+                        - rule: "!has(self.loadBalancerClass) || self.type in ['LoadBalancer']"
+                          message: needs the type LoadBalancer. Set the type, or remove it.
+                          fieldPath: .loadBalancerClass
+                        - rule: "!has(self.loadBalancerSourceRanges) || self.type in ['LoadBalancer']"
+                          message: needs the type LoadBalancer. Set the type, or remove it.
+                          fieldPath: .loadBalancerSourceRanges
+                    ingress:
+                      description: If given, the Ingress NAME-portal leads to the portal. Set trustedProxies too.
+                      type: object
+                      properties:
+                        host:
+                          type: string
+                          maxLength: 253
+                          pattern: ^(?:[a-z0-9](?:[-a-z0-9]*[a-z0-9])?[.])*[a-z](?:[-a-z0-9]*[a-z0-9])?$
+                          description: The DNS name in the viewers' link.
+                        className:
+                          description: The IngressClass. By default the cluster's default.
+                          type: string
+                          maxLength: 253
+                          pattern: ^[a-z0-9](?:[-a-z0-9]*[a-z0-9])?(?:[.][a-z0-9](?:[-a-z0-9]*[a-z0-9])?)*$
+                        tls:
+                          description: If given, the Ingress serves HTTPS.
+                          type: object
+                          properties:
+                            secretName:
+                              description: The TLS Secret for the host. Without one, the ingress controller chooses the certificate.
+                              type: string
+                              maxLength: 253
+                              pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                        labels:
+                          description: Labels to add.
+                          type: object
+                          additionalProperties:
+                            type: string
+                            pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                          maxProperties: 64
+                          x-kubernetes-validations:
+                            - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                              message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                            - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
+                              message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
+                        annotations:
+                          description: Annotations to add, such as cert-manager's issuer.
+                          type: object
+                          additionalProperties:
+                            type: string
+                          maxProperties: 64
+                          x-kubernetes-validations:
+                            - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                              message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                            - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
+                              message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
+                      required:
+                        - host
+                    httpRoute:
+                      description: If given, the HTTPRoute NAME-portal leads to the portal. It needs the Gateway API. Set trustedProxies too.
+                      type: object
+                      properties:
+                        parentRefs:
+                          minItems: 1
+                          maxItems: 32
+                          type: array
+                          items:
+                            type: object
+                            properties:
+                              name:
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9](?:[-a-z0-9]*[a-z0-9])?(?:[.][a-z0-9](?:[-a-z0-9]*[a-z0-9])?)*$
+                                description: The Gateway's name.
+                              namespace:
+                                description: The Gateway's namespace. By default the channel's.
+                                type: string
+                                maxLength: 63
+                                pattern: ^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$
+                              sectionName:
+                                description: One of the Gateway's listeners. By default all that fit.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[a-z0-9](?:[-a-z0-9]*[a-z0-9])?(?:[.][a-z0-9](?:[-a-z0-9]*[a-z0-9])?)*$
+                              port:
+                                description: If given, only the listeners on this port.
+                                type: integer
+                                minimum: 1
+                                maximum: 65535
+                              group:
+                                description: The parent's API group, if it is not a Gateway.
+                                type: string
+                                maxLength: 253
+                                pattern: ^(?:[a-z0-9](?:[-a-z0-9]*[a-z0-9])?(?:[.][a-z0-9](?:[-a-z0-9]*[a-z0-9])?)*)?$
+                              kind:
+                                description: The parent's kind, if it is not a Gateway.
+                                type: string
+                                maxLength: 253
+                                pattern: ^[A-Za-z](?:[-A-Za-z0-9]*[A-Za-z0-9])?$
+                            required:
+                              - name
+                          description: The Gateways to attach to.
+                        hostnames:
+                          description: The DNS names to serve. The first without a wildcard is in the viewers' link.
+                          maxItems: 16
+                          type: array
+                          items:
+                            type: string
+                            maxLength: 253
+                            pattern: ^(?:[*][.])?(?:[a-z0-9](?:[-a-z0-9]*[a-z0-9])?[.])*[a-z](?:[-a-z0-9]*[a-z0-9])?$
+                        scheme:
+                          default: https
+                          description: What the Gateway's listener speaks. It is used only for the link in the status.
+                          type: string
+                          enum:
+                            - https
+                            - http
+                        labels:
+                          description: Labels to add.
+                          type: object
+                          additionalProperties:
+                            type: string
+                            pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                          maxProperties: 64
+                          x-kubernetes-validations:
+                            - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                              message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                            - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
+                              message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
+                        annotations:
+                          description: Annotations to add.
+                          type: object
+                          additionalProperties:
+                            type: string
+                          maxProperties: 64
+                          x-kubernetes-validations:
+                            - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                              message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                            - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
+                              message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
+                      required:
+                        - parentRefs
+                    podTemplate:
+                      description: Merged over the portal's pod template. A change restarts that role's pods. halocast run ignores it.
+                      type: object
+                      properties:
+                        metadata:
+                          description: Labels and annotations for the pods.
+                          type: object
+                          properties:
+                            labels:
+                              description: Labels to add.
+                              type: object
+                              additionalProperties:
+                                type: string
+                                pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                              maxProperties: 64
+                              x-kubernetes-validations:
+                                - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                                  message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                                - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
+                                  message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
+                            annotations:
+                              description: Annotations to add. A change rolls the pods.
+                              type: object
+                              additionalProperties:
+                                type: string
+                              maxProperties: 64
+                              x-kubernetes-validations:
+                                - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                                  message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                                - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
+                                  message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
+                        spec:
+                          description: Fields of a pod's spec.
+                          type: object
+                          properties:
+                            containers:
+                              description: Containers, merged by name. Every field of a container is allowed.
+                              maxItems: 64
+                              type: array
+                              items:
+                                type: object
+                                properties:
+                                  name:
+                                    type: string
+                                    maxLength: 63
+                                    pattern: ^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$
+                                    description: Use the role's name to change Halocast's container. Any other name adds a container.
+                                  image:
+                                    description: The image, by default the operator's. An added container needs one.
+                                    type: string
+                                    minLength: 1
+                                    maxLength: 1024
+                                  resources:
+                                    description: Requests and limits, merged with the defaults.
+                                    type: object
+                                    properties: {}
+                                    x-kubernetes-preserve-unknown-fields: true
+                                  env:
+                                    description: Environment variables, merged by name.
+                                    maxItems: 64
+                                    type: array
+                                    items:
+                                      type: object
+                                      properties: {}
+                                      x-kubernetes-preserve-unknown-fields: true
+                                  volumeMounts:
+                                    description: Mounts, merged by path.
+                                    maxItems: 64
+                                    type: array
+                                    items:
+                                      type: object
+                                      properties: {}
+                                      x-kubernetes-preserve-unknown-fields: true
+                                required:
+                                  - name
+                                x-kubernetes-preserve-unknown-fields: true
+                              x-kubernetes-list-type: map
+                              x-kubernetes-list-map-keys:
+                                - name
+                              x-kubernetes-validations:
+                                - rule: self.all(one, one.name == 'portal' || has(one.image))
+                                  message: has a container without an image. Name it portal to change Halocast's container, or give it an image to add one.
+                            initContainers:
+                              description: Containers that run first.
+                              maxItems: 64
+                              type: array
+                              items:
+                                type: object
+                                properties: {}
+                                x-kubernetes-preserve-unknown-fields: true
+                            volumes:
+                              description: "Volumes, such as one that holds the clip of a file: source."
+                              maxItems: 64
+                              type: array
+                              items:
+                                type: object
+                                properties: {}
+                                x-kubernetes-preserve-unknown-fields: true
+                            nodeSelector:
+                              description: The labels that a node must have.
+                              type: object
+                              additionalProperties:
+                                type: string
+                                pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                              maxProperties: 64
+                              x-kubernetes-validations:
+                                - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                                  message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                            affinity:
+                              description: Node and pod affinity.
+                              type: object
+                              properties: {}
+                              x-kubernetes-preserve-unknown-fields: true
+                            tolerations:
+                              description: Tolerations, which replace the operator's default ones.
+                              maxItems: 64
+                              type: array
+                              items:
+                                type: object
+                                properties: {}
+                                x-kubernetes-preserve-unknown-fields: true
+                            topologySpreadConstraints:
+                              description: How the pods spread over nodes and zones.
+                              maxItems: 64
+                              type: array
+                              items:
+                                type: object
+                                properties: {}
+                                x-kubernetes-preserve-unknown-fields: true
+                            priorityClassName:
+                              description: The pods' PriorityClass.
+                              type: string
+                              maxLength: 253
+                            runtimeClassName:
+                              description: The pods' RuntimeClass.
+                              type: string
+                              maxLength: 253
+                            schedulerName:
+                              description: The scheduler.
+                              type: string
+                              maxLength: 253
+                            serviceAccountName:
+                              description: The service account. Halocast never calls the API server with it; a store may take its AWS role.
+                              type: string
+                              maxLength: 253
+                            automountServiceAccountToken:
+                              description: Mounts the account's token. False by default.
+                              type: boolean
+                            imagePullSecrets:
+                              description: Pull Secrets, added to the operator's.
+                              maxItems: 64
+                              type: array
+                              items:
+                                type: object
+                                properties: {}
+                                x-kubernetes-preserve-unknown-fields: true
+                            securityContext:
+                              description: Merged with the default, which meets the restricted profile.
+                              type: object
+                              properties: {}
+                              x-kubernetes-preserve-unknown-fields: true
+                            hostNetwork:
+                              description: Uses the node's network, as multicast input often needs.
+                              type: boolean
+                            hostAliases:
+                              description: Entries for the hosts file.
+                              maxItems: 64
+                              type: array
+                              items:
+                                type: object
+                                properties: {}
+                                x-kubernetes-preserve-unknown-fields: true
+                            dnsPolicy:
+                              description: The DNS policy. By default cluster DNS comes first, even with hostNetwork.
+                              type: string
+                              maxLength: 253
+                            dnsConfig:
+                              description: Resolver settings.
+                              type: object
+                              properties: {}
+                              x-kubernetes-preserve-unknown-fields: true
+                  x-kubernetes-validations:
+                    - rule: "!has(self.startsAt) || !has(self.endsAt) || self.startsAt < self.endsAt"
+                      message: is not after startsAt. Write a later time, or remove it.
+                      fieldPath: .endsAt
+                    - rule: "!has(self.fallbackUrl) || self.fallbackUrl.matches(r'^https?:\\/\\/(?:[A-Za-z0-9](?:[-.A-Za-z0-9]*[A-Za-z0-9])?|\\[[0-9A-Fa-f:.]+\\])(?::0*(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))?\\/[!$-;=?-\\[\\]-~]*$')"
+                      message: must be the http or https URL of an HLS playlist, in ASCII, with no password, space or fragment. Write it like https://cdn.example.com/live/index.m3u8
+                      fieldPath: .fallbackUrl
                 outside:
                   description: If given, machines outside the cluster may join as edges, by invitation.
                   type: object

@@ -114,7 +114,8 @@ export class ObjectWriter {
   /** Whether to keep an unwanted workload. When edges change between DaemonSet and Deployment, the old ones serve on. */
   #mustWait({ name }: ObjectDigest, objects: readonly NonPodObject[]): boolean {
     const replacement = objects.find(({ kind, metadata }) => isWorkload(kind) && metadata?.name === name);
-    const pods = replacement && this.#find(replacement.kind, name)?.pods;
+    if (!replacement) return false;
+    const pods = this.#find(replacement.kind, name)?.pods;
     if (!pods) return true;
     if (pods.ready >= pods.wanted) return false;
     this.#handoverSinceMs ??= performance.now();
