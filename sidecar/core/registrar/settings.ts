@@ -1,6 +1,7 @@
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import { isAddress } from "../../../common/base/host-port.ts";
 import { MAX_REVOKED } from "../../../common/model/channel-limits.ts";
+import { MAX_REWIND_MS } from "../../../common/model/rewind.ts";
 import { ROLES } from "../../../common/model/role.ts";
 import type { Topologies } from "../../../topologies/contract/topology.ts";
 import { siteProblem } from "./state/sites.ts";
@@ -13,6 +14,7 @@ export function settingsProblem(settings: Settings, topologies: Topologies): str
     ["latencyMs", latencyMs, 100, 60_000],
     ["nominalBitrateBps", nominalBitrateBps, 1e3, 1e9],
     ["targetDurationMs", targetDurationMs, 0, 30_000],
+    ["rewindMs", settings.rewindMs ?? 0, 0, MAX_REWIND_MS],
     ["certificateLifetimeMs", settings.certificateLifetimeMs, 1000, 31 * 86_400_000],
     // A portal feeds no peers, and so has no upload.
     ...ROLES.filter((role) => role !== "portal").map((role): [string, number | undefined, number, number] => [

@@ -40,7 +40,11 @@ export interface Settings {
     | SourcePods
     | undefined;
   /** Present if the channel has a portal. */
-  portal?: PortalSettings | undefined;
+  portal?:
+    | PortalSettings
+    | undefined;
+  /** How far back a viewer can rewind. Absent if the channel keeps nothing for that. */
+  rewindMs?: number | undefined;
 }
 
 export interface Settings_UploadBpsEntry {
@@ -335,6 +339,7 @@ function createBaseSettings(): Settings {
     playbackKey: "",
     sources: undefined,
     portal: undefined,
+    rewindMs: undefined,
   };
 }
 
@@ -387,6 +392,9 @@ export const Settings: MessageFns<Settings> = {
     }
     if (message.portal !== undefined) {
       PortalSettings.encode(message.portal, writer.uint32(130).fork()).join();
+    }
+    if (message.rewindMs !== undefined) {
+      writer.uint32(641).double(message.rewindMs);
     }
     return writer;
   },
@@ -536,6 +544,14 @@ export const Settings: MessageFns<Settings> = {
             }
 
             message.portal = PortalSettings.decode(reader, reader.uint32());
+            continue;
+          }
+          case 80: {
+            if (tag !== 641) {
+              break;
+            }
+
+            message.rewindMs = reader.double();
             continue;
           }
         }

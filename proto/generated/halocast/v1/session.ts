@@ -509,7 +509,11 @@ export interface PeerConfig {
     | PortalSettings
     | undefined;
   /** Present for an edge if the channel has a portal. The edge then reports its PlayerAccess. */
-  hasPortal?: boolean | undefined;
+  hasPortal?:
+    | boolean
+    | undefined;
+  /** As in Settings. */
+  rewindMs?: number | undefined;
 }
 
 /** Where this peer reaches the channel's sources, each as host:port. */
@@ -3553,6 +3557,7 @@ function createBasePeerConfig(): PeerConfig {
     sources: undefined,
     portal: undefined,
     hasPortal: undefined,
+    rewindMs: undefined,
   };
 }
 
@@ -3599,6 +3604,9 @@ export const PeerConfig: MessageFns<PeerConfig> = {
     }
     if (message.hasPortal !== undefined) {
       writer.uint32(112).bool(message.hasPortal);
+    }
+    if (message.rewindMs !== undefined) {
+      writer.uint32(641).double(message.rewindMs);
     }
     return writer;
   },
@@ -3726,6 +3734,14 @@ export const PeerConfig: MessageFns<PeerConfig> = {
             }
 
             message.hasPortal = reader.bool();
+            continue;
+          }
+          case 80: {
+            if (tag !== 641) {
+              break;
+            }
+
+            message.rewindMs = reader.double();
             continue;
           }
         }

@@ -74,6 +74,7 @@ export class ConfigPush {
       lastResorts: members.lastResorts.map((resort) => addressBook.parentFor(member, resort)),
       site: nodeSiteOf(member, settings),
       playbackKey: settings.playbackKey,
+      rewindMs: settings.rewindMs,
       pushUrls: this.#senders.urlsFor(member, settings.pushes),
       zone,
       sources: this.#sourcesFor(member),
