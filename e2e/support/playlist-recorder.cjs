@@ -2,6 +2,7 @@
 // a playlist to the file in TEST_PLAYLIST_LOG, for playlist-audit.ts to check.
 const { appendFileSync } = require("node:fs");
 const { ServerResponse } = require("node:http");
+const { gunzipSync } = require("node:zlib");
 
 const { end } = ServerResponse.prototype;
 /** The last answer for each playlist of each server. A crowd of players gets the same one many times. */
@@ -17,7 +18,8 @@ function record(response, body) {
   if (!log || !name || !server || !isEdge || ![200, 503].includes(response.statusCode)) return;
   if (!latest.has(server)) latest.set(server, { id: ++servers });
   const answers = latest.get(server);
-  const text = response.statusCode === 200 ? String(body) : "";
+  const isGzipped = response.getHeader("content-encoding") === "gzip";
+  const text = response.statusCode === 200 ? String(isGzipped ? gunzipSync(body) : body) : "";
   if (answers[name] === text) return;
   answers[name] = text;
   const url = `${process.env.HALOCAST_NAME ?? "the test"} (${process.pid}.${answers.id}) /${name}`;

@@ -4,6 +4,7 @@ import { now } from "../../../common/process/alarm.ts";
 import { trackPlaylistName } from "../hls/ladder.ts";
 import { fileContent, playlistContent, refuse, send, sendFile, type Content } from "./answers.ts";
 import { MAX_SEGMENTS_AHEAD, type SegmentCache } from "./segment-cache.ts";
+import { acceptsGzip, negotiated } from "./compression.ts";
 import { HeldRequests } from "./held-requests.ts";
 import type { PlaylistWindow } from "./playlist-window.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
@@ -55,7 +56,7 @@ export class HlsServer {
       const track = cache.newestTrack;
       const state = cache.state(track, now());
       if (state === "early" || (track !== ONLY_TRACK && cache.ladder === "")) return false;
-      if (track === ONLY_TRACK) this.#serveMedia(request, response, track);
+      if (track === ONLY_TRACK) this.#serveMedia(request, response, track, send);
       else if (state === "stale") refuse(response, 503, STALE);
       else send(response, playlistContent(cache.ladder));
       return true;
@@ -72,7 +73,7 @@ export class HlsServer {
   serveMultivariant(response: ServerResponse): void {
     this.#starting.hold(response, FIRST_SEGMENT_WAIT_MS, () => {
       const { multivariant } = this;
-      if (multivariant) send(response, playlistContent(multivariant));
+      if (multivariant) sendCompressed(response, playlistContent(multivariant));
       else if (this.#cache.state(this.#cache.newestTrack, now()) === "stale") refuse(response, 503, STALE);
       else return false;
       return true;
@@ -85,7 +86,7 @@ export class HlsServer {
     if (!isKnown) return refuse(response, 404, "The channel has no such rendition.");
     this.#starting.hold(response, ladder === "" ? FIRST_SEGMENT_WAIT_MS : TRACK_WAIT_MS, () => {
       if (this.#cache.state(track, now()) === "early") return false;
-      this.#serveMedia(request, response, track);
+      this.#serveMedia(request, response, track, sendCompressed);
       return true;
     });
   }
@@ -141,21 +142,25 @@ export class HlsServer {
     return playlistContent(this.#cache.playlist(track), `max-age=${Math.ceil(targetDurationMs / 1000)}`);
   }
 
-  #serveMedia(request: IncomingMessage, response: ServerResponse, track: number): void {
+  #serveMedia(request: IncomingMessage, response: ServerResponse, track: number, answer: typeof send): void {
     const cache = this.#cache;
     const window = cache.window(track) as PlaylistWindow;
     if (cache.state(track, now()) === "stale") return refuse(response, 503, STALE);
     const awaited = awaitedBy(request);
-    if (awaited === undefined) return send(response, playlistContent(cache.playlist(track)));
+    if (awaited === undefined) return answer(response, playlistContent(cache.playlist(track)));
     if (awaited === "malformed")
       return refuse(response, 400, "_HLS_msn and _HLS_part are whole numbers, in that order.");
     if (isTooFarAhead(window, awaited)) return refuse(response, 400, "_HLS_msn is too far ahead of this playlist.");
     this.#blocked.hold(response, BLOCKING_TARGETS * window.targetDurationMs, () => {
       if (!has(window, awaited) || cache.state(track, now()) !== "live") return false;
-      send(response, this.#reloaded(window));
+      answer(response, this.#reloaded(window));
       return true;
     });
   }
+}
+
+function sendCompressed(response: ServerResponse, content: Content): void {
+  send(response, negotiated(content, acceptsGzip(response.req.headers["accept-encoding"])));
 }
 
 function awaitedBy({ url = "" }: IncomingMessage): Awaited | "malformed" | undefined {

@@ -1,11 +1,13 @@
 import { SignJWT } from "jose";
 import { generateKeyPairSync } from "node:crypto";
+import { gunzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { turns } from "../../../common/http/testing/client.ts";
 import { publicDerOf } from "../../../common/identity/keys.ts";
 import { servedEdge } from "./testing/served-edge.ts";
 
 const SEGMENT = "/segments/1-2.ts";
+const RELOAD = "/live-0.m3u8?_HLS_msn=3&_HLS_part=0";
 const comparable = ({ status, headers, body }) => [
   status,
   { ...headers, date: Boolean(headers.date) },
@@ -20,7 +22,7 @@ async function playerOf(edge, prefix = "") {
   return player;
 }
 
-test.each([SEGMENT, "/segments/1-3.0.ts", "/live.m3u8?_HLS_msn=3&_HLS_part=0"])(
+test.each([SEGMENT, "/segments/1-3.0.ts", "/live.m3u8?_HLS_msn=3&_HLS_part=0", RELOAD])(
   "the shortcut's answer for %s is the same as the handlers'",
   async (path) => {
     const edge = await servedEdge();
@@ -30,6 +32,18 @@ test.each([SEGMENT, "/segments/1-3.0.ts", "/live.m3u8?_HLS_msn=3&_HLS_part=0"])(
     expect([short.status, edge.parsed]).toEqual([200, [path]]);
   },
 );
+
+test("a track's playlist is compressed for the players that accept gzip, and only for those", async () => {
+  const edge = await servedEdge();
+  const player = await playerOf(edge);
+  const zipped = await player.get(RELOAD, "Accept-Encoding: br, gzip");
+  const plain = await player.get(RELOAD, "Accept-Encoding: gzip;q=0");
+  const entry = await player.get("/live.m3u8?_HLS_msn=3&_HLS_part=0", "Accept-Encoding: gzip");
+  expect(edge.parsed).toEqual([]);
+  expect([gunzipSync(zipped.body), plain.body]).toEqual([entry.body, entry.body]);
+  expect([zipped.headers.vary, plain.headers.vary]).toEqual(["accept-encoding", "accept-encoding"]);
+  expect(comparable(await edge.open().get(RELOAD, "Accept-Encoding: gzip"))).toEqual(comparable(zipped));
+});
 
 test("requests for the next part wait for it, and those behind them keep their order", async () => {
   const edge = await servedEdge();

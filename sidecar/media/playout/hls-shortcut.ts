@@ -3,10 +3,12 @@ import { KEEP_ALIVE_MS } from "../../../common/http/connections.ts";
 import type { Prepared, Shortcut } from "../../../common/http/shortcut.ts";
 import { workQueue } from "../../../common/http/work-queue.ts";
 import { NO_REFERRER, PAGE_HEADERS, type Content } from "./answers.ts";
+import { acceptsGzip, negotiated } from "./compression.ts";
 import type { ViewerTable } from "./viewer-table.ts";
 import type { HlsServer } from "./hls-server.ts";
 
 const BLOCKING_RELOAD = /^\/live(?:-(\d{1,2}))?\.m3u8\?_HLS_msn=(\d{1,15})&_HLS_part=(\d{1,15})$/;
+const ACCEPT_ENCODING = /\naccept-encoding:(.*)/i;
 const FILE = /^\/segments\/([\w.-]{1,128})$/;
 /** The most answers that are kept ready. Players ask for a handful of URLs at any moment; a client may make up more. */
 const MAX_PREPARED = 256;
@@ -25,7 +27,9 @@ export class HlsShortcut implements Shortcut {
   }
 
   answer(url: string, socket: Socket, head: string): Prepared | "later" | undefined {
-    const answer = this.#prepared.get(url) ?? this.#prepare(url);
+    const isGzipped = url.startsWith("/live-") && acceptsGzip(ACCEPT_ENCODING.exec(head)?.[1]);
+    const key = isGzipped ? `${url} gzip` : url;
+    const answer = this.#prepared.get(key) ?? this.#prepare(key, url, isGzipped);
     if (typeof answer !== "object") return answer;
     return this.#viewerTable.noteAgain(socket, url.startsWith("/live") ? head : undefined) ? answer : undefined;
   }
@@ -57,7 +61,7 @@ export class HlsShortcut implements Shortcut {
     this.#hasWoken = false;
   }
 
-  #prepare(url: string): Prepared | "later" | undefined {
+  #prepare(key: string, url: string, isGzipped: boolean): Prepared | "later" | undefined {
     const [, track, segment, part] = BLOCKING_RELOAD.exec(url) ?? [];
     const [, name] = FILE.exec(url) ?? [];
     let content: Content | "later" | undefined;
@@ -67,8 +71,9 @@ export class HlsShortcut implements Shortcut {
         part: Number(part),
       });
     else if (name) content = this.#hls.fileContent(name);
+    if (track && typeof content === "object") content = negotiated(content, isGzipped);
     const answer = typeof content === "object" ? serialise(content) : content;
-    if (answer && this.#prepared.size < MAX_PREPARED) this.#prepared.set(url, answer);
+    if (answer && this.#prepared.size < MAX_PREPARED) this.#prepared.set(key, answer);
     return answer;
   }
 }
