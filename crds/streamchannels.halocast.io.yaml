@@ -1608,7 +1608,7 @@ spec:
                       format: date-time
                       pattern: ^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:\d\d)$
                     sites:
-                      description: Which zone's edges serve which viewers. The most specific network wins, and none may be given twice.
+                      description: Which zone's edges serve which viewers. The most specific network wins, and none may be given twice. Up to 96 KiB as JSON.
                       maxItems: 1000
                       type: array
                       items:
@@ -1621,7 +1621,7 @@ spec:
                             description: The zone whose edges serve these viewers. A zone may be in several entries.
                           networks:
                             minItems: 1
-                            maxItems: 256
+                            maxItems: 128
                             type: array
                             items:
                               type: string
@@ -2458,6 +2458,31 @@ spec:
                   required:
                     - name
                     - state
+                portal:
+                  description: The portal, if the channel has one.
+                  type: object
+                  properties:
+                    url:
+                      description: "The link for viewers: from the Ingress, the HTTPRoute, or the Service's load balancer. Absent until known."
+                      type: string
+                    replicas:
+                      type: integer
+                      description: The portal pods that the spec asks for.
+                    readyReplicas:
+                      type: integer
+                      description: The portal pods that are ready and not stalled.
+                    stalledReplicas:
+                      type: integer
+                      description: The portal pods that take viewers, but that the stream does not reach.
+                    zonesWithoutEdge:
+                      description: Up to 64 zones of portal.sites that have no healthy edge. All of their viewers are on the fallback.
+                      type: array
+                      items:
+                        type: string
+                  required:
+                    - replicas
+                    - readyReplicas
+                    - stalledReplicas
                 edges:
                   type: integer
                   description: The edges in the swarm.
@@ -2734,7 +2759,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing and Overloaded are present while true.
+                        description: Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing, Overloaded, ZonesWithoutEdge and AddressesHidden are present while true.
                       status:
                         type: string
                         enum:

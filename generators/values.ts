@@ -105,6 +105,7 @@ const valuesSchema = z.strictObject({
       true,
       "Lets the operator read nodes, for their zones and uploads, and to start a new source ahead of a drain.",
     ),
+    routes: flag(true, "Lets the operator make the Ingresses and HTTPRoutes that portals ask for."),
     aggregate: flag(true, "Adds StreamChannels to the built-in view, edit and admin roles."),
   }),
   serviceAccount: group({

@@ -76,6 +76,8 @@ rbac:
   create: true
   # Lets the operator read nodes, for their zones and uploads, and to start a new source ahead of a drain.
   readNodes: true
+  # Lets the operator make the Ingresses and HTTPRoutes that portals ask for.
+  routes: true
   # Adds StreamChannels to the built-in view, edit and admin roles.
   aggregate: true
 

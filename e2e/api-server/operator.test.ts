@@ -21,7 +21,7 @@ beforeAll(async () => {
   // The API server gives a new node a taint, which stays until a kubelet reports that the node is ready.
   await kubectl("taint", "nodes", "--all", "node.kubernetes.io/not-ready-");
   operator = await startOperator();
-  return operator.stop;
+  return () => operator.stop();
 });
 
 test("with the chart's rights, the operator leads, makes a channel's objects and pods, and writes its status", async () => {
@@ -119,6 +119,69 @@ test("token and --revoke work through a proxy, with a plugin's credentials", asy
 test("the operator has logged no warning or error", () => {
   expect(operator.log).toContainEqual(expect.stringContaining('"leading"'));
   expect(operator.log.filter((line) => !line.startsWith(INFO))).toEqual([]);
+});
+
+test("a portal gets its objects and its link, keeps them while suspended, and loses them with the field", async () => {
+  const selector = "halocast.io/role=portal,halocast.io/channel=tv";
+  const kinds = async () =>
+    (await get("deployments,services,pdb,ingresses", "--selector", selector)).items.map(({ kind }) => kind).join();
+  await channel.patch({ portal: { service: { type: "LoadBalancer", port: 80 } } });
+  await until("the portal's pods", async () => (await channel.pods("portal")).length === 2, { explain });
+  const status = JSON.stringify({ status: { loadBalancer: { ingress: [{ ip: "192.0.2.7" }] } } });
+  await kubectl("patch", "service", "tv-portal", "--subresource=status", "--type=merge", "--patch", status);
+  await channel.until("the load balancer's link", ({ portal }) => portal.url === "http://192.0.2.7/");
+
+  await channel.patch({ portal: { ingress: { host: "tv.example", className: "web", tls: { secretName: "tv" } } } });
+  const { portal, AddressesHidden } = await channel.until("the Ingress", () => true);
+  expect([portal.url, AddressesHidden.reason]).toEqual(["https://tv.example/", "ProxyNotTrusted"]);
+  await channel.patch({ suspend: true, portal: null });
+  await channel.until("suspension", ({ Suspended }) => Suspended);
+  expect(await kinds()).toBe("Deployment,Service,PodDisruptionBudget,Ingress");
+
+  await channel.patch({ suspend: false });
+  await until("the objects to go", async () => (await kinds()) === "", { explain });
+  expect(await kubectl("get", "secret", "tv-portal-invitation", "--ignore-not-found")).toBe("");
+});
+
+test("an HTTPRoute waits for the Gateway API with the cause in the status, and is made once that is installed", async () => {
+  await channel.patch({ portal: { httpRoute: { parentRefs: [{ name: "web" }], hostnames: ["tv.example"] } } });
+  const { Stalled } = await channel.until("the cause", ({ Stalled }) => Stalled);
+  expect(Stalled.message).toMatch(/no HTTPRoute .* Install the Gateway API/);
+  await until("the portal's pods", async () => (await channel.pods("portal")).length > 0, { explain });
+
+  const schema = { openAPIV3Schema: { type: "object", "x-kubernetes-preserve-unknown-fields": true } };
+  const annotations = { "api-approved.kubernetes.io": "unapproved, a stand-in for a test" };
+  await apply({
+    apiVersion: "apiextensions.k8s.io/v1",
+    kind: "CustomResourceDefinition",
+    metadata: { name: "httproutes.gateway.networking.k8s.io", annotations },
+    spec: {
+      group: "gateway.networking.k8s.io",
+      scope: "Namespaced",
+      names: { kind: "HTTPRoute", plural: "httproutes" },
+      versions: [{ name: "v1", served: true, storage: true, schema }],
+    },
+  });
+  await channel.until("the route", ({ Stalled }) => !Stalled);
+  expect((await get("httproute", "tv-portal")).spec.rules).toEqual([
+    { backendRefs: [{ name: "tv-portal", port: 8080 }] },
+  ]);
+  await channel.patch({ portal: { httpRoute: null } });
+  await until("the route to go", async () => (await get("httproutes")).items.length === 0, { explain });
+});
+
+test("an operator with the rights of an earlier chart runs channels, and says why it makes no Ingress", async () => {
+  const role = (await get("clusterroles")).items.find(({ metadata }) => /^halocast.*-channels/.test(metadata.name));
+  role.rules = role.rules.filter(({ resources }) => !["ingresses", "httproutes"].includes(resources[0]));
+  expect(await tryKubectl(["replace", "-f", "-"], JSON.stringify(role))).toMatchObject({ code: 0 });
+  await operator.stop();
+  operator = await startOperator();
+  await until("the webhook", () => operator.log.some((line) => line.includes("serving a new webhook")), { explain });
+  await channel.patch({ portal: { replicas: 1 } });
+  await channel.until("the edit", ({ portal, Stalled }) => portal.replicas === 1 && !Stalled);
+  expect(operator.log.filter((line) => !line.startsWith(INFO))).toEqual([]);
+  await channel.patch({ portal: { ingress: { host: "tv.example" } } });
+  await channel.until("the cause", ({ Stalled }) => /may not read Ingress .* rbac.routes/.test(Stalled?.message));
 });
 
 // This comes last, since it takes a right away from the operator.

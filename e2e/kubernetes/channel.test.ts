@@ -8,11 +8,21 @@ import { ClusterChannel } from "./support/cluster-channel.ts";
 import { get, kubectl, TARGET, workers } from "./support/kubectl.ts";
 import { SYSTEM } from "./support/release.ts";
 
-const KINDS = "pods,services,deployments,replicasets,daemonsets,configmaps,secrets,networkpolicies,pdb,endpointslices";
+const KINDS =
+  "pods,services,deployments,replicasets,daemonsets,configmaps,secrets,networkpolicies,pdb,endpointslices,ingresses";
 
-test("a channel serves each viewer from its own node in either topology, shows its figures, and leaves nothing when deleted", async (context) => {
+/** Prints what a pod of the cluster gets from the portal's Service: the page's type, and the first byte of the stream. */
+const VISIT = `
+  const from = (path) => fetch("http://demo-portal:8080" + path);
+  Promise.all([from("/"), from("/live.ts")]).then(async ([page, stream]) => {
+    const { value } = await stream.body.getReader().read();
+    console.log(page.status, page.headers.get("content-type").split(";")[0], stream.status, value[0]);
+    process.exit();
+  });`;
+
+test("a channel serves each viewer from its own node in either topology, has a portal, shows its figures, and leaves nothing when deleted", async (context) => {
   need(context, "ffmpeg");
-  const channel = await new ClusterChannel("demo").apply({ edge: { upload: "600k" } });
+  const channel = await new ClusterChannel("demo").apply({ edge: { upload: "600k" }, portal: { replicas: 1 } });
   await kubectl("wait", "--for=condition=Ready", "--timeout=2m", "streamchannel/demo");
   const nodes = await workers();
   const status = await channel.until("offload", ({ edges, offload }) => edges === nodes.length && offload > 30);
@@ -31,6 +41,17 @@ test("a channel serves each viewer from its own node in either topology, shows i
   expect(row.slice(0, 7)).toEqual(["demo", "True", "True", `${nodes.length}`, "0", "0", "100"]);
   expect(Number(row[8])).toBeGreaterThan(0.1);
   expect(await kubectl("exec", edges[0].metadata.name, "--", "id", "-u")).toBe("1000\n");
+
+  expect(status.portal).toEqual({ replicas: 1, readyReplicas: 1, stalledReplicas: 0 });
+  expect(await kubectl("exec", audience.pods[0].metadata.name, "--", "node", "--eval", VISIT)).toBe(
+    "200 text/html 200 71\n",
+  );
+  const ingresses = () => kubectl("get", "ingresses", "--selector", channel.selector, "-o", "name");
+  await channel.patch({ portal: { ingress: { host: "demo.example", tls: {} }, trustedProxies: ["10.0.0.0/8"] } });
+  await channel.until("the link", ({ portal }) => portal.url === "https://demo.example/");
+  expect(await ingresses()).toBe("ingress.networking.k8s.io/demo-portal\n");
+  await channel.patch({ portal: { ingress: null } });
+  await until("the Ingress to go", async () => (await ingresses()) === "", { everyMs: 500 });
 
   const { podSelector, ingress } = (await get("networkpolicy", "demo-peers")).spec;
   expect(podSelector.matchLabels).toEqual({

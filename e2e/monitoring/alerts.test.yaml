@@ -342,6 +342,41 @@ tests:
           - exp_labels: { namespace: live, channel: tv, severity: warning }
             exp_annotations: { summary: "live/tv has no standby source that could take over." }
 
+  - name: a portal alerts when none is ready or one is stalled, but not while one of two is replaced
+    interval: 15s
+    input_series:
+      - { series: 'halocast_channel_portals{namespace="live", channel="down", state="ready"}', values: 2x4 0x20 }
+      - { series: 'halocast_channel_portals{namespace="live", channel="down", state="stalled"}', values: 0x25 }
+      - { series: 'halocast_channel_portals{namespace="live", channel="hung", state="ready"}', values: 2x4 1x20 }
+      - { series: 'halocast_channel_portals{namespace="live", channel="hung", state="stalled"}', values: 0x4 1x20 }
+      - { series: 'halocast_channel_portals{namespace="live", channel="half", state="ready"}', values: 2x4 1x20 }
+      - { series: 'halocast_channel_portals{namespace="live", channel="half", state="stalled"}', values: 0x25 }
+    alert_rule_test:
+      - { alertname: HalocastPortalDown, eval_time: 2m }
+      - alertname: HalocastPortalDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: down, severity: critical }
+            exp_annotations:
+              summary: "The link of live/down fails viewers: no portal is ready, or one gets no stream."
+          - exp_labels: { namespace: live, channel: hung, severity: critical }
+            exp_annotations:
+              summary: "The link of live/hung fails viewers: no portal is ready, or one gets no stream."
+
+  - name: a zone that stays without an edge alerts by name, and one whose edge restarts does not
+    interval: 15s
+    input_series:
+      - { series: 'halocast_channel_zone_without_edge{namespace="live", channel="tv", zone="leeds"}', values: 1x20 }
+      - { series: 'halocast_channel_zone_without_edge{namespace="live", channel="tv", zone="york"}', values: 1x3 stale }
+    alert_rule_test:
+      - { alertname: HalocastZoneWithoutEdge, eval_time: 1m }
+      - alertname: HalocastZoneWithoutEdge
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, zone: leeds, severity: warning }
+            exp_annotations:
+              summary: "The zone leeds of live/tv has no healthy edge, so all of its viewers play over the WAN."
+
   - name: only the active source's input counts as being on the air
     interval: 15s
     input_series:

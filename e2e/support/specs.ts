@@ -76,6 +76,51 @@ const DURATIONS = [
   "9".repeat(31) + "h",
 ];
 const container = (fields) => ({ edge: { podTemplate: { spec: { containers: fields } } } });
+const site = (fields) => ({ sites: [{ zone: "leeds", networks: ["10.20.0.0/16"], ...fields }] });
+const PORTALS = [
+  {},
+  ...each([0, 1, 16, 17], (replicas) => ({ replicas })),
+  ...each(["", "<b>Town hall</b>", "x".repeat(201)], (title) => ({ title })),
+  ...each(["2027-03-01T09:30:00Z", "2027-03-01T09:30:00+01:00", "2027-03-01"], (endsAt) => ({
+    startsAt: "2027-03-01T09:00:00Z",
+    endsAt,
+  })),
+  ...each(
+    [
+      ...["0.0.0.0/0", "10.20.3.4/16", "192.0.2.7", "10.0.0.0/33", "10.0.0/8", "010.0.0.1", "10.0.0.0/08", "leeds", ""],
+      ...["::/0", "2001:DB8::/48", "::1", "::/129", "::ffff:10.0.0.1", "::ffff:a00:0/104", "fe80::1%eth0", "[::1]"],
+    ],
+    (network) => site({ networks: [network] }),
+  ),
+  ...each([{ networks: [] }, { zone: "" }, { zone: "two words" }, { zone: undefined }], site),
+  ...each(
+    product(["https://", "ftp://", "http://u:p@"], ["{ip}.example", "[::1]", "{zone}"], ["", ":8443/{name}/", "/?a"]),
+    (url) => site({ url }),
+  ),
+  ...each([1000, 1001], (length) => ({
+    sites: Array.from({ length }, (_, index) => ({
+      zone: `shop-${index}`,
+      networks: [`2001:db8:${index}::/48`],
+      url: "https://{name}.tv.example.com",
+    })),
+  })),
+  ...each([["10.244.0.0/16", "::1"], ["proxy"]], (trustedProxies) => ({ trustedProxies })),
+  ...each(
+    ["https://cdn.example/a.m3u8?b=[c]&d='", "https://u:p@cdn.example/a", "https://cdn.example/a b", "udp://a:1/"],
+    (fallbackUrl) => ({ fallbackUrl }),
+  ),
+  ...each(["https://*.example.com:8443", "https://a/", "https://a; b", "https://a\n", "*"], (one) => ({
+    embedders: [one],
+  })),
+  ...each([{ type: "LoadBalancer", port: 80 }, { externalTrafficPolicy: "Local" }], (service) => ({ service })),
+  ...each([{}, { host: "tv.example", tls: {} }, { host: "TV.example" }, { host: "192.0.2.7" }], (ingress) => ({
+    ingress,
+  })),
+  ...each(
+    [{}, { parentRefs: [] }, { parentRefs: [{ name: "web", group: "", kind: "Service" }], hostnames: ["*.example"] }],
+    (httpRoute) => ({ httpRoute }),
+  ),
+];
 
 export const SPECS = [
   ...each(URLS, (url) => ({ source: { url } })),
@@ -202,6 +247,7 @@ export const SPECS = [
   ),
   ...each([1000, 1001], (length) => ({ security: { revoked: Array.from({ length }, (_, index) => `t${index}`) } })),
   ...each([true, "yes"], (signedUrls) => ({ playout: { signedUrls } })),
+  ...each(PORTALS, (portal) => ({ portal })),
   { cost: { podPerHour: -1 } },
   { suspend: "yes" },
   { qos: { latancy: "3s" } },

@@ -5,8 +5,10 @@ import { matches, rules } from "./cel.ts";
 import { zoneName } from "./fields.ts";
 import { PORT } from "./url-rules.ts";
 
-export const MAX_SITES = 1000;
-const MAX_NETWORKS_OF_SITE = 256;
+const MAX_SITES = 1000;
+/** The most that the sites may take as JSON. A source starts with its settings in one variable, which holds 128 KiB. */
+const MAX_SITES_KIB = 96;
+const MAX_NETWORKS_OF_SITE = 128;
 const MAX_NETWORK_LENGTH = 49;
 
 const PLACEHOLDER = "[{](?:name|node|ip)[}]";
@@ -64,19 +66,26 @@ const site = z
 export const sites = z
   .array(site)
   .max(MAX_SITES)
-  // No CEL rule can compare every pair of networks within the API server's cost limit, so only the operator checks this.
+  // The API server's cost limit allows no rule that compares every pair of networks. It makes neither of these checks.
   .superRefine((all, context) => {
+    const kib = Math.ceil(JSON.stringify(all.map((one) => ({ url: "", ...one }))).length / 1024);
+    if (kib > MAX_SITES_KIB)
+      context.addIssue(
+        `takes ${kib} KiB as JSON, and at most ${MAX_SITES_KIB} KiB fit. Merge neighbouring networks, or shorten the URLs.`,
+      );
     const firstSites = new Map<string, number>();
     for (const [index, { networks }] of all.entries()) {
       for (const [place, text] of networks.entries()) {
         const key = parseNetwork(text)?.key;
         if (key === undefined) continue;
         const first = firstSites.get(key);
-        const message = `${quote(text)} is in sites[${first}] already. A network leads to one zone, so remove one of the two.`;
+        const message = `${quote(text)} is in sites.${first} already. A network leads to one zone, so remove one of the two.`;
         if (first === undefined) firstSites.set(key, index);
         else context.addIssue({ code: "custom", path: [index, "networks", place], message });
       }
     }
   })
   .optional()
-  .describe("Which zone's edges serve which viewers. The most specific network wins, and none may be given twice.");
+  .describe(
+    "Which zone's edges serve which viewers. The most specific network wins, and none may be given twice. Up to 96 KiB as JSON.",
+  );

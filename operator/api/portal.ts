@@ -7,7 +7,7 @@ import { network, sites } from "./portal-sites.ts";
 import { portalService } from "./service-settings.ts";
 import { PORT } from "./url-rules.ts";
 
-export const MAX_PORTALS = 16;
+const MAX_PORTALS = 16;
 
 const HOST = "[A-Za-z0-9](?:[-.A-Za-z0-9]*[A-Za-z0-9])?";
 /** An origin as `frame-ancestors` takes it. It has no space, quote, comma or semicolon, which would end it in the header. */

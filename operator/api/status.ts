@@ -8,7 +8,7 @@ const conditionSchema = z.object({
   type: z
     .string()
     .describe(
-      "Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing and Overloaded are present while true.",
+      "Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing, Overloaded, ZonesWithoutEdge and AddressesHidden are present while true.",
     ),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether the condition holds."),
   reason: z.string().describe("The cause, in one word."),
@@ -129,12 +129,29 @@ const imageSchema = z.object({
   waitsFor: z.string().optional().describe("What the channel waits for before it gets the operator's newer image."),
 });
 
+const portalSchema = z.object({
+  url: z
+    .string()
+    .optional()
+    .describe(
+      "The link for viewers: from the Ingress, the HTTPRoute, or the Service's load balancer. Absent until known.",
+    ),
+  replicas: count("The portal pods that the spec asks for."),
+  readyReplicas: count("The portal pods that are ready and not stalled."),
+  stalledReplicas: count("The portal pods that take viewers, but that the stream does not reach."),
+  zonesWithoutEdge: z
+    .array(z.string())
+    .optional()
+    .describe("Up to 64 zones of portal.sites that have no healthy edge. All of their viewers are on the fallback."),
+});
+
 export const statusSchema = z
   .object({
     observedGeneration: count("The generation of the spec that this status describes."),
     observedTime: time("When the status was written: at least each minute, while the source answers.").optional(),
     source: sourceSchema.optional().describe("The source pods and their duties."),
     image: imageSchema.optional().describe("The channel's image, and its place in the rollout of a new one."),
+    portal: portalSchema.optional().describe("The portal, if the channel has one."),
     edges: count("The edges in the swarm."),
     angels: count("The angels that are ready."),
     helpers: count("The helpers that are ready."),
@@ -186,6 +203,8 @@ const TROUBLE: Record<string, Condition["status"]> = {
   InputDegraded: "True",
   BucketFailing: "True",
   Overloaded: "True",
+  ZonesWithoutEdge: "True",
+  AddressesHidden: "True",
 };
 
 export function isTrouble({ type, status }: Condition): boolean {

@@ -21,7 +21,7 @@ test("a root always gives the same keys, and another root shares none of them", 
 test("each role's invitation is for that role and this channel, under the authority's root", async () => {
   const { invitations, authority } = await keysFor();
   const { root } = new Authority(authority);
-  expect(Object.keys(invitations)).toEqual(["edge", "angel", "helper", "store"]);
+  expect(Object.keys(invitations)).toEqual(["edge", "angel", "helper", "store", "portal"]);
   for (const [role, token] of Object.entries(invitations))
     expect(await readInvitation(token)).toMatchObject({
       role,
@@ -42,6 +42,7 @@ test("raising the authority changes nothing else, and lowering it does nothing",
 test.each([
   ["edges-1", ["edge"]],
   ["cloud-1", ["angel", "helper", "store"]],
+  ["portal-1", ["portal"]],
   ["playback-1", ["privateKey", "publicKey"]],
   ["t0123456789ab", []],
 ])("revoking %s replaces %j", async (id, replaced) => {

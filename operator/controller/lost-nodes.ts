@@ -10,6 +10,6 @@ const SILENCE_MS = 10_000;
 export function podsToForceDelete({ pods, sources, nowMs }: Observed, heardAtMs: number): string[] {
   const silentMsOf = (pod: string): number => sources?.find(({ name }) => name === pod)?.silentMs ?? nowMs - heardAtMs;
   const isOver = ({ name, role, terminating }: ObservedPod): boolean =>
-    terminating || role === "store" || (role === "source" && silentMsOf(name) >= SILENCE_MS);
+    terminating || role === "store" || role === "portal" || (role === "source" && silentMsOf(name) >= SILENCE_MS);
   return pods.filter((pod) => pod.isOnLostNode && pod.role !== "edge" && isOver(pod)).map(({ name }) => name);
 }

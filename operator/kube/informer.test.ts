@@ -6,7 +6,7 @@ const object = (name, version, value = version) => ({ metadata: { name, resource
 const eventually = (check) => vi.waitFor(check, { timeout: 20_000, interval: 10 });
 
 /** Starts an informer on a server whose every answer the test gives. */
-async function startInformer(watchSeconds) {
+async function startInformer(watchSeconds, isOptional) {
   const calls = [];
   const api = await apiServedBy(({ url }, response) => {
     const query = Object.fromEntries(new URL(url, "http://server").searchParams);
@@ -29,6 +29,7 @@ async function startInformer(watchSeconds) {
     changed,
     failed,
     watchSeconds,
+    isOptional,
   };
   const informer = new Informer(api.with({ signal: stopping.signal }), options);
   const next = () => vi.waitUntil(() => calls.shift(), { timeout: 20_000, interval: 10 });
@@ -92,4 +93,15 @@ test("a write is seen at once, is not undone by older events, and is not revived
   await holds([8]);
   informer.assume(object("a", 11));
   expect([informer.of("all"), changed.mock.calls.length]).toEqual([[8], 1]);
+});
+
+test.each([403, 404])("an optional kind that answers %i is no failure, and is read once it is wanted", async (code) => {
+  const { informer, next, failed, holds } = await startInformer(undefined, true);
+  (await next()).response.writeHead(code).end();
+  await eventually(() => expect(informer.absence?.code).toBe(code));
+  expect([informer.isFailing, failed.mock.calls]).toEqual([false, []]);
+  informer.retry();
+  (await next()).list(5, [object("a", 4)]);
+  await holds([4]);
+  expect(informer.absence).toBeUndefined();
 });

@@ -17,6 +17,8 @@ export interface InformerOptions<Item, Digest> {
   changed(group: string): void;
   failed(error: unknown): void;
   readonly watchSeconds?: number;
+  /** Whether it is no fault that the cluster lacks the kind, or that the operator may not read it. */
+  readonly isOptional?: boolean;
 }
 
 interface Entry<Digest> {
@@ -33,6 +35,8 @@ export class Informer<Item extends KubernetesObject, Digest> {
   /** Whether a whole list has been read. */
   isSynced = false;
   isFailing = false;
+  /** Why an optional collection cannot be read. While this is set, the informer sends no request until `retry`. */
+  absence: ApiError | undefined;
   readonly #api: Api;
   readonly #options: InformerOptions<Item, Digest>;
   readonly #entries = new Map<string, Entry<Digest>>();
@@ -40,6 +44,7 @@ export class Informer<Item extends KubernetesObject, Digest> {
   /** The keys written since the latest list began. That list may not have them. */
   readonly #assumed = new Set<string>();
   #version = 0n;
+  #resume: (() => void) | undefined;
 
   /** Starts to list and watch, until the signal of `api` aborts. */
   constructor(api: Api, options: InformerOptions<Item, Digest>) {
@@ -63,6 +68,11 @@ export class Informer<Item extends KubernetesObject, Digest> {
     this.#putIfNewer(item);
   }
 
+  /** Looks once more for a collection that is absent. Calls in quick succession are held to the backoff. */
+  retry(): void {
+    this.#resume?.();
+  }
+
   async #run(): Promise<void> {
     const { signal } = this.#api;
     const { collection, watchSeconds: seconds = WATCH_SECONDS } = this.#options;
@@ -81,9 +91,16 @@ export class Informer<Item extends KubernetesObject, Digest> {
         // After a lost connection the watch resumes. When the server objects, the version may be gone.
         const code = error instanceof ApiError ? error.code : undefined;
         mustList ||= code !== undefined && code !== 429;
-        this.isFailing = true;
-        if (code !== 410) this.#options.failed(error);
-        failures = performance.now() - startedAtMs > RETRY.longestMs ? 0 : failures + 1;
+        const isAbsent = this.#options.isOptional === true && (code === 403 || code === 404);
+        this.isFailing = !isAbsent;
+        if (isAbsent) {
+          this.absence = error as ApiError;
+          await new Promise<void>((resolve) => (this.#resume = resolve));
+          failures++;
+        } else {
+          if (code !== 410) this.#options.failed(error);
+          failures = performance.now() - startedAtMs > RETRY.longestMs ? 0 : failures + 1;
+        }
       }
       const waitMs = jittered(backoffMs(RETRY, failures), Math.random);
       await pause(waitMs, signal);
@@ -104,6 +121,7 @@ export class Informer<Item extends KubernetesObject, Digest> {
       if (!isAhead(key)) this.#set(key, listed.get(key));
     }
     this.isSynced = true;
+    this.absence = undefined;
   }
 
   #take({ type, object }: WatchEvent): void {

@@ -3,6 +3,7 @@ import type {
   V1DaemonSet,
   V1Deployment,
   V1DeploymentStrategy,
+  V1Ingress,
   V1ObjectMeta,
   V1Pod,
   V1PodDisruptionBudget,
@@ -25,6 +26,7 @@ import {
   type PodTemplate,
   type PodTemplates,
 } from "./pod-template.ts";
+import { portalHttpRoute, portalIngress, type HttpRoute } from "./portal-routes.ts";
 import { portalBudget, portalService } from "./portal.ts";
 import { secrets } from "./secrets.ts";
 import { ownIngestServices, services, withoutServingLabel } from "./services.ts";
@@ -37,6 +39,9 @@ import { hasOwnIngest } from "./source-input.ts";
  */
 const RECONNECTION_SECONDS = 15;
 
+/** The longest value of an environment variable. Linux starts no program with one of 128 KiB, name included. */
+const MAX_VARIABLE_BYTES = 127 * 1024;
+
 interface Kinds {
   Secret: V1Secret;
   ConfigMap: V1ConfigMap;
@@ -45,6 +50,8 @@ interface Kinds {
   Deployment: V1Deployment;
   DaemonSet: V1DaemonSet;
   PodDisruptionBudget: V1PodDisruptionBudget;
+  Ingress: V1Ingress;
+  HTTPRoute: HttpRoute;
   Pod: V1Pod;
 }
 
@@ -129,8 +136,15 @@ export function sourceConfigMap(channel: Channel, settings: string): DesiredObje
   return { kind: "ConfigMap", metadata: metadataOf(channel, nameOf(channel, "source")), data: { settings } };
 }
 
+/**
+ * The settings that a source starts with. If they are too long for that, the portal's sites are left to the operator's
+ * first call, because a source that cannot start is worse than viewers who are on the fallback for a moment.
+ */
 function storedSettingsOf({ channel, keys }: BuildInputs, sources: readonly string[]): string {
-  return JSON.stringify(settingsOf(channel.spec, [], undefined, keys, sources));
+  const settings = settingsOf(channel.spec, [], undefined, keys, sources);
+  const whole = JSON.stringify(settings);
+  if (!settings.portal || Buffer.byteLength(whole) <= MAX_VARIABLE_BYTES) return whole;
+  return JSON.stringify({ ...settings, portal: { ...settings.portal, sites: [] } });
 }
 
 function portalObjects(channel: Channel, templates: PodTemplates): DesiredObject[] {
@@ -140,6 +154,8 @@ function portalObjects(channel: Channel, templates: PodTemplates): DesiredObject
     { ...portalService(channel, portal), kind: "Service" },
     deployment(channel, "portal", portal.replicas, templates),
     { ...portalBudget(channel), kind: "PodDisruptionBudget" },
+    ...(portal.ingress ? [{ ...portalIngress(channel, portal.ingress), kind: "Ingress" as const }] : []),
+    ...(portal.httpRoute ? [{ ...portalHttpRoute(channel, portal.httpRoute), kind: "HTTPRoute" as const }] : []),
   ];
 }
 

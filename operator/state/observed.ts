@@ -8,6 +8,8 @@ export interface ObservedPod {
   readonly node: string | undefined;
   readonly revision: string | undefined;
   readonly ready: boolean;
+  /** For a portal: when it last became ready. */
+  readonly readyAtMs?: number | undefined;
   readonly terminating: boolean;
   /** Whether the pod was evicted or has exited for good, and will never run again. */
   readonly finished: boolean;
@@ -88,6 +90,10 @@ export interface Observation {
   readonly storedSettings?: string | undefined;
   /** Absent where images are not rolled out. */
   readonly image?: ImageTurn;
+  /** The link that the portal's Service gives viewers, if it has an address outside the cluster. */
+  readonly portalUrl?: string | undefined;
+  /** Why no Gateway serves the portal's HTTPRoute. */
+  readonly routeRefusal?: string | undefined;
   readonly refusals?: readonly Refusal[];
   readonly fault?: Fault | undefined;
 }

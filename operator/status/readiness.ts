@@ -14,6 +14,7 @@ import {
 } from "../state/observed.ts";
 import { sourcePods } from "../state/sources.ts";
 import type { UndatedCondition } from "./conditions.ts";
+import { portalFault } from "./portal.ts";
 import { successorProblem } from "./standby.ts";
 
 /** The time after which failing pods count as Stalled. Until then a cluster autoscaler may still add a node. */
@@ -25,6 +26,7 @@ const EFFECTS = {
   source: "Viewers have no stream without the source.",
   store: "Without the store, edges can repair fewer lost blocks.",
   edge: "Viewers cannot use an edge until it is ready.",
+  portal: "The link works only while a portal is ready.",
 };
 
 const no = (reason: string, message: string): UndatedCondition => ({ type: "Ready", status: "False", reason, message });
@@ -40,6 +42,7 @@ export function ready(channel: Channel, observed: Observed): UndatedCondition {
     report?.source ? undefined : waiting(observed, "source", 1),
     waiting(observed, "store", 1),
     waitingEdges(channel, observed),
+    waitingPortals(channel, observed),
   ];
   const [source] = pods;
   const failing = pods.find((condition) => condition?.reason === "PodsFailing");
@@ -55,6 +58,8 @@ export function ready(channel: Channel, observed: Observed): UndatedCondition {
       "InputUnplayable",
       `The input cannot be played: ${sentence(report.input.problem)} New viewers get nothing.`,
     );
+  const portal = portalFault(channel.spec, observed);
+  if (portal) return no(portal.reason, portal.message);
   return pods.find(Boolean) ?? { type: "Ready", status: "True", reason: "Streaming", message: streaming(observed) };
 }
 
@@ -121,7 +126,12 @@ function waitingEdges({ spec }: Channel, observed: Observed): UndatedCondition |
   return waiting(observed, "edge", observed.edgeNodes);
 }
 
-function waiting(observed: Observed, role: "source" | "store" | "edge", wanted: number): UndatedCondition | undefined {
+function waitingPortals({ spec }: Channel, observed: Observed): UndatedCondition | undefined {
+  const wanted = spec.suspend ? livingPods(observed, "portal").length : (spec.portal?.replicas ?? 0);
+  return waiting(observed, "portal", wanted);
+}
+
+function waiting(observed: Observed, role: keyof typeof EFFECTS, wanted: number): UndatedCondition | undefined {
   const count = readyPods(observed, role).length;
   if (count >= wanted) return undefined;
   const readyCount = `${count} of ${counted(wanted, `${role} pod`)} ready.`;
@@ -191,7 +201,7 @@ function outdatedRoles({ templates }: DesiredState, observed: Observed): Role[] 
   return ROLES.filter(isOutdated);
 }
 
-/** How far the source, the store and the edges have come towards their templates. It does not depend on the input. */
+/** How far the pods that are not rented have come towards their templates. It does not depend on the input. */
 export function workloadProgress(desired: DesiredState, observed: Observed): "Done" | "UnderWay" | "Blocked" {
   const { channel } = desired.inputs;
   const outdated = outdatedRoles(desired, observed).filter((role) => !isRented(role));
@@ -199,6 +209,7 @@ export function workloadProgress(desired: DesiredState, observed: Observed): "Do
     waiting(observed, "source", channel.spec.source.replicas),
     waiting(observed, "store", 1),
     waitingEdges(channel, observed),
+    waitingPortals(channel, observed),
   ].filter((condition) => condition !== undefined && condition.reason !== "NoEdges");
   if (observed.fault?.reason === "ApplyFailed") return "Blocked";
   if (outdated.length + lacking.length === 0) return "Done";

@@ -18,6 +18,7 @@ import {
   type UndatedCondition,
 } from "./conditions.ts";
 import { imageStatus } from "./image.ts";
+import { portalConditions, portalStatus } from "./portal.ts";
 import { qosMet, SOURCE_DOWN } from "./qos.ts";
 import { progress, ready, settled } from "./readiness.ts";
 import { sourceStatus, standbyReady } from "./standby.ts";
@@ -56,6 +57,7 @@ export function statusOf(
     ...inputDegraded(report),
     ...bucketFailing(report),
     ...overloaded(report),
+    ...portalConditions(channel.spec, observed),
     ...progress(desired, observed, readiness, state.idleAtMs, before),
   ];
   const costs = costsOf(hourLike(report?.traffic, paidPods(observed)), channel.spec.cost);
@@ -64,6 +66,7 @@ export function statusOf(
     observedGeneration: generation,
     source: sourceStatus(observed),
     image: imageStatus(desired, observed, before),
+    portal: portalStatus(channel.spec, observed),
     edges: report?.edges ?? runningEdges(observed),
     angels: readyPods(observed, "angel").length,
     helpers: readyPods(observed, "helper").length,
@@ -153,5 +156,17 @@ export function statusDigest(status: ChannelStatus): string {
     .map(({ message }) => message);
   const { pod, canTakeOver, sharesNode } = source?.standby ?? {};
   const pods = [source?.active, pod, canTakeOver, sharesNode, image?.name, image?.state, image?.waitsFor];
-  return JSON.stringify([observedGeneration, edges, angels, helpers, lastDecision?.message, verdicts, causes, pods]);
+  const { url, readyReplicas, stalledReplicas, zonesWithoutEdge } = status.portal ?? {};
+  const portal = [url, readyReplicas, stalledReplicas, zonesWithoutEdge];
+  return JSON.stringify([
+    observedGeneration,
+    portal,
+    edges,
+    angels,
+    helpers,
+    lastDecision?.message,
+    verdicts,
+    causes,
+    pods,
+  ]);
 }

@@ -110,6 +110,23 @@ groups:
         annotations:
           summary: "The edge {{ $labels.namespace }}/{{ $labels.pod }} has only {{ $value | humanizePercentage }} of its blocks on time."
 
+      - alert: HalocastPortalDown
+        # It needs no input, since viewers open the link before the event starts. A stalled portal stays in its Service.
+        expr: |
+          max by (namespace, channel) (halocast_channel_portals{state="ready"}) == 0
+            or max by (namespace, channel) (halocast_channel_portals{state="stalled"}) > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The link of {{ $labels.namespace }}/{{ $labels.channel }} fails viewers: no portal is ready, or one gets no stream."
+
+      - alert: HalocastZoneWithoutEdge
+        expr: max by (namespace, channel, zone) (halocast_channel_zone_without_edge)
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The zone {{ $labels.zone }} of {{ $labels.namespace }}/{{ $labels.channel }} has no healthy edge, so all of its viewers play over the WAN."
+
       - alert: HalocastEdgesCutOff
         expr: max by (namespace, channel) (halocast_channel_condition{type="QoSMet", reason="EdgesCutOff"})
         for: 1m

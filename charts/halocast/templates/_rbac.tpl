@@ -53,6 +53,15 @@ subjects:
 - apiGroups: [networking.k8s.io]
   resources: [networkpolicies]
   verbs: [get, list, watch, create, patch, delete]
+{{- /* An upgrade with --reuse-values brings no default for this value. */}}
+{{- if ne (toString .Values.rbac.routes) "false" }}
+- apiGroups: [networking.k8s.io]
+  resources: [ingresses]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [gateway.networking.k8s.io]
+  resources: [httproutes]
+  verbs: [get, list, watch, create, patch, delete]
+{{- end }}
 {{- end }}
 
 {{/* In the operator's own namespace. A right to create cannot be narrowed to a name. */}}

@@ -3,6 +3,8 @@ const RESOURCES = {
   DaemonSet: ["apps/v1", "daemonsets"],
   Deployment: ["apps/v1", "deployments"],
   Event: ["v1", "events"],
+  HTTPRoute: ["gateway.networking.k8s.io/v1", "httproutes"],
+  Ingress: ["networking.k8s.io/v1", "ingresses"],
   Lease: ["coordination.k8s.io/v1", "leases"],
   MutatingWebhookConfiguration: ["admissionregistration.k8s.io/v1", "mutatingwebhookconfigurations"],
   NetworkPolicy: ["networking.k8s.io/v1", "networkpolicies"],
@@ -13,10 +15,10 @@ const RESOURCES = {
   Service: ["v1", "services"],
 } as const;
 
-/** The built-in kinds that this client knows. */
+/** The kinds that this client knows. */
 export type Kind = keyof typeof RESOURCES;
 
-/** A built-in kind, or a custom kind with its place in the API. */
+/** A known kind, or a custom kind with its place in the API. */
 export type Resource =
   { readonly kind: Kind } | { readonly kind: string; readonly apiVersion: string; readonly plural: string };
 

@@ -90,6 +90,23 @@ export const CHANNEL_METRICS = {
         standby_not_ready: Number(source?.standby?.canTakeOver === false),
       }),
   },
+  portals: {
+    name: "halocast_channel_portals",
+    type: "gauge",
+    help: "For a channel with a portal: the pods that it asks for, those that work, and those that are ready but get no stream.",
+    labels: { ...CHANNEL, state: ["wanted", "ready", "stalled"] },
+    read: ({ status: { portal } }) =>
+      portal
+        ? each("state", { wanted: portal.replicas, ready: portal.readyReplicas, stalled: portal.stalledReplicas })
+        : [],
+  },
+  zoneWithoutEdge: {
+    name: "halocast_channel_zone_without_edge",
+    type: "gauge",
+    help: "Always 1, with a series for each of up to 64 zones of portal.sites that have no healthy edge.",
+    labels: { ...CHANNEL, zone: [] },
+    read: ({ status }) => (status.portal?.zonesWithoutEdge ?? []).map((zone) => [{ zone }, 1]),
+  },
   threshold: {
     name: "halocast_channel_threshold_edges",
     type: "gauge",

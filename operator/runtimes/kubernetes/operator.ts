@@ -105,8 +105,8 @@ export class Operator {
   }
 
   get failingWatches(): number {
-    const informers = [...this.#caches.values()].flatMap((caches) => caches.informers);
-    return [...informers, this.#nodes, this.#cordons].filter((informer) => informer?.isFailing).length;
+    const ofNodes = [this.#nodes, this.#cordons].filter((informer) => informer?.isFailing).length;
+    return [...this.#caches.values()].reduce((sum, caches) => sum + caches.failingWatches, ofNodes);
   }
 
   async #timedPass(key: string): Promise<number | undefined> {

@@ -11,6 +11,9 @@ import { digestPod, type ClusterPod } from "./pod-digest.ts";
 
 export type NonPodKind = Exclude<OwnedKind, "Pod">;
 
+/** The kinds that only some channels need. The operator works without the Gateway API, and without rights to these. */
+const OPTIONAL_KINDS: readonly OwnedKind[] = ["Ingress", "HTTPRoute"];
+
 export const NON_POD_KINDS: readonly NonPodKind[] = [
   "Secret",
   "ConfigMap",
@@ -19,6 +22,8 @@ export const NON_POD_KINDS: readonly NonPodKind[] = [
   "Deployment",
   "DaemonSet",
   "PodDisruptionBudget",
+  "Ingress",
+  "HTTPRoute",
 ];
 
 const WATCHED_KINDS: readonly Kind[] = ["Node", "Pod", ...NON_POD_KINDS];
@@ -60,6 +65,7 @@ export class Caches {
         collection: { kind, namespace, labelSelector: CHANNEL_LABEL },
         groupOf: ({ metadata }) => channelKey(metadata?.namespace, metadata?.labels?.[CHANNEL_LABEL]),
         digest,
+        isOptional: OPTIONAL_KINDS.includes(kind),
         changed: (key) => listener.objectChanged(key),
         failed: (error) => listener.failed({ kind }, error),
       });
@@ -78,8 +84,14 @@ export class Caches {
     });
   }
 
+  /** The informers without which no channel can have a pass. */
   get informers(): { isSynced: boolean; isFailing: boolean }[] {
-    return [this.channels, this.pods, ...Object.values(this.objects)];
+    const required = NON_POD_KINDS.filter((kind) => !OPTIONAL_KINDS.includes(kind));
+    return [this.channels, this.pods, ...required.map((kind) => this.objects[kind])];
+  }
+
+  get failingWatches(): number {
+    return [this.channels, this.pods, ...Object.values(this.objects)].filter(({ isFailing }) => isFailing).length;
   }
 }
 

@@ -3,20 +3,28 @@ import type {
   V1DaemonSetStatus,
   V1DeploymentStatus,
   V1PodTemplateSpec,
+  V1ServiceStatus,
 } from "@kubernetes/client-node";
 import { createHash } from "node:crypto";
+import { joinAddress } from "../../../../common/base/host-port.ts";
 import { MEMORY_ANNOTATION, ROLE_LABEL, SIZED_FOR_ANNOTATION } from "../../../specs/names.ts";
 
 /** The annotation in which the Deployment controller counts its rollouts. */
 const REVISION_COUNT = "deployment.kubernetes.io/revision";
 /** The pod template's annotation in which `kubectl rollout restart` writes the time. */
 const RESTARTED_AT = "kubectl.kubernetes.io/restartedAt";
+const MAX_REFUSAL_LENGTH = 400;
 
 export type StoredObject = KubernetesObject & {
-  spec?: { replicas?: number; template?: V1PodTemplateSpec };
+  spec?: { replicas?: number; template?: V1PodTemplateSpec; ports?: { port: number }[] };
   data?: Record<string, string>;
-  status?: Partial<V1DeploymentStatus & V1DaemonSetStatus>;
+  status?: Partial<V1DeploymentStatus & V1DaemonSetStatus> & Pick<V1ServiceStatus, "loadBalancer"> & RouteStatus;
 };
+
+/** What each Gateway says of an HTTPRoute. */
+interface RouteStatus {
+  parents?: { conditions?: { type: string; status: string; reason: string; message: string }[] }[];
+}
 
 /** What is cached of an object other than a pod. A Secret's contents are not cached. */
 export interface ObjectDigest {
@@ -33,6 +41,10 @@ export interface ObjectDigest {
   readonly image?: string | undefined;
   /** For the sources' ConfigMap: the settings, in JSON. */
   readonly settings?: string | undefined;
+  /** For a Service whose load balancer has an address: its first port there, as host:port. */
+  readonly address?: string | undefined;
+  /** For an HTTPRoute that every Gateway has refused: the first one's reason. */
+  readonly refusal?: string | undefined;
 }
 
 export function digestObject(object: StoredObject): ObjectDigest {
@@ -55,6 +67,8 @@ export function digestObject(object: StoredObject): ObjectDigest {
     pods: podsOf(object),
     sizing: sizingOf(object),
     image,
+    address: addressOf(object),
+    refusal: refusalOf(object),
   };
 }
 
@@ -71,6 +85,20 @@ export function digestConfigMap(object: StoredObject): ObjectDigest {
 
 export function ownerUidOf({ metadata }: KubernetesObject): string | undefined {
   return metadata?.ownerReferences?.find(({ controller }) => controller)?.uid;
+}
+
+function addressOf({ spec, status }: StoredObject): string | undefined {
+  const { hostname, ip } = status?.loadBalancer?.ingress?.[0] ?? {};
+  const [host, port] = [hostname ?? ip, spec?.ports?.[0]?.port];
+  return host && port ? joinAddress(host, port) : undefined;
+}
+
+function refusalOf({ status }: StoredObject): string | undefined {
+  const refusals = (status?.parents ?? []).map(({ conditions }) =>
+    conditions?.find((one) => ["Accepted", "ResolvedRefs"].includes(one.type) && one.status === "False"),
+  );
+  const [first] = refusals;
+  return first && refusals.every(Boolean) ? (first.message || first.reason).slice(0, MAX_REFUSAL_LENGTH) : undefined;
 }
 
 function sizingOf({ metadata, spec }: StoredObject): ObjectDigest["sizing"] {

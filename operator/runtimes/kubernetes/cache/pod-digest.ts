@@ -41,10 +41,16 @@ export function digestPod(pod: V1Pod): ClusterPod | undefined {
     marks: role === "source" ? marksOf(pod) : undefined,
     revision: annotations?.[REVISION_ANNOTATION],
     ready: isReady === true && !finished,
+    readyAtMs: role === "portal" ? readyAtMsOf(pod) : undefined,
     terminating: deletionTimestamp !== undefined,
     isOnLostNode: isNodeLost(pod),
     problem: problemOf(pod, finished)?.slice(0, MAX_PROBLEM_LENGTH),
   };
+}
+
+function readyAtMsOf({ status }: V1Pod): number | undefined {
+  const time = status?.conditions?.find((one) => one.type === "Ready" && one.status === "True")?.lastTransitionTime;
+  return time && new Date(time).getTime();
 }
 
 /** Whether a pod's node is lost. The node controller then clears Ready, but leaves ContainersReady as it was. */

@@ -11,7 +11,7 @@ import type { Platform, StoredRoot } from "../../../specs/build-inputs.ts";
 import { rootNameOf, sourceNameOf } from "../../../specs/names.ts";
 import type { ReadSite } from "../../../specs/node-sites.ts";
 import type { Observation, ObservedPod } from "../../../state/observed.ts";
-import { type CordonCache, type NodeCache, NON_POD_KINDS } from "../cache/caches.ts";
+import type { CordonCache, NodeCache } from "../cache/caches.ts";
 import { DryRuns } from "./dry-runs.ts";
 import type { ImageHold } from "./image-hold.ts";
 import { ObjectWriter } from "./object-writer.ts";
@@ -66,6 +66,7 @@ export class KubernetesRuntime implements Runtime {
       return role && pods?.refusal ? [{ role, message: refusalText(pods.refusal) }] : [];
     });
     const message = this.#objects.problem ?? this.#pods.problem ?? this.#dryRuns.problem;
+    const { address } = owned.objects("Service").find(({ name }) => name === `${owned.owner.name}-portal`) ?? {};
     return {
       pods: owned.pods().map((pod) => (isCordoned(pod) ? { ...pod, isOnCordonedNode: true } : pod)),
       seesCordons: cordons?.isSynced ?? false,
@@ -74,6 +75,8 @@ export class KubernetesRuntime implements Runtime {
       edgeNodes: owned.objects("DaemonSet")[0]?.pods?.wanted,
       isHandingOver: this.#objects.isHandingOver,
       nodes: sites && { sites: Object.fromEntries(sites) },
+      portalUrl: address && `http://${address.replace(/:80$/, "")}/`,
+      routeRefusal: owned.objects("HTTPRoute")[0]?.refusal,
       refusals: [...this.#pods.refusals, ...deploymentRefusals, ...this.#dryRuns.daemonSetRefusals],
       fault: message === undefined ? undefined : { reason: "ApplyFailed", message },
     };
@@ -84,9 +87,8 @@ export class KubernetesRuntime implements Runtime {
     if (!isSuspended) this.#warnOfNodes();
     await this.#pods.forceDelete(forceDeletions);
     const { keepsWorkloads } = this.#parts.hold.turn;
-    const kinds = isSuspended ? (["PodDisruptionBudget"] as const) : NON_POD_KINDS;
     const nonPods = objects.filter((object) => object.kind !== "Pod");
-    const canStartPods = await this.#objects.sync(nonPods, kinds, keepsWorkloads);
+    const canStartPods = await this.#objects.sync(nonPods, isSuspended, keepsWorkloads);
     if (canStartPods && !isSuspended) {
       await this.#pods.sync(
         objects.filter((object) => object.kind === "Pod"),

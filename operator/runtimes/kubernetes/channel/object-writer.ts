@@ -1,11 +1,13 @@
 import type { V1Deployment } from "@kubernetes/client-node";
 import type { Logger } from "pino";
+import type { ApiError } from "../../../kube/client/api-error.ts";
+import { apiVersionOf } from "../../../kube/client/resources.ts";
 import type { EventRecorder } from "../../../kube/event-recorder.ts";
 import { RetryBackoff } from "../../../kube/retry-backoff.ts";
 import type { DesiredObject } from "../../../specs/desired-state.ts";
 import { sourceNameOf } from "../../../specs/names.ts";
 import { usesNodePorts } from "../../../specs/pod-template.ts";
-import type { NonPodKind } from "../cache/caches.ts";
+import { NON_POD_KINDS, type NonPodKind } from "../cache/caches.ts";
 import { digestObject, type ObjectDigest } from "../cache/object-digest.ts";
 import { withHeldMemory } from "./held-memory.ts";
 import type { OwnedObjects } from "./owned-objects.ts";
@@ -49,16 +51,18 @@ export class ObjectWriter {
   }
 
   /**
-   * Makes these the channel's only objects of the given kinds. It resolves with false if the channel lacks a Secret or
+   * Makes these the channel's only objects. A suspended channel loses none but its sources' disruption budget.
+   * It resolves with false if the channel lacks a Secret or
    * its ConfigMap, because no pod may start from another owner's object of that name. With `keepsWorkloads`, a
    * workload is written only if it is missing, since another operator's template would restart its pods.
    */
-  async sync(objects: readonly NonPodObject[], kinds: readonly NonPodKind[], keepsWorkloads = false): Promise<boolean> {
+  async sync(objects: readonly NonPodObject[], isSuspended: boolean, keepsWorkloads = false): Promise<boolean> {
     const wanted = new Set(objects.map(({ kind, metadata }) => keyOf(kind, metadata?.name)));
-    const unwanted = kinds.flatMap((kind) =>
+    const unwanted = NON_POD_KINDS.flatMap((kind) =>
       this.#owned
         .objects(kind)
         .filter((digest) => this.#isOurs(kind, digest) && !wanted.has(keyOf(kind, digest.name)))
+        .filter(({ name }) => !isSuspended || this.#isSourcesBudget(kind, name))
         .map((digest) => ({ kind, digest, key: keyOf(kind, digest.name) })),
     );
     this.#retries.keepOnly((key) => wanted.has(key) || unwanted.some((one) => one.key === key));
@@ -84,6 +88,12 @@ export class ObjectWriter {
     const { kind } = desired;
     const name = desired.metadata?.name ?? "";
     const key = keyOf(kind, name);
+    const informer = this.#owned.caches.objects[kind];
+    if (informer.absence) {
+      informer.retry();
+      const problem = new Error(absenceText(kind, informer.absence));
+      return this.#retries.try(key, problem.message, () => Promise.reject(problem));
+    }
     const live = this.#find(kind, name);
     const object = withHeldMemory(desired, live);
     const last = this.#applied.get(key);
@@ -103,7 +113,7 @@ export class ObjectWriter {
       }
       const stored = await this.#owned.api.apply(object);
       const { fingerprint } = digestObject(stored);
-      this.#owned.caches.objects[kind].assume(stored);
+      informer.assume(stored);
       this.#applied.set(key, { object, fingerprint, repairedAtMs: isAsApplied ? performance.now() : -Infinity });
       if (!isAsApplied || fingerprint === live?.fingerprint) return;
       const message = `${kind} ${name} was ${live ? "changed" : "deleted"} by someone else, and is restored.`;
@@ -125,13 +135,23 @@ export class ObjectWriter {
 
   /** Whether the channel may delete an object. A restored disruption budget has no owner, and would block drains. */
   #isOurs(kind: NonPodKind, { name, ownerUid }: ObjectDigest): boolean {
-    const { owner } = this.#owned;
-    return ownerUid ? ownerUid === owner.uid : kind === "PodDisruptionBudget" && name === sourceNameOf(owner.name);
+    return ownerUid ? ownerUid === this.#owned.owner.uid : this.#isSourcesBudget(kind, name);
+  }
+
+  #isSourcesBudget(kind: NonPodKind, name: string): boolean {
+    return kind === "PodDisruptionBudget" && name === sourceNameOf(this.#owned.owner.name);
   }
 
   #find(kind: NonPodKind, name: string): ObjectDigest | undefined {
     return this.#owned.objects(kind).find((digest) => digest.name === name);
   }
+}
+
+/** Why the operator cannot make a portal's Ingress or HTTPRoute. */
+function absenceText(kind: NonPodKind, { code }: ApiError): string {
+  return code === 403
+    ? `The operator may not read ${kind} objects, and so makes none. Upgrade its chart with rbac.routes set to true, or grant it the same rights.`
+    : `The cluster has no ${kind} in ${apiVersionOf({ kind })}. Install the Gateway API, or use spec.portal.ingress.`;
 }
 
 function keyOf(kind: NonPodKind, name: string | undefined): string {
