@@ -36,6 +36,14 @@ test("plan counts a standby's pod, and says what else it takes", async () => {
   expect([two.sources, two.assumptions.at(-1)]).toEqual([2, expect.stringContaining("reads the input a second time")]);
 });
 
+test("plan counts the portal's pods", () => {
+  const planOf = (spec) =>
+    planFor(parseManifest(Buffer.from(manifest(spec))).documents[0].value, { edges: 100 }, 30, 0);
+  const [{ planned, inputs }, without] = [planOf({ ...SPEC, portal: { replicas: 3 } }), planOf(SPEC)];
+  expect(planned.costs.pods - without.planned.costs.pods).toBeCloseTo(0.15);
+  expect(planText(planned, inputs)).toContain("beside the source, 3 portals and the store");
+});
+
 test("plan gives a hypercube's dimension, or the upload that the edges would need for one", async () => {
   const plan = async (upload) => {
     const spec = { ...SPEC, overlay: { topology: "Hypercube" }, edge: { upload, replicas: 100 } };

@@ -87,7 +87,9 @@ test("without a terminal it prints plain lines, and ends when its reader does", 
 });
 
 test("validate exits 0 and prints the defaulted spec, or exits 1 with the place and the remedy", async () => {
-  const good = await halocast(["validate", "-f", "-", "--json"], { input: manifest(SPEC) });
+  const input = manifest({ ...SPEC, portal: { ingress: { host: "tv.example" } } });
+  const good = await halocast(["validate", "-f", "-", "--json"], { input });
+  expect(good.stderr).toMatch(/^Warning: -:\d+ {2}spec.portal.ingress: .* spec.portal.trustedProxies.\n$/);
   expect([good.code, JSON.parse(good.stdout).qos]).toEqual([0, { latency: "3s", continuity: 99.9 }]);
 
   const file = scratchFile("channel.yaml", manifest({ ...SPEC, qos: { latency: 3 } }));

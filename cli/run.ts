@@ -38,7 +38,11 @@ export async function run({ file, json, verbose, script }: RunOptions): Promise<
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => stopping.abort());
 
   const isLive = process.stdout.isTTY && process.env.TERM !== "dumb" && !verbose;
-  const view: View = json ? new JsonView() : isLive ? new LiveView(first.metadata.name, file) : new PlainView();
+  const view: View = json
+    ? new JsonView(first.metadata.name)
+    : isLive
+      ? new LiveView(first.metadata.name, file)
+      : new PlainView(first.metadata.name, verbose);
   const runtime: LocalRuntime = new LocalRuntime(
     { script, folder: dirname(resolve(file)) },
     (event) => {

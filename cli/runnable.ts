@@ -34,7 +34,21 @@ export function runnable(manifest: Parsed<Channel>, running?: Channel): Channel 
     return [problemAt(["metadata", "name"], `cannot change while the channel runs. ${remedy}`)];
   }
   const generation = (running?.metadata.generation ?? 0) + 1;
-  return { ...withoutPodOverrides(channel), metadata: { ...(running ?? channel).metadata, generation } };
+  return {
+    ...withLocalPortal(withoutPodOverrides(channel)),
+    metadata: { ...(running ?? channel).metadata, generation },
+  };
+}
+
+/** Fits a portal to this machine, which has no proxy. The machine is the one node, so the Service's port is a node port. */
+function withLocalPortal(channel: Channel): Channel {
+  const { portal } = channel.spec;
+  if (!portal) return channel;
+  const service = { type: "NodePort" as const, nodePort: portal.service?.port };
+  return {
+    ...channel,
+    spec: { ...channel.spec, portal: { ...portal, service, ingress: undefined, httpRoute: undefined } },
+  };
 }
 
 /** Removes a channel's `podTemplate` fields, since a process has no volumes, images or neighbours. */

@@ -45,6 +45,11 @@ test("the page gives QoS, cost, the overlay, and the reason for the last decisio
   ]);
 });
 
+test("the page gives the portal's link, and says how many of its pods are ready", () => {
+  const { status } = operator()({}, { portal: { ingress: { host: "tv.example", tls: {} } } });
+  expect(statusPage(summary(status), 5000)).toMatch(/Portal +https:\/\/tv.example\/\n +0 of 2 pods ready/);
+});
+
 test("the headline does not stop at Ready while viewers suffer", () => {
   const playout = playoutWith({ playingMs: 9000, stalledMs: 1000, stalledEdges: 1, stalledNames: ["shop-7"] });
   const { status } = operator()({ report: reportWith({ playout, viewers: { turnedAway: 4, cutOff: 2, behind: 1 } }) });

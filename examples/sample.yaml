@@ -1,4 +1,4 @@
-# What `npm start` runs: the bundled clip, passed among six edges.
+# What `npm start` runs: the bundled clip, passed among six edges, behind one link.
 # Edit it while it runs. With `upload: 100k` the edges cannot carry the stream, and an angel appears.
 apiVersion: halocast.io/v1alpha1
 kind: StreamChannel
@@ -9,6 +9,9 @@ spec:
     url: "sample:"
     bitrate: 420k
     upload: 1M
+  portal:
+    replicas: 1
+    title: Halocast sample
   qos:
     latency: 2s
   edge:

@@ -1,5 +1,7 @@
-# A town hall from an encoder, with one edge on each office node. Send to the Service townhall-ingest:
+# A town hall from an encoder, with one edge on each office node, and one link for everyone: https://tv.example.com/
+# Send to the Service townhall-ingest:
 #   ffmpeg -re -i talk.mp4 -c copy -f mpegts 'udp://townhall-ingest:5000?pkt_size=1316'
+# docs/guides/town-hall.md has the DNS, the certificates, the firewall and the browsers' policy.
 apiVersion: halocast.io/v1alpha1
 kind: StreamChannel
 metadata:
@@ -16,11 +18,24 @@ spec:
     continuity: 99.9
   edge:
     upload: 3M
+    # Each of these nodes also has the label halocast.io/zone, with the name of its office.
     nodeSelector:
       example.com/site: office
   playout:
-    # Each office's players use http://NODE:30080/live.m3u8, and are served by that node.
+    # Each office's viewers reach port 30080 of an office node, and are served by that node.
     service: { type: NodePort, nodePort: 30080 }
+  portal:
+    title: Quarterly town hall
+    # Viewers from any other address, such as those at home, play from the portal.
+    sites:
+      - { zone: leeds, networks: [10.20.0.0/16], url: "http://{node}.example.com:30080" }
+      - { zone: lyon, networks: [10.30.0.0/16, "2001:db8:30::/48"], url: "http://{node}.example.com:30080" }
+    ingress:
+      host: tv.example.com
+      tls: { secretName: tv-tls }
+    # The addresses of the ingress controller's pods.
+    trustedProxies: [10.244.0.0/16]
+    embedders: [https://intranet.example.com]
   angels: { min: 0, max: 8, upload: 20M }
   helpers: { min: 0, max: 2, upload: 40M }
   cost: { podPerHour: 0.05, egressPerGB: 0.09, per10kRequests: 0.004, maxPerHour: 20 }

@@ -14,6 +14,11 @@ test("a seed replays exactly, and another gives another run", () => {
   expect(story(8).totals).not.toEqual(story(7).totals);
 });
 
+test("a channel's portal makes no difference", () => {
+  const story = (channel) => run({ duration: "5s", edges: [{ count: 3 }], channel });
+  expect(story({ portal: {} })).toEqual(story({}));
+});
+
 test("two policies get the same audience", () => {
   const edges = [{ count: 10, stay: "8s", away: "3s" }];
   const audience = (policy) =>

@@ -192,7 +192,7 @@ function channelOf({ channel: spec, edges, experiment }: Scenario): Channel {
     apiVersion: `${GROUP}/${VERSION}`,
     kind: KIND,
     metadata,
-    spec: { ...spec, ...pods, outside, edge: { ...spec.edge, replicas: 0 } },
+    spec: { ...spec, ...pods, outside, portal: undefined, edge: { ...spec.edge, replicas: 0 } },
   };
 }
 

@@ -25,6 +25,9 @@ export function assumptionsOf({ inputs }: ChannelForecast): string[] {
     ...(inputs.standbySources
       ? ["The standby source reads the input a second time, and is sent one copy of the stream. Neither is priced"]
       : []),
+    ...(inputs.portals
+      ? ["Every viewer plays from an edge. One who plays from the portal adds a stream of egress"]
+      : []),
   ];
 }
 

@@ -18,6 +18,7 @@ export interface Plan {
   /** The edges beyond what one source holds. The other figures are as if the source held them all. */
   readonly refusedEdges: number;
   readonly sources: number;
+  readonly portals: number;
   readonly angels: number;
   readonly helpers: number;
   readonly stripes: number;
@@ -78,6 +79,7 @@ export function planFor(
     sites,
     refusedEdges,
     sources: spec.source.replicas,
+    portals: spec.portal?.replicas ?? 0,
     angels: fleet.angel,
     helpers: fleet.helper,
     stripes,

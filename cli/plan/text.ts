@@ -13,7 +13,10 @@ export function planText(
   planned: Plan,
   { topology, uploadBps, bitrateBps, delayMs, standbySources }: ForecastInputs,
 ): string {
-  const fixed = standbySources ? "the source, its standby and the store" : "the source and the store";
+  const others = [standbySources && "its standby", planned.portals && counted(planned.portals, "portal")].filter(
+    Boolean,
+  );
+  const fixed = `${["the source", ...others].join(", ")} and the store`;
   const { name, edges, sites, maxHops, streams, bucket, costPerHour, costs } = planned;
   const floor = `${siteCount(sites) > 0 ? "without NAT " : ""}the floor is ${round(streams.floor, 1)}`;
   return sections(

@@ -1,7 +1,16 @@
 import { styleText } from "node:util";
 import { withoutControlCodes } from "../../common/base/wording.ts";
 import type { ChannelStatus } from "../../operator/api/status.ts";
-import { EDIT_REFUSED, figuresOf, sourceLines, troublesOf, type RunEvent, type View } from "./view.ts";
+import {
+  DIAGNOSTICS_HINT,
+  EDIT_REFUSED,
+  figuresOf,
+  linkOf,
+  sourceLines,
+  troublesOf,
+  type RunEvent,
+  type View,
+} from "./view.ts";
 
 const MAX_WARNINGS = 4;
 
@@ -81,6 +90,10 @@ export class LiveView implements View {
   }
 
   #playerLines(room: number): StyledLine[] {
+    if (this.#status?.portal) {
+      const link = linkOf(this.#status);
+      return [link ? [`Watch at ${link}`, "cyan"] : ["Waiting for the portal."], [DIAGNOSTICS_HINT, "dim"]];
+    }
     const players = [...this.#players].sort(([a], [b]) => a.localeCompare(b, "en", { numeric: true }));
     const width = Math.max(0, ...players.map(([name]) => name.length));
     const lines = players.map(([name, url]): StyledLine => [`${name.padEnd(width)}  ${url}`, "cyan"]);

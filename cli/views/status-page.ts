@@ -29,6 +29,7 @@ export function statusPage(channel: ChannelSummary, nowMs: number): string {
     return `${namespace}/${name}  The operator has not seen it. Check that one runs, and watches ${namespace}.`;
   const titled = {
     Attention: attention(channel, status, nowMs),
+    Portal: portal(status),
     QoS: qos(channel, status),
     Sources: sourceLines(status),
     Cost: cost(status),
@@ -65,6 +66,16 @@ function attention({ generation }: ChannelSummary, status: ChannelStatus, nowMs:
       ...(image?.waitsFor ? [`WaitingForImage: ${image.waitsFor}`] : []),
     ]),
     ...(image?.state === "Failing" ? [`The pods have not become ready with the image ${image.name}.`] : []),
+  ];
+}
+
+function portal({ portal: pods }: ChannelStatus): string[] {
+  if (!pods) return [];
+  const { url, replicas, readyReplicas, zonesWithoutEdge } = pods;
+  return [
+    url ?? "No link is known. One comes from spec.portal.ingress, from httpRoute, or from a load balancer.",
+    `${readyReplicas} of ${counted(replicas, "pod")} ready`,
+    ...(zonesWithoutEdge ? [`Zones without a healthy edge: ${zonesWithoutEdge.join(", ")}`] : []),
   ];
 }
 

@@ -14,6 +14,13 @@ export interface View {
 
 export const EDIT_REFUSED = "The edit was not applied. The channel runs on as before.";
 
+export const DIAGNOSTICS_HINT = "Each edge has a diagnostic page. Run with --verbose to list them.";
+
+/** The portal's link, while a portal is there to answer it. */
+export function linkOf({ portal }: ChannelStatus): string | undefined {
+  return portal?.readyReplicas ? portal.url : undefined;
+}
+
 export function figuresOf(status: ChannelStatus): [name: string, value: string][] {
   const percent = (value: number | undefined): string => (value === undefined ? "-" : `${value}%`);
   return [

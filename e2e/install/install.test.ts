@@ -33,7 +33,7 @@ test(
     onTestFinished(interrupt);
     let printed = "";
     for (const stream of [child.stdout, child.stderr]) stream.on("data", (text) => (printed += text));
-    const [url] = await until("a player's URL", () => /(?<=watch at )\S+(?=\s)/.exec(printed), {
+    const [url] = await until("the link", () => /(?<=watch at )\S+(?=\s)/.exec(printed), {
       limitMs: 400_000,
       explain: () => printed,
     });

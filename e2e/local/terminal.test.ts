@@ -5,7 +5,7 @@ import { scratchFolder } from "../support/scratch.ts";
 import { need, output } from "../support/tools.ts";
 import { until } from "../support/until.ts";
 
-test("in a terminal, one summary is redrawn in place with the players' URLs", async (context) => {
+test("in a terminal, one summary is redrawn in place with one link", async (context) => {
   need(context, "tmux");
   const socket = join(scratchFolder(), "tmux");
   const tmux = (...args) => output("tmux", ["-S", socket, ...args]);
@@ -16,5 +16,5 @@ test("in a terminal, one summary is redrawn in place with the players' URLs", as
     return /Streaming[^]*^6 +0 +0 +\d+k +[\d.]+%/m.test(text) && text;
   });
   expect(screen.match(/Halocast {2}sample/g)).toHaveLength(1);
-  expect(screen.match(/^sample-edge-\d {2}http:\/\/127\.0\.0\.1:\d+\/$/gm)).toHaveLength(6);
+  expect(screen.match(/.*http:.*/g)).toEqual([expect.stringMatching(/^Watch at http:\/\/127\.0\.0\.1:\d+\/$/)]);
 });

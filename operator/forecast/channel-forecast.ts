@@ -21,7 +21,7 @@ export function forecastChannel(spec: ChannelSpec, audience: Audience, delayMs?:
   const [inputs, limits] = [forecastInputsOf(spec, audience, delayMs), limitsOf(spec)];
   const expected = forecastScaling(inputs, limits);
   const raise = expected.limit ? fieldsToRaise(inputs, limits) : {};
-  const peers = audience.edges + FIXED_PODS + expected.fleet.angel + expected.fleet.helper;
+  const peers = audience.edges + FIXED_PODS + (inputs.portals ?? 0) + expected.fleet.angel + expected.fleet.helper;
   const refusedEdges = Math.max(0, peers - MAX_PEERS);
   return { ...expected, inputs, peers, refusedEdges, raise };
 }

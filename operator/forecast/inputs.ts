@@ -19,6 +19,8 @@ export interface ForecastInputs extends Audience {
   readonly hasBucket: boolean;
   /** The sources beside the active one. Each costs a pod, and feeds no edge. */
   readonly standbySources?: number;
+  /** The portal's pods. Each costs a pod, and feeds no edge. */
+  readonly portals?: number;
 }
 
 export function forecastInputsOf(
@@ -37,5 +39,6 @@ export function forecastInputsOf(
     delayMs,
     hasBucket: spec.store.bucket !== undefined,
     standbySources: spec.source.replicas - 1,
+    portals: spec.portal?.replicas ?? 0,
   };
 }

@@ -14,7 +14,7 @@ export const fault = z
       ),
     for: moment("How long the fault lasts. By default to the end.").optional(),
     over: moment("For Crash and Leave: each peer goes at a random time within this span.").optional(),
-    role: z.enum(ROLES).default("edge").describe("The role of the affected peers."),
+    role: z.enum(ROLES).exclude(["portal"]).default("edge").describe("The role of the affected peers."),
     zone: label.optional().describe("Affects only edges in this zone. A Partition needs one."),
     group: label.optional().describe("Affects only edges of the groups with this name."),
     count: z.int().min(1).max(MAX_EDGES).optional().describe("How many random peers are affected. By default all."),

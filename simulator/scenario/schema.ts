@@ -31,7 +31,7 @@ const fields = z.strictObject({
   start: time("The date at which the run begins, for the channel's scaling.schedule.").default("2030-01-01T00:00:00Z"),
   podStartup: moment("The time from renting or restarting a cloud pod until it runs. It is paid for.").default("20s"),
   channel: specSchema.describe(
-    `A StreamChannel's spec. Its edge.replicas is not used, and any source.url will do, such as "sample:".`,
+    `A StreamChannel's spec. Its edge.replicas and portal are not used, and any source.url will do, such as "sample:".`,
   ),
   stream: z
     .strictObject({

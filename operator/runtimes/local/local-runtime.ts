@@ -11,6 +11,7 @@ import type { Observation } from "../../state/observed.ts";
 import { sourceAddresses } from "../../state/sources.ts";
 import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
 import { PortForwards } from "./port-forwards.ts";
+import { PortalLink } from "./portal-link.ts";
 import { rootFileIn, rootSecretIn } from "./root-folder.ts";
 import { nextSourceStep } from "./source-rollout.ts";
 import { environmentOf, LOOPBACK, NODE, podsOf, type LocalPodSpec } from "./workloads.ts";
@@ -25,7 +26,12 @@ export class LocalRuntime implements Runtime {
   readonly #emit: (event: LocalEvent) => void;
   readonly #processes = new Map<string, PodProcess>();
   readonly #wake: () => void;
+  /** Leads the ports of sources that have gone to a living one. A peer whose source left no successor knows no other. */
   readonly #forwards = new PortForwards(() => this.#findPort("source", "grpc"));
+  readonly #link = new PortalLink(
+    () => [...this.#processes.values()].filter(({ spec }) => spec.role === "portal"),
+    (text) => this.#emit({ event: "log", name: "operator", text, isError: true }),
+  );
   #sourceMarks: Changes["sourceMarks"] = new Map();
   /** How many sources have been named. A successor never has the name of an earlier source. */
   #namedSources = 0;
@@ -49,19 +55,22 @@ export class LocalRuntime implements Runtime {
   }
 
   observe(): Observation {
-    const pods = [...this.#processes.values()].map(({ spec, revision = spec.revision, state, problem, ports }) => ({
-      name: spec.name,
-      role: spec.role,
-      node: NODE,
-      revision,
-      finished: false,
-      injected: false,
-      ready: state === "ready",
-      terminating: state === "terminating",
-      problem,
-      address: spec.role === "source" && ports ? `${LOOPBACK}:${ports.grpc}` : undefined,
-    }));
-    return { pods, edgeNodes: 1 };
+    const pods = [...this.#processes.values()].map(
+      ({ spec, revision = spec.revision, state, problem, ports, readyAtMs }) => ({
+        name: spec.name,
+        role: spec.role,
+        node: NODE,
+        revision,
+        finished: false,
+        injected: false,
+        ready: state === "ready",
+        readyAtMs,
+        terminating: state === "terminating",
+        problem,
+        address: spec.role === "source" && ports ? `${LOOPBACK}:${ports.grpc}` : undefined,
+      }),
+    );
+    return { pods, edgeNodes: 1, portalUrl: this.#link.url };
   }
 
   /** Starts and stops processes. One that has ended is restarted even in a suspended channel, as by a kubelet. */
@@ -85,6 +94,7 @@ export class LocalRuntime implements Runtime {
   async close(): Promise<void> {
     this.#closed = true;
     this.#forwards.keep([]);
+    this.#link.follow([]);
     clearTimeout(this.#timer);
     await Promise.all([...this.#processes.values()].map((process) => process.kill()));
   }
@@ -106,6 +116,7 @@ export class LocalRuntime implements Runtime {
     }
     this.#startStopped();
     this.#forwardVacatedPorts();
+    this.#link.follow(this.#objects);
   }
 
   /** Replaces sources by starting the new one first. Any other pod is replaced under its own name and ports. */

@@ -35,6 +35,7 @@ export class PodProcess {
   revision: string | undefined;
   problem: string | undefined;
   restartAtMs = 0;
+  readyAtMs: number | undefined;
   /** Whether the pod has been told to stop, by the runtime or by someone else. */
   isLeaving = false;
   /** The address of the source that the process was started with. */
@@ -145,6 +146,7 @@ export class PodProcess {
     while (isWaiting() && !(await answersOk(http + container.readinessProbe?.httpGet?.path))) await sleep(PROBE_MS);
     if (!isWaiting()) return;
     this.state = "ready";
+    this.readyAtMs = Date.now();
     this.problem = undefined;
     this.#emit({ event: "pod", role, name, pid: child.pid ?? 0, http });
     this.#announceRegistrar();

@@ -2,16 +2,15 @@ import { connect, createServer, type Server } from "node:net";
 import { pipeline } from "node:stream";
 import { LOOPBACK } from "./workloads.ts";
 
-/**
- * Leads the ports of sources that have gone to a living source, as the Service NAME-source does in a cluster. A peer
- * knows no other address if its source stopped before there was a successor.
- */
+/** Leads ports of loopback to a pod that is chosen for each connection, as a Service does in a cluster. */
 export class PortForwards {
   readonly #target: () => number | undefined;
+  readonly #onRefused: ((port: number, error: Error) => void) | undefined;
   readonly #servers = new Map<number, Server>();
 
-  constructor(target: () => number | undefined) {
+  constructor(target: () => number | undefined, onRefused?: (port: number, error: Error) => void) {
     this.#target = target;
+    this.#onRefused = onRefused;
   }
 
   /** Makes these the only ports that are forwarded. One that cannot be bound is tried again at the next call. */
@@ -24,12 +23,22 @@ export class PortForwards {
     for (const port of ports) if (!this.#servers.has(port)) this.#servers.set(port, this.#listen(port));
   }
 
+  isListening(port: number): boolean {
+    return this.#servers.get(port)?.listening ?? false;
+  }
+
   #listen(port: number): Server {
     const server = createServer({ noDelay: true }, (incoming) => {
       const target = this.#target();
       if (target === undefined) return void incoming.destroy();
-      pipeline(incoming, connect({ port: target, host: LOOPBACK, noDelay: true }), incoming, () => undefined);
+      // The client is on this machine, so its address can be kept. A portal chooses an edge by it.
+      const outgoing = connect({ port: target, host: LOOPBACK, localAddress: incoming.remoteAddress, noDelay: true });
+      pipeline(incoming, outgoing, incoming, () => undefined);
     });
-    return server.on("error", () => this.#servers.delete(port)).listen(port, LOOPBACK);
+    server.on("error", (error) => {
+      this.#servers.delete(port);
+      this.#onRefused?.(port, error);
+    });
+    return server.listen(port, LOOPBACK);
   }
 }
