@@ -9,7 +9,7 @@ const TESTS = ["**/*.test.ts", "**/testing/**"];
 
 /** Matches a path into a folder whose code does I/O. */
 const IO_FOLDERS =
-  "/(bucket|certificates|grpc|http|identity|kube|metrics|nat|process|roles|runtimes|signing|webhook|media/(ingest|playout))/";
+  "/(bucket|certificates|grpc|http|identity|kube|metrics|nat|process|roles|runtimes|signing|tls|webhook|media/(ingest|playout))/";
 
 function restrictImports(files, ...patterns) {
   return { files, ignores: TESTS, rules: { "@typescript-eslint/no-restricted-imports": ["error", { patterns }] } };

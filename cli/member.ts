@@ -18,7 +18,12 @@ export interface MemberFlags extends PodFlags, Pick<MemberOptions, "node" | "zon
   readonly join: string;
   readonly registrar?: string;
   readonly upload?: number;
+  readonly tlsCert?: string;
+  readonly tlsKey?: string;
+  readonly httpsPort?: number;
 }
+
+const HTTPS_PORT = 8443;
 
 /** Reads the flags of an edge or a cloud pod, and fills the gaps from its invitation. No error repeats the token. */
 export async function readMemberFlags(
@@ -42,9 +47,22 @@ export async function readMemberFlags(
   if (host !== undefined && !isIP(host))
     throw new Error("--host is not an IP address. Give one of this machine's, or leave it out.");
   return {
-    pod: { ...flags, host, id: idOf(name, invitation), channel: invitation.channel, root: invitation.root },
+    pod: {
+      ...flags,
+      host,
+      https: httpsOf(flags),
+      id: idOf(name, invitation),
+      channel: invitation.channel,
+      root: invitation.root,
+    },
     member: { token, invitation, name, registrar, node, zone, uploadBps },
   };
+}
+
+function httpsOf({ tlsCert: cert, tlsKey: key, httpsPort }: MemberFlags): PodOptions["https"] {
+  if (cert && key) return { cert, key, port: httpsPort ?? HTTPS_PORT };
+  if (!cert && !key && httpsPort === undefined) return undefined;
+  throw new Error("HTTPS needs both --tls-cert and --tls-key. If one file holds both, give it to each.");
 }
 
 function shortHostName(): string {

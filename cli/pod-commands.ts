@@ -86,6 +86,7 @@ export function addPodCommands(program: Command): void {
       command
         .addOption(option("--serve-public", "outside the cluster, serve players at public addresses too"))
         .hook("preAction", () => keepHeapSmall());
+    if (servesPlayers(role)) addHttpsOptions(command);
     if (servesPlayers(role))
       command.addOption(
         option("--shares-viewers <scope>", `hand HLS viewers over to and from other ${role}s of a Service`).choices(
@@ -104,6 +105,14 @@ async function loadRole(
   if (role === "portal") return (await import("../sidecar/roles/portal.ts")).startPortal;
   if (bucketUrl) return (await import("../sidecar/roles/bucket-store.ts")).startBucketStore;
   return (await import("../sidecar/roles/member.ts")).startMember;
+}
+
+function addHttpsOptions(command: Command): void {
+  withOptions(command, [
+    option("--tls-cert <file>", "also serve HTTPS, with this certificate and its chain; read again while it runs"),
+    option("--tls-key <file>", "the certificate's private key, not encrypted"),
+    option("--https-port <port>", "for players, with --tls-cert (default: 8443)", port),
+  ]);
 }
 
 function addBucketOptions(command: Command): void {

@@ -19,7 +19,7 @@ import {
 import type { TLSSocket } from "node:tls";
 import { Refusal } from "../identity/refusal.ts";
 import { channelOver } from "./grpc-internals.ts";
-import { closeOnReset } from "./resets.ts";
+import { closeOnReset } from "../tls/resets.ts";
 
 /** The limit on an answer's size. The largest block is 64 KiB of payload and its tables. */
 const MAX_ANSWER_BYTES = 256 * 1024;

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { isProbe } from "./routing.ts";
-import { noteWaited, shortcutOf, shortcutUrl, type Prepared, type Shortcut } from "./shortcut.ts";
+import { noteWaited, SHORTCUT_WAIT_MS, shortcutOf, shortcutUrl, type Prepared, type Shortcut } from "./shortcut.ts";
 import { workQueue, type Lane } from "./work-queue.ts";
 
 /** The most that the parser is given at once. */
@@ -10,8 +10,6 @@ const SLICE_BYTES = 4096;
 const PEEK_BYTES = 32;
 const END_OF_HEAD = Buffer.from("\r\n\r\n");
 const NOTHING = Buffer.alloc(0);
-/** A request that has waited this long for a shortcut goes to the handlers, which know when to give up on it. */
-const SHORTCUT_WAIT_MS = 2000;
 
 /**
  * Passes a connection's bytes to Node's HTTP parser through the work queue, one request at a time.

@@ -4,7 +4,8 @@ import type { Logger } from "pino";
 /** From Linux's `netinet/tcp.h`. */
 const [IPPROTO_TCP, TCP_USER_TIMEOUT, TCP_NOTSENT_LOWAT] = [6, 18, 25];
 const MAX_UNSENT_BYTES = 128 * 1024;
-const MAX_UNTAKEN_MS = 60_000;
+/** How long a client may take none of the bytes that wait for it. */
+export const MAX_UNTAKEN_MS = 60_000;
 
 /**
  * Limits what the kernel holds for each client of a listening server, and for how long. Linux would otherwise queue 4 MB

@@ -3,8 +3,12 @@
 // Low-latency players ask the same two things at the same moment, and then wait. Node makes kilobytes of objects for each
 // request, and those of a waiting request outlive the young generation, so collecting them took half of an edge's CPU.
 // A shortcut only ever gives the 200 that the handlers would give. Whatever it declines goes to them as usual.
-import type { IncomingMessage } from "node:http";
+import type { IncomingMessage, OutgoingHttpHeaders } from "node:http";
 import type { Socket } from "node:net";
+import type { Carrier } from "./carrier.ts";
+
+/** A request that has waited this long for a shortcut goes to the handlers, which know when to give up on it. */
+export const SHORTCUT_WAIT_MS = 2000;
 
 /** Headers that give a request a body, change its answer or end its connection. */
 const SPECIAL_HEADER =
@@ -16,7 +20,10 @@ const HOST_HEADER = /\nhost:/i;
 
 /** A whole response, ready to be written. */
 export interface Prepared {
+  /** The status line and the headers, for HTTP/1.1. */
   readonly head: Uint8Array;
+  /** The headers, for HTTP/2. */
+  readonly fields: OutgoingHttpHeaders;
   readonly body: Uint8Array;
 }
 
@@ -25,8 +32,8 @@ export interface Shortcut {
   answer(url: string, socket: Socket, head: string): Prepared | "later" | undefined;
   /** Calls `retry` once, from the work queue, when there may be an answer, and within a second in any case. */
   wait(retry: () => void): void;
-  /** Watches an answer that the kernel did not take at once. Returns what to call when it has been taken. */
-  watch(socket: Socket): () => void;
+  /** Watches an answer that the kernel did not take at once, until its carrier closes or the result is called. */
+  watch(carrier: Carrier): () => void;
 }
 
 /**

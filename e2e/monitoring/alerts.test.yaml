@@ -298,6 +298,38 @@ tests:
             exp_annotations:
               summary: An outside edge of live/tv will be put out within a week, when its invitation expires.
 
+  - name: a certificate that comes a minute late is quiet, and one that is bad, expiring or not renewed is not
+    interval: 15s
+    input_series:
+      - series: 'halocast_https_certificate_state{namespace="live", channel="tv", role="edge", pod="a", state="unusable"}'
+        values: 1x4 0x35 1x60
+      - series: 'halocast_https_certificate_state{namespace="live", channel="tv", role="edge", pod="b", state="unusable"}'
+        values: 0x100
+      - series: 'halocast_https_certificate_state{namespace="live", channel="tv", role="edge", pod="b", state="valid"}'
+        values: 1x100
+      - series: 'halocast_https_certificate_state{namespace="live", channel="old", role="edge", pod="a", state="expiring"}'
+        values: 1x100
+      - series: 'halocast_https_certificate_state{namespace="live", channel="new", role="edge", pod="a", state="renewal_refused"}'
+        values: 1x100
+    alert_rule_test:
+      - { alertname: HalocastHttpsFailing, eval_time: 3m }
+      - { alertname: HalocastHttpsCertificateAtRisk, eval_time: 9m }
+      - alertname: HalocastHttpsFailing
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, role: edge, severity: critical }
+            exp_annotations:
+              summary: HTTPS does not work on 1 of the edges of live/tv, for lack of a usable certificate.
+      - alertname: HalocastHttpsCertificateAtRisk
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: old, severity: warning }
+            exp_annotations:
+              { summary: "A certificate for HTTPS in live/old expires soon, or its renewal was refused." }
+          - exp_labels: { namespace: live, channel: new, severity: warning }
+            exp_annotations:
+              { summary: "A certificate for HTTPS in live/new expires soon, or its renewal was refused." }
+
   - name: a change of leader is quiet, and a lasting lack of one or a failing watch is not
     interval: 15s
     input_series:

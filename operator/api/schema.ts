@@ -17,6 +17,7 @@ import { security } from "./security.ts";
 import { ingestService, playoutService } from "./service-settings.ts";
 import { backup, inputFields, programme, renditions } from "./source-settings.ts";
 import { formatRate, parseRateBps } from "../../common/base/units.ts";
+import { tls } from "./tls.ts";
 import { URL_RULES } from "./url-rules.ts";
 
 export const GROUP = "halocast.io";
@@ -203,6 +204,7 @@ export const specSchema = z
           .boolean()
           .default(false)
           .describe("Edges serve only URLs with a token, from halocast token --playback or your own portal."),
+        tls,
         push,
         service: playoutService,
       })

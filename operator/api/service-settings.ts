@@ -8,6 +8,7 @@ const POLICIES = ["Local", "Cluster"] as const;
 /** The fields that mean something only for some types of Service. */
 const NEEDS = {
   nodePort: ["NodePort", "LoadBalancer"],
+  httpsNodePort: ["NodePort", "LoadBalancer"],
   externalTrafficPolicy: ["NodePort", "LoadBalancer"],
   loadBalancerClass: ["LoadBalancer"],
   loadBalancerSourceRanges: ["LoadBalancer"],
@@ -29,7 +30,12 @@ const shared = z.strictObject({
   loadBalancerSourceRanges: z.array(z.string().max(64)).max(64).optional().describe("The CIDRs that may connect."),
 });
 
-const playout = shared.extend({
+const forPlayers = shared.extend({
+  httpsPort: portNumber().describe("The Service's port for HTTPS, with playout.tls. By default 8443."),
+  httpsNodePort: portNumber().describe("The port for HTTPS on every node. By default Kubernetes chooses."),
+});
+
+const playout = forPlayers.extend({
   internalTrafficPolicy: z
     .enum(POLICIES)
     .optional()
@@ -41,7 +47,10 @@ const playout = shared.extend({
 
 export type ServiceSettings = z.output<typeof playout>;
 
-export type OutsideServiceSettings = Omit<ServiceSettings, "port" | "nodePort" | "internalTrafficPolicy">;
+export type OutsideServiceSettings = Omit<
+  ServiceSettings,
+  "port" | "nodePort" | "httpsPort" | "httpsNodePort" | "internalTrafficPolicy"
+>;
 
 function settings<Settings extends OutsideServiceSettings>(
   fields: z.ZodType<Settings> & { shape: object },
@@ -77,7 +86,7 @@ export const ingestService = settings<ServiceSettings>(
 );
 export const playoutService = settings(playout, "The Service NAME-edge, which players use.");
 export const portalService = settings<ServiceSettings>(
-  shared.extend({
+  forPlayers.extend({
     externalTrafficPolicy: z
       .enum(POLICIES)
       .optional()

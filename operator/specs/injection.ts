@@ -3,6 +3,7 @@ import { MAX_NAME_LENGTH, NAME_PATTERN, type Channel } from "../api/schema.ts";
 import { quote } from "../yaml/quoting.ts";
 import type { Platform } from "./build-inputs.ts";
 import { baseContainer, probe } from "./container.ts";
+import { httpsParts, NO_HTTPS } from "./https.ts";
 import { defaultMemoryRequest, memoryMibFor, withMemoryRequest } from "./memory-request.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
 import {
@@ -19,10 +20,12 @@ import { readSite, unknownKeys } from "./node-sites.ts";
 import { overridesOf } from "./pod-template.ts";
 
 const HTTP_PORT_KEY = "halocast.io/http-port";
+const HTTPS_PORT_KEY = "halocast.io/https-port";
 const GRPC_PORT_KEY = "halocast.io/grpc-port";
 const URL_VARIABLE = "HALOCAST_EDGE_URL";
 /** The sidecar's default HTTP port. It is not 8080, on which too many applications listen. */
 const SIDECAR_HTTP_PORT = 7480;
+const SIDECAR_HTTPS_PORT = 7443;
 const IMAGE_USER = 1000;
 
 export interface PatchOperation {
@@ -57,6 +60,9 @@ export function injection(
   const { metadata = {}, spec = { containers: [] } } = pod;
   const httpPort = freePort(pod, HTTP_PORT_KEY, SIDECAR_HTTP_PORT);
   const grpcPort = freePort(pod, GRPC_PORT_KEY, GRPC_PORT, httpPort);
+  const https = channel?.spec.playout.tls
+    ? httpsParts(channel, freePort(pod, HTTPS_PORT_KEY, SIDECAR_HTTPS_PORT, httpPort, grpcPort), "halocast-https")
+    : NO_HTTPS;
   const base = baseContainer(platform, { channel: target, role: "edge", httpPort, grpcPort });
   const overrides = channel && overridesOf(channel, "edge")?.spec?.containers?.find(({ name }) => name === "edge");
   const sidecar = mergeOverrides<V1Container>(base, {
@@ -65,10 +71,12 @@ export function injection(
     image: overrides?.image,
     imagePullPolicy: overrides?.imagePullPolicy,
     resources: overrides?.resources,
-    env: siteVariables(pod),
+    env: [...siteVariables(pod), ...https.env],
+    ...(https.mounts.length > 0 && { volumeMounts: https.mounts }),
     ports: [
       { name: "halocast-http", containerPort: httpPort, protocol: "TCP" },
       { name: "halocast-grpc", containerPort: grpcPort, protocol: "TCP" },
+      ...https.ports,
     ],
     // The application starts once the edge listens. There is no readiness probe: the channel must not decide that.
     startupProbe: probe("/healthz", httpPort, 1, 60),
@@ -92,6 +100,7 @@ export function injection(
   return [
     add("/metadata/labels", { ...metadata.labels, [CHANNEL_LABEL]: target.name, [ROLE_LABEL]: "edge" }),
     append("/spec/initContainers", spec.initContainers, withMemoryRequest(sidecar, memory)),
+    ...https.volumes.map((volume) => append("/spec/volumes", spec.volumes, volume)),
     add("/spec/nodeSelector", linuxNodeSelector(spec)),
     ...(secrets.length > 0 ? [add("/spec/imagePullSecrets", imagePullSecrets)] : []),
     // The URL goes first, so that the container's own variables can refer to it.
@@ -102,7 +111,7 @@ export function injection(
 }
 
 export function injectionWarnings({ metadata, spec }: V1Pod): string[] {
-  const known = [INJECT_ANNOTATION, HTTP_PORT_KEY, GRPC_PORT_KEY, UPLOAD_KEY, ZONE_KEY];
+  const known = [INJECT_ANNOTATION, HTTP_PORT_KEY, HTTPS_PORT_KEY, GRPC_PORT_KEY, UPLOAD_KEY, ZONE_KEY];
   return [...unknownKeys(metadata?.annotations, known), ...networkWarnings(spec)];
 }
 
@@ -127,14 +136,14 @@ function linuxNodeSelector({ os, nodeSelector }: V1PodSpec): Record<string, stri
   );
 }
 
-function freePort({ metadata, spec }: V1Pod, annotation: string, usual: number, taken?: number): number {
+function freePort({ metadata, spec }: V1Pod, annotation: string, usual: number, ...taken: number[]): number {
   const text = metadata?.annotations?.[annotation] ?? String(usual);
   const port = /^\d{1,5}$/.test(text) ? Number(text) : NaN;
   if (!(port >= 1024 && port <= 65535))
     throw new InjectionError(`${annotation}: ${quote(text)} is not a usable port. Write one from 1024 to 65535.`);
   const containers = [...(spec?.containers ?? []), ...(spec?.initContainers ?? [])];
   const declared = containers.flatMap(({ ports = [] }) => ports.filter(({ protocol = "TCP" }) => protocol === "TCP"));
-  if (port !== taken && !declared.some(({ containerPort }) => containerPort === port)) return port;
+  if (!taken.includes(port) && !declared.some(({ containerPort }) => containerPort === port)) return port;
   throw new InjectionError(`Port ${port} is in use in this pod. Choose another with the annotation ${annotation}.`);
 }
 

@@ -27,6 +27,7 @@ export const MEMORY_ANNOTATION = "halocast.io/memory-request";
 export const SIZED_FOR_ANNOTATION = "halocast.io/sized-for";
 
 export const HTTP_PORT = 8080;
+export const HTTPS_PORT = 8443;
 export const GRPC_PORT = 7400;
 /**
  * The `appProtocol` of a Service port that leads to gRPC. A service mesh would take a port named grpc for plain HTTP/2,

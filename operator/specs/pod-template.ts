@@ -13,6 +13,7 @@ import type { PodOverrides } from "../api/pod-overrides.ts";
 import type { Channel } from "../api/schema.ts";
 import type { BuildInputs } from "./build-inputs.ts";
 import { baseContainer, bucketEnvironment, bucketVolumes, probe } from "./container.ts";
+import { httpsParts, NO_HTTPS } from "./https.ts";
 import { defaultMemoryRequest, memoryMibFor, withMemoryRequest } from "./memory-request.ts";
 import {
   cloudSelectorOf,
@@ -158,6 +159,7 @@ function replicaSpread(channel: Channel, role: Role): V1TopologySpreadConstraint
 /** The user's Secrets that a role reads as files. */
 function volumesOf(channel: Channel, role: Role): ReturnType<typeof secretVolumes> {
   if (role === "source") return secretVolumes(channel);
+  if (servesPlayers(role)) return httpsParts(channel);
   return role === "store" ? bucketVolumes(channel) : { volumes: [], mounts: [] };
 }
 
@@ -165,14 +167,16 @@ function container({ channel, platform }: BuildInputs, role: Role): V1Container 
   const ingest = role === "source" ? ingestPorts(channel).filter(({ multicast }) => !multicast) : [];
   const { mounts } = volumesOf(channel, role);
   const own = role === "source" ? inputEnvironment(channel) : role === "store" ? bucketEnvironment(channel) : [];
+  const https = servesPlayers(role) ? httpsParts(channel) : NO_HTTPS;
   const base = baseContainer(platform, { channel: channel.metadata, role, httpPort: HTTP_PORT, grpcPort: GRPC_PORT });
   return {
     ...base,
-    env: [...(base.env ?? []), ...(servesPlayers(role) ? [viewerScope(channel, role)] : []), ...own],
+    env: [...(base.env ?? []), ...(servesPlayers(role) ? [viewerScope(channel, role)] : []), ...own, ...https.env],
     ...(mounts.length > 0 && { volumeMounts: mounts }),
     ports: [
       { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
       { name: role === "store" ? role : "grpc", containerPort: GRPC_PORT, protocol: "TCP" },
+      ...https.ports,
       ...ingest.map(({ name, port, protocol }) => ({ name, containerPort: port, protocol })),
     ],
     readinessProbe: probe("/readyz", HTTP_PORT, 2, 3),

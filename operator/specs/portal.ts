@@ -23,7 +23,7 @@ export function portalSettings(portal: PortalSpec): PortalSettings {
 export function portalService(channel: Channel, portal: PortalSpec): V1Service {
   const annotations = portal.service?.type === "LoadBalancer" ? AZURE_HEALTH_PROBE : undefined;
   const settings = mergeOverrides({ externalTrafficPolicy: "Local" as const, annotations }, portal.service);
-  return service(channel, { suffix: "portal", role: "portal", ports: playerPorts() }, settings);
+  return service(channel, { suffix: "portal", role: "portal", ports: playerPorts(channel, portal.service) }, settings);
 }
 
 /** Builds the portals' PodDisruptionBudget. Drains take one portal at a time, and a lone portal blocks none. */

@@ -7,6 +7,7 @@ import {
   GRPC_APP_PROTOCOL,
   GRPC_PORT,
   HTTP_PORT,
+  HTTPS_PORT,
   INGEST_LABEL,
   metadataOf,
   nameOf,
@@ -51,7 +52,7 @@ export function services(channel: Channel): V1Service[] {
     service(channel, { suffix: "source", role: "source", ports: [grpc] }, {}),
     service(
       channel,
-      { suffix: "edge", role: "edge", ports: playerPorts() },
+      { suffix: "edge", role: "edge", ports: playerPorts(channel, playout.service) },
       mergeOverrides({ internalTrafficPolicy, annotations }, playout.service),
     ),
   ];
@@ -61,8 +62,11 @@ export function services(channel: Channel): V1Service[] {
 }
 
 /** The ports of a Service for players. */
-export function playerPorts(): V1ServicePort[] {
-  return [{ name: "http", port: HTTP_PORT, targetPort: "http", protocol: "TCP", appProtocol: "http" }];
+export function playerPorts({ spec }: Channel, settings: Partial<ServiceSettings> = {}): V1ServicePort[] {
+  const http = { name: "http", port: HTTP_PORT, targetPort: "http", protocol: "TCP", appProtocol: "http" };
+  if (!spec.playout.tls) return [http];
+  const { httpsPort: port = HTTPS_PORT, httpsNodePort: nodePort } = settings;
+  return [http, { name: "https", port, nodePort, targetPort: "https", protocol: "TCP", appProtocol: "https" }];
 }
 
 /** Builds NAME-ingest-0 and NAME-ingest-1. They are like NAME-ingest, but for the settings that only one can have. */

@@ -17,6 +17,7 @@ import {
   toCondition,
   type UndatedCondition,
 } from "./conditions.ts";
+import { httpsDegraded } from "./https.ts";
 import { imageStatus } from "./image.ts";
 import { portalConditions, portalStatus } from "./portal.ts";
 import { qosMet, SOURCE_DOWN } from "./qos.ts";
@@ -56,6 +57,7 @@ export function statusOf(
     ...standbyReady(channel.spec, observed),
     ...inputDegraded(report),
     ...bucketFailing(report),
+    ...httpsDegraded(report),
     ...overloaded(report),
     ...portalConditions(channel.spec, observed),
     ...progress(desired, observed, readiness, state.idleAtMs, before),

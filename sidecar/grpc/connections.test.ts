@@ -8,7 +8,7 @@ import { splitAddress } from "../../common/base/host-port.ts";
 import { BlocksServer } from "./blocks-server.ts";
 import { Connections } from "./connections.ts";
 import { GrpcBlocksClient } from "./blocks-client.ts";
-import { isReset } from "../../common/grpc/resets.ts";
+import { isReset } from "../../common/tls/resets.ts";
 import { EpochSigner } from "../signing/signatures.ts";
 import { blank, eventually, listening, socketTo } from "./testing/sockets.ts";
 

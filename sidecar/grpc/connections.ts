@@ -3,7 +3,7 @@ import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { GrpcConnection } from "../../common/grpc/client.ts";
 import type { LinkLog } from "./link-log.ts";
 import { Redials } from "./redials.ts";
-import { isReset } from "../../common/grpc/resets.ts";
+import { isReset } from "../../common/tls/resets.ts";
 
 /** A connection outlives its last call by this long, since parents and repairs tend to recur. */
 const IDLE_MS = 20_000;

@@ -21,9 +21,10 @@ import { joinAddress } from "../../common/base/host-port.ts";
 import { dial, PURPOSES, secure, type Purpose } from "../../common/grpc/dial.ts";
 import { MAX_STEERING_BYTES, newServer } from "../../common/grpc/client.ts";
 import { callerOf, Authoriser, quotaHolderOf, type ExpectedPeer } from "./authoriser.ts";
-import { HandshakeQueue, type Divert } from "./handshake-queue.ts";
+import { HandshakeQueue, type Divert } from "../../common/tls/handshake-queue.ts";
+import { PEER_HANDSHAKES } from "./handshake-limits.ts";
 import { PendingConnections } from "./pending-connections.ts";
-import { closeOnReset } from "../../common/grpc/resets.ts";
+import { closeOnReset } from "../../common/tls/resets.ts";
 import type { Refusal, RejectReason } from "../../common/identity/refusal.ts";
 import { inheritOrigin } from "./forwarded-origin.ts";
 
@@ -60,6 +61,7 @@ export class Endpoint extends EventEmitter<Events> {
   readonly #handshakes = new HandshakeQueue(
     (socket) => this.#tls.emit("connection", socket),
     () => this.#onReject("flood"),
+    PEER_HANDSHAKES,
   );
   readonly #servers: Record<keyof typeof CALLERS, { server: Server; injector: ConnectionInjector }>;
   readonly #listeners: TcpServer[] = [];

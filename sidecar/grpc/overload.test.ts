@@ -9,7 +9,8 @@ import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { seededRandom } from "../../common/base/random.ts";
 import { BlocksServer } from "./blocks-server.ts";
 import { Connections } from "./connections.ts";
-import { HandshakeQueue } from "./handshake-queue.ts";
+import { HandshakeQueue } from "../../common/tls/handshake-queue.ts";
+import { PEER_HANDSHAKES } from "./handshake-limits.ts";
 import { LinkLog } from "./link-log.ts";
 import { GrpcBlocksClient } from "./blocks-client.ts";
 import { Redials } from "./redials.ts";
@@ -27,7 +28,7 @@ function stopTime(...timers: ("setTimeout" | "clearTimeout")[]): void {
 test("one handshake begins in each turn, a link's first, and none that has waited too long", async () => {
   stopTime();
   const [begun, refused] = [[], vi.fn()];
-  const queue = new HandshakeQueue((socket) => begun.push(String(socket.read())), refused);
+  const queue = new HandshakeQueue((socket) => begun.push(String(socket.read())), refused, PEER_HANDSHAKES);
   const hellos = [...Array.from({ length: 410 }, (_, index) => `join ${index}`), "h2 halocast-link"];
   for (const hello of hellos) queue.add(new PassThrough().end(hello));
   while (begun.length === 0) await nextTurn();
@@ -44,7 +45,7 @@ test("one handshake begins in each turn, a link's first, and none that has waite
 test("one address has 16 handshakes under way, until they finish or have taken 250 ms", async () => {
   stopTime("setTimeout", "clearTimeout");
   const begin = vi.fn();
-  const queue = new HandshakeQueue(begin, vi.fn());
+  const queue = new HandshakeQueue(begin, vi.fn(), PEER_HANDSHAKES);
   const arrive = (remoteAddress: string, remotePort: number) =>
     queue.add(Object.assign(new PassThrough().end("hello"), { remoteAddress, remotePort }));
   const begun = async (): Promise<number> => {

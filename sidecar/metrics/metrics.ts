@@ -7,6 +7,7 @@ import {
   type MetricDefinition,
   type Sample,
 } from "../../common/process/metric-table.ts";
+import { CERTIFICATE_STATES } from "../../common/model/certificate-health.ts";
 import { PLAYOUT_STATES } from "../../common/model/playout-clock.ts";
 import { OUTSIDE_NATS } from "../../common/model/reachability.ts";
 import { VERSION_LABELS } from "../core/protocol/protocol-version.ts";
@@ -180,6 +181,17 @@ export const POD_METRICS = {
     name: "halocast_certificate_expiry_timestamp_seconds",
     type: "gauge",
     help: "When the pod's newest certificate expires. It is renewed before half of its life is over.",
+  },
+  httpsExpiry: {
+    name: "halocast_https_certificate_expiry_timestamp_seconds",
+    type: "gauge",
+    help: "On a pod with HTTPS: when the certificate that it serves expires, or 0 if it has none.",
+  },
+  httpsState: {
+    name: "halocast_https_certificate_state",
+    type: "gauge",
+    help: "On a pod with HTTPS: 1 for the state of its certificate, and 0 for the others. Its log gives the cause.",
+    labels: { state: CERTIFICATE_STATES },
   },
   outsideEdges: {
     name: "halocast_outside_edges",

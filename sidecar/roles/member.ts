@@ -21,9 +21,15 @@ export interface MemberOptions {
   readonly uploadBps?: number | undefined;
 }
 
+export interface RunningMember extends RunningPeer {
+  /** The pod's own IP address, as it last gave it to the registrar. */
+  readonly localHost: () => string;
+}
+
 /** Starts a peer that enrols and joins the registrar. With no parts added, it is an angel, a helper or the store. */
-export function startMember(pod: Pod, options: MemberOptions, parts?: RoleParts): RunningPeer {
+export function startMember(pod: Pod, options: MemberOptions, parts?: RoleParts): RunningMember {
   const { registrar, node } = options;
+  let ownHost = "";
   let directAddress: string | undefined;
   const obtain = async (application: Application): Promise<Certificate> => {
     // After a handover, the address that the pod was given may no longer lead to any source.
@@ -38,7 +44,7 @@ export function startMember(pod: Pod, options: MemberOptions, parts?: RoleParts)
   const openSession = remoteRegistrar({
     endpoint: pod.endpoint,
     registrar,
-    addressFor: (localHost) => joinAddress(pod.options.host ?? localHost, pod.ports.grpc),
+    addressFor: (localHost) => joinAddress((ownHost = pod.options.host ?? localHost), pod.ports.grpc),
     takeDirectAddress: () => {
       const address = directAddress;
       directAddress = undefined;
@@ -46,7 +52,8 @@ export function startMember(pod: Pod, options: MemberOptions, parts?: RoleParts)
     },
     onDistrusted: () => renewal.hurry(),
   });
-  return (running = startPeer(pod, { openSession, registrar, renewal, node }, parts));
+  running = startPeer(pod, { openSession, registrar, renewal, node }, parts);
+  return Object.assign(running, { localHost: () => ownHost });
 }
 
 function keepCertified(

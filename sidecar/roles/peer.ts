@@ -10,6 +10,7 @@ import { PeerSessions } from "../grpc/peer-sessions.ts";
 import { observePeer } from "../metrics/peer-observer.ts";
 import { Traversal } from "../nat/traversal.ts";
 import { EpochKeys } from "../signing/epoch-keys.ts";
+import { certificateTrouble } from "./https.ts";
 import type { Pod, Running } from "./pod.ts";
 
 const SYSTEM_CLOCK: Clock = {
@@ -59,6 +60,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     viewerTrouble,
     hasHlsViewers: parts.hasHlsViewers,
     playerAccess: parts.playerAccess,
+    certificateTrouble: () => certificateTrouble(pod.certificate),
     takeBucketStatus,
     natState: () => ({ natStatus: traversal.natStatus, relays: traversal.relays.map(({ id }) => id) }),
   });

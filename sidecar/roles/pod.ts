@@ -8,6 +8,7 @@ import type { Role } from "../../common/model/role.ts";
 import type { Handler } from "../../common/http/routing.ts";
 import { Endpoint } from "../grpc/endpoint.ts";
 import { serveHttp, type HttpDrain } from "../../common/http/server.ts";
+import { serveHttps, type HttpsOptions, type PodHttps } from "./https.ts";
 
 /** The options of every role. */
 export interface PodOptions {
@@ -20,6 +21,7 @@ export interface PodOptions {
   readonly host: string | undefined;
   readonly httpPort: number;
   readonly grpcPort: number;
+  readonly https?: HttpsOptions | undefined;
   /** A host:port to listen at as well, for outside edges, where no Service leads them to this pod. */
   readonly outsideAddress?: string | undefined;
 }
@@ -28,7 +30,9 @@ export interface PodOptions {
 export interface Pod {
   readonly options: PodOptions;
   readonly contact: Contact;
-  readonly ports: { http: number; grpc: number };
+  readonly ports: { http: number; grpc: number; https?: number };
+  /** The certificate for HTTPS, if the pod was given one. */
+  readonly certificate: PodHttps["certificate"] | undefined;
   readonly endpoint: Endpoint;
   /** The handlers of HTTP requests, in order. A role may add its own. */
   readonly handlers: Handler[];
@@ -62,13 +66,16 @@ export async function openPod(role: Role, options: PodOptions, log: Logger, isRe
     isReady,
     log,
   });
-  const ports = { http: http.port, grpc: await endpoint.listen(boundFor(host), options.grpcPort) };
+  const https = options.https && (await serveHttps(http, options.https, metrics, log));
+  const grpc = await endpoint.listen(boundFor(host), options.grpcPort);
+  const ports = { http: http.port, grpc, ...(https && { https: https.port }) };
   // Two sources on one machine share this address, so a source listens there only while it is the active one.
   if (outsideAddress && role !== "source") await listenOutside(endpoint, outsideAddress);
 
   const close = (): void => {
     endpoint.close();
     http.close();
+    https?.certificate.close();
   };
   const address = joinAddress(host ?? "localhost", ports.grpc);
   const contact = { id, role, address, key: identity.key, approach: Contact_Approach.DIRECT, relays: [] };
@@ -78,6 +85,7 @@ export async function openPod(role: Role, options: PodOptions, log: Logger, isRe
     options,
     contact,
     ports,
+    certificate: https?.certificate,
     endpoint,
     handlers: http.handlers,
     httpDrain: http,

@@ -2,9 +2,11 @@ import type { PlayerAccess } from "../../proto/generated/halocast/v1/portal.ts";
 import type { Welcome } from "../../proto/generated/halocast/v1/session.ts";
 import type { Handler } from "../../common/http/routing.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
+import { isOutside } from "../../common/model/credential.ts";
 import { PLAYOUT_STATES, type PlayoutState } from "../../common/model/playout-clock.ts";
 import type { ViewerScope } from "../../common/model/viewer-scope.ts";
 import { now } from "../../common/process/alarm.ts";
+import { ownHostIn } from "../../common/tls/server-certificate.ts";
 import { EdgeBucket } from "../bucket/edge-bucket.ts";
 import { BucketReader } from "../bucket/reader.ts";
 import type { Peer } from "../core/peer/peer.ts";
@@ -14,8 +16,7 @@ import { Playout } from "../media/playout/playout.ts";
 import { RecentDelivery } from "../media/playout/recent-delivery.ts";
 import { streamProbe } from "../media/playout/stream-probe.ts";
 import { ViewerHandover } from "../media/playout/viewer-handover.ts";
-import { startMember, type MemberOptions } from "./member.ts";
-import type { RunningPeer } from "./peer.ts";
+import { startMember, type MemberOptions, type RunningMember } from "./member.ts";
 import type { Pod, Running } from "./pod.ts";
 
 /** The longest that a pod that joins a running stream waits for a keyframe before it is ready. Some streams show none. */
@@ -75,12 +76,11 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
     peer.ready && now() >= (awaitsKeyframeUntilMs ?? 0) && !handover.isFilling(stateNow() !== "no_input", now());
   const playerAccess = (): PlayerAccess => ({
     httpPort: pod.ports.http,
-    httpsPort: 0,
-    httpsHost: "",
+    ...httpsAccess(pod, options, localHost()),
     room: isReady() && !isStopping ? playout.room : 0,
   });
 
-  const { peer, drain, close }: RunningPeer = startMember(pod, options, {
+  const { peer, drain, close, localHost }: RunningMember = startMember(pod, options, {
     observer: {
       onRegistrarMessage: (message) => {
         const { body } = message;
@@ -143,6 +143,18 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
       playbackTokens.close();
     },
   };
+}
+
+/** How players reach the pod over HTTPS. An outside edge's certificate is its own, and any other pod's is shared. */
+function httpsAccess(
+  pod: Pod,
+  { invitation }: MemberOptions,
+  localHost: string,
+): Pick<PlayerAccess, "httpsPort" | "httpsHost"> {
+  const certificate = pod.certificate?.usable;
+  if (!certificate) return { httpsPort: 0, httpsHost: "" };
+  const httpsHost = ownHostIn(certificate, localHost, !isOutside(invitation));
+  return { httpsPort: pod.ports.https ?? 0, httpsHost };
 }
 
 function isLive({ heartbeatAck }: Welcome): boolean {

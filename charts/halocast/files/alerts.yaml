@@ -167,6 +167,20 @@ groups:
         annotations:
           summary: "An outside edge of {{ $labels.namespace }}/{{ $labels.channel }} will be put out within a week, when its invitation expires."
 
+      - alert: HalocastHttpsFailing
+        expr: sum by (namespace, channel, role) (halocast_https_certificate_state{state="unusable"}) > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "HTTPS does not work on {{ $value }} of the {{ $labels.role }}s of {{ $labels.namespace }}/{{ $labels.channel }}, for lack of a usable certificate."
+
+      - alert: HalocastHttpsCertificateAtRisk
+        expr: sum by (namespace, channel) (halocast_https_certificate_state{state=~"expiring|renewal_refused"}) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "A certificate for HTTPS in {{ $labels.namespace }}/{{ $labels.channel }} expires soon, or its renewal was refused."
+
   - name: halocast-operator
     rules:
       - alert: HalocastNoLeader

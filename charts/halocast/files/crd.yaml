@@ -1474,6 +1474,17 @@ spec:
                       default: false
                       description: Edges serve only URLs with a token, from halocast token --playback or your own portal.
                       type: boolean
+                    tls:
+                      description: Edges and portals also serve HTTPS, with HTTP/2, on port 8443. An outside edge takes its own certificate from files.
+                      type: object
+                      properties:
+                        secretName:
+                          type: string
+                          maxLength: 253
+                          pattern: ^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$
+                          description: A Secret with tls.crt and tls.key, such as cert-manager makes. A renewal needs no restart.
+                      required:
+                        - secretName
                     push:
                       description: UDP or RTP destinations to which edges push the transport stream, as for set-top boxes.
                       maxItems: 64
@@ -1563,6 +1574,16 @@ spec:
                           items:
                             type: string
                             maxLength: 64
+                        httpsPort:
+                          description: The Service's port for HTTPS, with playout.tls. By default 8443.
+                          type: integer
+                          minimum: 1
+                          maximum: 65535
+                        httpsNodePort:
+                          description: The port for HTTPS on every node. By default Kubernetes chooses.
+                          type: integer
+                          minimum: 1
+                          maximum: 65535
                         internalTrafficPolicy:
                           description: Local serves a viewer from its own node's edge, and not at all on a node without one. By default Local, or Cluster with edge.replicas.
                           type: string
@@ -1573,6 +1594,9 @@ spec:
                         - rule: "!has(self.nodePort) || self.type in ['NodePort', 'LoadBalancer']"
                           message: needs the type NodePort or LoadBalancer. Set the type, or remove it.
                           fieldPath: .nodePort
+                        - rule: "!has(self.httpsNodePort) || self.type in ['NodePort', 'LoadBalancer']"
+                          message: needs the type NodePort or LoadBalancer. Set the type, or remove it.
+                          fieldPath: .httpsNodePort
                         - rule: "!has(self.externalTrafficPolicy) || self.type in ['NodePort', 'LoadBalancer']"
                           message: needs the type NodePort or LoadBalancer. Set the type, or remove it.
                           fieldPath: .externalTrafficPolicy
@@ -1726,10 +1750,23 @@ spec:
                           items:
                             type: string
                             maxLength: 64
+                        httpsPort:
+                          description: The Service's port for HTTPS, with playout.tls. By default 8443.
+                          type: integer
+                          minimum: 1
+                          maximum: 65535
+                        httpsNodePort:
+                          description: The port for HTTPS on every node. By default Kubernetes chooses.
+                          type: integer
+                          minimum: 1
+                          maximum: 65535
                       x-kubernetes-validations:
                         - rule: "!has(self.nodePort) || self.type in ['NodePort', 'LoadBalancer']"
                           message: needs the type NodePort or LoadBalancer. Set the type, or remove it.
                           fieldPath: .nodePort
+                        - rule: "!has(self.httpsNodePort) || self.type in ['NodePort', 'LoadBalancer']"
+                          message: needs the type NodePort or LoadBalancer. Set the type, or remove it.
+                          fieldPath: .httpsNodePort
                         - rule: "!has(self.externalTrafficPolicy) || self.type in ['NodePort', 'LoadBalancer']"
                           message: needs the type NodePort or LoadBalancer. Set the type, or remove it.
                           fieldPath: .externalTrafficPolicy
@@ -2759,7 +2796,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing, Overloaded, ZonesWithoutEdge and AddressesHidden are present while true.
+                        description: Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing, HttpsDegraded, Overloaded, ZonesWithoutEdge and AddressesHidden are present while true.
                       status:
                         type: string
                         enum:

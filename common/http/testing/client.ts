@@ -1,4 +1,5 @@
 import { connect } from "node:net";
+import { connect as connectTls } from "node:tls";
 import { onTestFinished } from "vitest";
 
 export interface Answer {
@@ -10,9 +11,13 @@ export interface Answer {
 export const requestFor = (path: string, ...headers: string[]): string =>
   [`GET ${path} HTTP/1.1`, "Host: edge", ...headers, "", ""].join("\r\n");
 
-/** One connection to a local server, for tests that must choose which connection carries a request, and its exact bytes. */
-export function clientOf(port: number) {
-  const socket = connect({ port, host: "127.0.0.1", noDelay: true }).on("error", () => undefined);
+/**
+ * One connection to a local server, for tests that must choose which connection carries a request, and its exact bytes.
+ * Given an authority's certificate, it speaks TLS.
+ */
+export function clientOf(port: number, ca?: string) {
+  const address = { port, host: "127.0.0.1", noDelay: true };
+  const socket = (ca ? connectTls({ ...address, ca }) : connect(address)).on("error", () => undefined);
   onTestFinished(() => void socket.destroy());
   const closed = new Promise((resolve) => socket.once("close", () => resolve("closed")));
   const waiting: ((answer: Answer) => void)[] = [];

@@ -15,7 +15,7 @@ const RESTART = { firstMs: 200, longestMs: 10_000 };
 const STEADY_MS = 5000;
 
 export type PodEvent =
-  | { event: "pod"; role: string; name: string; pid: number; http: string }
+  | { event: "pod"; role: string; name: string; pid: number; http: string; https?: string }
   | { event: "exit"; name: string; code: number | null; signal: string | null }
   | { event: "log"; name: string; text: string; isError: boolean };
 
@@ -65,9 +65,15 @@ export class PodProcess {
     const inherited = Object.entries(process.env).filter(([key]) => !key.startsWith("HALOCAST_"));
     // Pods share this machine's ports, so the system chooses them the first time.
     const ports = { HALOCAST_HTTP_PORT: `${this.ports?.http ?? 0}`, HALOCAST_GRPC_PORT: `${this.ports?.grpc ?? 0}` };
+    const httpsPort = environment.HALOCAST_HTTPS_PORT && `${this.ports?.https ?? 0}`;
     // The pod's options for Node are added to the user's, which may name certificates or a tracer to load.
     const nodeOptions = [process.env.NODE_OPTIONS, environment.NODE_OPTIONS].join(" ").trim();
-    const own = { ...ports, NODE_OPTIONS: nodeOptions, HALOCAST_OUTSIDE_ADDRESS: outsideAddress };
+    const own = {
+      ...ports,
+      HALOCAST_HTTPS_PORT: httpsPort,
+      NODE_OPTIONS: nodeOptions,
+      HALOCAST_OUTSIDE_ADDRESS: outsideAddress,
+    };
     const child = spawn(process.execPath, [script, ...(container.args ?? [])], {
       cwd: folder,
       env: { ...Object.fromEntries(inherited), ...environment, ...own },
@@ -148,7 +154,8 @@ export class PodProcess {
     this.state = "ready";
     this.readyAtMs = Date.now();
     this.problem = undefined;
-    this.#emit({ event: "pod", role, name, pid: child.pid ?? 0, http });
+    const secure = ports.https ? { https: `https://${LOOPBACK}:${ports.https}` } : {};
+    this.#emit({ event: "pod", role, name, pid: child.pid ?? 0, http, ...secure });
     this.#announceRegistrar();
     this.#onChange();
   }

@@ -56,8 +56,8 @@ export function environmentOf(
     const value = written !== undefined && services.has(written) ? services.get(written) : written;
     if (value === undefined) return undefined;
     // A user's Secret is not mounted either. A folder of its name, beside the manifest, stands in for it.
-    const isMount = pod.container.volumeMounts?.some(({ mountPath }) => mountPath === value);
-    environment[variable.name] = isMount ? posix.basename(value) : value;
+    const mount = pod.container.volumeMounts?.find(({ mountPath }) => `${value}/`.startsWith(`${mountPath}/`));
+    environment[variable.name] = mount ? posix.relative(posix.dirname(mount.mountPath), value) : value;
   }
   return environment;
 }

@@ -72,6 +72,7 @@ export interface PeerOptions {
   readonly hasHlsViewers?: () => boolean | undefined;
   /** How players reach an edge, for a portal to send them there. */
   readonly playerAccess?: () => PlayerAccess;
+  readonly certificateTrouble?: () => Heartbeat["certificateTrouble"];
 }
 
 /**
@@ -516,6 +517,7 @@ export class Peer {
       roundTripMs: this.#clock.meanRoundTripMs,
       ...this.#overload.takeReport(sentAtMs),
       bucketProblem: problem,
+      certificateTrouble: this.#options.certificateTrouble?.(),
       hasHlsViewers: this.#options.hasHlsViewers?.(),
       playerAccess: this.#config.hasPortal ? this.#options.playerAccess?.() : undefined,
       relays: this.#options.natState?.().relays ?? [],

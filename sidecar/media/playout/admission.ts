@@ -1,5 +1,6 @@
 import { randomInt } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { carrierOf } from "../../../common/http/carrier.ts";
 import { refuse } from "./answers.ts";
 import type { Asked, ViewerTable } from "./viewer-table.ts";
 import { ViewerCapacity, MAX_PLAYER_CONNECTIONS, type Shortage } from "./capacity.ts";
@@ -57,7 +58,7 @@ export class ViewerAdmission {
   /** Handles a request that only a player which is under way would make. */
   proceed(request: IncomingMessage, response: ServerResponse, asked: Asked, serve: () => void): void {
     const viewers = this.#viewerTable;
-    if (request.socket.destroyed) return;
+    if (carrierOf(request).destroyed) return;
     if (viewers.connections >= MAX_PLAYER_CONNECTIONS + SPARE_CONNECTIONS && !viewers.knows(request))
       return this.refuse(response, "count");
     viewers.note(request, asked);

@@ -8,8 +8,8 @@ interface Waiter {
 }
 
 /**
- * Holds requests for what an edge is about to have, such as blocking reloads. A connection has one request at a time,
- * so the server's limit on connections bounds their number.
+ * Holds requests for what an edge is about to have, such as blocking reloads. The server's limit on requests in
+ * progress bounds their number.
  */
 export class HeldRequests {
   readonly #waiting = new Set<Waiter>();

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import type { Socket } from "node:net";
+import { carrierOf, onStall, type Carrier } from "../../../common/http/carrier.ts";
 import { now } from "../../../common/process/alarm.ts";
 import { trackPlaylistName } from "../hls/ladder.ts";
 import { fileContent, playlistContent, refuse, send, sendFile, type Content } from "./answers.ts";
@@ -16,7 +16,7 @@ const TRACK_WAIT_MS = 5000;
 /** A blocking request waits this many target durations (RFC 8216bis, 6.2.5.2). */
 const BLOCKING_TARGETS = 3;
 /** A download is cut off after this long without progress, or it would hold its segment in memory for ever. */
-const STALL_MS = 5000;
+const STALL_MS = 10_000;
 /** Any download is cut off after this long. No player can use a live segment that takes so long. */
 const MAX_DOWNLOAD_MS = 60_000;
 
@@ -32,13 +32,13 @@ interface Awaited {
 /** Answers the requests of HLS players from the segment cache. */
 export class HlsServer {
   readonly #cache: SegmentCache;
-  readonly #drop: (socket: Socket) => void;
+  readonly #drop: (carrier: Carrier) => void;
   /** Requests that wait for a playlist to begin. */
   readonly #starting = new HeldRequests((response) => refuse(response, 503, NOT_YET));
   /** Requests that wait for the next part or segment. */
   readonly #blocked = new HeldRequests((response) => refuse(response, 503, STALE));
 
-  constructor(cache: SegmentCache, drop: (socket: Socket) => void) {
+  constructor(cache: SegmentCache, drop: (carrier: Carrier) => void) {
     this.#cache = cache;
     this.#drop = drop;
   }
@@ -99,7 +99,7 @@ export class HlsServer {
       if (content) sendFile(request, response, content);
       else refuse(response, 404, "This edge does not have that segment.");
       // The kernel takes most answers whole, and those need no timer.
-      if (response.writableLength > 0) response.prependListener("finish", this.limitDownload(request.socket));
+      if (response.writableLength > 0) response.prependListener("finish", this.limitDownload(carrierOf(request)));
       return true;
     });
   }
@@ -125,15 +125,16 @@ export class HlsServer {
   }
 
   /** Cuts off a download that stalls or crawls. Returns what to call when the download has ended. */
-  limitDownload(socket: Socket): () => void {
-    const idleMs = socket.timeout ?? 0;
-    const drop = (): void => this.#drop(socket);
+  limitDownload(carrier: Carrier): () => void {
+    const drop = (): void => this.#drop(carrier);
+    const stopWatching = onStall(carrier, STALL_MS, drop);
     const timer = setTimeout(drop, MAX_DOWNLOAD_MS);
     const end = (): void => {
       clearTimeout(timer);
-      socket.off("timeout", drop).off("close", end).setTimeout(idleMs);
+      stopWatching();
+      carrier.off("close", end);
     };
-    socket.prependListener("timeout", drop).on("close", end).setTimeout(STALL_MS);
+    carrier.once("close", end);
     return end;
   }
 

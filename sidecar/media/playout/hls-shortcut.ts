@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import type { Carrier } from "../../../common/http/carrier.ts";
 import { KEEP_ALIVE_MS } from "../../../common/http/connections.ts";
 import type { Prepared, Shortcut } from "../../../common/http/shortcut.ts";
 import { workQueue } from "../../../common/http/work-queue.ts";
@@ -38,8 +39,8 @@ export class HlsShortcut implements Shortcut {
     this.#waiting.push(retry);
   }
 
-  watch(socket: Socket): () => void {
-    return this.#hls.limitDownload(socket);
+  watch(carrier: Carrier): () => void {
+    return this.#hls.limitDownload(carrier);
   }
 
   /** Drops the prepared answers. Must be called whenever the segment cache may have changed. */
@@ -80,15 +81,14 @@ export class HlsShortcut implements Shortcut {
 
 /** Turns an answer into bytes, with the headers that the handlers and Node add to every answer. */
 function serialise({ headers, body }: Content): Prepared {
-  const all = {
+  const fields = {
     ...NO_REFERRER,
     ...PAGE_HEADERS,
     ...headers,
     "content-length": body.length,
     date: new Date().toUTCString(),
-    connection: "keep-alive",
-    "keep-alive": `timeout=${KEEP_ALIVE_MS / 1000}`,
   };
+  const all = { ...fields, connection: "keep-alive", "keep-alive": `timeout=${KEEP_ALIVE_MS / 1000}` };
   const lines = Object.entries(all).map(([name, value]) => `${name}: ${value}\r\n`);
-  return { head: Buffer.from(`HTTP/1.1 200 OK\r\n${lines.join("")}\r\n`, "latin1"), body };
+  return { head: Buffer.from(`HTTP/1.1 200 OK\r\n${lines.join("")}\r\n`, "latin1"), fields, body };
 }

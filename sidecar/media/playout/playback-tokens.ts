@@ -1,6 +1,7 @@
 import { jwtVerify } from "jose/jwt/verify";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { LruMap } from "../../../common/base/lru-map.ts";
+import { carrierOf, reset } from "../../../common/http/carrier.ts";
 import { filterShortcut } from "../../../common/http/shortcut.ts";
 import { publicKeyFrom } from "../../../common/identity/keys.ts";
 import { pathOf, setHeaders, type Next } from "../../../common/http/routing.ts";
@@ -147,8 +148,8 @@ export class PlaybackTokens {
   #review(): void {
     for (const [response, verified] of this.#answering) {
       // An answer that is queued behind another is never told that its connection has closed.
-      if (response.req.socket.destroyed) this.#answering.delete(response);
-      else if (this.#problemWith(verified)) response.req.socket.resetAndDestroy();
+      if (carrierOf(response.req).destroyed) this.#answering.delete(response);
+      else if (this.#problemWith(verified)) reset(carrierOf(response.req));
     }
   }
 }

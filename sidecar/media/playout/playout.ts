@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import type { Socket } from "node:net";
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import type { SegmentPosition, PeerConfig } from "../../../proto/generated/halocast/v1/session.ts";
 import { Alarm, now } from "../../../common/process/alarm.ts";
+import { carrierOf, reset, type Carrier } from "../../../common/http/carrier.ts";
 import { pathOf, setHeaders, type Handler } from "../../../common/http/routing.ts";
 import { offerShortcut } from "../../../common/http/shortcut.ts";
 import { workQueue } from "../../../common/http/work-queue.ts";
@@ -42,7 +42,7 @@ export class Playout {
   );
   readonly #flushing = new Alarm(() => this.#stream.flush());
   readonly #cache = new SegmentCache();
-  readonly #hls = new HlsServer(this.#cache, (socket) => this.#drop(socket));
+  readonly #hls = new HlsServer(this.#cache, (carrier) => this.#drop(carrier));
   readonly #viewerTable = new ViewerTable(() => this.#stream.viewers, now());
   readonly #shortcut = new HlsShortcut(this.#hls, this.#viewerTable);
   readonly #meter = new CpuMeter();
@@ -181,7 +181,7 @@ export class Playout {
     if (!this.#hasStream) return refuse(response, 404, "The origin's segments are not plain MPEG-TS. Play /live.m3u8.");
     if (this.#stream.viewers >= MAX_VIEWERS)
       return this.#admission.refuse(response, "count", `This edge has ${MAX_VIEWERS} viewers already.`);
-    // The body ends with the connection, so blocks go out as they are, with no chunk framing.
+    // In HTTP/1.1 the body ends with the connection, so blocks go out as they are, with no chunk framing.
     response.removeHeader("transfer-encoding");
     setHeaders(response, { "content-type": "video/mp2t", "accept-ranges": "none", connection: "close" });
     response.flushHeaders();
@@ -192,17 +192,17 @@ export class Playout {
         return response.writableLength;
       },
       write: (bytes) => void response.write(bytes),
-      drop: () => this.#drop(request.socket),
+      drop: () => this.#drop(carrierOf(request)),
     };
     response.on("drain", () => this.#stream.drained(viewer));
     response.on("close", () => this.#stream.remove(viewer));
     this.#stream.add(viewer);
   }
 
-  /** Cuts a viewer off. A reset frees the kernel's buffers, which a close would keep for a reader that never comes. */
-  #drop(socket: Socket): void {
-    if (socket.destroyed) return;
-    socket.resetAndDestroy();
+  /** Cuts a viewer off, and counts that. */
+  #drop(carrier: Carrier): void {
+    if (carrier.destroyed) return;
+    reset(carrier);
     this.#cutOff++;
     this.#onViewerDropped();
   }

@@ -11,6 +11,8 @@ export type Asked = "stream" | "playlist" | "file";
 /** How a player uses one connection. */
 interface ConnectionUse {
   readonly address: string;
+  /** How many connections of HTTP/1.1 this one stands for. On HTTP/2, one carries both a player's playlists and its media. */
+  readonly weight: number;
   askedAtMs: number;
   /** Whether the player has asked for a playlist. */
   reloads: boolean;
@@ -26,7 +28,9 @@ interface ConnectionUse {
 export class ViewerTable {
   /** Counts the viewers of the continuous stream, which has its own list of them. */
   readonly #streamViewers: () => number;
+  /** Invariant: `#weight` is the total of their weights. */
   readonly #connections = new Map<Socket, ConnectionUse>();
+  #weight = 0;
   /** When each address's reservations were made, oldest first. Invariant: `#reservationCount` is their total. */
   readonly #reservations = new Map<string, number[]>();
   #reservationCount = 0;
@@ -45,7 +49,7 @@ export class ViewerTable {
 
   /** The connections that players are using, and the reservations of those who will connect again. */
   get connections(): number {
-    return this.#streamViewers() + this.#connections.size + this.#reservationCount;
+    return this.#streamViewers() + this.#weight + this.#reservationCount;
   }
 
   /** When any HLS player last asked for something. */
@@ -63,7 +67,7 @@ export class ViewerTable {
   /** Notes a request that is being served. */
   note(request: IncomingMessage, asked: Asked): void {
     if (asked === "stream") return;
-    const use = this.#connections.get(request.socket) ?? this.#add(request.socket);
+    const use = this.#connections.get(request.socket) ?? this.#add(request);
     use.askedAtMs = this.#askedAtMs = this.#nowMs;
     if (asked === "playlist") this.#noteReload(use, forwardedClient(request.headers));
   }
@@ -84,7 +88,7 @@ export class ViewerTable {
   expire(nowMs: number): void {
     this.#nowMs = nowMs;
     const sinceMs = nowMs - GONE_MS;
-    for (const [socket, { askedAtMs }] of this.#connections) if (askedAtMs < sinceMs) this.#connections.delete(socket);
+    for (const [socket, { askedAtMs }] of this.#connections) if (askedAtMs < sinceMs) this.#forget(socket);
     for (const [client, askedAtMs] of this.#forwarded) if (askedAtMs < sinceMs) this.#forwarded.delete(client);
     for (const [address, times] of this.#reservations)
       while ((times[0] ?? Infinity) < sinceMs) this.#takeReservation(address);
@@ -97,17 +101,25 @@ export class ViewerTable {
       this.#forwarded.set(client, this.#nowMs);
   }
 
-  #add(socket: Socket): ConnectionUse {
-    const use = { address: socket.remoteAddress ?? "", askedAtMs: this.#nowMs, reloads: false };
+  #add({ socket, httpVersionMajor }: IncomingMessage): ConnectionUse {
+    const weight = httpVersionMajor === 2 ? 2 : 1;
+    const use = { address: socket.remoteAddress ?? "", weight, askedAtMs: this.#nowMs, reloads: false };
     this.#connections.set(socket, use);
+    this.#weight += weight;
     if (!this.#watched.has(socket)) socket.once("close", () => this.#remove(socket));
     this.#watched.add(socket);
     return use;
   }
 
-  #remove(socket: Socket): void {
+  #forget(socket: Socket): ConnectionUse | undefined {
     const use = this.#connections.get(socket);
     this.#connections.delete(socket);
+    this.#weight -= use?.weight ?? 0;
+    return use;
+  }
+
+  #remove(socket: Socket): void {
+    const use = this.#forget(socket);
     if (!use?.reloads) return;
     const times = this.#reservations.get(use.address) ?? [];
     times.push(this.#nowMs);

@@ -4,6 +4,7 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Averages } from "./averages.ts";
+import { CertificateReports } from "./https.ts";
 import { PortalHealth, PortalSettings } from "./portal.ts";
 import { Counters, Site, ViewerTrouble } from "./session.ts";
 
@@ -162,7 +163,11 @@ export interface Report {
     | SourceState
     | undefined;
   /** Present if the channel has a portal. */
-  portal?: PortalHealth | undefined;
+  portal?:
+    | PortalHealth
+    | undefined;
+  /** Present while some edge or portal has trouble with its certificate for HTTPS. */
+  certificates?: CertificateReports | undefined;
 }
 
 /** What one source pod does, and whether it could be replaced or could replace another. */
@@ -1057,6 +1062,7 @@ function createBaseReport(): Report {
     viewers: undefined,
     source: undefined,
     portal: undefined,
+    certificates: undefined,
   };
 }
 
@@ -1142,6 +1148,9 @@ export const Report: MessageFns<Report> = {
     }
     if (message.portal !== undefined) {
       PortalHealth.encode(message.portal, writer.uint32(490).fork()).join();
+    }
+    if (message.certificates !== undefined) {
+      CertificateReports.encode(message.certificates, writer.uint32(562).fork()).join();
     }
     return writer;
   },
@@ -1373,6 +1382,14 @@ export const Report: MessageFns<Report> = {
             }
 
             message.portal = PortalHealth.decode(reader, reader.uint32());
+            continue;
+          }
+          case 70: {
+            if (tag !== 562) {
+              break;
+            }
+
+            message.certificates = CertificateReports.decode(reader, reader.uint32());
             continue;
           }
         }

@@ -6,6 +6,7 @@ import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Averages, InitialMass } from "./averages.ts";
 import { LinkReport } from "./block.ts";
 import { Contact } from "./contact.ts";
+import { CertificateTrouble } from "./https.ts";
 import { NatDiscoveryRequest, NatStatus, PeerList, PeerRequest, Signal } from "./nat.ts";
 import { EdgeDirectory, PlayerAccess, PortalSettings } from "./portal.ts";
 
@@ -212,7 +213,11 @@ export interface Heartbeat {
     | boolean
     | undefined;
   /** From an edge, if the channel has a portal. */
-  playerAccess?: PlayerAccess | undefined;
+  playerAccess?:
+    | PlayerAccess
+    | undefined;
+  /** From an edge or a portal, while something is wrong with its certificate for HTTPS. */
+  certificateTrouble?: CertificateTrouble | undefined;
 }
 
 /**
@@ -1654,6 +1659,7 @@ function createBaseHeartbeat(): Heartbeat {
     viewers: undefined,
     hasHlsViewers: undefined,
     playerAccess: undefined,
+    certificateTrouble: undefined,
   };
 }
 
@@ -1721,6 +1727,9 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     }
     if (message.playerAccess !== undefined) {
       PlayerAccess.encode(message.playerAccess, writer.uint32(346).fork()).join();
+    }
+    if (message.certificateTrouble !== undefined) {
+      CertificateTrouble.encode(message.certificateTrouble, writer.uint32(562).fork()).join();
     }
     return writer;
   },
@@ -1904,6 +1913,14 @@ export const Heartbeat: MessageFns<Heartbeat> = {
             }
 
             message.playerAccess = PlayerAccess.decode(reader, reader.uint32());
+            continue;
+          }
+          case 70: {
+            if (tag !== 562) {
+              break;
+            }
+
+            message.certificateTrouble = CertificateTrouble.decode(reader, reader.uint32());
             continue;
           }
         }

@@ -8,6 +8,7 @@ import type { Overloads } from "../state/overloads.ts";
 import type { Suspensions } from "../state/suspensions.ts";
 import type { Tuning } from "../tuning/tuning.ts";
 import { readProblem } from "./bucket-report.ts";
+import { certificateReports } from "./certificate-report.ts";
 import { PlayoutWindow } from "./playout-window.ts";
 import { TrafficWindow } from "./traffic-window.ts";
 import { UsageValidator } from "./usage-validator.ts";
@@ -49,7 +50,7 @@ export class Reporter {
   }
 
   /** Members that are leaving are not counted. */
-  report(nowMs: number): Pick<Report, MemberCounts | Experience> {
+  report(nowMs: number): Pick<Report, MemberCounts | Experience | "certificates"> {
     const { members, demoted, uplinks } = this.#deps;
     const active = [...members].filter(({ status }) => status === "active");
     const edges = active.filter(({ role }) => role === "edge");
@@ -62,6 +63,7 @@ export class Reporter {
       demotedEdges: demoted.edges.length,
       missesInDoubt: this.#areMissesInDoubt(edges, nowMs),
       bucketProblem: members.store?.heartbeat?.bucketProblem || readProblem(edges),
+      certificates: certificateReports(active),
       ...this.playout.report(members, nowMs),
       traffic: this.traffic.recent(nowMs),
       totals: this.traffic.totals,
