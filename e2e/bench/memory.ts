@@ -39,6 +39,7 @@ function measure([bitrate, latency]) {
       angels: { min: 1, max: 1, upload: 3 * bitrate },
       helpers: { min: 1, max: 1, upload: Math.round(2.2 * bitrate) },
       store: { upload: 4 * bitrate },
+      portal: { replicas: 1 },
     });
     defer(() => channel.stop());
     const [edge] = await channel.edges();
