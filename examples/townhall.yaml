@@ -22,14 +22,16 @@ spec:
     nodeSelector:
       example.com/site: office
   playout:
-    # Each office's viewers reach port 30080 of an office node, and are served by that node.
-    service: { type: NodePort, nodePort: 30080 }
+    # A certificate for *.tv.example.com, under which each office node has a DNS name.
+    tls: { secretName: edges-tls }
+    # A viewer who reaches one of these ports of an office node is served by that node.
+    service: { type: NodePort, nodePort: 30080, httpsNodePort: 30443 }
   portal:
     title: Quarterly town hall
     # Viewers from any other address, such as those at home, play from the portal.
     sites:
-      - { zone: leeds, networks: [10.20.0.0/16], url: "http://{node}.example.com:30080" }
-      - { zone: lyon, networks: [10.30.0.0/16, "2001:db8:30::/48"], url: "http://{node}.example.com:30080" }
+      - { zone: leeds, networks: [10.20.0.0/16], url: "https://{node}.tv.example.com:30443" }
+      - { zone: lyon, networks: [10.30.0.0/16, "2001:db8:30::/48"], url: "https://{node}.tv.example.com:30443" }
     ingress:
       host: tv.example.com
       tls: { secretName: tv-tls }
