@@ -1,5 +1,6 @@
 // Puts the files that the compiler does not emit into dist/. hls.js is copied so that installs need not fetch it.
 import { chmodSync, cpSync, existsSync, readFileSync, statSync } from "node:fs";
+import { buildPages } from "./build-pages.js";
 
 /** Leaves a file that is up to date alone, because tests that run beside a build may be reading it. */
 function copy(source, target) {
@@ -12,5 +13,6 @@ const player = "dist/sidecar/player/public";
 copy("sidecar/player/public", player);
 copy("node_modules/hls.js/dist/hls.min.js", `${player}/hls.min.js`);
 copy("node_modules/hls.js/LICENSE", `${player}/hls.LICENSE.txt`);
+buildPages(player);
 copy("sidecar/media/ingest/sample.mpegts", "dist/sidecar/media/ingest/sample.mpegts");
 for (const program of ["main", "kubectl-halocast"]) chmodSync(`dist/cli/${program}.js`, 0o755);

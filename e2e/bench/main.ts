@@ -13,6 +13,7 @@ const SECTIONS = [
   "swarm",
   "edge-cpu",
   "latency",
+  "page",
   "origin",
   "shaped",
   "plan",

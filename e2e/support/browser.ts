@@ -3,13 +3,13 @@ import { onTestFinished } from "vitest";
 import { which } from "./tools.ts";
 import { until } from "./until.ts";
 
-export function launch() {
-  const args = ["--disable-gpu", "--disable-quic", "--disable-background-networking"];
+export function launch(...more) {
+  const args = ["--disable-gpu", "--disable-quic", "--disable-background-networking", ...more];
   return chromium.launch({ executablePath: which("chromium"), args });
 }
 
-export async function openBrowser() {
-  const browser = await launch();
+export async function openBrowser(...args) {
+  const browser = await launch(...args);
   onTestFinished(() => browser.close());
   return browser;
 }

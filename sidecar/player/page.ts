@@ -1,3 +1,5 @@
+import { element } from "./element.ts";
+import { rate } from "./rate.ts";
 import type { EdgeStats } from "./stats.ts";
 import { play, type Failure } from "./video.ts";
 
@@ -13,18 +15,8 @@ let failure: Failure | undefined = "stream";
 /** What the source says is wrong with the stream, if anything. */
 let obstacle: string | undefined;
 
-function element<Type extends HTMLElement>(selector: string): Type {
-  const found = document.querySelector<Type>(selector);
-  if (!found) throw new Error(`the page has no ${selector}`);
-  return found;
-}
-
 function show(selector: string, text: string): void {
   element(selector).textContent = text;
-}
-
-function rate(bps: number): string {
-  return bps >= 1e6 ? `${(bps / 1e6).toFixed(2)} Mbit/s` : `${Math.round(bps / 1e3)} kbit/s`;
 }
 
 /** Shows what is wrong, in the source's words if it has any. The notice covers the screen only if that has no picture. */

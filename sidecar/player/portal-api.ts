@@ -32,6 +32,8 @@ export interface Choice {
 export interface EdgeFinding extends EdgeOffer {
   readonly name: string;
   readonly state: "ready" | "full" | "unhealthy";
+  /** The edge's plain HTTP port at its own IP address. If only this answers, the fault is in the name or the certificate. */
+  readonly plainUrl?: string | undefined;
 }
 
 /** The answer to `GET diagnosis`, which the rehearsal page shows. */

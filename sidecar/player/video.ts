@@ -1,5 +1,5 @@
 import type HlsClass from "hls.js";
-import type { Fragment } from "hls.js";
+import type { Fragment, HlsConfig } from "hls.js";
 import { playThroughStills } from "./stills.ts";
 
 declare const Hls: typeof HlsClass;
@@ -17,55 +17,96 @@ const ENDED_AFTER_SECONDS = 1;
 /** Why the player has given up, and is about to try again. */
 export type Failure = "codec" | "stream";
 
-/** Plays the edge's stream, and starts again after any failure: a screen on a wall has nobody to reload it. */
-export function play(video: HTMLVideoElement, onFailure: (failure: Failure) => void, fromDiscontinuity = 0): void {
-  const retry = (failure: Failure): void => {
-    onFailure(failure);
-    setTimeout(() => play(video, onFailure), RETRY_MS);
-  };
-  if (!Hls.isSupported()) {
-    video.onerror = () => retry(video.error?.code === MediaError.MEDIA_ERR_DECODE ? "codec" : "stream");
-    video.src = PLAYLIST;
-    return;
-  }
-  // The player stays as far behind as the playlist asks, and makes up for a stall by playing a little faster.
-  const hls = new Hls({ maxLiveSyncPlaybackRate: 1.1, backBufferLength: 30 });
-  playThroughStills(hls, video);
-  let change: Fragment | undefined;
-  let moved = { seconds: video.currentTime, atMs: performance.now() };
-  const watch = setInterval(() => {
-    const isPausedByViewer = isWaitingForViewer(video);
-    if (video.currentTime !== moved.seconds || isPausedByViewer)
-      moved = { seconds: video.currentTime, atMs: performance.now() };
-    const stoodMs = performance.now() - moved.atMs;
-    if (change && !isPausedByViewer && (secondsBuffered(video) < PLAYED_OUT.seconds || stoodMs > PLAYED_OUT.stoodMs)) {
-      stop();
-      play(video, onFailure, change.cc);
-    } else if (stoodMs > (video.error ? RETRY_MS : STUCK_MS)) {
-      stop();
-      retry("stream");
-    }
-  }, CHECK_MS);
-  const stop = (): void => {
-    clearInterval(watch);
-    keepLastPicture(video);
-    hls.destroy();
-  };
+export interface PlayOptions {
+  readonly playlist?: string;
+  readonly config?: Partial<HlsConfig>;
+  /** Starts at the playlist's first segment instead of its live edge, and keeps the position through a restart. */
+  readonly isFromStart?: boolean;
+  /** Is given each instance of hls.js before it loads anything. It is not called in a browser that plays HLS itself. */
+  readonly onStart?: (hls: HlsClass) => void;
+}
 
-  onTrackChange(hls, (fragment) => {
-    change ??= fragment;
-    hls.stopLoad();
-  });
-  hls.on(Hls.Events.ERROR, (_event, { fatal, details, error }) => {
-    const isCodec = /codec/i.test(details) || /^Unsupported/.test(error.message);
-    // With several variants, hls.js tries another. With one, it may go on without the track and say nothing.
-    if (change || !(fatal || (isCodec && hls.levels.length <= 1))) return;
+/** A position in a playlist that holds for every copy of the playlist, however far its window has moved. */
+interface Bookmark {
+  readonly segment: number;
+  readonly seconds: number;
+}
+
+/**
+ * Plays a stream, and starts again after any failure: a screen on a wall has nobody to reload it. Returns a function
+ * that stops it.
+ */
+export function play(
+  video: HTMLVideoElement,
+  onFailure: (failure: Failure) => void,
+  { playlist = PLAYLIST, config, isFromStart = false, onStart }: PlayOptions = {},
+): () => void {
+  let stop: () => void;
+  let bookmark: Bookmark = { segment: 0, seconds: 0 };
+
+  function retry(failure: Failure): void {
     stop();
-    retry(isCodec ? "codec" : "stream");
-  });
-  if (fromDiscontinuity > 0) startAfter(hls, fromDiscontinuity);
-  hls.loadSource(PLAYLIST);
-  hls.attachMedia(video);
+    const timer = setTimeout(start, RETRY_MS);
+    stop = () => clearTimeout(timer);
+    onFailure(failure);
+  }
+
+  function startNatively(): void {
+    video.onerror = () => retry(video.error?.code === MediaError.MEDIA_ERR_DECODE ? "codec" : "stream");
+    video.onloadedmetadata = isFromStart ? () => (video.currentTime = bookmark.seconds) : null;
+    video.src = playlist;
+    stop = () => {
+      if (video.currentTime > 0) bookmark = { segment: 0, seconds: video.currentTime };
+      video.onerror = video.onloadedmetadata = null;
+      video.removeAttribute("src");
+      video.load();
+    };
+  }
+
+  function start(fromDiscontinuity = 0): void {
+    if (!Hls.isSupported()) return startNatively();
+    // The player stays as far behind as the playlist asks, and makes up for a stall by playing a little faster.
+    const hls = new Hls({ maxLiveSyncPlaybackRate: 1.1, backBufferLength: 30, ...config });
+    playThroughStills(hls, video);
+    let change: Fragment | undefined;
+    let moved = { seconds: video.currentTime, atMs: performance.now() };
+    const watch = setInterval(() => {
+      const isPausedByViewer = isWaitingForViewer(video);
+      if (video.currentTime !== moved.seconds || isPausedByViewer)
+        moved = { seconds: video.currentTime, atMs: performance.now() };
+      const stoodMs = performance.now() - moved.atMs;
+      const isPlayedOut = secondsBuffered(video) < PLAYED_OUT.seconds || stoodMs > PLAYED_OUT.stoodMs;
+      if (change && !isPausedByViewer && isPlayedOut) {
+        stop();
+        bookmark = { segment: Number(change.sn), seconds: 0 };
+        start(change.cc);
+      } else if (stoodMs > (video.error ? RETRY_MS : STUCK_MS)) retry("stream");
+    }, CHECK_MS);
+    stop = () => {
+      clearInterval(watch);
+      bookmark = bookmarkOf(hls, video) ?? bookmark;
+      keepLastPicture(video);
+      hls.destroy();
+    };
+
+    onTrackChange(hls, (fragment) => {
+      change ??= fragment;
+      hls.stopLoad();
+    });
+    hls.on(Hls.Events.ERROR, (_event, { fatal, details, error }) => {
+      const isCodec = /codec/i.test(details) || /^Unsupported/.test(error.message);
+      // With several variants, hls.js tries another. With one, it may go on without the track and say nothing.
+      if (!change && (fatal || (isCodec && hls.levels.length <= 1))) retry(isCodec ? "codec" : "stream");
+    });
+    if (isFromStart) startAt(hls, bookmark);
+    else if (fromDiscontinuity > 0) startAfter(hls, fromDiscontinuity);
+    onStart?.(hls);
+    hls.loadSource(playlist);
+    hls.attachMedia(video);
+  }
+
+  start();
+  return () => stop();
 }
 
 /**
@@ -110,13 +151,27 @@ function startAfter(hls: HlsClass, discontinuity: number): void {
   });
 }
 
+/** Starts at a bookmark, or at the playlist's first segment if the window has moved past the bookmark. */
+function startAt(hls: HlsClass, { segment, seconds }: Bookmark): void {
+  hls.once(Hls.Events.LEVEL_UPDATED, (_event, { details }) => {
+    const marked = details.fragments[Math.min(segment, details.endSN) - details.startSN];
+    details.startTimeOffset = marked ? marked.start + seconds - details.fragmentStart : 0;
+  });
+}
+
+function bookmarkOf(hls: HlsClass, { currentTime, readyState }: HTMLVideoElement): Bookmark | undefined {
+  const fragments = readyState > 0 ? hls.latestLevelDetails?.fragments : undefined;
+  const playing = fragments?.find(({ end }) => end > currentTime) ?? fragments?.at(-1);
+  return playing && { segment: playing.sn, seconds: Math.max(0, currentTime - playing.start) };
+}
+
 /** Whether the viewer has paused, or the browser has refused to autoplay. A browser also pauses on an error. */
 function isWaitingForViewer(video: HTMLVideoElement): boolean {
   const couldPlay = video.played.length > 0 || video.readyState >= video.HAVE_FUTURE_DATA;
   return video.paused && couldPlay && !video.error && !video.ended;
 }
 
-function secondsBuffered({ buffered, currentTime }: HTMLVideoElement): number {
+export function secondsBuffered({ buffered, currentTime }: HTMLVideoElement): number {
   return buffered.length === 0 ? 0 : buffered.end(buffered.length - 1) - currentTime;
 }
 

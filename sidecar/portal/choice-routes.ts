@@ -3,7 +3,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { sendText } from "../../common/http/routing.ts";
 import { tokenPathOf } from "../media/playout/playback-tokens.ts";
 import type { Choice, Diagnosis, EdgeFinding, EventState } from "../player/portal-api.js";
-import { offersFor, urlOf } from "./offers.ts";
+import { offersFor, plainUrlOf, urlOf } from "./offers.ts";
 import type { PortalState } from "./portal-state.ts";
 
 /** How often a page asks again. While it plays, it finds a failed edge by itself, and needs the portal only for new ones. */
@@ -45,7 +45,8 @@ function diagnosisFor(request: IncomingMessage, state: PortalState): Diagnosis {
   const findings = [...edges].flatMap((edge): EdgeFinding[] => {
     const url = urlOf(edge, pattern);
     const found = !edge.isHealthy ? "unhealthy" : edge.access?.room ? "ready" : "full";
-    return url ? [{ name: edge.id.replace(/@.*/, ""), url: url + tokenPathOf(request), state: found }] : [];
+    const name = edge.id.replace(/@.*/, "");
+    return url ? [{ name, url: url + tokenPathOf(request), state: found, plainUrl: plainUrlOf(edge) }] : [];
   });
   return {
     title: state.title,

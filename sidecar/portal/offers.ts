@@ -42,7 +42,8 @@ export function offersFor({ edges, url: pattern }: Location, seed: string, addre
 }
 
 /** Where a browser reaches an edge: by its site's pattern, or else by HTTPS if the edge can, or else by its own address. */
-export function urlOf({ id, node, localHost, access }: DirectoryEntry, pattern: string): string | undefined {
+export function urlOf(edge: DirectoryEntry, pattern: string): string | undefined {
+  const { id, node, localHost, access } = edge;
   // An edge states its own name, node and address, so each is kept to the characters of a host name.
   const label = (text: string): string => text.replace(/[^a-z\d.-]/gi, "-");
   const values: Record<string, string> = {
@@ -50,12 +51,21 @@ export function urlOf({ id, node, localHost, access }: DirectoryEntry, pattern: 
     node: label(node || id.replace(/@.*/, "")),
     ip: label(localHost).replaceAll(".", "-"),
   };
-  const { httpPort = 0, httpsPort = 0, httpsHost = "" } = access ?? {};
+  const { httpsPort = 0, httpsHost = "" } = access ?? {};
   let url: string;
   if (pattern) url = pattern.replace(/\{(name|node|ip)\}/g, (_whole, key: string) => values[key] as string);
   else if (httpsPort && httpsHost) url = `https://${joinAddress(httpsHost, httpsPort)}`;
-  else if (parseAddress(localHost) !== undefined) url = `http://${joinAddress(localHost, httpPort)}`;
-  else return undefined;
+  else return plainUrlOf(edge);
+  return baseUrl(url);
+}
+
+/** An edge's plain HTTP port, at its own address. */
+export function plainUrlOf({ localHost, access }: DirectoryEntry): string | undefined {
+  if (parseAddress(localHost) === undefined) return undefined;
+  return baseUrl(`http://${joinAddress(localHost, access?.httpPort ?? 0)}`);
+}
+
+function baseUrl(url: string): string | undefined {
   return URL.canParse(url) ? new URL(url).href.replace(/\/?$/, "/") : undefined;
 }
 

@@ -14,6 +14,7 @@ import type { PeerObserver } from "../drivers/ports.ts";
 import { PlaybackTokens, type TokenPolicy } from "../media/playout/playback-tokens.ts";
 import { Playout } from "../media/playout/playout.ts";
 import { RecentDelivery } from "../media/playout/recent-delivery.ts";
+import { speedTest } from "../media/playout/speed-test.ts";
 import { streamProbe } from "../media/playout/stream-probe.ts";
 import { ViewerHandover } from "../media/playout/viewer-handover.ts";
 import { startMember, type MemberOptions, type RunningMember } from "./member.ts";
@@ -124,6 +125,7 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
     playbackTokens.check,
     ...(parts.routes ? [parts.routes] : []),
     playout.routes,
+    speedTest(() => playout.room > 0),
   );
   return {
     peer,
