@@ -1,6 +1,7 @@
 import { styleText } from "node:util";
 import { withoutControlCodes } from "../../common/base/wording.ts";
 import type { ChannelStatus } from "../../operator/api/status.ts";
+import { audienceLines } from "./audience-lines.ts";
 import {
   DIAGNOSTICS_HINT,
   EDIT_REFUSED,
@@ -13,6 +14,7 @@ import {
 } from "./view.ts";
 
 const MAX_WARNINGS = 4;
+const MAX_SITE_LINES = 3;
 
 type Style = Parameters<typeof styleText>[0];
 type StyledLine = [text: string, style?: Style];
@@ -78,6 +80,7 @@ export class LiveView implements View {
       [""],
       [row(0).toUpperCase(), "dim"],
       [row(1), "bold"],
+      ...(status ? audienceLines(status, MAX_SITE_LINES) : []).map((text): StyledLine => [text]),
       [decision ? `At ${new Date(decision.time).toLocaleTimeString()}: ${decision.message}` : "", "dim"],
       [""],
     ];

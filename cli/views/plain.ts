@@ -63,9 +63,8 @@ export class PlainView implements View {
     if (sources && sources !== (last && sourceLines(last.status).join("; "))) console.log(withoutControlCodes(sources));
     const { lastDecision } = status;
     if (lastDecision && lastDecision.time !== last?.status.lastDecision?.time) console.log(lastDecision.message);
-    console.log(
-      withoutControlCodes([...figuresOf(status).map((figure) => figure.join(" ")), ...troublesOf(status)].join("  ")),
-    );
+    const figures = [...figuresOf(status), ["viewers", status.viewers ?? "-"]].map((figure) => figure.join(" "));
+    console.log(withoutControlCodes([...figures, ...troublesOf(status)].join("  ")));
   }
 }
 

@@ -2,12 +2,14 @@ import { counted, round } from "../../common/base/wording.ts";
 import type { ChannelSpec } from "../../operator/api/schema.ts";
 import { isTrouble, type ChannelStatus, type DecisionRecord } from "../../operator/api/status.ts";
 import { descriptorOf } from "../../topologies/index.ts";
+import { audienceLines } from "./audience-lines.ts";
 import { sections } from "./sections.ts";
 import { sourceLines } from "./view.ts";
 
 /** The age at which a status is stale. The operator renews the status of a running channel every minute. */
 const STALE_MS = 75_000;
 const BAR_WIDTH = 30;
+const MAX_SITE_LINES = 10;
 
 /** What `halocast status` shows of a channel. The source's URL is left out, since it may hold a password. */
 export interface ChannelSummary {
@@ -31,6 +33,7 @@ export function statusPage(channel: ChannelSummary, nowMs: number): string {
     Attention: attention(channel, status, nowMs),
     Portal: portal(status),
     QoS: qos(channel, status),
+    Audience: audienceLines(status, MAX_SITE_LINES),
     Sources: sourceLines(status),
     Cost: cost(status),
     Overlay: overlay(channel, status),
@@ -96,7 +99,8 @@ function qos({ qos: { continuity, latency } }: ChannelSummary, status: ChannelSt
 function cost({ costPerHour, costs, ledger, offload }: ChannelStatus): string[] {
   if (!costs) return [];
   const money = (value: number): string => value.toFixed(3);
-  const parts = `pods ${money(costs.pods)}, egress ${money(costs.egress)}, requests ${money(costs.requests)}`;
+  const cdn = costs.cdn === undefined ? "" : `, the CDN about ${money(costs.cdn)}`;
+  const parts = `pods ${money(costs.pods)}, egress ${money(costs.egress)}, requests ${money(costs.requests)}${cdn}`;
   const compared = `${money(costs.withoutPeers)} if every edge pulled from the cloud; ${offload}% of the bytes come from peers`;
   return [
     `${money(costPerHour)} an hour: ${parts}`,

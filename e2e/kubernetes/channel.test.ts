@@ -37,7 +37,7 @@ test("a channel serves each viewer from its own node in either topology, has a p
   expect(await decode(`${http}/live.m3u8`, 100)).toEqual({ code: 0, errors: "", frames: 100 });
 
   const [header, row] = (await kubectl("get", "sch", "demo")).split("\n").map((line) => line.split(/ +/));
-  expect(header.join(" ")).toBe("NAME READY QOS EDGES ANGELS HELPERS CONTINUITY OFFLOAD COST/H AGE");
+  expect(header.join(" ")).toBe("NAME READY QOS EDGES ANGELS HELPERS CONTINUITY OFFLOAD COST/H VIEWERS AGE");
   expect(row.slice(0, 7)).toEqual(["demo", "True", "True", `${nodes.length}`, "0", "0", "100"]);
   expect(Number(row[8])).toBeGreaterThan(0.1);
   expect(await kubectl("exec", edges[0].metadata.name, "--", "id", "-u")).toBe("1000\n");

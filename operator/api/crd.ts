@@ -13,6 +13,7 @@ const COLUMNS = [
   { name: "Continuity", type: "number", jsonPath: ".status.continuity" },
   { name: "Offload", type: "number", jsonPath: ".status.offload" },
   { name: "Cost/h", type: "number", jsonPath: ".status.costPerHour" },
+  { name: "Viewers", type: "integer", jsonPath: ".status.viewers" },
   { name: "Age", type: "date", jsonPath: ".metadata.creationTimestamp" },
   { name: "Suspended", type: "boolean", jsonPath: ".spec.suspend", priority: 1 },
   { name: "Status", type: "string", jsonPath: condition("Ready", "message"), priority: 1 },

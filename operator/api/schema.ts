@@ -229,7 +229,13 @@ export const specSchema = z
     cost: z
       .strictObject({
         podPerHour: price(0.05, "The price of one cloud pod for an hour."),
-        egressPerGB: price(0.09, "The price of 10^9 bytes from the cloud to edges."),
+        egressPerGB: price(0.09, "The price of 10^9 bytes from the cloud to edges, or from the portal to viewers."),
+        cdnPerGB: z
+          .number()
+          .min(0)
+          .max(1e6)
+          .optional()
+          .describe("The price of 10^9 bytes from the CDN at portal.fallbackUrl. By default it is egressPerGB."),
         per10kRequests: price(0.004, "The price of 10,000 block requests to the store, on top of egress."),
         per10kWrites: price(0.05, "The price of 10,000 writes to the store's bucket, if it has one."),
         maxPerHour: z

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { audienceSchema } from "./audience-status.ts";
 
 const time = (description: string): z.ZodString => z.string().meta({ format: "date-time" }).describe(description);
 const count = (description: string): z.ZodNumber => z.number().int().describe(description);
@@ -30,15 +31,18 @@ const decisionSchema = z.object({
 
 const costsSchema = z.object({
   pods: figure("The cost of the cloud pods, including the source and the store."),
-  egress: figure("The cost of bytes from the cloud to edges."),
+  egress: figure("The cost of bytes from the cloud to edges, and from the portal to viewers."),
   requests: figure("The cost of block requests to the store, and of writes to its bucket."),
+  cdn: figure("An estimate, from pages' reports, of the cost of bytes from the CDN at portal.fallbackUrl.").optional(),
   withoutPeers: figure("For comparison: the cost of one pod from which every edge pulls the stream."),
 });
 
 const ledgerSchema = z.object({
   since: time("When counting began."),
   podHours: figure("The hours for which cloud pods have been scheduled on nodes."),
-  egressGB: figure("The payload that edges have received from the cloud, in 10^9 bytes."),
+  egressGB: figure("The payload that edges have received from the cloud, and viewers from the portal, in 10^9 bytes."),
+  portalGB: figure("The part of egressGB that the portal has sent to viewers.").optional(),
+  cdnGB: figure("An estimate of what viewers have taken from the CDN at portal.fallbackUrl.").optional(),
   requests: count("The blocks that edges have received from the store."),
   bucketWrites: count("The writes to the store's bucket, and the listings of it."),
   total: figure("The total cost so far. Usage is priced when it happens."),
@@ -50,6 +54,8 @@ const ledgerSchema = z.object({
       neededBytes: count("The bytes that edges needed in that epoch."),
       storeBlocks: count("The blocks from the store in that epoch."),
       bucketWrites: count("The writes to the bucket in that epoch."),
+      portalBytes: count("The bytes from the portal to viewers in that epoch.").optional(),
+      cdnBytes: count("The estimated bytes from the CDN in that epoch.").optional(),
     })
     .describe("The registrar's counts that are already in the ledger. A new leader continues from them."),
 });
@@ -163,6 +169,10 @@ export const statusSchema = z
       "The percentage of the last 15 s for which edges had a stream. It is 0 while the source does not report, and absent without input.",
     ).optional(),
     continuity: figure("The percentage of blocks that were on time, over all edges and the last 15 s.").optional(),
+    viewers: count(
+      "The players that took media in the last 10 s, by any protocol, over all edges and the portal. Absent while the source does not report.",
+    ).optional(),
+    audience: audienceSchema.optional().describe("Where the viewers are, and how well they fare. Absent without any."),
     viewerTrouble: viewerTroubleSchema
       .optional()
       .describe("Viewers whom their edge cannot serve properly. Absent while there are none."),

@@ -6,7 +6,10 @@ import type { Prices } from "./limits.ts";
 export const HOUR_MS = 3600e3;
 
 /** What a channel has used, or would use in an hour. Traffic among cloud pods is free, and edges are the user's own. */
-export interface Usage extends Pick<Counters, "cloudBytes" | "storeBlocks" | "bucketWrites" | "neededBytes"> {
+export interface Usage extends Pick<
+  Counters,
+  "cloudBytes" | "storeBlocks" | "bucketWrites" | "neededBytes" | "portalBytes" | "cdnBytes"
+> {
   readonly hours: number;
   readonly podHours: number;
 }
@@ -15,7 +18,12 @@ export interface Costs {
   readonly pods: number;
   readonly egress: number;
   readonly requests: number;
-  /** The least that the channel could cost without peers: one origin pod, from which every edge pulls the stream. */
+  /** An estimate for the bytes that viewers took from the company's CDN. It is absent if there are none. */
+  readonly cdn?: number | undefined;
+  /**
+   * The least that the channel could cost without peers: one origin pod, from which every edge pulls the stream. Viewers
+   * who have no edge cost the same either way.
+   */
   readonly withoutPeers: number;
 }
 
@@ -39,7 +47,7 @@ export function offload(
 /** Scales the usage in the traffic's window up to an hour. */
 export function hourLike(traffic: Traffic | undefined, cloudPods: number): Usage {
   const hourly = (count: keyof Traffic): number =>
-    traffic?.windowMs ? (traffic[count] * HOUR_MS) / traffic.windowMs : 0;
+    traffic?.windowMs ? ((traffic[count] ?? 0) * HOUR_MS) / traffic.windowMs : 0;
   return {
     hours: 1,
     podHours: cloudPods,
@@ -47,29 +55,35 @@ export function hourLike(traffic: Traffic | undefined, cloudPods: number): Usage
     storeBlocks: hourly("storeBlocks"),
     bucketWrites: hourly("bucketWrites"),
     neededBytes: hourly("neededBytes"),
+    portalBytes: hourly("portalBytes"),
+    cdnBytes: hourly("cdnBytes"),
   };
 }
 
 export function costsOf(usage: Usage, prices: Prices): Costs {
+  const { portalBytes = 0, cdnBytes = 0 } = usage;
+  const cdn = (cdnBytes / 1e9) * (prices.cdnPerGB ?? prices.egressPerGB);
   return {
     pods: usage.podHours * prices.podPerHour,
-    egress: transferCost(usage.cloudBytes, 0, prices),
+    egress: transferCost(usage.cloudBytes + portalBytes, 0, prices),
     requests: transferCost(0, usage.storeBlocks, prices) + (usage.bucketWrites / 1e4) * prices.per10kWrites,
-    withoutPeers: usage.hours * prices.podPerHour + transferCost(usage.neededBytes, 0, prices),
+    ...(cdn > 0 && { cdn }),
+    withoutPeers: usage.hours * prices.podPerHour + transferCost(usage.neededBytes + portalBytes, 0, prices) + cdn,
   };
 }
 
 export function eachCost(valueFor: (part: keyof Costs) => number): Costs {
   const [pods, egress, requests] = [valueFor("pods"), valueFor("egress"), valueFor("requests")];
-  return { pods, egress, requests, withoutPeers: valueFor("withoutPeers") };
+  const cdn = valueFor("cdn");
+  return { pods, egress, requests, ...(cdn > 0 && { cdn }), withoutPeers: valueFor("withoutPeers") };
 }
 
 export function roundedCosts(costs: Costs): Costs {
-  return eachCost((part) => round(costs[part], 4));
+  return eachCost((part) => round(costs[part] ?? 0, 4));
 }
 
-export function totalOf({ pods, egress, requests }: Omit<Costs, "withoutPeers">): number {
-  return pods + egress + requests;
+export function totalOf({ pods, egress, requests, cdn = 0 }: Omit<Costs, "withoutPeers">): number {
+  return pods + egress + requests + cdn;
 }
 
 /** The price of bytes from the cloud and of requests to the store. */

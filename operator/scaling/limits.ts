@@ -8,6 +8,7 @@ export type FleetSize = Readonly<Record<PodKind, number>>;
 export interface Prices {
   readonly podPerHour: number;
   readonly egressPerGB: number;
+  readonly cdnPerGB?: number | undefined;
   readonly per10kRequests: number;
   readonly per10kWrites: number;
   readonly maxPerHour?: number | undefined;

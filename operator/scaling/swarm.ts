@@ -54,7 +54,8 @@ export function swarmFrom(
     unserved: Math.max(0, unparented - (overload?.streams ?? 0)),
     working: { angel: working("angel"), helper: working("helper") },
     continuity: report.missesInDoubt || overload?.explainsMisses ? undefined : continuity(traffic),
-    costPerHour: totalOf(costsOf(hourLike(traffic, pods.length), prices)),
+    // Viewers without an edge are left out. A pod that is withheld for their cost would only send more of them to the portal.
+    costPerHour: totalOf(costsOf({ ...hourLike(traffic, pods.length), portalBytes: 0, cdnBytes: 0 }, prices)),
   };
 }
 

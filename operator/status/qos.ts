@@ -3,6 +3,7 @@ import { slotsFor } from "../../common/model/slots.ts";
 import type { ChannelSpec } from "../api/schema.ts";
 import type { ChannelStatus } from "../api/status.ts";
 import { formatRate, parseRateBps } from "../../common/base/units.ts";
+import { stallingViewers } from "./audience.ts";
 import type { UndatedCondition } from "./conditions.ts";
 import type { EdgeOutages } from "../state/edge-outages.ts";
 import { readyPods, runningEdges, type Observed } from "../state/observed.ts";
@@ -170,7 +171,7 @@ function measured(spec: ChannelSpec, report: Report, { continuity, availability 
       `Edges had a stream for ${percent(availability)} of the last 15 s, which is under ${target}. Viewers saw a gap. ` +
         (cause ?? "If it happens again, look for restarts and stalled edges on the dashboard."),
     );
-  const trouble = troubledViewers(report);
+  const trouble = troubledViewers(report) ?? stallingViewers(report.audience);
   if (trouble) return trouble;
   if (continuity === undefined) return unknown("No edge has reported a block in the last 15 s.");
   const message = `Viewers have the stream, and its blocks meet ${target} within ${qos.latency}.`;

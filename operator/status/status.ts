@@ -9,6 +9,7 @@ import { availability, edgeOutages } from "../state/edge-outages.ts";
 import { stuck } from "../state/fleet.ts";
 import { rounded } from "../state/ledger.ts";
 import { paidPods, readyPods, runningEdges, type Fault, type Observed } from "../state/observed.ts";
+import { audienceStatusOf, viewersOf } from "./audience.ts";
 import {
   bucketFailing,
   inputDegraded,
@@ -75,6 +76,8 @@ export function statusOf(
     bitrate: report && formatRate(report.bitrateBps),
     availability: qos.reason === SOURCE_DOWN ? 0 : roundedDown(available),
     continuity: roundedDown(onTime),
+    viewers: viewersOf(report?.audience),
+    audience: audienceStatusOf(report?.audience),
     viewerTrouble: viewerTroubleOf(report),
     offload: offloaded === undefined ? undefined : round(offloaded, 1),
     costPerHour: round(totalOf(costs), 3),

@@ -14,6 +14,7 @@ import { VERSION_LABELS } from "../core/protocol/protocol-version.ts";
 import { JUDGES, LINK_FAULTS, OFFENCES } from "../core/protocol/finding-labels.ts";
 import { ROLES, type Role } from "../../common/model/role.ts";
 import { REJECT_REASONS } from "../../common/identity/refusal.ts";
+import { PLAYBACK_METRICS } from "./playback-metrics.ts";
 
 /** Every metric that a pod can export. No label names a peer, so the number of series does not grow with the swarm. */
 export const POD_METRICS = {
@@ -81,6 +82,24 @@ export const POD_METRICS = {
     help: "The measured capacity of the pod's uplink, or its budget if that is lower.",
   },
   viewers: { name: "halocast_viewers", type: "gauge", help: "Open connections to an edge's /live.ts." },
+  players: {
+    name: "halocast_players",
+    type: "gauge",
+    help: "On an edge or a portal: the players that took media in the last 10 s. stream is /live.ts, and hls is every kind of HLS.",
+    labels: { protocol: ["stream", "hls"] },
+  },
+  served: {
+    name: "halocast_served_bytes_total",
+    type: "counter",
+    help: "On an edge or a portal: the bytes sent to players, in media, playlists and pages, without HTTP's headers.",
+  },
+  ...PLAYBACK_METRICS,
+  playbackReports: {
+    name: "halocast_playback_reports_total",
+    type: "counter",
+    help: "On a portal: the reports from viewers' pages. A limited one was over a rate limit.",
+    labels: { result: ["accepted", "invalid", "limited"] },
+  },
   droppedViewers: {
     name: "halocast_dropped_viewers_total",
     type: "counter",

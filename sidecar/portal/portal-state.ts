@@ -55,7 +55,7 @@ export class PortalState {
     return this.#hasDirectory;
   }
 
-  locate(request: IncomingMessage): Viewer {
+  locate(request: Pick<IncomingMessage, "socket" | "headers">): Viewer {
     const found = viewerAddressOf(request, this.#trustedProxies);
     return { ...found, ...this.#siteMap.locate(found.address) };
   }

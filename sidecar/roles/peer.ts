@@ -24,7 +24,10 @@ const SYSTEM_CLOCK: Clock = {
 /** What an edge, a portal, or a store with a bucket, adds to its peer. */
 export interface RoleParts
   extends
-    Pick<PeerOptions, "listed" | "viewerTrouble" | "hasHlsViewers" | "playerAccess" | "takeBucketStatus">,
+    Pick<
+      PeerOptions,
+      "listed" | "viewerTrouble" | "takeAudience" | "hasHlsViewers" | "playerAccess" | "takeBucketStatus"
+    >,
     Pick<PeerPorts, "playout" | "bucket"> {
   readonly observer?: PeerObserver;
   readonly locate?: Locate;
@@ -58,6 +61,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     topologies: DISTRIBUTED_TOPOLOGIES,
     listed,
     viewerTrouble,
+    takeAudience: parts.takeAudience,
     hasHlsViewers: parts.hasHlsViewers,
     playerAccess: parts.playerAccess,
     certificateTrouble: () => certificateTrouble(pod.certificate),

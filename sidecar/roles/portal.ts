@@ -1,9 +1,13 @@
 import { Router, type Request, type Response } from "express";
 import type { Handler } from "../../common/http/routing.ts";
+import { NO_SITE } from "../../common/model/audience.ts";
 import { refuse } from "../media/playout/answers.ts";
+import { PLAYBACK_METRICS } from "../metrics/playback-metrics.ts";
 import { choiceRoutes } from "../portal/choice-routes.ts";
 import { hideMetrics, isPagePath, pageRoutes } from "../portal/pages.ts";
+import { PlaybackTally } from "../portal/playback-tally.ts";
 import { PortalState } from "../portal/portal-state.ts";
+import { reportRoute } from "../portal/report-route.ts";
 import { steeringRoutes } from "../portal/steering-routes.ts";
 import type { Pod, Running } from "./pod.ts";
 import { servePlayers, type PlayerOptions, type ServingPlayers } from "./serve-players.ts";
@@ -19,12 +23,19 @@ export function startPortal(pod: Pod, options: PlayerOptions): Running {
       else next(error);
     });
   const steering = steeringRoutes(state, { live: () => serving.playout.multivariant });
+  const tally = new PlaybackTally();
   const serving: ServingPlayers = servePlayers(pod, options, {
     routes,
     onPlay: steering.wake,
     isOpen: isPagePath,
+    takeReported: () => tally.take(),
     onRegistrarMessage: (message) => state.onRegistrarMessage(message),
   });
+  serving.playout.counter.siteOf = (client) => state.locate(client).site ?? NO_SITE;
+  for (const key of Object.keys(PLAYBACK_METRICS) as (keyof typeof PLAYBACK_METRICS)[])
+    pod.metrics.gauge(key, () => PLAYBACK_METRICS[key].read(tally.totals));
+  const reports = pod.metrics.counter("playbackReports");
+  router.use(reportRoute(state, tally, (result) => reports.labels(result).inc()));
   router.use(choiceRoutes(state), steering.router, pageRoutes(state));
   pod.handlers.unshift(hideMetrics);
   return {

@@ -1,3 +1,4 @@
+import type { SiteCounts } from "../../proto/generated/halocast/v1/audience.ts";
 import type { PlayerAccess } from "../../proto/generated/halocast/v1/portal.ts";
 import type { Welcome } from "../../proto/generated/halocast/v1/session.ts";
 import type { Handler } from "../../common/http/routing.ts";
@@ -35,6 +36,8 @@ export interface PlayerParts extends Pick<PeerObserver, "onRegistrarMessage">, P
   /** Routes that see a request after its token has been checked, and before the stream's own routes do. */
   readonly routes?: Handler;
   readonly onPlay?: (block: SignedBlock) => void;
+  /** Takes what viewers' pages have reported since the last heartbeat. */
+  readonly takeReported?: () => SiteCounts[];
 }
 
 export interface ServingPlayers extends Running {
@@ -99,6 +102,10 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
     listed: () => playout.listed,
     hasHlsViewers: () => handover.hasSharedViewers,
     playerAccess,
+    takeAudience: () => {
+      const [served, reported] = [playout.counter.take(), parts.takeReported?.() ?? []];
+      return served.length + reported.length > 0 ? { served, reported } : undefined;
+    },
     viewerTrouble: () => ({ cutOff: playout.viewersCutOff, turnedAway, behind: playout.viewersFarBehind }),
     playout: (event) => {
       if (event.type === "lose") {
@@ -116,12 +123,17 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
   });
 
   metrics.gauge("viewers", () => playout.viewers);
+  metrics.gauge("players", () =>
+    Object.entries(playout.counter.viewers).map(([protocol, count]) => [{ protocol }, count]),
+  );
+  metrics.gauge("served", () => playout.counter.servedBytes);
   metrics.gauge("playout", () => {
     const totalsMs = peer.playoutClockAt(now()).totalsAt(now());
     return PLAYOUT_STATES.map((state) => [{ state }, totalsMs[state] / 1000]);
   });
   pod.handlers.unshift(
     streamProbe(stateNow),
+    playout.counter.countBytes,
     playbackTokens.check,
     ...(parts.routes ? [parts.routes] : []),
     playout.routes,

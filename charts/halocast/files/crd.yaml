@@ -46,6 +46,9 @@ spec:
         - name: Cost/h
           type: number
           jsonPath: .status.costPerHour
+        - name: Viewers
+          type: integer
+          jsonPath: .status.viewers
         - name: Age
           type: date
           jsonPath: .metadata.creationTimestamp
@@ -2392,7 +2395,12 @@ spec:
                       maximum: 1000000
                     egressPerGB:
                       default: 0.09
-                      description: The price of 10^9 bytes from the cloud to edges.
+                      description: The price of 10^9 bytes from the cloud to edges, or from the portal to viewers.
+                      type: number
+                      minimum: 0
+                      maximum: 1000000
+                    cdnPerGB:
+                      description: The price of 10^9 bytes from the CDN at portal.fallbackUrl. By default it is egressPerGB.
                       type: number
                       minimum: 0
                       maximum: 1000000
@@ -2538,6 +2546,56 @@ spec:
                 continuity:
                   type: number
                   description: The percentage of blocks that were on time, over all edges and the last 15 s.
+                viewers:
+                  type: integer
+                  description: The players that took media in the last 10 s, by any protocol, over all edges and the portal. Absent while the source does not report.
+                audience:
+                  description: Where the viewers are, and how well they fare. Absent without any.
+                  type: object
+                  properties:
+                    onEdges:
+                      type: integer
+                      description: The viewers who play from edges.
+                    onPortal:
+                      type: integer
+                      description: The viewers who play from the portal.
+                    onCdn:
+                      type: integer
+                      description: An estimate, from pages' reports, of the viewers on portal.fallbackUrl. They are not in viewers.
+                    stalled:
+                      description: The percentage of the last minute for which pictures stood, as pages report it. Absent if none does.
+                      type: number
+                    sites:
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          site:
+                            type: string
+                            description: The zone; or (none) for viewers without one, and (other) for the sites beyond the list.
+                          onEdges:
+                            type: integer
+                            description: The viewers who play from edges.
+                          onPortal:
+                            type: integer
+                            description: The viewers who play from the portal.
+                          onCdn:
+                            type: integer
+                            description: An estimate, from pages' reports, of the viewers on portal.fallbackUrl. They are not in viewers.
+                          stalled:
+                            description: The percentage of the last minute for which pictures stood, as pages report it. Absent if none does.
+                            type: number
+                        required:
+                          - site
+                          - onEdges
+                          - onPortal
+                          - onCdn
+                      description: The same figures for the 64 sites with the most viewers, the largest first.
+                  required:
+                    - onEdges
+                    - onPortal
+                    - onCdn
+                    - sites
                 viewerTrouble:
                   description: Viewers whom their edge cannot serve properly. Absent while there are none.
                   type: object
@@ -2570,10 +2628,13 @@ spec:
                       description: The cost of the cloud pods, including the source and the store.
                     egress:
                       type: number
-                      description: The cost of bytes from the cloud to edges.
+                      description: The cost of bytes from the cloud to edges, and from the portal to viewers.
                     requests:
                       type: number
                       description: The cost of block requests to the store, and of writes to its bucket.
+                    cdn:
+                      type: number
+                      description: An estimate, from pages' reports, of the cost of bytes from the CDN at portal.fallbackUrl.
                     withoutPeers:
                       type: number
                       description: "For comparison: the cost of one pod from which every edge pulls the stream."
@@ -2595,7 +2656,13 @@ spec:
                       description: The hours for which cloud pods have been scheduled on nodes.
                     egressGB:
                       type: number
-                      description: The payload that edges have received from the cloud, in 10^9 bytes.
+                      description: The payload that edges have received from the cloud, and viewers from the portal, in 10^9 bytes.
+                    portalGB:
+                      type: number
+                      description: The part of egressGB that the portal has sent to viewers.
+                    cdnGB:
+                      type: number
+                      description: An estimate of what viewers have taken from the CDN at portal.fallbackUrl.
                     requests:
                       type: integer
                       description: The blocks that edges have received from the store.
@@ -2613,10 +2680,13 @@ spec:
                           description: The cost of the cloud pods, including the source and the store.
                         egress:
                           type: number
-                          description: The cost of bytes from the cloud to edges.
+                          description: The cost of bytes from the cloud to edges, and from the portal to viewers.
                         requests:
                           type: number
                           description: The cost of block requests to the store, and of writes to its bucket.
+                        cdn:
+                          type: number
+                          description: An estimate, from pages' reports, of the cost of bytes from the CDN at portal.fallbackUrl.
                         withoutPeers:
                           type: number
                           description: "For comparison: the cost of one pod from which every edge pulls the stream."
@@ -2644,6 +2714,12 @@ spec:
                         bucketWrites:
                           type: integer
                           description: The writes to the bucket in that epoch.
+                        portalBytes:
+                          type: integer
+                          description: The bytes from the portal to viewers in that epoch.
+                        cdnBytes:
+                          type: integer
+                          description: The estimated bytes from the CDN in that epoch.
                       required:
                         - epoch
                         - cloudBytes

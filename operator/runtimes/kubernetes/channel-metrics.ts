@@ -1,5 +1,6 @@
 import type { Registry } from "prom-client";
 import { type MetricDefinition, reading, type Sample } from "../../../common/process/metric-table.ts";
+import { NO_SITE } from "../../../common/model/audience.ts";
 import { SCALING_REASONS } from "../../api/events.ts";
 import type { ChannelSpec } from "../../api/schema.ts";
 import type { ChannelStatus } from "../../api/status.ts";
@@ -19,8 +20,12 @@ interface ChannelMetric extends MetricDefinition {
 const each = (label: string, values: Record<string, number>): Sample[] =>
   Object.entries(values).map(([name, value]) => [{ [label]: name }, value]);
 
+const COMPONENTS = ["pods", "egress", "requests", "cdn"] as const;
+
 const components = (costs: ChannelStatus["costs"]): Sample[] =>
-  costs ? each("component", { pods: costs.pods, egress: costs.egress, requests: costs.requests }) : [];
+  COMPONENTS.flatMap((component): Sample[] =>
+    costs?.[component] === undefined ? [] : [[{ component }, costs[component]]],
+  );
 
 const CHANNEL = { namespace: [], channel: [] };
 
@@ -39,6 +44,20 @@ export const CHANNEL_METRICS = {
     help: "The share of the last 15 s for which edges had a stream, including outside edges and silent ones.",
     labels: CHANNEL,
     read: ({ status }) => (status.availability === undefined ? [] : [[{}, status.availability / 100]]),
+  },
+  viewers: {
+    name: "halocast_channel_viewers",
+    type: "gauge",
+    help: "Players that took media in the last 10 s, for the 64 largest sites, outside edges included. Those on the CDN are an estimate.",
+    labels: { ...CHANNEL, site: [], via: ["edge", "portal", "cdn"] },
+    read: ({ status: { viewers, audience } }) => {
+      const nobody = viewers === undefined ? [] : [{ site: NO_SITE, onEdges: 0, onPortal: 0, onCdn: 0 }];
+      return (audience?.sites ?? nobody).flatMap(({ site, onEdges, onPortal, onCdn }): Sample[] => [
+        [{ site, via: "edge" }, onEdges],
+        [{ site, via: "portal" }, onPortal],
+        [{ site, via: "cdn" }, onCdn],
+      ]);
+    },
   },
   viewerTrouble: {
     name: "halocast_channel_troubled_viewers",
@@ -118,7 +137,7 @@ export const CHANNEL_METRICS = {
     name: "halocast_channel_cost_per_hour",
     type: "gauge",
     help: "The hourly cost at the usage of the last 15 s, in the currency of spec.cost.",
-    labels: { ...CHANNEL, component: ["pods", "egress", "requests"] },
+    labels: { ...CHANNEL, component: COMPONENTS },
     read: ({ status }) => components(status.costs),
   },
   costWithoutPeers: {
@@ -132,7 +151,7 @@ export const CHANNEL_METRICS = {
     name: "halocast_channel_spent",
     type: "gauge",
     help: "What the channel has cost so far, from its ledger. It carries on across leaders.",
-    labels: { ...CHANNEL, component: ["pods", "egress", "requests"] },
+    labels: { ...CHANNEL, component: COMPONENTS },
     read: ({ status }) => components(status.ledger?.costs),
   },
   decisions: {

@@ -1,3 +1,4 @@
+import type { AudienceUpdate } from "../../../proto/generated/halocast/v1/audience.ts";
 import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { NatStatus } from "../../../proto/generated/halocast/v1/nat.ts";
@@ -68,6 +69,8 @@ export interface PeerOptions {
   readonly levelOf?: LevelOf;
   /** An edge's viewers who have been cut off or turned away since it began, and those who are far behind now. */
   readonly viewerTrouble?: () => ViewerTrouble;
+  /** Takes the figures of an edge's or a portal's viewers since the last call. */
+  readonly takeAudience?: () => AudienceUpdate | undefined;
   /** Whether an edge has HLS players, if a Service may send them to another edge. */
   readonly hasHlsViewers?: () => boolean | undefined;
   /** How players reach an edge, for a portal to send them there. */
@@ -518,6 +521,7 @@ export class Peer {
       ...this.#overload.takeReport(sentAtMs),
       bucketProblem: problem,
       certificateTrouble: this.#options.certificateTrouble?.(),
+      audience: this.#options.takeAudience?.(),
       hasHlsViewers: this.#options.hasHlsViewers?.(),
       playerAccess: this.#config.hasPortal ? this.#options.playerAccess?.() : undefined,
       relays: this.#options.natState?.().relays ?? [],

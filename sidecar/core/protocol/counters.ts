@@ -11,4 +11,6 @@ export function addCounters(sum: Counters, more: Counters): void {
   sum.cloudBytes += more.cloudBytes;
   sum.storeBlocks += more.storeBlocks;
   sum.bucketWrites += more.bucketWrites;
+  if (more.portalBytes) sum.portalBytes = (sum.portalBytes ?? 0) + more.portalBytes;
+  if (more.cdnBytes) sum.cdnBytes = (sum.cdnBytes ?? 0) + more.cdnBytes;
 }

@@ -207,7 +207,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
   const reporter = new Reporter(
     { members, overloads, demoted, shed, tuning, uplinks, assignments },
     nowMs,
-    isRestart ? checkpoint.totals : undefined,
+    isRestart ? checkpoint : undefined,
   );
 
   return {

@@ -125,6 +125,7 @@ export class Registrar {
       bans: blacklist.bans(nowMs),
       denyList: denyList.current,
       totals: reporter.traffic.totals,
+      audience: reporter.audience.totals,
     };
   }
 
@@ -287,7 +288,7 @@ export class Registrar {
   #heartbeat(member: Member, heartbeat: Heartbeat, nowMs: number): void {
     const { members, outbox, overloads, tuning, log, placement, profiler, faultLocaliser, reporter } = this.#parts;
     members.setHeartbeat(member, heartbeat);
-    if (heartbeat.counters) reporter.count(member, heartbeat.counters, nowMs);
+    reporter.count(member, heartbeat, nowMs);
     const lagMs = lagMsOf(heartbeat);
     if (lagMs === undefined) overloads.recovered(member);
     faultLocaliser.loopLag(member, lagMs, nowMs);

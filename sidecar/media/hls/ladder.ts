@@ -49,6 +49,12 @@ export function variantTracks(text: string): number[] {
   return [...new Set(text.match(/(?<=^live-)\d+(?=\.m3u8$)/gm))].map(Number);
 }
 
+/** The tracks of the renditions of one type in a ladder's text. */
+export function renditionTracks(text: string, type: "AUDIO" | "SUBTITLES"): number[] {
+  const lines = text.match(new RegExp(`^#EXT-X-MEDIA:(?:.*,)?TYPE=${type}\\b.*`, "gm")) ?? [];
+  return lines.flatMap((line) => /[:,]URI="live-(\d+)\.m3u8"/.exec(line)?.[1] ?? []).map(Number);
+}
+
 /** Whether a ladder's text has audio, video or subtitles in playlists apart from its variants'. */
 export function hasSeparateRenditions(text: string): boolean {
   return /^#EXT-X-MEDIA:.*URI="live-\d+\.m3u8"/m.test(text);

@@ -4,6 +4,7 @@ import { KEEP_ALIVE_MS } from "../../../common/http/connections.ts";
 import type { Prepared, Shortcut } from "../../../common/http/shortcut.ts";
 import { workQueue } from "../../../common/http/work-queue.ts";
 import { NO_REFERRER, PAGE_HEADERS, type Content } from "./answers.ts";
+import type { Media, ViewerCounter } from "./audience/viewer-counter.ts";
 import { acceptsGzip, negotiated } from "./compression.ts";
 import type { ViewerTable } from "./viewer-table.ts";
 import type { HlsServer } from "./hls-server.ts";
@@ -14,15 +15,20 @@ const FILE = /^\/segments\/([\w.-]{1,128})$/;
 /** The most answers that are kept ready. Players ask for a handful of URLs at any moment; a client may make up more. */
 const MAX_PREPARED = 256;
 
+/** A prepared answer, and what it is to the count of viewers. */
+type Counted = Prepared & { readonly asked: Media | "playlist" | undefined };
+
 /** Serves prepared bytes for the requests that players make all the time: blocking reloads, parts and segments. */
 export class HlsShortcut implements Shortcut {
   readonly #hls: HlsServer;
   readonly #viewerTable: ViewerTable;
-  readonly #prepared = new Map<string, Prepared | "later">();
+  readonly #counter: ViewerCounter;
+  readonly #prepared = new Map<string, Counted | "later">();
   #waiting: (() => void)[] = [];
   #hasWoken = false;
 
-  constructor(hls: HlsServer, viewers: ViewerTable) {
+  constructor(hls: HlsServer, viewers: ViewerTable, counter: ViewerCounter) {
+    this.#counter = counter;
     this.#hls = hls;
     this.#viewerTable = viewers;
   }
@@ -32,7 +38,9 @@ export class HlsShortcut implements Shortcut {
     const key = isGzipped ? `${url} gzip` : url;
     const answer = this.#prepared.get(key) ?? this.#prepare(key, url, isGzipped);
     if (typeof answer !== "object") return answer;
-    return this.#viewerTable.noteAgain(socket, url.startsWith("/live") ? head : undefined) ? answer : undefined;
+    if (!this.#viewerTable.noteAgain(socket, url.startsWith("/live") ? head : undefined)) return undefined;
+    this.#counter.notePrepared(answer.asked, answer.body.length, socket, head);
+    return answer;
   }
 
   wait(retry: () => void): void {
@@ -62,7 +70,7 @@ export class HlsShortcut implements Shortcut {
     this.#hasWoken = false;
   }
 
-  #prepare(key: string, url: string, isGzipped: boolean): Prepared | "later" | undefined {
+  #prepare(key: string, url: string, isGzipped: boolean): Counted | "later" | undefined {
     const [, track, segment, part] = BLOCKING_RELOAD.exec(url) ?? [];
     const [, name] = FILE.exec(url) ?? [];
     let content: Content | "later" | undefined;
@@ -73,7 +81,8 @@ export class HlsShortcut implements Shortcut {
       });
     else if (name) content = this.#hls.fileContent(name);
     if (track && typeof content === "object") content = negotiated(content, isGzipped);
-    const answer = typeof content === "object" ? serialise(content) : content;
+    const asked: Counted["asked"] = name ? this.#counter.mediaOf(name) : "playlist";
+    const answer = typeof content === "object" ? { ...serialise(content), asked } : content;
     if (answer && this.#prepared.size < MAX_PREPARED) this.#prepared.set(key, answer);
     return answer;
   }

@@ -9,6 +9,7 @@ import { workQueue } from "../../../common/http/work-queue.ts";
 import { OBSTACLE_INTERVAL_MS } from "../packaging/block-cutter.ts";
 import { ViewerAdmission } from "./admission.ts";
 import { allowPages, refuse } from "./answers.ts";
+import { ViewerCounter } from "./audience/viewer-counter.ts";
 import { GONE_MS, ViewerTable } from "./viewer-table.ts";
 import type { Shortage } from "./capacity.ts";
 import { CpuMeter } from "./cpu-meter.ts";
@@ -32,6 +33,7 @@ interface StreamViewer extends Viewer {
 
 /** Serves an edge's blocks to players, as one continuous stream and as HLS. */
 export class Playout {
+  readonly counter = new ViewerCounter(now());
   readonly #stream = new LiveStream<StreamViewer>(({ response }, feed) =>
     workQueue.add(() => {
       // Corking makes one system call of a viewer's chunks, and makes it within the queue's slice of time.
@@ -44,7 +46,7 @@ export class Playout {
   readonly #cache = new SegmentCache();
   readonly #hls = new HlsServer(this.#cache, (carrier) => this.#drop(carrier));
   readonly #viewerTable = new ViewerTable(() => this.#stream.viewers, now());
-  readonly #shortcut = new HlsShortcut(this.#hls, this.#viewerTable);
+  readonly #shortcut = new HlsShortcut(this.#hls, this.#viewerTable, this.counter);
   readonly #meter = new CpuMeter();
   readonly #admission: ViewerAdmission;
   readonly #reviewing = setInterval(() => this.#review(), REVIEW_MS).unref();
@@ -65,6 +67,7 @@ export class Playout {
     allowPages(request, response, () => {
       const serve = (): void => {
         offerShortcut(request, this.#shortcut);
+        if (asked === "playlist") this.counter.notePlaylist(request);
         if (name) this.#serveFile(request, response, name);
         else if (track) this.#hls.serveTrack(request, response, Number(track));
         else if (entry === "live.ts") this.#serveStream(request, response);
@@ -164,6 +167,7 @@ export class Playout {
     this.#stream.review(now(), this.#config);
     this.#shortcut.review();
     this.#viewerTable.expire(now());
+    this.counter.review(now(), this.#cache);
     this.#admission.review(this.#meter.take());
   }
 
@@ -175,6 +179,7 @@ export class Playout {
       return refuse(response, 400, "The path has a broken % escape.");
     }
     this.#hls.serveFile(request, response, name);
+    this.counter.noteFile(request, response, name);
   }
 
   #serveStream(request: IncomingMessage, response: ServerResponse): void {
@@ -186,16 +191,20 @@ export class Playout {
     setHeaders(response, { "content-type": "video/mp2t", "accept-ranges": "none", connection: "close" });
     response.flushHeaders();
     if (request.method === "HEAD") return void response.end();
+    const meter = this.counter.openStream(request);
     const viewer: StreamViewer = {
       response,
       get backlogBytes() {
         return response.writableLength;
       },
-      write: (bytes) => void response.write(bytes),
+      write: (bytes) => {
+        meter.took(bytes.length);
+        response.write(bytes);
+      },
       drop: () => this.#drop(carrierOf(request)),
     };
     response.on("drain", () => this.#stream.drained(viewer));
-    response.on("close", () => this.#stream.remove(viewer));
+    response.on("close", () => this.#stream.remove(viewer)).on("close", () => meter.end());
     this.#stream.add(viewer);
   }
 

@@ -38,9 +38,18 @@ export function segmentName(epoch: number, track: number, segment: number, exten
 }
 
 /** Reads the name of a segment or of a part, as `segmentName` and `partName` spell them. */
-export function parseName(name: string): { epoch: number; track: number; segment: number } | undefined {
-  const [, epoch, track = ONLY_TRACK, segment] = /^(\d+)-(?:(\d+)-)?(\d+)(?:\.\d+)?\.[a-z]\w*$/.exec(name) ?? [];
-  return epoch ? { epoch: Number(epoch), track: Number(track), segment: Number(segment) } : undefined;
+export function parseName(
+  name: string,
+): { epoch: number; track: number; segment: number; part: number | undefined } | undefined {
+  const [, epoch, track = ONLY_TRACK, segment, part] =
+    /^(\d+)-(?:(\d+)-)?(\d+)(?:\.(\d+))?\.[a-z]\w*$/.exec(name) ?? [];
+  if (!epoch) return undefined;
+  return {
+    epoch: Number(epoch),
+    track: Number(track),
+    segment: Number(segment),
+    part: part ? Number(part) : undefined,
+  };
 }
 
 /** The memory that some segments hold. A segment that is given twice counts once. */

@@ -3,6 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { Audience } from "./audience.ts";
 import { Averages } from "./averages.ts";
 import { CertificateReports } from "./https.ts";
 import { PortalHealth, PortalSettings } from "./portal.ts";
@@ -167,7 +168,11 @@ export interface Report {
     | PortalHealth
     | undefined;
   /** Present while some edge or portal has trouble with its certificate for HTTPS. */
-  certificates?: CertificateReports | undefined;
+  certificates?:
+    | CertificateReports
+    | undefined;
+  /** A source of protocol version 3 or less leaves it out. */
+  audience?: Audience | undefined;
 }
 
 /** What one source pod does, and whether it could be replaced or could replace another. */
@@ -324,6 +329,9 @@ export interface Traffic {
   cloudBytes: number;
   storeBlocks: number;
   bucketWrites: number;
+  /** As in Counters. */
+  portalBytes?: number | undefined;
+  cdnBytes?: number | undefined;
 }
 
 function createBaseSettings(): Settings {
@@ -1063,6 +1071,7 @@ function createBaseReport(): Report {
     source: undefined,
     portal: undefined,
     certificates: undefined,
+    audience: undefined,
   };
 }
 
@@ -1151,6 +1160,9 @@ export const Report: MessageFns<Report> = {
     }
     if (message.certificates !== undefined) {
       CertificateReports.encode(message.certificates, writer.uint32(562).fork()).join();
+    }
+    if (message.audience !== undefined) {
+      Audience.encode(message.audience, writer.uint32(722).fork()).join();
     }
     return writer;
   },
@@ -1390,6 +1402,14 @@ export const Report: MessageFns<Report> = {
             }
 
             message.certificates = CertificateReports.decode(reader, reader.uint32());
+            continue;
+          }
+          case 90: {
+            if (tag !== 722) {
+              break;
+            }
+
+            message.audience = Audience.decode(reader, reader.uint32());
             continue;
           }
         }
@@ -2474,6 +2494,8 @@ function createBaseTraffic(): Traffic {
     cloudBytes: 0,
     storeBlocks: 0,
     bucketWrites: 0,
+    portalBytes: undefined,
+    cdnBytes: undefined,
   };
 }
 
@@ -2499,6 +2521,12 @@ export const Traffic: MessageFns<Traffic> = {
     }
     if (message.bucketWrites !== 0) {
       writer.uint32(56).uint64(message.bucketWrites);
+    }
+    if (message.portalBytes !== undefined) {
+      writer.uint32(720).uint64(message.portalBytes);
+    }
+    if (message.cdnBytes !== undefined) {
+      writer.uint32(728).uint64(message.cdnBytes);
     }
     return writer;
   },
@@ -2570,6 +2598,22 @@ export const Traffic: MessageFns<Traffic> = {
             }
 
             message.bucketWrites = longToNumber(reader.uint64());
+            continue;
+          }
+          case 90: {
+            if (tag !== 720) {
+              break;
+            }
+
+            message.portalBytes = longToNumber(reader.uint64());
+            continue;
+          }
+          case 91: {
+            if (tag !== 728) {
+              break;
+            }
+
+            message.cdnBytes = longToNumber(reader.uint64());
             continue;
           }
         }

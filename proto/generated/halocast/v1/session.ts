@@ -3,6 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { AudienceUpdate } from "./audience.ts";
 import { Averages, InitialMass } from "./averages.ts";
 import { LinkReport } from "./block.ts";
 import { Contact } from "./contact.ts";
@@ -217,7 +218,11 @@ export interface Heartbeat {
     | PlayerAccess
     | undefined;
   /** From an edge or a portal, while something is wrong with its certificate for HTTPS. */
-  certificateTrouble?: CertificateTrouble | undefined;
+  certificateTrouble?:
+    | CertificateTrouble
+    | undefined;
+  /** From an edge or a portal. Left out while it has no viewers, and has sent players nothing. */
+  audience?: AudienceUpdate | undefined;
 }
 
 /**
@@ -286,6 +291,9 @@ export interface Counters {
   storeBlocks: number;
   /** From a store: the requests to its bucket that are priced as writes. */
   bucketWrites: number;
+  /** Only in the registrar's totals: the bytes that portals sent to players, and an estimate of those from the CDN. */
+  portalBytes?: number | undefined;
+  cdnBytes?: number | undefined;
 }
 
 /** A child's report that a parent has stopped delivering, or that the link to it has broken. */
@@ -1660,6 +1668,7 @@ function createBaseHeartbeat(): Heartbeat {
     hasHlsViewers: undefined,
     playerAccess: undefined,
     certificateTrouble: undefined,
+    audience: undefined,
   };
 }
 
@@ -1730,6 +1739,9 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     }
     if (message.certificateTrouble !== undefined) {
       CertificateTrouble.encode(message.certificateTrouble, writer.uint32(562).fork()).join();
+    }
+    if (message.audience !== undefined) {
+      AudienceUpdate.encode(message.audience, writer.uint32(722).fork()).join();
     }
     return writer;
   },
@@ -1921,6 +1933,14 @@ export const Heartbeat: MessageFns<Heartbeat> = {
             }
 
             message.certificateTrouble = CertificateTrouble.decode(reader, reader.uint32());
+            continue;
+          }
+          case 90: {
+            if (tag !== 722) {
+              break;
+            }
+
+            message.audience = AudienceUpdate.decode(reader, reader.uint32());
             continue;
           }
         }
@@ -2244,7 +2264,16 @@ export const ProbePacket: MessageFns<ProbePacket> = {
 };
 
 function createBaseCounters(): Counters {
-  return { onTimeBlocks: 0, missedBlocks: 0, neededBytes: 0, cloudBytes: 0, storeBlocks: 0, bucketWrites: 0 };
+  return {
+    onTimeBlocks: 0,
+    missedBlocks: 0,
+    neededBytes: 0,
+    cloudBytes: 0,
+    storeBlocks: 0,
+    bucketWrites: 0,
+    portalBytes: undefined,
+    cdnBytes: undefined,
+  };
 }
 
 export const Counters: MessageFns<Counters> = {
@@ -2266,6 +2295,12 @@ export const Counters: MessageFns<Counters> = {
     }
     if (message.bucketWrites !== 0) {
       writer.uint32(48).uint64(message.bucketWrites);
+    }
+    if (message.portalBytes !== undefined) {
+      writer.uint32(720).uint64(message.portalBytes);
+    }
+    if (message.cdnBytes !== undefined) {
+      writer.uint32(728).uint64(message.cdnBytes);
     }
     return writer;
   },
@@ -2329,6 +2364,22 @@ export const Counters: MessageFns<Counters> = {
             }
 
             message.bucketWrites = longToNumber(reader.uint64());
+            continue;
+          }
+          case 90: {
+            if (tag !== 720) {
+              break;
+            }
+
+            message.portalBytes = longToNumber(reader.uint64());
+            continue;
+          }
+          case 91: {
+            if (tag !== 728) {
+              break;
+            }
+
+            message.cdnBytes = longToNumber(reader.uint64());
             continue;
           }
         }

@@ -14,6 +14,7 @@ import {
   type Metadata,
   type UntypedServiceImplementation,
 } from "@grpc/grpc-js";
+import { SiteCounts } from "./audience.ts";
 import { Delivery } from "./block.ts";
 import { Counters, DenyList, Lineage } from "./session.ts";
 
@@ -98,7 +99,11 @@ export interface Checkpoint {
     | DenyList
     | undefined;
   /** As in Report. */
-  totals: Counters | undefined;
+  totals:
+    | Counters
+    | undefined;
+  /** The totals of each site, as in Audience. */
+  audience: SiteCounts[];
 }
 
 /** The figures that the overlay has been built for. */
@@ -517,7 +522,16 @@ export const ActiveStatus: MessageFns<ActiveStatus> = {
 };
 
 function createBaseCheckpoint(): Checkpoint {
-  return { epoch: 0, tuning: undefined, members: 0, nextSerial: 0, bans: [], denyList: undefined, totals: undefined };
+  return {
+    epoch: 0,
+    tuning: undefined,
+    members: 0,
+    nextSerial: 0,
+    bans: [],
+    denyList: undefined,
+    totals: undefined,
+    audience: [],
+  };
 }
 
 export const Checkpoint: MessageFns<Checkpoint> = {
@@ -542,6 +556,9 @@ export const Checkpoint: MessageFns<Checkpoint> = {
     }
     if (message.totals !== undefined) {
       Counters.encode(message.totals, writer.uint32(58).fork()).join();
+    }
+    for (const v of message.audience) {
+      SiteCounts.encode(v!, writer.uint32(722).fork()).join();
     }
     return writer;
   },
@@ -613,6 +630,14 @@ export const Checkpoint: MessageFns<Checkpoint> = {
             }
 
             message.totals = Counters.decode(reader, reader.uint32());
+            continue;
+          }
+          case 90: {
+            if (tag !== 722) {
+              break;
+            }
+
+            message.audience.push(SiteCounts.decode(reader, reader.uint32()));
             continue;
           }
         }

@@ -1,12 +1,15 @@
 import type { Overload, Report } from "../../../../proto/generated/halocast/v1/report.ts";
-import type { Counters } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { Checkpoint } from "../../../../proto/generated/halocast/v1/standby.ts";
 import { streamsFor } from "../../../../common/model/slots.ts";
+import { emptyCounters } from "../../protocol/counters.ts";
 import type { Uplinks } from "../bandwidth/uplinks.ts";
 import type { Assignments } from "../placement/assignments.ts";
 import { CHEATING_SHARE, PerMember, type Member, type MemberTable } from "../state/member-table.ts";
 import type { Overloads } from "../state/overloads.ts";
 import type { Suspensions } from "../state/suspensions.ts";
 import type { Tuning } from "../tuning/tuning.ts";
+import { AudienceTotals } from "./audience-totals.ts";
 import { readProblem } from "./bucket-report.ts";
 import { certificateReports } from "./certificate-report.ts";
 import { PlayoutWindow } from "./playout-window.ts";
@@ -33,24 +36,30 @@ interface Deps {
 export class Reporter {
   readonly playout = new PlayoutWindow();
   readonly traffic: TrafficWindow;
+  readonly audience: AudienceTotals;
   readonly #deps: Deps;
   readonly #usage = new PerMember(() => new UsageValidator());
 
-  constructor(deps: Deps, nowMs: number, totals?: Counters) {
+  /** `resumed` is the checkpoint of an earlier registrar of the same epoch, whose totals go on. */
+  constructor(deps: Deps, nowMs: number, resumed?: Checkpoint) {
     this.#deps = deps;
-    this.traffic = new TrafficWindow(nowMs, totals);
+    this.traffic = new TrafficWindow(nowMs, resumed?.totals);
+    this.audience = new AudienceTotals(deps.tuning, nowMs, resumed?.audience);
   }
 
-  /** Adds a heartbeat's counters to the traffic, unless they are an edge's and cannot be true. */
-  count(member: Member, counters: Counters, nowMs: number): void {
+  /** Adds a heartbeat's figures to the traffic and the audience, unless they are an edge's and cannot be true. */
+  count(member: Member, { counters, audience }: Heartbeat, nowMs: number): void {
     // A portal's blocks never leave the cloud, and are no part of the edges' continuity or offload.
-    if (member.role === "portal") return;
-    if (member.role !== "edge" || this.#usage.of(member).accept(counters, this.#deps.tuning, nowMs))
-      this.traffic.add(counters, nowMs);
+    if (member.role === "portal")
+      return this.traffic.add({ ...emptyCounters(), ...this.audience.addPortal(member, audience, nowMs) }, nowMs);
+    const isEdge = member.role === "edge";
+    const isCredible = counters && (!isEdge || this.#usage.of(member).accept(counters, this.#deps.tuning, nowMs));
+    if (isCredible) this.traffic.add(counters, nowMs);
+    if (isEdge) this.audience.addEdge(member, audience, isCredible ? counters.neededBytes : 0, nowMs);
   }
 
   /** Members that are leaving are not counted. */
-  report(nowMs: number): Pick<Report, MemberCounts | Experience | "certificates"> {
+  report(nowMs: number): Pick<Report, MemberCounts | Experience | "certificates" | "audience"> {
     const { members, demoted, uplinks } = this.#deps;
     const active = [...members].filter(({ status }) => status === "active");
     const edges = active.filter(({ role }) => role === "edge");
@@ -67,6 +76,7 @@ export class Reporter {
       ...this.playout.report(members, nowMs),
       traffic: this.traffic.recent(nowMs),
       totals: this.traffic.totals,
+      audience: this.audience.report(members, nowMs),
       overload: this.#overload(nowMs),
     };
   }

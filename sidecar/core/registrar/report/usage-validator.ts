@@ -16,6 +16,8 @@ export class UsageValidator {
     const blocks = Math.max(counters.onTimeBlocks + counters.missedBlocks, counters.storeBlocks);
     const isCredible =
       counters.bucketWrites === 0 &&
+      !counters.portalBytes &&
+      !counters.cdnBytes &&
       this.#blocks.take(rateOf(stream.blocksPerSecond), nowMs, blocks) &&
       this.#bytes.take(rateOf(stream.bitrateBps / 8), nowMs, Math.max(counters.neededBytes, counters.cloudBytes));
     if (isCredible && counters.missedBlocks > 0) this.#missedAtMs = nowMs;
