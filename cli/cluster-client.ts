@@ -4,11 +4,13 @@ import { MAX_REVOKED } from "../common/model/channel-limits.ts";
 import { checkStored, problemsText } from "../operator/api/check.ts";
 import { type Channel, CHANNELS, KIND } from "../operator/api/schema.ts";
 import type { ChannelStatus } from "../operator/api/status.ts";
+import type { HistoryStore } from "../operator/history/recorder.ts";
 import { ApiError } from "../operator/kube/client/api-error.ts";
 import { Api, type Collection } from "../operator/kube/client/api.ts";
 import { Connection } from "../operator/kube/client/connection.ts";
 import { userContext } from "../operator/kube/kubeconfig/kubeconfig.ts";
 import type { StoredChannel } from "../operator/runtimes/kubernetes/cache/caches.ts";
+import { historyConfigMap } from "../operator/runtimes/kubernetes/channel/history-config-map.ts";
 import { readRoot } from "../operator/runtimes/kubernetes/channel/root-secret.ts";
 import { rootNameOf } from "../operator/specs/names.ts";
 
@@ -85,6 +87,12 @@ export class ClusterClient {
     const root = await readRoot(this.#api, metadata);
     if (root) return root.secret;
     throw new Error(`the operator has not made the Secret ${rootNameOf(metadata.name)} yet. ${CHECK_OPERATOR}`);
+  }
+
+  /** Finds the channel's audience history. The user needs the right to get its ConfigMap. */
+  async history(): Promise<HistoryStore> {
+    const { name = "", namespace = "", uid } = (await this.#stored()).metadata ?? {};
+    return historyConfigMap(this.#api, { name, namespace, uid });
   }
 
   /** Adds an id to `spec.security.revoked`, and returns false if it was there. The user needs the right to patch. */

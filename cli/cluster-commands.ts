@@ -1,7 +1,8 @@
 // The commands that `halocast` and the kubectl plugin share.
 import { Command, InvalidArgumentError, Option } from "commander";
 import { parseDurationMs } from "../common/base/units.ts";
-import { rate, wholeNumber } from "./options.ts";
+import { rate, timeMs, wholeNumber } from "./options.ts";
+import type { ReportOptions } from "./report.ts";
 import type { StatusOptions } from "./status.ts";
 import type { TokenOptions } from "./token.ts";
 
@@ -21,6 +22,30 @@ export function statusCommand(): Command {
     .action(async (name: string | undefined, options: StatusOptions) => {
       const { status } = await import("./status.ts");
       await status(name, options);
+    });
+}
+
+export function reportCommand(): Command {
+  const ofCluster = (flags: string, description: string): Option => new Option(flags, description).conflicts("file");
+  return new Command("report")
+    .description("write a page on an event: who watched, how well, the WAN bytes saved and the cost")
+    .argument("[name]", "the channel")
+    .option("-f, --file <file>", "the manifest of a channel that runs or ran under halocast run")
+    .option(
+      "--from <time>",
+      "as in 2027-03-01T09:00, or 2h for that long ago; by default the last event's start",
+      timeMs,
+    )
+    .option("--to <time>", "likewise; by default now", timeMs)
+    .option("--csv", "write CSV instead of HTML")
+    .option("-o, --output <file>", "by default standard output, or NAME-report.html if that is a terminal")
+    .addOption(ofCluster("-n, --namespace <name>", "by default the context's"))
+    .addOption(ofCluster("--context <name>", "by default the current one"))
+    .addOption(new Option("--kubeconfig <file>", "by default ~/.kube/config").env("KUBECONFIG"))
+    .showHelpAfterError("Add --help for the options.")
+    .action(async (name: string | undefined, options: ReportOptions) => {
+      const { report } = await import("./report.ts");
+      await report(name, options);
     });
 }
 

@@ -1,9 +1,11 @@
 #!/usr/bin/env node
 // The kubectl plugin. kubectl runs any program of this name on the PATH as `kubectl halocast`.
-import { statusCommand, tokenCommand } from "./cluster-commands.ts";
+import { reportCommand, statusCommand, tokenCommand } from "./cluster-commands.ts";
 import { newProgram, runProgram } from "./program.ts";
 
 const program = newProgram("kubectl halocast").description(
-  "Shows Halocast's channels, and issues their tokens. status is the default command.",
+  "Shows Halocast's channels, reports on their audiences, and issues their tokens. status is the default command.",
 );
-await runProgram(program.addCommand(statusCommand(), { isDefault: true }).addCommand(tokenCommand()));
+await runProgram(
+  program.addCommand(statusCommand(), { isDefault: true }).addCommand(reportCommand()).addCommand(tokenCommand()),
+);

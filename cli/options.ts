@@ -38,6 +38,18 @@ export function delayMs(text: string): number {
   return ms;
 }
 
+/** Reads a date or a time, which is this machine's unless it has a zone; or a duration, as that long ago. */
+export function timeMs(text: string): number {
+  const agoMs = /^\d{1,4}d$/.test(text) ? parseInt(text) * 86_400_000 : parseDurationMs(text);
+  if (Number.isFinite(agoMs)) return Date.now() - agoMs;
+  const [, day = "", time = "00:00", zone = ""] =
+    /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[+-]\d\d:\d\d)?)?$/.exec(text) ?? [];
+  const atMs = Date.parse(`${day}T${time}${zone}`);
+  // Date.parse would take the 30th of February for a day in March.
+  if (!Number.isNaN(atMs) && new Date(day).toJSON().startsWith(day)) return atMs;
+  throw new InvalidArgumentError("Write a time like 2027-03-01T09:00 or 2027-03-01T09:00:00Z, or a duration like 2h.");
+}
+
 export function sites(text: string): Sites {
   const counts: Partial<Record<OutsideNat, number>> = {};
   for (const part of text.toLowerCase().split(",")) {

@@ -70,7 +70,7 @@ export async function run({ file, json, verbose, script }: RunOptions): Promise<
 
   await stopped;
   controller.close();
-  await Promise.all([queue.stop(), runtime.close()]);
+  await Promise.all([queue.stop(), runtime.close(), controller.flushHistory()]);
   view.close?.();
   return 0;
 }

@@ -2,6 +2,7 @@ import { conditionEvents } from "../api/events.ts";
 import { limitsOf } from "../api/scaling-limits.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus } from "../api/status.ts";
+import { HistoryRecorder } from "../history/recorder.ts";
 import { desiredStateOf, type DesiredState } from "../specs/desired-state.ts";
 import type { ControllerState } from "../state/controller-state.ts";
 import { readyPods, type Fault } from "../state/observed.ts";
@@ -27,6 +28,7 @@ export class ChannelController {
   #desired: DesiredState | undefined;
   #state: ControllerState | undefined;
   #status: ChannelStatus | undefined;
+  #history: HistoryRecorder | undefined;
   #closed = false;
 
   constructor(runtime: Runtime, status: ChannelStatus | undefined, wake: () => void) {
@@ -56,6 +58,8 @@ export class ChannelController {
     const observed = { ...seen, ...polled, fault: invalidSpec ?? seen.fault, nowMs: Date.now() };
     const reconciled = reconcile(this.#desired, observed, { state: this.#state, status: this.#status });
     this.#state = reconciled.state;
+    this.#history ??= new HistoryRecorder(runtime.history(channel), (message) => runtime.warn(message));
+    this.#history.note(observed.report, reconciled.state.runningLedger.ledger, observed.nowMs);
 
     const { authority } = this.#desired.inputs.keys;
     const { settings } = reconciled;
@@ -76,6 +80,11 @@ export class ChannelController {
   async refuse(fault: Fault, generation: number): Promise<number> {
     await this.#publish(refusedStatus(fault, generation, this.#status, Date.now()));
     return REFUSED_RESYNC_MS;
+  }
+
+  /** Writes the last of the audience's history, for a channel that ends with this process. */
+  async flushHistory(): Promise<void> {
+    await this.#history?.flush();
   }
 
   /** Stops polling the sources. The channel's objects stay as they are. */

@@ -3,6 +3,8 @@ import type { Role } from "../../common/model/role.ts";
 import type { Channel } from "../api/schema.ts";
 
 export const CHANNEL_LABEL = "halocast.io/channel";
+/** On the ConfigMap that holds a channel's audience history: the channel's name. */
+export const HISTORY_LABEL = "halocast.io/history-of";
 export const ROLE_LABEL = "halocast.io/role";
 /** Marks the operator's own objects. A user's pod with an injected edge lacks it, so no workload or Service takes it. */
 export const MANAGED_BY_LABEL = "app.kubernetes.io/managed-by";
@@ -49,6 +51,10 @@ export function sourceNameOf(channelName: string): string {
 
 export function rootNameOf(channelName: string): string {
   return `${channelName}-root`;
+}
+
+export function historyNameOf(channelName: string): string {
+  return `${channelName}-history`;
 }
 
 export function selectorOf(channel: Channel, role?: Role): Record<string, string> {

@@ -1,24 +1,10 @@
 import type { Outcome, Point } from "../measure/outcome.ts";
+import { htmlDocument } from "./document.ts";
 import { escaped } from "./escaped.ts";
 import { plot, type Plot, type Series } from "./plot.ts";
 import { heading, summary } from "./summary.ts";
 
 const MAX_EVENTS = 500;
-
-/** The palette is Okabe and Ito's, which the colour-blind can tell apart. */
-const STYLE = `
-:root { color-scheme: light dark; font: 15px/1.5 system-ui, sans-serif; }
-body { max-width: 50rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
-h1 { font-size: 1.4rem; } h2 { font-size: 1.1rem; margin-top: 2rem; }
-th { text-align: left; vertical-align: top; padding-right: 1rem; white-space: nowrap; }
-figure { margin: 1.5rem 0; } svg { width: 100%; } text { fill: currentColor; font-size: 12px; }
-path { fill: none; } .grid { stroke: #8884; } .mark { stroke: #888; stroke-dasharray: 2 3; }
-.line { stroke: var(--colour); stroke-width: 1.75; stroke-linejoin: round; } .line.dashed { stroke-dasharray: 6 4; }
-.key { margin-left: 0.75rem; white-space: nowrap; }
-.key::before { content: ""; display: inline-block; width: 1.2em; margin: 0 0.3em 0.25em 0; border-top: 3px solid var(--colour); }
-.key.dashed::before { border-top-style: dashed; }
-.s0 { --colour: #0072b2; } .s1 { --colour: #e69f00; } .s2 { --colour: #009e73; } .s3 { --colour: #cc79a7; } .s4 { --colour: #56b4e9; }
-.broken { color: #d55e00; }`;
 
 /** The report as one HTML file, with no script and nothing to fetch. */
 export function reportPage(outcome: Outcome): string {
@@ -26,14 +12,7 @@ export function reportPage(outcome: Outcome): string {
   const row = (name: string, text: string, style = ""): string =>
     `<tr class="${style}"><th>${escaped(name)}</th><td>${escaped(text)}</td></tr>`;
   const more = events.length > MAX_EVENTS ? row("", `And ${events.length - MAX_EVENTS} more, which --json lists.`) : "";
-  return `<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>${escaped(outcome.name)}</title>
-<style>${STYLE}</style>
-<h1>${escaped(heading(outcome))}</h1>
+  const body = `<h1>${escaped(heading(outcome))}</h1>
 <table>${summary(outcome)
     .map(([name, text]) => row(name, text))
     .join("\n")}</table>
@@ -45,9 +24,8 @@ ${plots(outcome).map(plot).join("\n")}
 <table>${events
     .slice(0, MAX_EVENTS)
     .map(({ second, message }) => row(`${second} s`, message))
-    .join("\n")}${more}</table>
-</html>
-`;
+    .join("\n")}${more}</table>`;
+  return htmlDocument(outcome.name, body);
 }
 
 function plots({ timeline, target, events }: Outcome): Plot[] {

@@ -20,14 +20,19 @@ export interface Plot {
   readonly span?: number;
   /** Seconds to mark with a vertical line. */
   readonly marks: readonly number[];
+  /** The least value that the axis reaches. */
+  readonly leastTop?: number;
+  /** Where the values are not one a second: the labels of the time axis, each with its place among the values. */
+  readonly labels?: readonly (readonly [place: number, text: string])[];
 }
 
 /** A line chart as inline SVG, with its legend. Colours come from the page's classes `s0` to `s4`. */
-export function plot({ title, series, top, span = 1, marks }: Plot): string {
+export function plot({ title, series, top, span = 1, marks, leastTop = 1e-9, labels }: Plot): string {
   const seconds = Math.max(1, ...series.map(({ values }) => values.length));
   const lines = series.map(({ values }) => thinned(values, span));
   const known = lines.flat().flatMap(([, value]) => value ?? []);
-  const levels = top === undefined ? ticks(0, Math.max(...known, 1e-9)) : ticksUpTo(top, Math.min(...known, top - 0.2));
+  const levels =
+    top === undefined ? ticks(0, Math.max(...known, leastTop)) : ticksUpTo(top, Math.min(...known, top - 0.2));
   const [low = 0, high = 1] = [levels[0], levels.at(-1)];
   const x = (second: number): string =>
     (SIZE.left + (second / seconds) * (SIZE.width - SIZE.left - SIZE.right)).toFixed(1);
@@ -46,12 +51,10 @@ export function plot({ title, series, top, span = 1, marks }: Plot): string {
       (level) =>
         `<path class="grid" d="M${x(0)} ${y(level)}H${x(seconds)}"/><text x="${SIZE.left - 6}" y="${y(level)}" dy="4" text-anchor="end">${level}</text>`,
     ),
-    ...ticks(0, seconds)
-      .filter((second) => second <= seconds)
-      .map(
-        (second) =>
-          `<text x="${x(second)}" y="${SIZE.height - 8}" text-anchor="${second === seconds ? "end" : "middle"}">${second} s</text>`,
-      ),
+    ...(labels ?? secondLabels(seconds)).map(
+      ([second, text]) =>
+        `<text x="${x(second)}" y="${SIZE.height - 8}" text-anchor="${second > 0.98 * seconds ? "end" : "middle"}">${escaped(text)}</text>`,
+    ),
     ...marks.map((second) => `<path class="mark" d="M${x(second)} ${y(low)}V${y(high)}"/>`),
     ...lines.map((points, index) => `<path class="line ${classOf(index)}" d="${path(points)}"/>`),
   ];
@@ -60,6 +63,12 @@ export function plot({ title, series, top, span = 1, marks }: Plot): string {
     `<figure><figcaption><b>${escaped(title)}</b> ${legend.join(" ")}</figcaption>` +
     `<svg viewBox="0 0 ${SIZE.width} ${SIZE.height}" role="img" aria-label="${escaped(title)}">${drawing.join("")}</svg></figure>`
   );
+}
+
+function secondLabels(seconds: number): [number, string][] {
+  return ticks(0, seconds)
+    .filter((second) => second <= seconds)
+    .map((second) => [second, `${second} s`]);
 }
 
 function thinned(values: Series["values"], least: number): [number, number | undefined][] {

@@ -4,11 +4,13 @@ import type { Channel } from "../../api/schema.ts";
 import type { ChannelStatus } from "../../api/status.ts";
 import type { Changes } from "../../controller/reconcile.ts";
 import type { Runtime } from "../../controller/runtime.ts";
+import type { HistoryStore } from "../../history/recorder.ts";
 import type { StoredRoot } from "../../specs/build-inputs.ts";
 import type { DesiredObject } from "../../specs/desired-state.ts";
 import { withSourceAddresses } from "../../specs/settings.ts";
 import type { Observation } from "../../state/observed.ts";
 import { sourceAddresses } from "../../state/sources.ts";
+import { historyFile } from "./history-file.ts";
 import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
 import { PortForwards } from "./port-forwards.ts";
 import { PortalLink } from "./portal-link.ts";
@@ -52,6 +54,10 @@ export class LocalRuntime implements Runtime {
     if (spec.outside || spec.playout.signedUrls)
       this.#secret = await rootSecretIn(rootFileIn(this.#launch.folder, metadata.name), this.#secret);
     return { secret: this.#secret, generation: 0 };
+  }
+
+  history({ metadata }: Channel): HistoryStore {
+    return historyFile(this.#launch.folder, metadata.name);
   }
 
   observe(): Observation {

@@ -5,6 +5,7 @@ import type { ChannelEvent } from "../../../api/events.ts";
 import type { ChannelStatus } from "../../../api/status.ts";
 import type { Changes } from "../../../controller/reconcile.ts";
 import type { Runtime } from "../../../controller/runtime.ts";
+import type { HistoryStore } from "../../../history/recorder.ts";
 import { refusalText } from "../../../kube/client/api-error.ts";
 import type { EventRecorder } from "../../../kube/event-recorder.ts";
 import type { Platform, StoredRoot } from "../../../specs/build-inputs.ts";
@@ -13,6 +14,7 @@ import type { ReadSite } from "../../../specs/node-sites.ts";
 import type { Observation, ObservedPod } from "../../../state/observed.ts";
 import type { CordonCache, NodeCache } from "../cache/caches.ts";
 import { DryRuns } from "./dry-runs.ts";
+import { historyConfigMap } from "./history-config-map.ts";
 import type { ImageHold } from "./image-hold.ts";
 import { ObjectWriter } from "./object-writer.ts";
 import type { OwnedObjects } from "./owned-objects.ts";
@@ -55,6 +57,11 @@ export class KubernetesRuntime implements Runtime {
   async root(): Promise<StoredRoot> {
     const { api, owner } = this.#parts.owned;
     return (this.#root ??= (await readRoot(api, owner)) ?? this.#newRoot());
+  }
+
+  history(): HistoryStore {
+    const { api, owner } = this.#parts.owned;
+    return historyConfigMap(api, owner);
   }
 
   observe(): Observation {
