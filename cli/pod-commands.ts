@@ -3,9 +3,10 @@ import { VIEWER_SCOPES } from "../common/model/viewer-scope.ts";
 import { InvalidArgumentError, type Command } from "commander";
 import { isAddress } from "../common/base/host-port.ts";
 import { MAX_SHARDS } from "../common/model/channel-limits.ts";
+import { keepsRewind, REWIND_SIZES } from "../common/model/rewind.ts";
 import { servesPlayers, type Role } from "../common/model/role.ts";
 import { parseSourceUrl, SourceUrlError } from "../common/source-url/source-url.ts";
-import { parseDurationMs } from "../common/base/units.ts";
+import { parseBytes, parseDurationMs } from "../common/base/units.ts";
 import type { Settings } from "../proto/generated/halocast/v1/report.ts";
 import type { BucketOptions } from "../sidecar/roles/bucket-store.ts";
 import { keepHeapSmall } from "../sidecar/roles/heap.ts";
@@ -82,6 +83,7 @@ export function addPodCommands(program: Command): void {
       await runAs(role, own, (pod) => start(pod, { ...options, ...member }));
     });
     if (role === "store") addBucketOptions(command);
+    if (keepsRewind(role)) addRewindOptions(command);
     if (role === "edge")
       command
         .addOption(option("--serve-public", "outside the cluster, serve players at public addresses too"))
@@ -127,6 +129,22 @@ function addBucketOptions(command: Command): void {
     option("--bucket-prefix <prefix>", "of this channel's keys alone").default("halocast/"),
     option("--bucket-retention <duration>", "after which a block is deleted", duration).default(120_000, "2m"),
   ]);
+}
+
+function addRewindOptions(command: Command): void {
+  withOptions(command, [
+    option(
+      "--rewind-folder <folder>",
+      "where to keep segments for viewers who rewind; without it, none are kept on disk",
+    ),
+    option("--rewind-size <size>", "the most to keep there; by default 1.5 times the channel's window", rewindSize),
+  ]);
+}
+
+function rewindSize(text: string): number {
+  const [bytes, { least, most }] = [parseBytes(text), REWIND_SIZES];
+  if (bytes >= parseBytes(least) && bytes <= parseBytes(most)) return bytes;
+  throw new InvalidArgumentError(`Write a size from ${least} to ${most}, like 20Gi.`);
 }
 
 async function runAs(role: Role, options: PodOptions, start: (pod: Pod) => Running): Promise<never> {

@@ -23,6 +23,11 @@ export function parseDurationMs(duration: string): number {
   return decimal(parts.reduce((sum, [, digits, unit = ""]) => sum + Number(digits) * (DURATION_FACTORS[unit] ?? 0), 0));
 }
 
+/** Parses a size into bytes. It is written as a rate is, like 512Mi or 20G. Returns NaN for anything else. */
+export function parseBytes(size: string): number {
+  return /[kMGi]$/.test(size) ? Math.floor(parseRateBps(size)) : NaN;
+}
+
 export function formatRate(bps: number): string {
   const [factor, suffix] = bps >= 1e9 ? [1e9, "G"] : bps >= 1e6 ? [1e6, "M"] : [1e3, "k"];
   return `${Number((bps / factor).toPrecision(3))}${suffix}`;

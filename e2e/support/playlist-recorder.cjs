@@ -11,7 +11,7 @@ let servers = 0;
 
 function record(response, body) {
   const { TEST_PLAYLIST_LOG: log } = process.env;
-  const name = /\/(live(?:-\d+)?\.m3u8)(?:\?|$)/.exec(response.req.url)?.[1];
+  const name = /\/(live(?:-\d+)?\.m3u8|rewind-\d+\.m3u8)(?:\?|$)/.exec(response.req.url)?.[1];
   const { server } = response.req.socket;
   // The tests' own origins serve broken playlists on purpose, and do not set this header.
   const isEdge = response.getHeader("access-control-expose-headers") !== undefined;
@@ -19,8 +19,10 @@ function record(response, body) {
   if (!latest.has(server)) latest.set(server, { id: ++servers });
   const answers = latest.get(server);
   const isGzipped = response.getHeader("content-encoding") === "gzip";
-  const text = response.statusCode === 200 ? String(isGzipped ? gunzipSync(body) : body) : "";
-  if (answers[name] === text) return;
+  const served = response.statusCode === 200 ? String(isGzipped ? gunzipSync(body) : body) : "";
+  // The rules are those of a whole, live playlist. One that has ended counts as withdrawn.
+  const text = served.includes("#EXT-X-ENDLIST") ? "" : served;
+  if (answers[name] === text || text.includes("#EXT-X-SKIP:")) return;
   answers[name] = text;
   const url = `${process.env.HALOCAST_NAME ?? "the test"} (${process.pid}.${answers.id}) /${name}`;
   try {

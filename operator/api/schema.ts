@@ -12,6 +12,7 @@ import { hasPortClash, NO_PORT_CLASH, outside } from "./outside.ts";
 import { podOverrides, type PodOverrides } from "./pod-overrides.ts";
 import { portal } from "./portal.ts";
 import { push } from "./push.ts";
+import { rewind, rewindSize } from "./rewind.ts";
 import { schedule } from "./schedule.ts";
 import { security } from "./security.ts";
 import { ingestService, playoutService } from "./service-settings.ts";
@@ -205,6 +206,8 @@ export const specSchema = z
           .default(false)
           .describe("Edges serve only URLs with a token, from halocast token --playback or your own portal."),
         tls,
+        rewind,
+        rewindSize,
         push,
         service: playoutService,
       })

@@ -9,7 +9,7 @@ const conditionSchema = z.object({
   type: z
     .string()
     .describe(
-      "Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing, HttpsDegraded, Overloaded, ZonesWithoutEdge and AddressesHidden are present while true.",
+      "Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing, HttpsDegraded, RewindDegraded, Overloaded, ZonesWithoutEdge and AddressesHidden are present while true.",
     ),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether the condition holds."),
   reason: z.string().describe("The cause, in one word."),
@@ -213,6 +213,7 @@ const TROUBLE: Record<string, Condition["status"]> = {
   InputDegraded: "True",
   BucketFailing: "True",
   HttpsDegraded: "True",
+  RewindDegraded: "True",
   Overloaded: "True",
   ZonesWithoutEdge: "True",
   AddressesHidden: "True",

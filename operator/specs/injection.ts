@@ -18,6 +18,7 @@ import {
 } from "./names.ts";
 import { readSite, unknownKeys } from "./node-sites.ts";
 import { overridesOf } from "./pod-template.ts";
+import { rewindVolume } from "./rewind-volume.ts";
 
 const HTTP_PORT_KEY = "halocast.io/http-port";
 const HTTPS_PORT_KEY = "halocast.io/https-port";
@@ -49,7 +50,7 @@ export function wantedChannel({ metadata, spec }: V1Pod): string | undefined {
 
 /**
  * The JSON Patch that gives a pod an edge as a native sidecar. All that it needs of the channel is read when the
- * sidecar starts, so the pod may come first.
+ * sidecar starts, so the pod may come first. It then lacks only the volume for rewinding.
  */
 export function injection(
   pod: V1Pod,
@@ -65,7 +66,8 @@ export function injection(
     : NO_HTTPS;
   const base = baseContainer(platform, { channel: target, role: "edge", httpPort, grpcPort });
   const overrides = channel && overridesOf(channel, "edge")?.spec?.containers?.find(({ name }) => name === "edge");
-  const sidecar = mergeOverrides<V1Container>(base, {
+  const rewind = rewindVolume(channel?.spec, "edge", spec.volumes);
+  const sidecar = mergeOverrides<V1Container>(mergeOverrides(base, rewind.container), {
     name: SIDECAR_NAME,
     restartPolicy: "Always",
     image: overrides?.image,
@@ -101,6 +103,7 @@ export function injection(
     add("/metadata/labels", { ...metadata.labels, [CHANNEL_LABEL]: target.name, [ROLE_LABEL]: "edge" }),
     append("/spec/initContainers", spec.initContainers, withMemoryRequest(sidecar, memory)),
     ...https.volumes.map((volume) => append("/spec/volumes", spec.volumes, volume)),
+    ...rewind.volumes.map((volume) => append("/spec/volumes", spec.volumes, volume)),
     add("/spec/nodeSelector", linuxNodeSelector(spec)),
     ...(secrets.length > 0 ? [add("/spec/imagePullSecrets", imagePullSecrets)] : []),
     // The URL goes first, so that the container's own variables can refer to it.

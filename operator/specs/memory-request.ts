@@ -2,7 +2,8 @@ import type { V1Container } from "@kubernetes/client-node";
 import { KEPT_TARGETS, MAX_KEPT_BYTES } from "../../common/model/hls-retention.ts";
 import { framed } from "../../common/model/block-size.ts";
 import { retentionOf } from "../../common/model/peer-timing.ts";
-import { servesPlayers, type Role } from "../../common/model/role.ts";
+import { keepsRewind, REWIND_CACHE_BYTES } from "../../common/model/rewind.ts";
+import { isRented, servesPlayers, type Role } from "../../common/model/role.ts";
 import type { ChannelSpec } from "../api/schema.ts";
 import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 
@@ -15,6 +16,8 @@ const REGISTRAR_MIB = 32;
 const MIB_PER_MEGABIT = 1;
 /** The memory for each byte of media that is kept. The rest is bookkeeping and fragmentation. */
 const OVERHEAD = 1.25;
+/** The rewind index and its playlists, for six hours of one track or a shorter time of a ladder. */
+const REWIND_INDEX_BYTES = 16 * MIB;
 const STEP_MIB = 16;
 /** The smallest requests. The store's covers its whole window, since the spec's bitrate may be far under the real one. */
 const LEAST_MIB = { store: 256, others: 128 };
@@ -49,15 +52,19 @@ function streamMib(role: Role, spec: ChannelSpec): number {
   return (MIB_PER_MEGABIT * parseRateBps(spec.source.bitrate)) / 1e6 + (OVERHEAD * retainedBytes(role, spec)) / MIB;
 }
 
-/** The media that a role keeps: its recent blocks, and for players the HLS segments too, with the one being built. */
+/** The media that a role keeps: its recent blocks, and for players or a rewind the HLS segments too, with the one being built. */
 function retainedBytes(role: Role, { source, qos, playout }: ChannelSpec): number {
   const bytesPerMs = framed(parseRateBps(source.bitrate)).bitrateBps / 8000;
   const window = retentionOf(role, parseDurationMs(qos.latency));
   const blockBytes = Math.min(window.bytes, bytesPerMs * window.ageMs);
-  if (!servesPlayers(role)) return blockBytes;
+  const hasRewind = playout.rewind !== undefined && !isRented(role);
+  if (!servesPlayers(role) && !hasRewind) return blockBytes;
   const isHls = [source.url, source.backup?.url].some((url) => /\.m3u8?\b/i.test(url ?? ""));
   const segment = isHls ? USUAL_SEGMENT.origin : (playout.targetDuration ?? USUAL_SEGMENT.encoder);
-  return blockBytes + Math.min(MAX_KEPT_BYTES, bytesPerMs * (KEPT_TARGETS + 1) * parseDurationMs(segment));
+  const rewindBytes = hasRewind ? REWIND_INDEX_BYTES + (keepsRewind(role) ? REWIND_CACHE_BYTES : 0) : 0;
+  return (
+    blockBytes + rewindBytes + Math.min(MAX_KEPT_BYTES, bytesPerMs * (KEPT_TARGETS + 1) * parseDurationMs(segment))
+  );
 }
 
 /** Reads a Kubernetes quantity. It gives NaN for a bad one, which the API server will name when the pod is applied. */

@@ -26,6 +26,7 @@ import {
   SERVING_LABEL,
 } from "./names.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
+import { rewindVolume } from "./rewind-volume.ts";
 import { ingestPorts, inputEnvironment, inputUrls, secretVolumes } from "./source-input.ts";
 
 export interface PodTemplate {
@@ -98,7 +99,7 @@ function podTemplate(inputs: BuildInputs, role: Role): PodTemplate {
     ...(role === "source" && { [SERVING_LABEL]: "true" }),
   };
   const { metadata, spec } = mergeOverrides(
-    { metadata: { labels, annotations }, spec: podSpec(inputs, role) },
+    { metadata: { labels, annotations }, spec: withRewind(podSpec(inputs, role), channel, role) },
     overrides,
   );
   const readAtStart = JSON.stringify([metadata, spec, keys.fingerprint, role === "source" && inputUrls(channel)]);
@@ -111,6 +112,11 @@ function podTemplate(inputs: BuildInputs, role: Role): PodTemplate {
     spec: { ...spec, containers },
     defaultMemory,
   };
+}
+
+function withRewind(spec: V1PodSpec, channel: Channel, role: Role): V1PodSpec {
+  const { container, volumes } = rewindVolume(channel.spec, role, overridesOf(channel, role)?.spec?.volumes);
+  return mergeOverrides(spec, { containers: [{ name: role, ...container }], ...(volumes.length > 0 && { volumes }) });
 }
 
 function podSpec(inputs: BuildInputs, role: Role): V1PodSpec {

@@ -29,6 +29,7 @@ export function settingsOf(
     draining: [...draining],
     nodes,
     wholeSegments: !spec.playout.lowLatency,
+    rewindMs: spec.playout.rewind === undefined ? undefined : parseDurationMs(spec.playout.rewind),
     pushes: (spec.playout.push ?? []).map(({ url, zone = "", senders }) => ({
       url,
       zone,

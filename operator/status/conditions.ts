@@ -66,6 +66,12 @@ export function bucketFailing(report: Report | undefined): UndatedCondition[] {
   return [{ type: "BucketFailing", status: "True", reason: "BucketFailing", message }];
 }
 
+export function rewindDegraded(report: Report | undefined): UndatedCondition[] {
+  if (!report?.rewindProblem) return [];
+  const message = report.rewindProblem.slice(0, 1000);
+  return [{ type: "RewindDegraded", status: "True", reason: "RewindDegraded", message }];
+}
+
 export function overloaded(report: Report | undefined): UndatedCondition[] {
   const { edges = 0, pods = 0, worstPeers = [], worstLagMs = 0 } = report?.overload ?? {};
   if (edges + pods === 0) return [];

@@ -71,6 +71,7 @@ export class PeerDriver implements Port.ChildListener, Port.EdgeListener {
 
   publish(block: SignedBlock): void {
     this.peer.publish(block, this.#eventTime());
+    for (const observer of this.#ports.observers) observer.onPublished?.(block);
   }
 
   rejoin(): void {

@@ -128,6 +128,8 @@ export interface PeerObserver {
   onSessionLost?(reason: string): void;
   /** A verified block has come. `isNew` is false if the peer had it already, or cannot use it. */
   onBlock?(block: SignedBlock, from: Contact, isNew: boolean, wasFetched: boolean): void;
+  /** This peer, the source, has published a block. */
+  onPublished?(block: SignedBlock): void;
   onForgedBlock?(from: Contact): void;
   onSentBlock?(block: SignedBlock, to: Caller["role"]): void;
   /** The peer has left and its children have moved, so the process may end. */

@@ -32,6 +32,8 @@ const ACCESS: Record<string, "anyone" | ((caller: Credential) => boolean)> = {
   "Blocks/Subscribe": isMember,
   "Blocks/Fetch": isMember,
   "Blocks/Pull": isMember,
+  "Rewind/List": (caller) => !isOperator(caller),
+  "Rewind/Read": (caller) => !isOperator(caller),
   "Overlay/Converse": isEdge,
   "Registrar/Enrol": "anyone",
   "Registrar/Session": isMember,

@@ -117,6 +117,39 @@ export const POD_METRICS = {
     help: "Datagrams that an edge pushed to playout.push. Its log says why some failed.",
     labels: { result: ["sent", "failed"] },
   },
+  rewindWindow: {
+    name: "halocast_rewind_window_seconds",
+    type: "gauge",
+    help: "The duration of the segments that the pod lists for viewers who rewind, whether or not it has their files.",
+  },
+  rewindDisk: {
+    name: "halocast_rewind_disk_bytes",
+    type: "gauge",
+    help: "The disk space that the pod uses for rewinding.",
+  },
+  rewindLimit: {
+    name: "halocast_rewind_disk_limit_bytes",
+    type: "gauge",
+    help: "The disk space that the pod may use for rewinding. It is 0 without a folder, or without playout.rewind.",
+  },
+  rewindFetched: {
+    name: "halocast_rewind_fetched_bytes_total",
+    type: "counter",
+    help: "Bytes of earlier segments that the pod lacked and fetched.",
+    labels: { from: ["edge", "store", "portal", "source"] },
+  },
+  rewindSent: {
+    name: "halocast_rewind_sent_bytes_total",
+    type: "counter",
+    help: "Bytes of earlier segments, and of their index, that the pod sent to peers.",
+    labels: { to: ROLES },
+  },
+  rewindErrors: {
+    name: "halocast_rewind_errors_total",
+    type: "counter",
+    help: "Failures of rewinding: a viewer's segment that nobody supplied, a write that failed, a damaged file on disk, or wrong bytes from a peer.",
+    labels: { reason: ["unavailable", "full", "unwritable", "damaged", "forged"] },
+  },
   inputUp: {
     name: "halocast_input_up",
     type: "gauge",

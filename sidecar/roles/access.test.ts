@@ -51,7 +51,11 @@ function application(invitation, name = "box", identity = new Identity(undefined
 }
 
 test("every RPC answers the one that it is for", async () => {
-  const { channel, credentials, edge, addressOf } = await startServers({ uploadBps: { edge: 0 } });
+  const { channel, credentials, edge, addressOf } = await startServers({
+    uploadBps: { edge: 0 },
+    rewindMs: 60_000,
+    targetDurationMs: 1000,
+  });
   const operator = await credentials.identity("operator", "operator");
   const scripted = await ScriptedPeer.join(
     channel.source.address,
@@ -75,6 +79,9 @@ test("every RPC answers the one that it is for", async () => {
     expect(await call("Blocks/Fetch", identity, { epoch, sequence }, address)).toBeDefined(),
   );
   await call("Blocks/Pull", identity, { requests: [{ epoch, sequence }] }, address);
+  await eventually(async () => expect(await channel.source.metric("rewind_window_seconds")).toBeGreaterThan(0));
+  await call("Rewind/List", identity, { known: [] }, channel.source.address);
+  await call("Rewind/Read", identity, { name: `${epoch}-1.ts`, offset: 0 }, channel.source.address);
   const { record } = await scripted.heard("natDiscovery");
   await call("Overlay/Converse", identity, EMPTY);
   await call("NatTester/Match", identity, { record });
@@ -252,7 +259,7 @@ test("each role is denied the calls of the others", async () => {
   for (const role of ["angel", "helper", "store"])
     expect(new Set(await deniedTo(role))).toEqual(new Set([...OPERATORS, ...outsideCalls, "Overlay/Converse"]));
   expect(await deniedTo("operator")).toEqual(RESTRICTED.filter((name) => !OPERATORS.includes(name)));
-  expect(await deniedTo("source")).toEqual(RESTRICTED);
+  expect(await deniedTo("source")).toEqual(RESTRICTED.filter((name) => !name.startsWith("Rewind/")));
 });
 
 test("an edge that takes a cloud pod's name is still an edge, and cannot keep that pod out", async () => {
@@ -349,6 +356,7 @@ test("a parent serves a member only the feed that it was assigned, and serves no
   const calls = [
     ...connections.map((grpc) => begin(grpc, "Blocks/Subscribe", subscription)),
     ...connections.map((grpc) => begin(grpc, "Blocks/Fetch", { epoch, sequence })),
+    ...connections.flatMap((grpc) => ["List", "Read"].map((name) => begin(grpc, `Rewind/${name}`, EMPTY))),
     ...[{ stripes: 2 }, { urgent: !subscription.urgent }, { turn: subscription.turn + 1 }].map((other) =>
       begin(scripted.grpc, "Blocks/Subscribe", { ...subscription, ...other }),
     ),

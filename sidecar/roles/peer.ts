@@ -1,3 +1,4 @@
+import { isRented, type Role } from "../../common/model/role.ts";
 import { Alarm, now } from "../../common/process/alarm.ts";
 import { DISTRIBUTED_TOPOLOGIES } from "../../topologies/distributed/index.ts";
 import type { Renewal } from "../certificates/renewal.ts";
@@ -7,11 +8,14 @@ import type { Clock, OpenSession, PeerObserver } from "../drivers/ports.ts";
 import { GrpcBlocksClient } from "../grpc/blocks-client.ts";
 import { BlocksServer, type Locate } from "../grpc/blocks-server.ts";
 import { PeerSessions } from "../grpc/peer-sessions.ts";
+import type { SegmentCache } from "../media/playout/segment-cache.ts";
 import { observePeer } from "../metrics/peer-observer.ts";
 import { Traversal } from "../nat/traversal.ts";
+import type { RewindArchive } from "../rewind/archive.ts";
 import { EpochKeys } from "../signing/epoch-keys.ts";
 import { certificateTrouble } from "./https.ts";
 import type { Pod, Running } from "./pod.ts";
+import { startRewind, type RunningRewind } from "./rewind.ts";
 
 const SYSTEM_CLOCK: Clock = {
   now,
@@ -31,6 +35,8 @@ export interface RoleParts
     Pick<PeerPorts, "playout" | "bucket"> {
   readonly observer?: PeerObserver;
   readonly locate?: Locate;
+  /** The segments that an edge or a portal serves. */
+  readonly segments?: SegmentCache;
 }
 
 /** How a peer reaches the source. */
@@ -46,6 +52,8 @@ export interface SourceAccess {
 export interface RunningPeer extends Running {
   readonly peer: Peer;
   readonly driver: PeerDriver;
+  /** Absent in an angel or a helper. */
+  readonly archive: RewindArchive | undefined;
 }
 
 /** Wires the peer that every role has to the pod's sockets, timers, metrics and log. */
@@ -59,7 +67,8 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     node,
     random: Math.random,
     topologies: DISTRIBUTED_TOPOLOGIES,
-    listed,
+    listed: listed ?? (() => rewind?.listed() ?? []),
+    takeRewindNews: () => rewind?.takeNews(),
     viewerTrouble,
     takeAudience: parts.takeAudience,
     hasHlsViewers: parts.hasHlsViewers,
@@ -79,6 +88,9 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     isRecordSigned: (record) => keys.isRecordSigned(record),
   });
   const { connections } = traversal;
+  const rewind: RunningRewind | undefined = isRented(pod.contact.role as Role)
+    ? undefined
+    : startRewind(pod, peer, connections, parts.segments);
 
   let onDrained: (() => void) | undefined;
   const podObserver: PeerObserver = {
@@ -98,7 +110,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     children: new BlocksServer(endpoint, listener, locate),
     edges: new PeerSessions({ endpoint, connections, metrics, keys, listener, relay: () => traversal.relays[0] }),
     keys,
-    observers: [podObserver, observePeer(peer, metrics, log), observer],
+    observers: [podObserver, observePeer(peer, metrics, log), rewind?.observer ?? {}, observer],
     playout,
     bucket,
   }));
@@ -107,6 +119,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
   return {
     peer,
     driver,
+    archive: rewind?.archive,
     get ready() {
       return peer.ready;
     },
@@ -116,6 +129,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     },
     close: () => {
       driver.close();
+      rewind?.archive.close();
       traversal.close();
       renewal.stop();
     },

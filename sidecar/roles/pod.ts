@@ -24,6 +24,9 @@ export interface PodOptions {
   readonly https?: HttpsOptions | undefined;
   /** A host:port to listen at as well, for outside edges, where no Service leads them to this pod. */
   readonly outsideAddress?: string | undefined;
+  /** Where an edge, a portal or a store keeps segments for viewers who rewind, and the most bytes to keep there. */
+  readonly rewindFolder?: string | undefined;
+  readonly rewindSize?: number | undefined;
 }
 
 /** What every role has: its two servers, its metrics and its log. */

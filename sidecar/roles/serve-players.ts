@@ -84,7 +84,7 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
     room: isReady() && !isStopping ? playout.room : 0,
   });
 
-  const { peer, drain, close, localHost }: RunningMember = startMember(pod, options, {
+  const { peer, archive, drain, close, localHost }: RunningMember = startMember(pod, options, {
     observer: {
       onRegistrarMessage: (message) => {
         const { body } = message;
@@ -100,6 +100,7 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
     bucket,
     takeBucketStatus: () => ({ writes: 0, problem: bucket.problem }),
     listed: () => playout.listed,
+    segments: playout.segments,
     hasHlsViewers: () => handover.hasSharedViewers,
     playerAccess,
     takeAudience: () => {
@@ -121,6 +122,8 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
       parts.onPlay?.(event.block);
     },
   });
+
+  if (archive) playout.rewindFrom(archive);
 
   metrics.gauge("viewers", () => playout.viewers);
   metrics.gauge("players", () =>

@@ -1488,6 +1488,41 @@ spec:
                           description: A Secret with tls.crt and tls.key, such as cert-manager makes. A renewal needs no restart.
                       required:
                         - secretName
+                    rewind:
+                      description: How far back a late viewer can start. Edges, portals and the store keep that much on disk. An edit that changes their sizes restarts them. From 10s to 6h.
+                      type: string
+                      maxLength: 32
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^(?:[0-9]+(?:[.][0-9]+)?(?:ms|s|m|h))+$') && duration(self) >= duration('10s') && duration(self) <= duration('6h')
+                          message: must be a duration from 10s to 6h. Write it with its unit, like 3s.
+                    rewindSize:
+                      description: The most disk space to use for rewind. By default, each is 1.5 times what source.bitrate gives in that time.
+                      type: object
+                      properties:
+                        edge:
+                          type: string
+                          maxLength: 32
+                          pattern: ^[0-9]+(?:[.][0-9]+)?(?:M|G|Mi|Gi)$
+                          x-kubernetes-validations:
+                            - rule: "!isQuantity(self) || (quantity(self).compareTo(quantity('1Mi')) >= 0 && quantity(self).compareTo(quantity('1024Gi')) <= 0)"
+                              message: must be a size from 1Mi to 1024Gi. Write it like 512Mi or 20Gi.
+                          description: For each edge. With less than the window, an edge fetches the rest when viewers ask. From 1Mi to 1024Gi.
+                        portal:
+                          type: string
+                          maxLength: 32
+                          pattern: ^[0-9]+(?:[.][0-9]+)?(?:M|G|Mi|Gi)$
+                          x-kubernetes-validations:
+                            - rule: "!isQuantity(self) || (quantity(self).compareTo(quantity('1Mi')) >= 0 && quantity(self).compareTo(quantity('1024Gi')) <= 0)"
+                              message: must be a size from 1Mi to 1024Gi. Write it like 512Mi or 20Gi.
+                          description: For each portal, which does the same. From 1Mi to 1024Gi.
+                        store:
+                          type: string
+                          maxLength: 32
+                          pattern: ^[0-9]+(?:[.][0-9]+)?(?:M|G|Mi|Gi)$
+                          x-kubernetes-validations:
+                            - rule: "!isQuantity(self) || (quantity(self).compareTo(quantity('1Mi')) >= 0 && quantity(self).compareTo(quantity('1024Gi')) <= 0)"
+                              message: must be a size from 1Mi to 1024Gi. Write it like 512Mi or 20Gi.
+                          description: For the store, which needs room for the whole window. From 1Mi to 1024Gi.
                     push:
                       description: UDP or RTP destinations to which edges push the transport stream, as for set-top boxes.
                       maxItems: 64
@@ -2872,7 +2907,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing, HttpsDegraded, Overloaded, ZonesWithoutEdge and AddressesHidden are present while true.
+                        description: Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing, HttpsDegraded, RewindDegraded, Overloaded, ZonesWithoutEdge and AddressesHidden are present while true.
                       status:
                         type: string
                         enum:

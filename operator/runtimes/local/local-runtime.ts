@@ -14,6 +14,7 @@ import { historyFile } from "./history-file.ts";
 import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
 import { PortForwards } from "./port-forwards.ts";
 import { PortalLink } from "./portal-link.ts";
+import { RewindFolders } from "./rewind-folders.ts";
 import { rootFileIn, rootSecretIn } from "./root-folder.ts";
 import { nextSourceStep } from "./source-rollout.ts";
 import { environmentOf, LOOPBACK, NODE, podsOf, type LocalPodSpec } from "./workloads.ts";
@@ -34,6 +35,7 @@ export class LocalRuntime implements Runtime {
     () => [...this.#processes.values()].filter(({ spec }) => spec.role === "portal"),
     (text) => this.#emit({ event: "log", name: "operator", text, isError: true }),
   );
+  readonly #rewindFolders = new RewindFolders();
   #sourceMarks: Changes["sourceMarks"] = new Map();
   /** How many sources have been named. A successor never has the name of an earlier source. */
   #namedSources = 0;
@@ -103,6 +105,7 @@ export class LocalRuntime implements Runtime {
     this.#link.follow([]);
     clearTimeout(this.#timer);
     await Promise.all([...this.#processes.values()].map((process) => process.kill()));
+    await this.#rewindFolders.remove();
   }
 
   #sync(): void {
@@ -117,8 +120,10 @@ export class LocalRuntime implements Runtime {
     }
     for (const [name, process] of this.#processes) {
       if (process.spec.role === "source") continue;
-      if (process.state === "stopped" && !wanted.has(name)) this.#processes.delete(name);
-      else if (!process.runs(wanted.get(name))) process.terminate();
+      if (process.state === "stopped" && !wanted.has(name)) {
+        this.#processes.delete(name);
+        void this.#rewindFolders.remove(name);
+      } else if (!process.runs(wanted.get(name))) process.terminate();
     }
     this.#startStopped();
     this.#forwardVacatedPorts();
@@ -184,7 +189,7 @@ export class LocalRuntime implements Runtime {
         const { HALOCAST_SETTINGS: settings = "{}" } = environment;
         environment.HALOCAST_SETTINGS = withSourceAddresses(settings, sourceAddresses(this.observe()));
       }
-      process.start(this.#launch, environment);
+      process.start(this.#launch, { ...environment, ...this.#rewindFolders.environmentOf(process.spec) });
       room--;
     }
     clearTimeout(this.#timer);

@@ -53,6 +53,13 @@ import { SubscriptionAcl } from "./upload/subscription-acl.ts";
 import { Uplink } from "./upload/uplink.ts";
 import { StandbySessions } from "./standby-sessions.ts";
 
+/** What a peer's rewind archive adds to a heartbeat. */
+export interface RewindNews {
+  readonly problem: string | undefined;
+  /** From a cloud pod: the bytes that it has sent to edges since the last heartbeat. */
+  readonly cloudBytes: number;
+}
+
 export interface PeerOptions {
   readonly contact: Contact;
   readonly node: string;
@@ -63,6 +70,7 @@ export interface PeerOptions {
   readonly listed?: () => SegmentPosition[];
   /** A store's writes to its bucket since the last call, and `Heartbeat.bucketProblem` of a store or an edge. */
   readonly takeBucketStatus?: () => { writes: number; problem: string };
+  readonly takeRewindNews?: (() => RewindNews | undefined) | undefined;
   /** What NAT discovery has found for an outside edge, and the relays that pass signals to that edge. */
   readonly natState?: () => { natStatus: NatStatus | undefined; relays: string[] };
   /** Replaces the market levels by which the peer sampler ranks edges, for an experiment. */
@@ -151,7 +159,7 @@ export class Peer {
     this.#meter = new PlayoutMeter(options.viewerTrouble);
     if (!servesPlayers(options.contact.role)) return;
     this.#playout = new PlayoutBuffer(context, this.#downlink, {
-      neighbours: () => (this.#runner.isRunning ? this.#runner.repairCandidates() : this.#downlink.edgeParents),
+      neighbours: () => this.neighbours,
       isPulled: (sequence) => this.#runner.isPulling(sequence),
       isPushed: (sequence) => !this.#runner.isRunning || this.#downlink.covers(sequence),
     });
@@ -175,13 +183,23 @@ export class Peer {
     return this.#uplink.children;
   }
 
+  /** The edges that this peer can reach, and may ask for what it lacks. */
+  get neighbours(): Contact[] {
+    return this.#runner.isRunning ? this.#runner.repairCandidates() : this.#downlink.edgeParents;
+  }
+
+  /** The children that this peer has grants for. The store and the source have one for every edge and portal. */
+  get grantedChildren(): Contact[] {
+    return this.#acl.contacts;
+  }
+
   /** Whether the peer has joined and is not leaving. It stays ready while the registrar is down, to keep its viewers. */
   get ready(): boolean {
     return this.#window.epoch !== undefined && !this.#departure;
   }
 
   /** A block's playout deadline, on the peer's own clock. */
-  deadlineOf({ timestampMs }: SignedBlock, nowMs: number): number {
+  deadlineOf({ timestampMs }: Pick<SignedBlock, "timestampMs">, nowMs: number): number {
     return nowMs + timestampMs + this.#config.latencyMs - this.#clock.toSource(nowMs);
   }
 
@@ -193,6 +211,16 @@ export class Peer {
   /** The contact of a child that this peer has a grant for. */
   grantedChild(id: string): Contact | undefined {
     return this.#acl.contactOf(id);
+  }
+
+  /** Whether a caller may fetch from this peer. In a placed topology only children may; in a distributed one any edge may. */
+  mayFetch(caller: Caller): boolean {
+    return this.#runner.isRunning || this.#acl.mayFetch(caller);
+  }
+
+  /** Pays for bytes that go behind all blocks, and returns 0; or else returns how long to wait before asking again. */
+  takeSpareUpload(bytes: number, nowMs: number): number {
+    return this.#uplink.takeIdle(bytes, nowMs);
   }
 
   /** Sends a message on the session with the registrar. The message is dropped while no session is open. */
@@ -382,10 +410,8 @@ export class Peer {
     return true;
   }
 
-  /** Answers a fetch. In a placed topology only children may fetch; in a distributed one any edge may. */
   #answer(child: number, caller: Caller, request: BlockRequest, nowMs: number): void {
-    if (!this.#runner.isRunning && !this.#acl.mayFetch(caller))
-      return this.#context.emit({ type: "refuse", child, isDenied: true });
+    if (!this.mayFetch(caller)) return this.#context.emit({ type: "refuse", child, isDenied: true });
     const held = this.#window.find(request);
     if (!held) return this.#context.emit({ type: "refuse", child });
     if (this.#options.contact.role === "store") return this.#uplink.answerAsStore(child, caller, held, nowMs);
@@ -509,9 +535,11 @@ export class Peer {
   #heartbeat(sentAtMs: number): Heartbeat {
     const { writes = 0, problem = "" } = this.#options.takeBucketStatus?.() ?? {};
     const measurements = { lastChanceMs: 0, ...this.#playout?.takeMeasurements(this.#repairConfig, this.#sourceNowMs) };
+    const { problem: rewindProblem, cloudBytes = 0 } = this.#options.takeRewindNews?.() ?? {};
     return {
       sentAtMs,
-      counters: { ...emptyCounters(), bucketWrites: writes },
+      counters: { ...emptyCounters(), bucketWrites: writes, cloudBytes, neededBytes: cloudBytes },
+      rewindProblem,
       ...measurements,
       ...(this.#playout && this.#meter.takeMeasurements(sentAtMs)),
       queueingReports: this.#faults.takeQueueingReports(sentAtMs),

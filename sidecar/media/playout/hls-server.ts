@@ -7,6 +7,7 @@ import { MAX_SEGMENTS_AHEAD, type SegmentCache } from "./segment-cache.ts";
 import { acceptsGzip, negotiated } from "./compression.ts";
 import { HeldRequests } from "./held-requests.ts";
 import type { PlaylistWindow } from "./playlist-window.ts";
+import { rewinding, type RewindServer } from "./rewind-server.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
 
 /** A request for the first playlist waits this long for a segment, because most players give up on an error. */
@@ -31,6 +32,8 @@ interface Awaited {
 
 /** Answers the requests of HLS players from the segment cache. */
 export class HlsServer {
+  /** Serves what has left the cache, in a channel that has a rewind. */
+  rewind: RewindServer | undefined;
   readonly #cache: SegmentCache;
   readonly #drop: (carrier: Carrier) => void;
   /** Requests that wait for a playlist to begin. */
@@ -47,18 +50,22 @@ export class HlsServer {
   wake(): void {
     this.#blocked.wake();
     this.#starting.wake();
+    this.rewind?.wake();
   }
 
-  /** Serves `/live.m3u8`: the ladder, or the media playlist if there is only one. */
+  /** Serves `/live.m3u8`: the ladder, or the media playlist if there is only one. With a rewind, either spans its window. */
   serveEntry(request: IncomingMessage, response: ServerResponse): void {
     const cache = this.#cache;
     this.#starting.hold(response, FIRST_SEGMENT_WAIT_MS, () => {
       const track = cache.newestTrack;
       const state = cache.state(track, now());
+      const rewind = this.rewind?.isOn ? this.rewind : undefined;
+      if (rewind?.isLoading) return false;
+      if (rewind?.serveStopped(request, response)) return true;
       if (state === "early" || (track !== ONLY_TRACK && cache.ladder === "")) return false;
-      if (track === ONLY_TRACK) this.#serveMedia(request, response, track, send);
+      if (track === ONLY_TRACK) this.#serveMedia(request, response, track, rewind?.sendLive ?? send);
       else if (state === "stale") refuse(response, 503, STALE);
-      else send(response, playlistContent(cache.ladder));
+      else send(response, playlistContent(rewind ? rewinding(cache.ladder) : cache.ladder));
       return true;
     });
   }
@@ -92,14 +99,19 @@ export class HlsServer {
   }
 
   serveFile(request: IncomingMessage, response: ServerResponse, name: string): void {
-    const waitMs = BLOCKING_TARGETS * this.#cache.targetDurationMs;
-    this.#blocked.hold(response, waitMs, () => {
-      const content = this.fileContent(name);
-      if (content === "later") return false;
-      if (content) sendFile(request, response, content);
-      else refuse(response, 404, "This edge does not have that segment.");
+    const { rewind } = this;
+    const answer = (content: Content): void => {
+      sendFile(request, response, content);
       // The kernel takes most answers whole, and those need no timer.
       if (response.writableLength > 0) response.prependListener("finish", this.limitDownload(carrierOf(request)));
+    };
+    const waitMs = rewind?.isLoading ? FIRST_SEGMENT_WAIT_MS : BLOCKING_TARGETS * this.#cache.targetDurationMs;
+    this.#blocked.hold(response, waitMs, () => {
+      const content = this.fileContent(name);
+      if (typeof content === "object") answer(content);
+      else if (rewind?.serveFile(response, name, answer)) return true;
+      else if (content === "later" || rewind?.isLoading) return false;
+      else refuse(response, 404, "This edge does not have that segment.");
       return true;
     });
   }
@@ -118,6 +130,7 @@ export class HlsServer {
   reloadContent(named: number | undefined, awaited: Awaited): Content | "later" | undefined {
     const cache = this.#cache;
     const track = named ?? ONLY_TRACK;
+    if (named === undefined && this.rewind?.isOn) return undefined;
     if ((named ?? cache.newestTrack) !== track || cache.state(track, now()) !== "live") return undefined;
     const window = cache.window(track) as PlaylistWindow;
     if (isTooFarAhead(window, awaited)) return undefined;

@@ -3,7 +3,7 @@ import { bytesIn, segmentName, type Segment } from "./segment.ts";
 import { roundToSecondsMs } from "../hls/position.ts";
 
 /** A longer run of missed segments ends the playlist instead of filling it with gaps. */
-const MAX_GAP_SEGMENTS = 32;
+export const MAX_GAP_SEGMENTS = 32;
 /** The most segments that are kept, however short they are. */
 const MAX_SEGMENTS = 256;
 

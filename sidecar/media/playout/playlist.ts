@@ -5,48 +5,79 @@ import type { Listed, PlaylistWindow } from "./playlist-window.ts";
 const SEGMENTS_WITH_PARTS = 3;
 /** Players stay this many parts behind the end, which is the least that the standard advises. */
 const HOLD_BACK_PARTS = 3;
+/** A delta update lists this many target durations. The standard's least is 6, and a player's copy must be half as young. */
+const SKIP_TARGETS = 12;
 const BREAK = "#EXT-X-DISCONTINUITY";
+
+/** What a media playlist lists, and in which form. */
+export interface Listing {
+  readonly all: readonly Listed[];
+  readonly targetDurationMs: number;
+  /** The window whose parts the playlist ends in. Without one, only whole segments are listed. */
+  readonly parts: PlaylistWindow | undefined;
+  /** Whether players may ask for delta updates, and whether this is one. */
+  readonly canSkip?: boolean;
+  readonly isDelta?: boolean;
+  readonly hasEnded?: boolean;
+}
 
 /** Renders a live media playlist (RFC 8216), with parts and blocking reloads (RFC 8216bis) if the track has parts. */
 export function renderPlaylist(window: PlaylistWindow): string {
-  const all = window.listed();
-  const listed = all.filter(({ segment }) => !segment.isOpen || segment.parts.length > 0);
-  const inForce = new InForce();
-  const body = listed.flatMap(({ segment, isBreak }, index) => {
-    const hasParts = window.listsParts && index >= all.length - SEGMENTS_WITH_PARTS;
-    return [
-      ...(isBreak ? [BREAK] : []),
-      ...(segment.bytes || segment.isOpen ? inForce.change(segment.lines) : []),
-      ...segment.lines.tags,
-      ...inForce.announce(segment.lines),
-      ...(hasParts ? partLines(segment) : []),
-      ...(window.isComplete(segment) ? segmentLines(segment) : []),
-    ];
-  });
-  return [
-    ...header(listed, window.targetDurationMs, window.partTargetMs),
-    ...body,
-    ...whatComes(window, all.at(-1)),
-    "",
-  ].join("\n");
+  return renderListing({ all: window.listed(), targetDurationMs: window.targetDurationMs, parts: window });
 }
 
-function header(listed: readonly Listed[], targetMs: number, partTargetMs: number): string[] {
+export function renderListing(listing: Listing): string {
+  const { all, parts } = listing;
+  const listed = all.filter(({ segment }) => !segment.isOpen || segment.parts.length > 0);
+  const skipped = listing.isDelta ? skippable(listed, listing.targetDurationMs) : 0;
+  const inForce = new InForce();
+  const lines = header(listed, listing, skipped);
+  for (const [index, { segment, isBreak }] of listed.entries()) {
+    // A delta update keeps the date ranges of the segments that it skips.
+    if (index < skipped) {
+      if (segment.lines.dateRanges.length > 0) lines.push(...inForce.announce(segment.lines));
+      continue;
+    }
+    const before = listed[index - 1]?.segment;
+    const breaks = before ? segment.discontinuities - before.discontinuities : Number(isBreak);
+    for (let count = 0; count < breaks; count++) lines.push(BREAK);
+    if (segment.bytes || segment.isOpen) lines.push(...inForce.change(segment.lines));
+    lines.push(...segment.lines.tags, ...inForce.announce(segment.lines));
+    if (parts?.listsParts && index >= all.length - SEGMENTS_WITH_PARTS) lines.push(...partLines(segment));
+    if (parts?.isComplete(segment) ?? true) lines.push(...segmentLines(segment));
+  }
+  if (parts) lines.push(...whatComes(parts, all.at(-1)));
+  if (listing.hasEnded) lines.push("#EXT-X-ENDLIST");
+  return `${lines.join("\n")}\n`;
+}
+
+/** How many segments lie wholly before the skip boundary. */
+function skippable(listed: readonly Listed[], targetMs: number): number {
+  let keptMs = 0;
+  return Math.max(
+    0,
+    listed.findLastIndex(({ segment }) => (keptMs += segment.durationMs) >= SKIP_TARGETS * targetMs),
+  );
+}
+
+function header(listed: readonly Listed[], { targetDurationMs, parts, canSkip }: Listing, skipped: number): string[] {
   const [first] = listed;
+  const partTargetMs = parts?.partTargetMs ?? 0;
   const needsSix = listed.some(({ segment: { lines } }) => lines.map !== "" || lines.keys.length > 0);
   const holdBack = seconds(HOLD_BACK_PARTS * partTargetMs + 1);
+  const controls = [
+    ...(partTargetMs > 0 ? [`CAN-BLOCK-RELOAD=YES,PART-HOLD-BACK=${holdBack}`] : []),
+    ...(canSkip ? [`CAN-SKIP-UNTIL=${seconds(SKIP_TARGETS * targetDurationMs)}`] : []),
+  ];
   return [
     "#EXTM3U",
-    `#EXT-X-VERSION:${needsSix ? 6 : 3}`,
-    `#EXT-X-TARGETDURATION:${Math.round(targetMs / 1000)}`,
-    ...(partTargetMs > 0
-      ? [
-          `#EXT-X-SERVER-CONTROL:CAN-BLOCK-RELOAD=YES,PART-HOLD-BACK=${holdBack}`,
-          `#EXT-X-PART-INF:PART-TARGET=${seconds(partTargetMs)}`,
-        ]
-      : []),
+    `#EXT-X-VERSION:${skipped > 0 ? 9 : needsSix ? 6 : 3}`,
+    `#EXT-X-TARGETDURATION:${Math.round(targetDurationMs / 1000)}`,
+    ...(controls.length > 0 ? [`#EXT-X-SERVER-CONTROL:${controls.join()}`] : []),
+    ...(partTargetMs > 0 ? [`#EXT-X-PART-INF:PART-TARGET=${seconds(partTargetMs)}`] : []),
     `#EXT-X-MEDIA-SEQUENCE:${first?.segment.segment ?? 0}`,
     `#EXT-X-DISCONTINUITY-SEQUENCE:${first ? first.segment.discontinuities - Number(first.isBreak) : 0}`,
+    ...(skipped > 0 ? [`#EXT-X-SKIP:SKIPPED-SEGMENTS=${skipped}`] : []),
   ];
 }
 

@@ -15,11 +15,13 @@ import type { Shortage } from "./capacity.ts";
 import { CpuMeter } from "./cpu-meter.ts";
 import { HlsServer } from "./hls-server.ts";
 import { HlsShortcut } from "./hls-shortcut.ts";
+import { NO_REWIND, RewindServer, type Archive } from "./rewind-server.ts";
 import { SegmentCache } from "./segment-cache.ts";
 import { isInStream, LiveStream, MAX_VIEWERS, type Viewer } from "./live-stream.ts";
 
 /** The paths that are served. A track's playlist is named as `trackPlaylistName` spells it. */
-const PATHS = /^\/(?:(live\.ts|live\.m3u8|multivariant\.m3u8)|live-(\d{1,2})\.m3u8|segments\/([^/]+))$/;
+const PATHS =
+  /^\/(?:(live\.ts|live\.m3u8|multivariant\.m3u8|rewind\.m3u8)|(live|rewind)-(\d{1,2})\.m3u8|segments\/([^/]+))$/;
 /** Matches a blocking reload. That names a segment, which only a player that has had a playlist can do. */
 const BLOCKING_RELOAD = /[?&]_HLS_msn=/;
 /** How often the edge's load and its viewers' progress are looked at. */
@@ -62,13 +64,14 @@ export class Playout {
   }
 
   readonly routes: Handler = (request, response, next) => {
-    const [isKnown, entry, track, name] = PATHS.exec(pathOf(request)) ?? [];
+    const [isKnown, entry, span, track, name] = PATHS.exec(pathOf(request)) ?? [];
     if (!isKnown) return next();
     allowPages(request, response, () => {
       const serve = (): void => {
         offerShortcut(request, this.#shortcut);
         if (asked === "playlist") this.counter.notePlaylist(request);
         if (name) this.#serveFile(request, response, name);
+        else if (span === "rewind" || entry === "rewind.m3u8") this.#serveRewind(request, response, track);
         else if (track) this.#hls.serveTrack(request, response, Number(track));
         else if (entry === "live.ts") this.#serveStream(request, response);
         else if (entry === "multivariant.m3u8") this.#hls.serveMultivariant(response);
@@ -132,11 +135,24 @@ export class Playout {
     return now() - heardAtMs < 2.5 * OBSTACLE_INTERVAL_MS ? text : undefined;
   }
 
-  /** Each track's position, for a new source to go on from. A stale playlist does not bind it to a target duration. */
+  /** Each track's position, for a new source to go on from. */
   get listed(): SegmentPosition[] {
-    return this.#cache.positions.map((position) =>
-      this.#cache.state(position.track, now()) === "stale" ? { ...position, targetDurationMs: 0 } : position,
-    );
+    return this.#cache.listedAt(now());
+  }
+
+  get segments(): SegmentCache {
+    return this.#cache;
+  }
+
+  /** The text of `/rewind.m3u8`, or nothing while that cannot be served. Its URIs are relative. */
+  get rewindMultivariant(): string | undefined {
+    return this.#hls.rewind?.multivariant;
+  }
+
+  /** Lets players reach back into an archive, which from now on is told of each finished segment. */
+  rewindFrom(archive: Archive): void {
+    this.#hls.rewind = new RewindServer(this.#cache, archive);
+    archive.onChange(() => this.#hls.wake());
   }
 
   play(block: Block, { latencyMs, bitrateBps = 0 }: Pick<PeerConfig, "latencyMs" | "bitrateBps">): void {
@@ -149,6 +165,7 @@ export class Playout {
     this.#flushing.by(this.#stream.dueAtMs);
     this.#shortcut.forget();
     if (!this.#cache.play(block, latencyMs, nowMs)) return;
+    this.#hls.rewind?.archive.record();
     this.#shortcut.wake();
     this.#hls.wake();
   }
@@ -180,6 +197,13 @@ export class Playout {
     }
     this.#hls.serveFile(request, response, name);
     this.counter.noteFile(request, response, name);
+  }
+
+  #serveRewind(request: IncomingMessage, response: ServerResponse, track: string | undefined): void {
+    const { rewind } = this.#hls;
+    if (!rewind) refuse(response, 404, NO_REWIND);
+    else if (track) rewind.serveTrack(request, response, Number(track));
+    else rewind.serveMultivariant(response);
   }
 
   #serveStream(request: IncomingMessage, response: ServerResponse): void {

@@ -82,6 +82,13 @@ export class SegmentCache {
     });
   }
 
+  /** Each track's position, for a new source to go on from. A stale playlist does not bind it to a target duration. */
+  listedAt(nowMs: number): SegmentPosition[] {
+    return this.positions.map((position) =>
+      this.state(position.track, nowMs) === "stale" ? { ...position, targetDurationMs: 0 } : position,
+    );
+  }
+
   /** The longest target duration of any track, or 0 before the first segment. */
   get targetDurationMs(): number {
     return Math.max(...[...this.#tracks.values()].map(({ window }) => window.targetDurationMs));

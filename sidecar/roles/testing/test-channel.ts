@@ -36,17 +36,19 @@ export class TestChannel {
       this.settings = settingsWith({ nominalBitrateBps: 4e5, outsideAddresses, ...this.settings });
       return startSource(pod, { url: "sample:", authority, settings: this.settings }, registrarInProcess(pod.log));
     };
-    this.source = await startPod("source", "source", this.credentials.rootPem, start, this.source?.ports.grpc);
+    this.source = await startPod("source", "source", this.credentials.rootPem, start, {
+      grpcPort: this.source?.ports.grpc ?? 0,
+    });
     await eventually(() => this.source.running.ready || Promise.reject(new Error("the source is not ready")));
   }
 
   /** Starts a pod, by default with the invitation of the cluster's own. Its node has its name. */
-  async add(role, name, token) {
+  async add(role, name, token, podOptions = {}) {
     token ??= await this.credentials.invite({ id: role === "edge" ? "edges-1" : "cloud-1", role });
     const invitation = await readInvitation(token);
     const options = { token, invitation, name, node: name, registrar: this.source.address };
     const start = { edge: startEdge, portal: startPortal }[role] ?? startMember;
-    return startPod(role, idOf(name, invitation), invitation.root, (pod) => start(pod, options));
+    return startPod(role, idOf(name, invitation), invitation.root, (pod) => start(pod, options), podOptions);
   }
 
   /** Starts shop@t0, an outside edge, and waits until it has found that it is public and so serves gossip. */
@@ -64,8 +66,8 @@ export class TestChannel {
   }
 }
 
-async function startPod(role, id, root, start, grpcPort = 0) {
-  const options = { channel: "test", id, root, host: "127.0.0.1", httpPort: 0, grpcPort };
+async function startPod(role, id, root, start, podOptions) {
+  const options = { channel: "test", id, root, host: "127.0.0.1", httpPort: 0, grpcPort: 0, ...podOptions };
   const logs = [];
   const pod = await openPod(role, options, pino({}, { write: (line) => logs.push(JSON.parse(line)) }), () => true);
   const running = start(pod);

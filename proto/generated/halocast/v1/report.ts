@@ -172,7 +172,11 @@ export interface Report {
     | CertificateReports
     | undefined;
   /** A source of protocol version 3 or less leaves it out. */
-  audience?: Audience | undefined;
+  audience?:
+    | Audience
+    | undefined;
+  /** What is wrong with rewinding, if anything, in whole sentences. */
+  rewindProblem?: string | undefined;
 }
 
 /** What one source pod does, and whether it could be replaced or could replace another. */
@@ -1072,6 +1076,7 @@ function createBaseReport(): Report {
     portal: undefined,
     certificates: undefined,
     audience: undefined,
+    rewindProblem: undefined,
   };
 }
 
@@ -1163,6 +1168,9 @@ export const Report: MessageFns<Report> = {
     }
     if (message.audience !== undefined) {
       Audience.encode(message.audience, writer.uint32(722).fork()).join();
+    }
+    if (message.rewindProblem !== undefined) {
+      writer.uint32(642).string(message.rewindProblem);
     }
     return writer;
   },
@@ -1410,6 +1418,14 @@ export const Report: MessageFns<Report> = {
             }
 
             message.audience = Audience.decode(reader, reader.uint32());
+            continue;
+          }
+          case 80: {
+            if (tag !== 642) {
+              break;
+            }
+
+            message.rewindProblem = reader.string();
             continue;
           }
         }

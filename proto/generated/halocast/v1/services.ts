@@ -24,6 +24,7 @@ import { Bid, Done, NatTest, Shuffle, Signal } from "./nat.ts";
 import { EdgeMessage } from "./note.ts";
 import { PullAnswer, PullRequests } from "./pull.ts";
 import { Authority, Entrusted, InspectRequest, Report, Settings } from "./report.ts";
+import { FileChunk, FileRequest, IndexPage, IndexRequest } from "./rewind.ts";
 import { PeerMessage, RegistrarMessage } from "./session.ts";
 
 /**
@@ -105,6 +106,56 @@ export interface BlocksClient extends Client {
 export const BlocksClient = makeGenericClientConstructor(BlocksService, "halocast.v1.Blocks") as unknown as {
   new (address: string, credentials: ChannelCredentials, options?: Partial<ClientOptions>): BlocksClient;
   service: typeof BlocksService;
+  serviceName: string;
+};
+
+/**
+ * Served by edges, portals, the store and the source to one another, from the upload that live blocks leave. A peer of
+ * protocol version 3 or earlier fails both calls with UNIMPLEMENTED.
+ */
+export type RewindService = typeof RewindService;
+export const RewindService = {
+  /** The segments of the rewind window that the caller lacks. An edge is not believed, and fails it with NOT_FOUND. */
+  list: {
+    path: "/halocast.v1.Rewind/List" as const,
+    requestStream: false as const,
+    responseStream: true as const,
+    requestSerialize: (value: IndexRequest): Buffer => Buffer.from(IndexRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): IndexRequest => IndexRequest.decode(value),
+    responseSerialize: (value: IndexPage): Buffer => Buffer.from(IndexPage.encode(value).finish()),
+    responseDeserialize: (value: Buffer): IndexPage => IndexPage.decode(value),
+  },
+  /** A file that the index names. The caller checks it against the index. Fails with NOT_FOUND if the peer lacks it. */
+  read: {
+    path: "/halocast.v1.Rewind/Read" as const,
+    requestStream: false as const,
+    responseStream: true as const,
+    requestSerialize: (value: FileRequest): Buffer => Buffer.from(FileRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): FileRequest => FileRequest.decode(value),
+    responseSerialize: (value: FileChunk): Buffer => Buffer.from(FileChunk.encode(value).finish()),
+    responseDeserialize: (value: Buffer): FileChunk => FileChunk.decode(value),
+  },
+} as const;
+
+export interface RewindServer extends UntypedServiceImplementation {
+  /** The segments of the rewind window that the caller lacks. An edge is not believed, and fails it with NOT_FOUND. */
+  list: handleServerStreamingCall<IndexRequest, IndexPage>;
+  /** A file that the index names. The caller checks it against the index. Fails with NOT_FOUND if the peer lacks it. */
+  read: handleServerStreamingCall<FileRequest, FileChunk>;
+}
+
+export interface RewindClient extends Client {
+  /** The segments of the rewind window that the caller lacks. An edge is not believed, and fails it with NOT_FOUND. */
+  list(request: IndexRequest, options?: Partial<CallOptions>): ClientReadableStream<IndexPage>;
+  list(request: IndexRequest, metadata?: Metadata, options?: Partial<CallOptions>): ClientReadableStream<IndexPage>;
+  /** A file that the index names. The caller checks it against the index. Fails with NOT_FOUND if the peer lacks it. */
+  read(request: FileRequest, options?: Partial<CallOptions>): ClientReadableStream<FileChunk>;
+  read(request: FileRequest, metadata?: Metadata, options?: Partial<CallOptions>): ClientReadableStream<FileChunk>;
+}
+
+export const RewindClient = makeGenericClientConstructor(RewindService, "halocast.v1.Rewind") as unknown as {
+  new (address: string, credentials: ChannelCredentials, options?: Partial<ClientOptions>): RewindClient;
+  service: typeof RewindService;
   serviceName: string;
 };
 

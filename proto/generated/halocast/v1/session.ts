@@ -222,7 +222,11 @@ export interface Heartbeat {
     | CertificateTrouble
     | undefined;
   /** From an edge or a portal. Left out while it has no viewers, and has sent players nothing. */
-  audience?: AudienceUpdate | undefined;
+  audience?:
+    | AudienceUpdate
+    | undefined;
+  /** What is wrong with the peer's rewind, in one word: unavailable, full, unwritable, too_small, damaged or no_folder. */
+  rewindProblem?: string | undefined;
 }
 
 /**
@@ -279,7 +283,10 @@ export interface ProbePacket {
   padding: Uint8Array;
 }
 
-/** An edge's counts of blocks and bytes, from which continuity, offload and cost are computed. */
+/**
+ * An edge's counts of blocks and bytes, from which continuity, offload and cost are computed. A cloud pod counts what it
+ * has sent to edges for rewinding, as both needed bytes and cloud bytes.
+ */
 export interface Counters {
   onTimeBlocks: number;
   /** The blocks that were late or lost. */
@@ -1669,6 +1676,7 @@ function createBaseHeartbeat(): Heartbeat {
     playerAccess: undefined,
     certificateTrouble: undefined,
     audience: undefined,
+    rewindProblem: undefined,
   };
 }
 
@@ -1742,6 +1750,9 @@ export const Heartbeat: MessageFns<Heartbeat> = {
     }
     if (message.audience !== undefined) {
       AudienceUpdate.encode(message.audience, writer.uint32(722).fork()).join();
+    }
+    if (message.rewindProblem !== undefined) {
+      writer.uint32(642).string(message.rewindProblem);
     }
     return writer;
   },
@@ -1941,6 +1952,14 @@ export const Heartbeat: MessageFns<Heartbeat> = {
             }
 
             message.audience = AudienceUpdate.decode(reader, reader.uint32());
+            continue;
+          }
+          case 80: {
+            if (tag !== 642) {
+              break;
+            }
+
+            message.rewindProblem = reader.string();
             continue;
           }
         }

@@ -54,6 +54,10 @@ export class SubscriptionAcl {
     return this.#assignedStreams;
   }
 
+  get contacts(): Contact[] {
+    return [...this.#grantees.values()].map(({ contact }) => contact);
+  }
+
   contactOf(id: string): Contact | undefined {
     return this.#grantees.get(id)?.contact;
   }

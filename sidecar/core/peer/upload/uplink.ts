@@ -41,6 +41,9 @@ const LATE_SHARE_OF_LATENCY = 0.55;
  */
 const EDGE_RATE_LIMIT = { streams: 1.25, beyondLatencyMs: 2000 };
 
+/** Earlier segments go only from a budget that is this close to full, so that repairs and pulls still find some spare. */
+const IDLE_WITHIN_MS = 10;
+
 /** A burst is declared in steps, so that a block's children mostly get the same bytes. */
 const BURST_STEP_MS = 100;
 
@@ -113,6 +116,17 @@ export class Uplink {
     const isAffordable = this.#hasSpare(nowMs);
     if (isAffordable) this.#budget.spend(bytes, nowMs);
     return isAffordable;
+  }
+
+  /** Pays for bytes while no block waits and the budget is nearly full, and returns 0; or else how long to wait. */
+  takeIdle(bytes: number, nowMs: number): number {
+    if (this.#backlog.bytes + this.#pulls.bytes > 0) return IDLE_WITHIN_MS;
+    const waitMs =
+      this.#budget.spareAtMs(Math.min(IDLE_WITHIN_MS, this.#latencyMs * PULL_SHARE_OF_LATENCY), nowMs) - nowMs;
+    if (waitMs > 0) return waitMs;
+    this.#budget.spend(bytes, nowMs);
+    this.#sentBytes += bytes;
+    return 0;
   }
 
   /** Adds a child, and queues the blocks that it has missed. A child that is a term ahead waits for `onNewTerm`. */

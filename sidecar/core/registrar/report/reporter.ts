@@ -13,6 +13,7 @@ import { AudienceTotals } from "./audience-totals.ts";
 import { readProblem } from "./bucket-report.ts";
 import { certificateReports } from "./certificate-report.ts";
 import { PlayoutWindow } from "./playout-window.ts";
+import { rewindProblem } from "./rewind-report.ts";
 import { TrafficWindow } from "./traffic-window.ts";
 import { UsageValidator } from "./usage-validator.ts";
 
@@ -59,7 +60,7 @@ export class Reporter {
   }
 
   /** Members that are leaving are not counted. */
-  report(nowMs: number): Pick<Report, MemberCounts | Experience | "certificates" | "audience"> {
+  report(nowMs: number): Pick<Report, MemberCounts | Experience | "certificates" | "audience" | "rewindProblem"> {
     const { members, demoted, uplinks } = this.#deps;
     const active = [...members].filter(({ status }) => status === "active");
     const edges = active.filter(({ role }) => role === "edge");
@@ -73,6 +74,7 @@ export class Reporter {
       missesInDoubt: this.#areMissesInDoubt(edges, nowMs),
       bucketProblem: members.store?.heartbeat?.bucketProblem || readProblem(edges),
       certificates: certificateReports(active),
+      rewindProblem: rewindProblem(active),
       ...this.playout.report(members, nowMs),
       traffic: this.traffic.recent(nowMs),
       totals: this.traffic.totals,

@@ -1,0 +1,93 @@
+import type { SegmentPosition } from "../../proto/generated/halocast/v1/session.ts";
+import { now } from "../../common/process/alarm.ts";
+import type { Peer, RewindNews } from "../core/peer/peer.ts";
+import { LogReader } from "../core/peer/playout/log-reader.ts";
+import type { PeerObserver } from "../drivers/ports.ts";
+import type { Connections } from "../grpc/connections.ts";
+import { GrpcRewindClient } from "../grpc/rewind-client.ts";
+import { GrpcRewindServer } from "../grpc/rewind-server.ts";
+import { SegmentCache } from "../media/playout/segment-cache.ts";
+import { RewindArchive } from "../rewind/archive.ts";
+import { Faults } from "../rewind/faults.ts";
+import type { Pod } from "./pod.ts";
+
+export interface RunningRewind {
+  readonly archive: RewindArchive;
+  /** Must be told of the peer's events before any observer that may publish a block. */
+  readonly observer: PeerObserver;
+  /** A store's last segment in each track, so that a new source numbers on even if no edge is there to tell it. */
+  listed(): SegmentPosition[];
+  takeNews(): RewindNews;
+}
+
+/**
+ * Wires a pod's rewind archive to its peer, its gRPC server and its metrics. An edge or a portal gives the cache that it
+ * plays from. A source or a store builds the same segments in a cache of its own, but only if the channel has a rewind.
+ */
+export function startRewind(pod: Pod, peer: Peer, connections: Connections, played?: SegmentCache): RunningRewind {
+  const { contact: own, options, metrics, log } = pod;
+  const [errors, fetched, sent] = [
+    metrics.counter("rewindErrors"),
+    metrics.counter("rewindFetched"),
+    metrics.counter("rewindSent"),
+  ];
+  let built: SegmentCache | undefined;
+  const archive = new RewindArchive({
+    own,
+    channel: options.channel,
+    root: options.root,
+    folder: options.rewindFolder,
+    sizeBytes: options.rewindSize,
+    peer,
+    cache: () => played ?? built,
+    client: new GrpcRewindClient(connections),
+    faults: new Faults(log, (fault) => errors.labels(fault).inc()),
+    onFetched: ({ role }, bytes) => fetched.labels(role).inc(bytes),
+  });
+  const { index, supply } = archive;
+  metrics.gauge("rewindWindow", () => index.spanMs / 1000);
+  metrics.gauge("rewindDisk", () => archive.diskBytes);
+  metrics.gauge("rewindLimit", () => (index.windowMs > 0 ? archive.limitBytes : 0));
+
+  let cloudBytes = 0;
+  new GrpcRewindServer(pod.endpoint, {
+    mayCall: (caller) => ["source", "store", "portal"].includes(caller.role) || peer.mayFetch(caller),
+    list: (known, pageBytes) => (own.role === "edge" ? undefined : archive.pagesBeyond(known, pageBytes)),
+    // Only the store fetches on another pod's behalf. Edges that did could wait for one another in a circle.
+    read: (name) => (own.role === "store" ? supply.obtain(name) : supply.read(name)),
+    rates: () => peer.config,
+    takeSpareUpload: (bytes) => peer.takeSpareUpload(bytes, now()),
+    onSent: (bytes, { role }) => {
+      sent.labels(role).inc(bytes);
+      if (role === "edge" && own.role !== "edge") cloudBytes += bytes;
+    },
+  });
+
+  // A source that takes over publishes its first blocks before it has a config.
+  const isBuilding = (): boolean => !played && (index.windowMs > 0 || peer.config.latencyMs === 0);
+  const reader = new LogReader({
+    play: (block) => {
+      if ((built ??= new SegmentCache()).play(block, peer.config.latencyMs, now())) archive.record(block.epoch);
+    },
+    lose: () => built?.lose(),
+  });
+  return {
+    archive,
+    observer: {
+      onRegistrarMessage: ({ body }) => {
+        if (body?.$case === "welcome" && !played) reader.onWelcome(body.value);
+        if (body?.$case === "welcome") archive.catchUp();
+        if (body?.$case === "config") archive.configure(body.value);
+        if (!isBuilding()) built = undefined;
+      },
+      onBlock: (block, _from, isNew) => isNew && isBuilding() && reader.onBlock(block, peer.config.latencyMs),
+      onPublished: (block) => isBuilding() && reader.onPublished(block),
+    },
+    listed: () => (own.role === "store" && built ? built.listedAt(now()) : []),
+    takeNews: () => {
+      const news = { problem: archive.problem, cloudBytes };
+      cloudBytes = 0;
+      return news;
+    },
+  };
+}
