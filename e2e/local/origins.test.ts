@@ -7,6 +7,7 @@ import { expectNoExit, expectNotShown } from "../support/absence.ts";
 import { openPage } from "../support/browser.ts";
 import { clip, send } from "../support/encoder.ts";
 import { runChannel, SECOND, watch } from "../support/fixtures.ts";
+import { packageLive } from "../support/live-ladder.ts";
 import { bytesAt, decode, follow, playlistOf } from "../support/playback.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { need, output } from "../support/tools.ts";
@@ -25,35 +26,6 @@ const LADDER = `#EXTM3U
 unwanted.m3u8
 `;
 
-/** ffmpeg packaging two variants and their sound, live, as fMP4. Subtitles are made to match. */
-async function packageLive(origin) {
-  const folder = scratchFolder();
-  const streams = ["-map", "0:v", "-map", "0:v", "-map", "0:a", "-var_stream_map", "v:0 v:1 a:0"];
-  const hls = ["-hls_time", "1", "-hls_list_size", "10", "-hls_flags", "temp_file+program_date_time"];
-  const names = ["-hls_segment_type", "fmp4", "-hls_segment_filename", `${folder}/%v-%d.m4s`, `${folder}/%v.m3u8`];
-  const packager = send(await clip(), ...streams, "-f", "hls", ...hls, ...names);
-  onTestFinished(packager.stop);
-  const onDisk = (path) => (existsSync(join(folder, path)) ? readFileSync(join(folder, path)) : undefined);
-  const clock = (seconds) => new Date(1000 * seconds).toISOString().slice(11, 23);
-  const cue = (second) => `WEBVTT\n\n${clock(second)} --> ${clock(second + 1)}\nSecond ${second}\n`;
-  origin.files.get = (path) => {
-    if (path === "/main.m3u8") return LADDER;
-    if (path === "/text.m3u8")
-      return onDisk("0.m3u8")
-        ?.toString()
-        .replace(/#EXT-X-MAP.*\n/, "")
-        .replaceAll("m4s", "vtt");
-    return path.endsWith(".vtt") ? cue(Number(/(\d+)\.vtt/.exec(path)[1])) : onDisk(path);
-  };
-  return {
-    ...packager,
-    files: () =>
-      readdirSync(folder)
-        .filter((name) => name.endsWith(".m4s"))
-        .map(onDisk),
-  };
-}
-
 test("a live ladder behind a token plays from every edge, through restarts of the source and of the encoder", async (context) => {
   need(context, "ffmpeg", "chromium");
   const origin = await Origin.start(onTestFinished);
@@ -66,7 +38,7 @@ test("a live ladder behind a token plays from every edge, through restarts of th
     url: origin.url(`/main.m3u8?token=${TOKEN}`),
     headers: `Authorization: Bearer ${PASSWORD}\n`,
   });
-  const first = await packageLive(origin);
+  const first = await packageLive(origin, LADDER);
   await channel.says("The pods and the input are up");
   const edges = await channel.edges();
   const tracks = [1, 2, 3, 4].map((track) => follow(`${edges[0].http}/live-${track}.m3u8`, onTestFinished));
@@ -106,7 +78,7 @@ test("a live ladder behind a token plays from every edge, through restarts of th
   process.kill(channel.role("source")[0].pid, "SIGKILL");
   await recovers();
   await first.stop();
-  await packageLive(origin);
+  await packageLive(origin, LADDER);
   await recovers();
 
   const served = await Promise.all([1, 2, 3, 4].map((track) => bytesAt(`${edges[3].http}/live-${track}.m3u8`)));

@@ -25,7 +25,10 @@ export async function portalOf(channel) {
   return portal;
 }
 
-/** `browser` may be a context too. If `url` is of a page that embeds the player, the result is for its frame. */
+/**
+ * `browser` may be a context too. If `url` is of a page that embeds the player, the result is for its frame. Any look
+ * into a page counts as a click, after which the page may play sound.
+ */
 export async function openViewer(browser, url, { isEmbedded = false } = {}) {
   const page = await browser.newPage();
   const [errors, requests, media, reports] = [[], [], [], []];
@@ -41,9 +44,8 @@ export async function openViewer(browser, url, { isEmbedded = false } = {}) {
   await page.addInitScript(RECORDER);
   await page.goto(url);
   const frame = isEmbedded ? await (await page.waitForSelector("iframe")).contentFrame() : page.mainFrame();
-  await frame.waitForSelector("main");
+  if (isEmbedded) await frame.waitForSelector("main");
 
-  // Playwright's own `evaluate` counts as a click, after which a page may play sound.
   const seen = () => frame.evaluate("seen");
   const explain = async () =>
     `${await frame.innerText("body")}\n${errors.join("\n")}\n${requests.slice(-25).join("\n")}`;

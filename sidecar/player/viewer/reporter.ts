@@ -1,8 +1,10 @@
 import { jittered } from "../delivery/jitter.ts";
-import type { PlaybackReport, Via } from "../portal-api.ts";
+import type { PlaybackReport } from "../portal-api.ts";
 import type { PlaybackMeter } from "./playback-meter.ts";
 
 const REPORT_EVERY_MS = 30_000;
+/** How soon the portal hears from a viewer who has moved between an edge, the portal and the CDN. */
+const AFTER_MOVE_MS = 2000;
 /** A picture that has stood for this long is reported at once, since the viewer may be about to give up. */
 const LONG_STALL_MS = 5000;
 
@@ -37,14 +39,18 @@ export class Reporter {
 
   /** Sends a report if one is due. Must be called often while the viewer is watching. */
   review(rendition: Rendition, nowMs: number): void {
-    const before: Via | undefined = this.#rendition?.via;
-    if (before === undefined) this.#dueAtMs = nowMs + jittered(REPORT_EVERY_MS);
-    const hasMoved = before !== undefined && before !== rendition.via && this.#start.state === "sent";
+    const before = this.#rendition;
+    this.#rendition = rendition;
+    if (!before) this.#dueAtMs = nowMs + jittered(REPORT_EVERY_MS);
+    if (before && before.via !== rendition.via && this.#start.state === "sent") {
+      // What has been played so far came the old way.
+      this.#send(before);
+      this.#dueAtMs = nowMs + jittered(AFTER_MOVE_MS);
+    }
     const isLongStall = this.#meter.stoodMs >= LONG_STALL_MS;
     const isDue = nowMs >= this.#dueAtMs || this.#start.state === "due" || (isLongStall && !this.#hasReportedStall);
     this.#hasReportedStall = isLongStall;
-    this.#rendition = rendition;
-    if (!isDue && !hasMoved) return;
+    if (!isDue) return;
     this.#dueAtMs = nowMs + jittered(REPORT_EVERY_MS);
     this.#send(rendition);
   }
