@@ -67,7 +67,7 @@ export function isUsable({ edge, reach, refusal }: EdgeObservation): boolean {
   return edge.state === "ready" && reach === "answered" && refusal === undefined;
 }
 
-export function permissionFinding(observations: readonly EdgeObservation[], { origin }: PageOrigin): Finding {
+export function permissionFinding(observations: readonly EdgeObservation[], { origin, isSecure }: PageOrigin): Finding {
   const topic = "Permission";
   const has = (state: PermissionState): boolean => observations.some(({ permission }) => permission === state);
   const isReached = observations.some(
@@ -81,6 +81,10 @@ export function permissionFinding(observations: readonly EdgeObservation[], { or
     return finding(topic, "good", "This browser lets the page reach the local network.", remedy);
   }
   if (isReached) return finding(topic, "good", "This browser needs no permission to reach the edge.");
+  if (has("denied") && !isSecure) {
+    const text = "A page on plain HTTP cannot be given the permission to reach the local network.";
+    return finding(topic, "bad", text, "Serve the portal over HTTPS.");
+  }
   if (has("denied")) {
     const remedy = `Allow local network access in the site's settings, beside the address bar. For all desks, ${policy}`;
     return finding(topic, "bad", "This browser does not let the page reach the local network.", remedy);

@@ -48,11 +48,11 @@ export class Controls {
       "#to-live": () => this.#watch("live"),
       "#captions": () => this.#menus.toggleCaptions(),
       "#settings": () => (this.#isMenuOpen = !this.#isMenuOpen),
-      "#fullscreen": toggleFullScreen,
+      "#fullscreen": () => toggleFullScreen(video),
       video: () => (this.#isMenuOpen = false),
     };
     for (const [selector, action] of Object.entries(clicks)) element(selector).addEventListener("click", action);
-    video.addEventListener("dblclick", toggleFullScreen);
+    video.addEventListener("dblclick", () => toggleFullScreen(video));
     this.#volume.addEventListener("input", () => this.#setVolume(this.#volume.valueAsNumber));
     this.#position.addEventListener("input", () => (this.#isDragging = true));
     this.#position.addEventListener("change", () => {
@@ -74,6 +74,7 @@ export class Controls {
     const { mode, hls } = playback;
     const focused = document.activeElement;
     if (hls) this.#menus.update(hls);
+    if (mode === undefined) this.#activeAtMs = performance.now();
     const isPaused = autoplay.isPausedByViewer || autoplay.isBlocked;
     const isSilent = video.muted || video.volume === 0;
     const isIdle = !isPaused && !this.#isMenuOpen && performance.now() - this.#activeAtMs > IDLE_MS;
@@ -101,7 +102,7 @@ export class Controls {
       "#captions": this.#menus.hasCaptions,
       "#settings": this.#menus.hasChoices,
       "#menu": this.#isMenuOpen && this.#menus.hasChoices,
-      "#fullscreen": document.fullscreenEnabled,
+      "#fullscreen": document.fullscreenEnabled || "webkitEnterFullscreen" in video,
     };
     for (const [selector, isShown] of Object.entries(shown)) element(selector).hidden = !isShown;
     if (mode === "rewound") this.#showPosition();
@@ -140,7 +141,7 @@ export class Controls {
       k: () => this.#togglePlay(),
       m: () => this.#toggleSound(),
       c: () => this.#menus.toggleCaptions(),
-      f: toggleFullScreen,
+      f: () => toggleFullScreen(video),
       arrowup: () => this.#setVolume(this.#volume.valueAsNumber + VOLUME_STEP),
       arrowdown: () => this.#setVolume(this.#volume.valueAsNumber - VOLUME_STEP),
       arrowleft: () => this.#seek(video.currentTime - SEEK_SECONDS),
@@ -192,8 +193,9 @@ function setButton(selector: string, name: string, icon: string): void {
   button.querySelector("use")?.setAttribute("href", `#icon-${icon}`);
 }
 
-function toggleFullScreen(): void {
-  if (!document.fullscreenEnabled) return;
+/** An iPhone lets only a video element fill the screen, and then draws its own controls. */
+function toggleFullScreen(video: HTMLVideoElement & { webkitEnterFullscreen?: () => void }): void {
+  if (!document.fullscreenEnabled) return video.webkitEnterFullscreen?.();
   const changing = document.fullscreenElement ? document.exitFullscreen() : document.body.requestFullscreen();
   changing.catch(() => undefined);
 }

@@ -41,8 +41,13 @@ const portal = new ChoicePoller({
   wantsEdge: () => (hasBeenOfferedEdge || portal.choice?.site !== undefined) && !delivery.hasEdge,
 });
 
+/** Whether the page has had no picture in a hidden tab. A browser loads no media until such a tab is shown. */
+function isDeferred(): boolean {
+  return document.hidden && video.readyState < video.HAVE_CURRENT_DATA && !reporter.hasHadPicture;
+}
+
 function activity(): Activity {
-  if (!playback.mode || autoplay.isPausedByViewer || autoplay.isBlocked) return "idle";
+  if (!playback.mode || isDeferred() || autoplay.isPausedByViewer || autoplay.isBlocked) return "idle";
   const isMoving = video.currentTime !== last.seconds && !video.seeking && !video.paused && video.played.length > 0;
   return isMoving ? "playing" : "standing";
 }
@@ -67,6 +72,7 @@ function followEvent(): void {
   if (!isOver && portal.refusal === undefined) return;
   playback.stop();
   delivery.forgetEdges();
+  if (state === "ended" || mode === "rewound") meter.withdrawStall();
   reporter.end();
   autoplay.isPausedByViewer = false;
 }
@@ -75,6 +81,7 @@ function review(): void {
   const nowMs = performance.now();
   const { choice, refusal } = portal;
   meter.sample(activity(), nowMs);
+  if (isDeferred()) waitingSinceMs = nowMs;
   followEvent();
   const { stoodMs } = meter;
   const isPlaying = playback.mode !== undefined;
@@ -96,6 +103,11 @@ function review(): void {
   controls.update({ canRewind, isLive: state === "live" });
 }
 
+document.addEventListener("visibilitychange", () => {
+  if (!document.hidden && !reporter.hasHadPicture) waitingSinceMs = performance.now();
+  // A hidden tab's timers may run only once a minute.
+  if (!document.hidden && playback.mode === undefined) portal.hurry();
+});
 video.addEventListener("loadeddata", () => reporter.onPicture(performance.now() - waitingSinceMs));
 addEventListener("pagehide", () => reporter.end());
 setInterval(review, REVIEW_MS);

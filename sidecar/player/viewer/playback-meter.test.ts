@@ -7,7 +7,8 @@ function metered() {
   meter.sample("idle", nowMs);
   return (...spans) => {
     for (const [activity, spanMs] of spans)
-      for (const endMs = nowMs + spanMs; nowMs < endMs;) meter.sample(activity, (nowMs += 200));
+      if (activity === "the end") meter.withdrawStall();
+      else for (const endMs = nowMs + spanMs; nowMs < endMs;) meter.sample(activity, (nowMs += 200));
     return meter.take();
   };
 }
@@ -31,4 +32,9 @@ test("a stall that goes on is in each report, and is counted once", () => {
 
 test("a viewer who never gets a picture has stalled", () => {
   expect(metered()(["standing", 8000])).toEqual({ playedMs: 0, stalls: 1, stalledMs: 8000 });
+});
+
+test("the stand at the end of an event is no stall, but an earlier one is", () => {
+  const figures = metered()(["playing", 200], ["standing", 1000], ["playing", 200], ["standing", 3000], ["the end"]);
+  expect(figures).toEqual({ playedMs: 400, stalls: 1, stalledMs: 1000 });
 });

@@ -12,9 +12,13 @@ export type Activity = "playing" | "standing" | "idle";
 
 export type Figures = Pick<PlaybackReport, "playedMs" | "stalls" | "stalledMs">;
 
+const NOTHING: Figures = { playedMs: 0, stalls: 0, stalledMs: 0 };
+
 /** Adds up how long the picture has played and stood. It does no I/O. */
 export class PlaybackMeter {
-  #figures = { playedMs: 0, stalls: 0, stalledMs: 0 };
+  #figures = NOTHING;
+  /** The figures without the stall that is going on. */
+  #beforeStall = NOTHING;
   #sampledAtMs: number | undefined;
   #stoodMs = 0;
   #allowedMs = SLOW_START_MS;
@@ -31,7 +35,7 @@ export class PlaybackMeter {
     this.#sampledAtMs = nowMs;
     if (activity === "idle") return this.expectWait();
     if (activity === "playing") {
-      this.#figures.playedMs += elapsedMs;
+      this.#beforeStall = this.#figures = { ...this.#figures, playedMs: this.#figures.playedMs + elapsedMs };
       this.#stoodMs = 0;
       this.#allowedMs = STALL_MS;
       return;
@@ -39,12 +43,20 @@ export class PlaybackMeter {
     const wasStalled = this.#stoodMs >= this.#allowedMs;
     this.#stoodMs += elapsedMs;
     if (this.#stoodMs < this.#allowedMs) return;
-    this.#figures.stalledMs += wasStalled ? elapsedMs : this.#stoodMs;
-    if (!wasStalled) this.#figures.stalls++;
+    const { playedMs, stalls, stalledMs } = this.#figures;
+    this.#figures = wasStalled
+      ? { playedMs, stalls, stalledMs: stalledMs + elapsedMs }
+      : { playedMs, stalls: stalls + 1, stalledMs: stalledMs + this.#stoodMs };
+  }
+
+  /** Takes back what has not been reported of the present stall. The picture also stands when the event is over. */
+  withdrawStall(): void {
+    this.#figures = this.#beforeStall;
   }
 
   /** Allows for the wait that follows a start or a jump. */
   expectWait(): void {
+    this.#beforeStall = this.#figures;
     this.#stoodMs = 0;
     this.#allowedMs = SLOW_START_MS;
   }
@@ -52,7 +64,7 @@ export class PlaybackMeter {
   /** Returns the figures since the last call, with a stall that is still going on. */
   take(): Figures {
     const { playedMs, stalls, stalledMs } = this.#figures;
-    this.#figures = { playedMs: 0, stalls: 0, stalledMs: 0 };
+    this.#beforeStall = this.#figures = NOTHING;
     return { playedMs: Math.round(playedMs), stalls, stalledMs: Math.round(stalledMs) };
   }
 }

@@ -33,6 +33,10 @@ export class Reporter {
     this.#meter = meter;
   }
 
+  get hasHadPicture(): boolean {
+    return this.#start.state !== "awaited";
+  }
+
   onPicture(startDelayMs: number): void {
     if (this.#start.state === "awaited") this.#start = { state: "due", delayMs: Math.round(startDelayMs) };
   }
