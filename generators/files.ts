@@ -1,6 +1,7 @@
 import type { DashboardBuilder } from "@grafana/grafana-foundation-sdk/dashboard";
 import { stringify } from "yaml";
 import { customResourceDefinition } from "../operator/api/crd.ts";
+import { audienceDashboard } from "./dashboards/audience.ts";
 import { continuityDashboard } from "./dashboards/continuity.ts";
 import { costDashboard } from "./dashboards/cost.ts";
 import { channelReference, metricsReference, scenarioReference, valuesReference } from "./references.ts";
@@ -26,6 +27,7 @@ export function generatedFiles(): Record<string, string> {
     "charts/halocast/files/crd.yaml": crd,
     "charts/halocast/values.yaml": `# ${NOTICE}\n\n${valuesYaml()}`,
     "charts/halocast/values.schema.json": json(valuesJsonSchema()),
+    "charts/halocast/files/dashboards/halocast-audience.json": dashboardJson(audienceDashboard()),
     "charts/halocast/files/dashboards/halocast-continuity.json": dashboardJson(continuityDashboard()),
     "charts/halocast/files/dashboards/halocast-cost.json": dashboardJson(costDashboard()),
     "docs/reference/streamchannel.md": page(channelReference()),

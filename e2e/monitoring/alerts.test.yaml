@@ -424,3 +424,30 @@ tests:
         exp_alerts:
           - exp_labels: { namespace: live, channel: tv, severity: critical }
             exp_annotations: { summary: "live/tv was live, and now has no input." }
+
+  - name: a site whose pages stall alerts over all portals, and a few stalls or one bad connection do not
+    interval: 15s
+    input_series:
+      - series: halocast_playback_played_seconds_total{namespace="live", channel="tv", pod="a", site="leeds", via="edge"}
+        values: 0+135x60
+      - series: halocast_playback_played_seconds_total{namespace="live", channel="tv", pod="b", site="leeds", via="portal"}
+        values: 0+135x60
+      - series: halocast_playback_stalled_seconds_total{namespace="live", channel="tv", pod="a", site="leeds"}
+        values: 0+30x24 720x36
+      - series: halocast_playback_played_seconds_total{namespace="live", channel="tv", pod="a", site="york", via="edge"}
+        values: 0+1500x60
+      - series: halocast_playback_stalled_seconds_total{namespace="live", channel="tv", pod="a", site="york"}
+        values: 0+15x60
+      - series: halocast_playback_played_seconds_total{namespace="live", channel="tv", pod="a", site="(none)", via="cdn"}
+        values: 0+15x60
+      - series: halocast_playback_stalled_seconds_total{namespace="live", channel="tv", pod="a", site="(none)"}
+        values: 0+15x60
+    alert_rule_test:
+      - { alertname: HalocastViewersStalling, eval_time: 1m }
+      - alertname: HalocastViewersStalling
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, site: leeds, severity: warning }
+            exp_annotations:
+              { summary: "The picture stands for 10% of the time for viewers of live/tv at the site leeds." }
+      - { alertname: HalocastViewersStalling, eval_time: 9m }

@@ -2,6 +2,7 @@ import type { DashboardBuilder } from "@grafana/grafana-foundation-sdk/dashboard
 import { LineInterpolation } from "@grafana/grafana-foundation-sdk/common";
 import { CHANNEL_METRICS as CHANNEL } from "../../operator/runtimes/kubernetes/channel-metrics.ts";
 import { POD_METRICS as POD } from "../../sidecar/metrics/metrics.ts";
+import { reportedRate, viewers } from "./audience.ts";
 import { channelDashboard, edgeRate, figure, fromOperator, graph, series, stack } from "./parts.ts";
 
 const WITHOUT_PEERS = "every edge pulling from the cloud";
@@ -42,7 +43,8 @@ export function costDashboard(): DashboardBuilder {
     figure({ title: "Helpers", description: "They buy time.", unit: "none", queries: { helpers: peers("helper") } }),
     stack({
       title: "Cost an hour, by component",
-      description: "In the currency of spec.cost. Pods include the source and the store.",
+      description:
+        "In the currency of spec.cost. Pods include the source and the store, egress includes the portal, and cdn is an estimate.",
       unit: "none",
       queries: { "{{component}}": components, [WITHOUT_PEERS]: baseline },
       limits: [WITHOUT_PEERS],
@@ -98,6 +100,21 @@ export function costDashboard(): DashboardBuilder {
         "within a zone": `8 * (${edgeRate(POD.received, { where: 'from="edge"' })} - ${edgeRate(POD.crossZone)})`,
       },
     }),
+    stack({
+      title: "Paid traffic to viewers",
+      description: "What viewers without an edge take. It is in the cost above, and not in the offload.",
+      unit: "bps",
+      queries: {
+        "the portal": `8 * sum(rate(${series(POD.served, 'role="portal"')}[$__rate_interval])) or vector(0)`,
+        "the CDN, estimated": `8 * ${reportedRate(POD.playbackCdnBytes)} or vector(0)`,
+      },
+    }),
+    stack({
+      title: "Viewers, by where they play from",
+      description: "Those on the CDN are an estimate from pages' reports.",
+      unit: "none",
+      queries: { "{{via}}": viewers({ by: "via" }) },
+    }).decimals(0),
   ];
   const board = channelDashboard("Cost", "What a channel costs, what it saves, and why it has the pods that it has.");
   return panels.reduce((built, panel) => built.withPanel(panel), board);

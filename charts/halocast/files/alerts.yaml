@@ -39,6 +39,21 @@ groups:
         annotations:
           summary: "Viewers of {{ $labels.namespace }}/{{ $labels.channel }} keep losing the stream although their edges have it: {{ $labels.trouble }}."
 
+      - alert: HalocastViewersStalling
+        # Pages report this themselves. It takes three of them, since one may have a bad connection of its own.
+        expr: |
+          sum by (namespace, channel, site) (rate(halocast_playback_stalled_seconds_total[2m]))
+            / (
+              sum by (namespace, channel, site) (rate(halocast_playback_stalled_seconds_total[2m]))
+                + sum by (namespace, channel, site) (rate(halocast_playback_played_seconds_total[2m]))
+              >= 2.5
+            )
+          >= 0.05
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The picture stands for {{ $value | humanizePercentage }} of the time for viewers of {{ $labels.namespace }}/{{ $labels.channel }} at the site {{ $labels.site }}."
+
       - alert: HalocastOverloaded
         # The condition covers outside edges too, which are not scraped.
         expr: max by (namespace, channel) (halocast_channel_condition{type="Overloaded", status="True"}) > 0

@@ -14,16 +14,21 @@ import { leader, operatorMetrics, operatorPods, SYSTEM } from "../support/releas
 
 const KINDS = "pods,services,deployments,daemonsets,configmaps,secrets,networkpolicies,pdb";
 const QUIET_MS = 40_000;
+/** The metrics of pages' reports. This channel has no portal, so e2e/monitoring tests the queries that use them. */
+const OF_PAGES = /halocast_playback_/;
 const channel = new ClusterChannel("watched", { isShared: true });
 let quiet;
 
-/** The operator's count of its writes to objects, and the version of each of the channel's objects. */
+/**
+ * The operator's count of its writes to objects, and the version of each of the channel's objects. The channel has a
+ * viewer, so its history is written, and the settings' ConfigMap is judged by its version alone.
+ */
 async function snapshot() {
   const { series } = await operatorMetrics(await leader());
   const isObjectWrite = ({ name, labels: { verb, resource } }) =>
     name === "halocast_operator_api_requests_total" &&
     !/get|list|watch/.test(verb) &&
-    !/leases|streamchannels/.test(resource);
+    !/leases|streamchannels|configmaps/.test(resource);
   const { items } = await get(KINDS, "--selector", channel.selector);
   // The kubelet may still write a new pod's status after it is ready.
   const versions = items.map(
@@ -73,7 +78,11 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
 
   const [{ data }] = (await get("configmaps", "-n", SYSTEM, "--selector", "grafana_dashboard=1")).items;
   const dashboards = Object.values(data).map((json) => JSON.parse(json));
-  expect(dashboards.map(({ title }) => title)).toEqual(["Halocast / Continuity", "Halocast / Cost"]);
+  expect(dashboards.map(({ title }) => title)).toEqual([
+    "Halocast / Audience",
+    "Halocast / Continuity",
+    "Halocast / Cost",
+  ]);
   // A status is of the 15 s before its time, and the dashboards are asked about the same 15 s.
   const status = await channel.until(
     "a later status",
@@ -81,7 +90,7 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
   );
   const shown = {};
   for (const { title, targets } of dashboards.flatMap(({ panels }) => panels))
-    for (const { expr, legendFormat } of targets)
+    for (const { expr, legendFormat } of targets.filter(({ expr }) => !OF_PAGES.test(expr)))
       shown[`${title}: ${legendFormat}`] = await values(expr, status.observedTime);
   expect(Object.entries(shown).filter(([, found]) => found.length === 0 || !found.every(Number.isFinite))).toEqual([]);
   for (const { name, query } of dashboards.flatMap(({ templating }) => templating.list.slice(1))) {
@@ -89,7 +98,12 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
     expect(await prometheus(`label/${label}/values`, { "match[]": selector })).toEqual([variables[`$${name}`]]);
   }
 
-  expect(shown).toMatchObject({ "Continuity: continuity": [1], "Edges: edges": [4], "Angels: angels": [1] });
+  expect(shown).toMatchObject({
+    "Continuity: continuity": [1],
+    "Edges: edges": [4],
+    "Viewers: viewers": [1],
+    "Angels: angels": [1],
+  });
   expect(Math.abs(100 * shown["Offload: offload"][0] - status.offload)).toBeLessThan(2.5);
   expect(Math.abs(shown["Cost an hour: cost"][0] / status.costPerHour - 1)).toBeLessThan(0.05);
   const swarm = (legend) => shown[`Swarm size against CLive's thresholds: ${legend}`][0];
@@ -100,7 +114,7 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
   const families = served
     .filter((name) => name.startsWith("halocast_"))
     .map((name) => name.replace(/_(bucket|sum|count)$/, ""));
-  expect([...new Set(families)].sort()).toEqual(documented.sort());
+  expect([...new Set(families)].sort()).toEqual(documented.filter((name) => !OF_PAGES.test(name)).sort());
   const loaded = (await prometheus("rules")).groups.flatMap((group) => group.rules);
   expect(loaded.map(({ name, health, state }) => [name, health, state])).toEqual(
     rules.groups.flatMap((group) => group.rules).map(({ alert }) => [alert, "ok", "inactive"]),
@@ -127,11 +141,12 @@ test("only pods with the annotation reach the webhook", async () => {
   expect(await reviewsOf({ "halocast.io/inject": "watched" })).toBeGreaterThan(0);
 });
 
-test("a settled channel causes no object writes, and a status write at most every 15 s", async () => {
+test("a settled channel causes no object writes but its audience's history, and a status write at most every 15 s", async () => {
   const { before, over, statusTimes } = quiet;
   await over;
   expect(await snapshot()).toEqual(before);
   expect(before.writes.length).toBeGreaterThan(5);
+  expect(Object.keys((await get("configmap", "watched-history")).binaryData)).toEqual(["history.json.gz"]);
   await until("two writes of the status", () => statusTimes.length >= 2);
   const gapsMs = statusTimes.slice(1).map((time, index) => time - statusTimes[index]);
   expect(Math.min(...gapsMs)).toBeGreaterThanOrEqual(15_000);
