@@ -116,6 +116,9 @@ test("a late viewer starts from the beginning, goes back to live, and after the 
   await viewer.wait("a jump", async () => Number(await position().inputValue()) >= 10);
   await viewer.playsOn();
   await page.screenshot({ path: `${OUTPUT}viewer-rewound.png` });
+  await position().fill("1");
+  await viewer.playsOn(50);
+  expect(await violationsIn(frame)).toEqual([]);
   await button("Back to live").press("Enter");
   await button("Start from the beginning").waitFor();
   await viewer.playsOn();
@@ -130,6 +133,24 @@ test("a late viewer starts from the beginning, goes back to live, and after the 
   await viewer.playsOn(25);
   await viewer.says("This event has ended");
   expect(viewer.errors).toEqual([]);
+
+  // The page's player alone, with a fatal error 12 s into the recording.
+  await page.goto(`${edges[0].http}/healthz`);
+  await page.addScriptTag({ url: "hls.min.js" });
+  const resumedSeconds = await page.evaluate(`import("/video.js").then(async ({ play }) => {
+    const video = document.body.appendChild(Object.assign(document.createElement("video"), { muted: true, autoplay: true }));
+    const next = (type) => new Promise((resolve) => video.addEventListener(type, resolve, { once: true }));
+    let hls;
+    play(video, () => undefined, { playlist: "rewind.m3u8", isFromStart: true, onStart: (started) => (hls = started) });
+    await next("playing");
+    video.currentTime = 12;
+    await next("seeked");
+    hls.trigger(Hls.Events.ERROR, { fatal: true, details: "a trial", error: new Error("a trial") });
+    await next("emptied");
+    await next("playing");
+    return video.currentTime;
+  })`);
+  expect(resumedSeconds).toBeGreaterThan(11);
 });
 
 test("a viewer sits out a pause, and is told when the link expires", async (context) => {

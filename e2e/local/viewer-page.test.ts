@@ -22,6 +22,13 @@ test("a viewer waits, watches through the loss of edges and of the portal, and s
   const issued = await output(process.execPath, [CLI, "token", "-f", channel.file, "--playback", "--json"]);
   const { token } = JSON.parse(issued);
 
+  const copies = ["gzip, br", "gzip, br;q=0", "identity"].map(async (accepted) => {
+    const response = await fetch(`${portal.http}/watch.js`, { headers: { "accept-encoding": accepted } });
+    return [response.headers.get("content-encoding"), await response.text()];
+  });
+  const [, script] = await copies[2];
+  expect(await Promise.all(copies)).toEqual(["br", "gzip", null].map((encoding) => [encoding, script]));
+
   const viewer = await openViewer(browser, portal.http);
   const { page, frame, reports, requests } = viewer;
   await viewer.says("This event needs an invitation");

@@ -155,7 +155,9 @@ function startAfter(hls: HlsClass, discontinuity: number): void {
 function startAt(hls: HlsClass, { segment, seconds }: Bookmark): void {
   hls.once(Hls.Events.LEVEL_UPDATED, (_event, { details }) => {
     const marked = details.fragments[Math.min(segment, details.endSN) - details.startSN];
-    details.startTimeOffset = marked ? marked.start + seconds - details.fragmentStart : 0;
+    details.startTimeOffset = 0;
+    // An offset would not do for this, since the multivariant playlist's EXT-X-START overrides it.
+    if (marked && marked.start + seconds > details.fragmentStart) hls.startLoad(marked.start + seconds);
   });
 }
 
