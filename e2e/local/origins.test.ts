@@ -1,11 +1,10 @@
 import { createCipheriv } from "node:crypto";
-import { existsSync, readdirSync, readFileSync } from "node:fs";
-import { join } from "node:path";
+import { readFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
 import { mediaPlaylist, Origin } from "../../sidecar/media/testing/origin.ts";
 import { expectNoExit, expectNotShown } from "../support/absence.ts";
 import { openPage } from "../support/browser.ts";
-import { clip, send } from "../support/encoder.ts";
+import { clip } from "../support/encoder.ts";
 import { runChannel, SECOND, watch } from "../support/fixtures.ts";
 import { packageLive } from "../support/live-ladder.ts";
 import { bytesAt, decode, follow, playlistOf } from "../support/playback.ts";

@@ -28,7 +28,7 @@ let waitingSinceMs = 0;
 let hasBeenOfferedEdge = false;
 let last = { seconds: 0, stoodMs: 0, hadEdge: false };
 
-const portal = new ChoicePoller({
+const portal: ChoicePoller = new ChoicePoller({
   onChoice: ({ title, edges, fallbackUrl, state }) => {
     showTitle(title);
     playback.fallbackUrl = fallbackUrl;
