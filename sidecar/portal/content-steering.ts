@@ -28,11 +28,11 @@ export function steeredPlaylist(multivariant: string, via: string, manifestUri: 
     if (line.name === "") return via + line.value;
     const isVariant = line.name === "EXT-X-STREAM-INF";
     const uri = isVariant ? lines[index + 2]?.value : attributesOf(line).get("URI");
-    if (uri === undefined || !(isVariant || line.name === "EXT-X-MEDIA")) return line.text;
-    const bare = withoutAttributes(line, STEERING_ATTRIBUTES);
-    return isVariant
-      ? `${bare.text},STABLE-VARIANT-ID="${uri}",PATHWAY-ID="${BASE_PATHWAY}"`
-      : `${withUri(bare, via + uri)},STABLE-RENDITION-ID="${uri}"`;
+    if (uri === undefined || !(line.name.endsWith("STREAM-INF") || line.name === "EXT-X-MEDIA")) return line.text;
+    const text = withUri(withoutAttributes(line, STEERING_ATTRIBUTES), via + uri);
+    return line.name === "EXT-X-MEDIA"
+      ? `${text},STABLE-RENDITION-ID="${uri}"`
+      : `${text},STABLE-VARIANT-ID="${uri}",PATHWAY-ID="${BASE_PATHWAY}"`;
   });
   const steering = `#EXT-X-CONTENT-STEERING:SERVER-URI="${manifestUri}",PATHWAY-ID="${BASE_PATHWAY}"`;
   return ["#EXTM3U", steering, ...body, ""].join("\n");
@@ -45,7 +45,7 @@ export function steeringManifest(
   portalUrl: string,
   reloadUri: string,
 ): SteeringManifest {
-  const variants = multivariant.match(/^[^#\n].*/gm) ?? [];
+  const variants = multivariant.match(/^[^#\n].*|(?<=^#EXT-X-I-FRAME-STREAM-INF:.*\bURI=")[^"]+/gm) ?? [];
   const renditions = multivariant.match(/(?<=^#EXT-X-MEDIA:.*\bURI=")[^"]+/gm) ?? [];
   // A player shuns a pathway for minutes after it has failed. An edge that has joined again is therefore a new pathway.
   const pathways = [

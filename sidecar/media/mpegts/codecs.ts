@@ -1,10 +1,13 @@
 /** What the stream types and descriptors of a PMT stand for (ISO/IEC 13818-1, table 2-34, and ETSI EN 300 468). */
+import type { AudioSyntax } from "./audio-headers.ts";
 import type { Codec } from "./keyframe.ts";
 
 export interface Format {
   readonly name: string;
   /** Whether some browsers play the format from an MPEG-TS segment. */
   readonly isForBrowsers: boolean;
+  /** The kind of header that the frames of a sound have, if those can be read. */
+  readonly syntax?: AudioSyntax;
 }
 
 export interface VideoFormat extends Format {
@@ -23,15 +26,15 @@ const VIDEO_TYPES: Record<number, VideoFormat> = {
 /** The types of JPEG 2000, JPEG XS, Dirac and VC-1, whose packets do not have a video stream id. */
 export const RARE_VIDEO_TYPES = [0x21, 0x32, 0xd1, 0xea];
 
-const MPEG_AUDIO = { name: "MPEG audio", isForBrowsers: true };
-const AC3 = { name: "AC-3", isForBrowsers: true };
-const EAC3 = { name: "E-AC-3", isForBrowsers: false };
+const MPEG_AUDIO: Format = { name: "MPEG audio", isForBrowsers: true, syntax: "mpeg" };
+const AC3: Format = { name: "AC-3", isForBrowsers: true, syntax: "dolby" };
+const EAC3: Format = { name: "E-AC-3", isForBrowsers: false, syntax: "dolby" };
 const DTS = { name: "DTS", isForBrowsers: false };
 
 const AUDIO_TYPES: Record<number, Format> = {
   0x03: MPEG_AUDIO,
   0x04: MPEG_AUDIO,
-  0x0f: { name: "AAC", isForBrowsers: true },
+  0x0f: { name: "AAC", isForBrowsers: true, syntax: "adts" },
   0x11: { name: "AAC in LATM", isForBrowsers: false },
   0x81: AC3,
   0x82: DTS,
@@ -55,13 +58,16 @@ export function videoFormatOf(type: number): VideoFormat | undefined {
 
 export function audioFormatOf(type: number, descriptors: Buffer): Format | undefined {
   if (type !== PRIVATE_TYPE) return AUDIO_TYPES[type];
-  for (let at = 0; at + 2 <= descriptors.length; at += 2 + descriptors.readUInt8(at + 1)) {
-    const tag = descriptors.readUInt8(at);
-    const format =
-      tag === REGISTRATION_TAG
-        ? AUDIO_REGISTRATIONS.get(descriptors.toString("latin1", at + 2, at + 6))
-        : AUDIO_TAGS[tag];
+  for (const { tag, data } of descriptorsIn(descriptors)) {
+    const format = tag === REGISTRATION_TAG ? AUDIO_REGISTRATIONS.get(data.toString("latin1", 0, 4)) : AUDIO_TAGS[tag];
     if (format) return format;
   }
   return undefined;
+}
+
+export function descriptorsIn(bytes: Buffer): { tag: number; data: Buffer }[] {
+  const found = [];
+  for (let at = 0; at + 2 <= bytes.length;)
+    found.push({ tag: bytes.readUInt8(at), data: bytes.subarray(at + 2, (at += 2 + bytes.readUInt8(at + 1))) });
+  return found;
 }

@@ -28,6 +28,11 @@ export function continuityOf(packet: Buffer): number {
   return packet.readUInt8(3) & 0x0f;
 }
 
+/** Whether a packet is a copy of the one before it on its PID, which a multiplexer may send (2.4.3.3). */
+export function isRepeat(packet: Buffer, previous: Buffer | undefined): boolean {
+  return previous !== undefined && packet[3] === previous[3] && packet.equals(previous);
+}
+
 export function hasPayload(packet: Buffer): boolean {
   return (packet.readUInt8(3) & 0x10) !== 0;
 }
@@ -52,9 +57,13 @@ export function pcrOf(packet: Buffer): number | undefined {
 }
 
 /** The time from one 33-bit timestamp to another, by the shorter way round the wrap. */
+export function elapsedTicks(fromTicks: number, toTicks: number): number {
+  const step = toTicks - fromTicks;
+  return step - TICKS_WRAP * Math.floor(step / TICKS_WRAP + 0.5);
+}
+
 export function elapsedMs(fromTicks: number, toTicks: number): number {
-  const forward = (toTicks - fromTicks + TICKS_WRAP) % TICKS_WRAP;
-  return (forward < TICKS_WRAP / 2 ? forward : forward - TICKS_WRAP) / TICKS_A_MS;
+  return elapsedTicks(fromTicks, toTicks) / TICKS_A_MS;
 }
 
 /** Whether a step is a break in the timestamps, not a pause. Reordered frames step back a little. */

@@ -1,13 +1,13 @@
 import type { Codec } from "./keyframe.ts";
 import { joinAnnexB, NAL_SYNTAX } from "./nal.ts";
-import { h264Size, hevcSize } from "./picture-size.ts";
+import { readSequenceParameters } from "./sequence-parameters.ts";
 
 /** The most that is kept; real sets take tens of bytes. Past this, the oldest picture parameter sets are forgotten. */
 const MAX_BYTES = 4096;
 
 const SYNTAX = {
-  h264: { ...NAL_SYNTAX.h264, sequenceType: 7, sizeOf: h264Size },
-  hevc: { ...NAL_SYNTAX.hevc, sequenceType: 33, sizeOf: hevcSize },
+  h264: { ...NAL_SYNTAX.h264, sizeOf: (unit: Buffer): string => readSequenceParameters("h264", unit).codedSize },
+  hevc: { ...NAL_SYNTAX.hevc, sizeOf: (unit: Buffer): string => readSequenceParameters("hevc", unit).codedSize },
 };
 type Syntax = typeof SYNTAX.h264;
 

@@ -9,6 +9,9 @@ export interface PesStart {
   readonly isScrambled: boolean;
   /** The decoding time, or the presentation time where they are the same, in 90 kHz ticks. */
   readonly ticks: number | undefined;
+  readonly presentationTicks: number | undefined;
+  /** How many elementary-stream bytes the whole PES packet has, if it says. */
+  readonly dataBytes: number | undefined;
   /** The elementary-stream bytes after the header. */
   readonly data: Buffer;
 }
@@ -20,7 +23,11 @@ export function readPesStart(payload: Buffer): PesStart | undefined {
   const offset = flags === 3 ? 14 : 9;
   const ticks = flags >= 2 && payload.length >= offset + 5 ? readTicks(payload, offset) : undefined;
   const isScrambled = (payload.readUInt8(6) & 0x30) !== 0;
-  return { streamId: payload.readUInt8(3), isScrambled, ticks, data: payload.subarray(9 + payload.readUInt8(8)) };
+  const presentationTicks = ticks === undefined ? undefined : readTicks(payload, 9);
+  const [length, headerBytes] = [payload.readUInt16BE(4), 9 + payload.readUInt8(8)];
+  const dataBytes = length === 0 ? undefined : Math.max(0, 6 + length - headerBytes);
+  const data = payload.subarray(headerBytes);
+  return { streamId: payload.readUInt8(3), isScrambled, ticks, presentationTicks, dataBytes, data };
 }
 
 export function isAudioStreamId(streamId: number): boolean {

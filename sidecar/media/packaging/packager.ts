@@ -13,6 +13,7 @@ import type { Run, OnAirSink, PacedChunk } from "./media-sink.ts";
 import { Segmenter, type SegmentSettings } from "./segmenter.ts";
 import { LadderSubstitution } from "./ladder-substitution.ts";
 import { TargetDurations } from "./target-durations.ts";
+import { BandwidthMeter } from "../hls/bandwidth-meter.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
 
 const NO_TABLES = { tables: new Uint8Array() };
@@ -46,6 +47,7 @@ export class Packager implements OnAirSink {
   readonly #ladder = new LadderNumbering();
   readonly #substitution = new LadderSubstitution(this.#ladder, this.#targets);
   readonly #cutter: BlockCutter;
+  readonly #bandwidth = new BandwidthMeter();
   readonly #clock = new StreamClock();
   readonly #stalledMs: StalledMs;
   #streamMs = 0;
@@ -69,7 +71,7 @@ export class Packager implements OnAirSink {
     this.#segmenter = new Segmenter(settings, this.#targets);
     this.#cutter = new BlockCutter(
       epoch,
-      (block) => emit(block, this.#streamMs),
+      (block) => emit(this.#bandwidth.stamp(block), this.#streamMs),
       (nowMs) => this.obstacle(nowMs)?.text,
     );
     this.#frames = new FrameFinder(programme, {
@@ -131,6 +133,7 @@ export class Packager implements OnAirSink {
     if (chunk && !this.#isLadder) this.standBy(nowMs);
     this.#isLadder = chunk !== undefined;
     this.#substitution.adopt(block);
+    this.#bandwidth.read(block);
     if (!chunk) return this.#readStream(block, nowMs);
     if (chunk.bundle) this.#targets.fix(chunk.track, chunk.bundle.targetDurationMs, nowMs);
     this.#ladder.adopt(chunk, payload.length, block);

@@ -6,9 +6,10 @@ import { fileContent, playlistContent, refuse, send, sendFile, type Content } fr
 import { MAX_SEGMENTS_AHEAD, type SegmentCache } from "./segment-cache.ts";
 import { acceptsGzip, negotiated } from "./compression.ts";
 import { HeldRequests } from "./held-requests.ts";
+import { renderIframePlaylist } from "./iframe-playlist.ts";
 import type { PlaylistWindow } from "./playlist-window.ts";
 import { rewinding, type RewindServer } from "./rewind-server.ts";
-import { ONLY_TRACK } from "../hls/position.ts";
+import { FMP4_TRACKS, ONLY_TRACK } from "../hls/position.ts";
 
 /** A request for the first playlist waits this long for a segment, because most players give up on an error. */
 const FIRST_SEGMENT_WAIT_MS = 25_000;
@@ -96,6 +97,16 @@ export class HlsServer {
       this.#serveMedia(request, response, track, sendCompressed);
       return true;
     });
+  }
+
+  /** Serves a track's I-frame playlist. Only the tracks that hold a single stream's picture have one. */
+  serveIframes(response: ServerResponse, track: number): void {
+    const cache = this.#cache;
+    const [window, state] = [cache.window(track), cache.state(track, now())];
+    if (!window || (track !== ONLY_TRACK && track !== FMP4_TRACKS.muxed && track !== FMP4_TRACKS.picture))
+      refuse(response, 404, "The channel has no such rendition.");
+    else if (state === "live") sendCompressed(response, playlistContent(renderIframePlaylist(window)));
+    else refuse(response, 503, state === "early" ? NOT_YET : STALE);
   }
 
   serveFile(request: IncomingMessage, response: ServerResponse, name: string): void {

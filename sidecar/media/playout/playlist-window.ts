@@ -6,6 +6,8 @@ import { roundToSecondsMs } from "../hls/position.ts";
 export const MAX_GAP_SEGMENTS = 32;
 /** The most segments that are kept, however short they are. */
 const MAX_SEGMENTS = 256;
+/** The fewest whole segments that a playlist slides with, as Apple's HLS authoring specification requires (8.11). */
+const LEAST_LISTED = 6;
 
 type Numbered = Pick<Segment, "epoch" | "segment" | "discontinuities">;
 
@@ -92,7 +94,10 @@ export class PlaylistWindow {
   }
 
   listed(): Listed[] {
-    return this.#newest(LISTED_TARGETS).filter(({ segment }) => segment.segment >= this.#listFrom);
+    const incomplete = this.#kept.slice(-2).filter(({ segment }) => !this.isComplete(segment)).length;
+    return this.#newest(LISTED_TARGETS, LEAST_LISTED + incomplete).filter(
+      ({ segment }) => segment.segment >= this.#listFrom,
+    );
   }
 
   /**
@@ -125,13 +130,13 @@ export class PlaylistWindow {
 
   add(segment: Segment, targetDurationMs: number, partTargetMs: number): void {
     const { last } = this;
-    this.#listFrom = this.#hasEnded || !last ? segment.segment : (this.listed()[0]?.segment.segment ?? this.#listFrom);
+    if (this.#hasEnded || !last) this.#listFrom = segment.segment;
     this.#targets = { segmentMs: this.#isPublished ? this.targetDurationMs : targetDurationMs, partMs: partTargetMs };
     if (last && !this.#hasEnded) this.#kept.push(...this.#gapsBetween(last, segment));
     this.#hasEnded = false;
     this.#first = Math.min(this.#first, segment.segment);
     this.#kept.push({ segment, isBreak: last !== undefined && segment.discontinuities > last.discontinuities });
-    this.#kept = this.#newest(KEPT_TARGETS).slice(-MAX_SEGMENTS);
+    this.#kept = this.#newest(KEPT_TARGETS, 2 * LEAST_LISTED + 1).slice(-MAX_SEGMENTS);
   }
 
   /**
@@ -151,13 +156,16 @@ export class PlaylistWindow {
     return this.last !== before;
   }
 
-  /** Makes the target duration final, once there is a segment. A stream's first segment may outlast its own target. */
+  /**
+   * Makes final where the playlist begins, and its target duration once there is a segment. A stream's first segment may
+   * outlast its own target.
+   */
   publish(): void {
     const closed = this.#isPublished ? [] : this.listed().filter(({ segment }) => !segment.isOpen);
-    if (closed.length === 0) return;
-    const longestMs = Math.max(...closed.map(({ segment }) => roundToSecondsMs(segment.durationMs)));
+    const longestMs = Math.max(0, ...closed.map(({ segment }) => roundToSecondsMs(segment.durationMs)));
     this.#targets.segmentMs = Math.max(this.targetDurationMs, longestMs);
-    this.#isPublished = true;
+    this.#isPublished ||= closed.length > 0;
+    this.#listFrom = this.listed()[0]?.segment.segment ?? this.#listFrom;
   }
 
   /** Removes an open segment of which nothing has been listed. */
@@ -196,12 +204,12 @@ export class PlaylistWindow {
     });
   }
 
-  /** The newest segments that together last some target durations. */
-  #newest(targets: number): Listed[] {
+  /** The newest segments that together last some target durations, and are at least `least`. */
+  #newest(targets: number, least: number): Listed[] {
     let durationMs = 0;
     const first = this.#kept.findLastIndex(
       ({ segment }) => (durationMs += segment.durationMs) >= targets * this.targetDurationMs,
     );
-    return this.#kept.slice(Math.max(0, first));
+    return this.#kept.slice(Math.max(0, Math.min(first, this.#kept.length - least)));
   }
 }

@@ -1,3 +1,4 @@
+import { trackPlaylistName } from "../hls/ladder.ts";
 import { partName, type SegmentLines, type Segment } from "./segment.ts";
 import type { Listed, PlaylistWindow } from "./playlist-window.ts";
 
@@ -97,6 +98,16 @@ function whatComes({ listsParts }: PlaylistWindow, tail: Listed | undefined): st
   const { segment, isBreak } = tail;
   const hint = `#EXT-X-PRELOAD-HINT:TYPE=PART,URI="segments/${partName(segment, segment.parts.length)}"`;
   return isBreak && segment.parts.length === 0 ? [BREAK, hint] : [hint];
+}
+
+/** The lines that tell a low-latency player how far the tracks are to which it may switch (RFC 8216bis, 4.4.5.4). */
+export function renditionReports(others: readonly PlaylistWindow[]): string {
+  const reports = others.map(({ track, last, listsParts }) => {
+    if (!listsParts || !last?.parts.length) return "";
+    const position = `LAST-MSN=${last.segment},LAST-PART=${last.parts.length - 1}`;
+    return `#EXT-X-RENDITION-REPORT:URI="${trackPlaylistName(track)}",${position}\n`;
+  });
+  return reports.join("");
 }
 
 function seconds(durationMs: number): number {

@@ -21,7 +21,7 @@ import { isInStream, LiveStream, MAX_VIEWERS, type Viewer } from "./live-stream.
 
 /** The paths that are served. A track's playlist is named as `trackPlaylistName` spells it. */
 const PATHS =
-  /^\/(?:(live\.ts|live\.m3u8|multivariant\.m3u8|rewind\.m3u8)|(live|rewind)-(\d{1,2})\.m3u8|segments\/([^/]+))$/;
+  /^\/(?:(live\.ts|live\.m3u8|multivariant\.m3u8|rewind\.m3u8)|(live|rewind|iframes)-(\d{1,2})\.m3u8|segments\/([^/]+))$/;
 /** Matches a blocking reload. That names a segment, which only a player that has had a playlist can do. */
 const BLOCKING_RELOAD = /[?&]_HLS_msn=/;
 /** How often the edge's load and its viewers' progress are looked at. */
@@ -72,6 +72,7 @@ export class Playout {
         if (asked === "playlist") this.counter.notePlaylist(request);
         if (name) this.#serveFile(request, response, name);
         else if (span === "rewind" || entry === "rewind.m3u8") this.#serveRewind(request, response, track);
+        else if (span === "iframes") this.#hls.serveIframes(response, Number(track));
         else if (track) this.#hls.serveTrack(request, response, Number(track));
         else if (entry === "live.ts") this.#serveStream(request, response);
         else if (entry === "multivariant.m3u8") this.#hls.serveMultivariant(response);

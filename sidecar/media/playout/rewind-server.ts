@@ -15,6 +15,8 @@ const FIRST_SEGMENT_WAIT_MS = 25_000;
 const MAX_SENDING_BYTES = 128 * 2 ** 20;
 
 const WANTS_DELTA = /[?&]_HLS_skip=(?:YES|v2)(?:&|$)/;
+/** An I-frame playlist spans only the live window. */
+const IFRAME_LINE = /^#EXT-X-I-FRAME-STREAM-INF:.*\n/m;
 const LIVE_TRACK = /(?<=^|URI=")live-(?=\d+\.m3u8)/gm;
 
 const NOT_YET = "There is nothing to rewind yet. Check the channel's status.";
@@ -178,5 +180,5 @@ export class RewindServer {
 
 /** Makes a multivariant playlist name the playlists of the whole window. */
 export function rewinding(multivariant: string): string {
-  return multivariant.replace(LIVE_TRACK, "rewind-");
+  return multivariant.replace(IFRAME_LINE, "").replace(LIVE_TRACK, "rewind-");
 }

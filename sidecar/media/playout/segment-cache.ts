@@ -1,13 +1,17 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import type { SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
-import { trackPlaylistName, variantTracks } from "../hls/ladder.ts";
+import { BandwidthMeter } from "../hls/bandwidth-meter.ts";
+import { variantTracks } from "../hls/ladder.ts";
+import { renderMultivariant } from "../hls/multivariant.ts";
 import { MAX_KEPT_BYTES } from "../../../common/model/hls-retention.ts";
-import { renderPlaylist } from "./playlist.ts";
+import { renderPlaylist, renditionReports } from "./playlist.ts";
 import { RelayedSegments } from "./relayed-segments.ts";
 import { bytesIn, parseName, partName } from "./segment.ts";
+import { Repackager } from "./repackager.ts";
+import { describeSingleStream } from "./single-stream.ts";
 import { StreamSegments } from "./stream-segments.ts";
 import { PlaylistWindow } from "./playlist-window.ts";
-import { ONLY_TRACK } from "../hls/position.ts";
+import { isRepackaged, ONLY_TRACK } from "../hls/position.ts";
 
 /** A playlist is stale after this many target durations, and the latency, without a change. RFC 8216 allows 1.5. */
 const STALE_TARGETS = 3;
@@ -47,7 +51,11 @@ export type TrackState = "early" | "live" | "stale";
  */
 export class SegmentCache {
   readonly #tracks = new Map<number, TrackCache>();
-  readonly #stream = new StreamSegments(this.#trackCache(ONLY_TRACK).window);
+  readonly #repackager = new Repackager((track) => this.#trackCache(track).window);
+  readonly #stream = new StreamSegments(this.#trackCache(ONLY_TRACK).window, this.#repackager);
+  readonly #bandwidth = new BandwidthMeter();
+  /** The single stream's multivariant playlist. Invariant: it is cleared whenever a playlist has changed. */
+  #multivariant: string | undefined;
   #latencyMs = 0;
   #ladder = "";
   /** The variants that list the single stream's segments, because the source says that it substitutes for them. */
@@ -69,9 +77,9 @@ export class SegmentCache {
   /** The ladder, or a multivariant playlist for the single stream. It is empty while neither is known. */
   get multivariant(): string {
     if (this.#newestTrack !== ONLY_TRACK) return this.#ladder;
-    const whole = this.#trackCache(ONLY_TRACK).window.segments.filter(({ bytes }) => bytes);
-    const peakBps = Math.max(0, ...whole.map(({ bytes, durationMs }) => (8000 * (bytes?.length ?? 0)) / durationMs));
-    return `#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=${Math.ceil(peakBps)}\n${trackPlaylistName(ONLY_TRACK)}\n`;
+    if (this.#multivariant !== undefined) return this.#multivariant;
+    const stream = describeSingleStream((track) => this.window(track), this.#repackager, this.#bandwidth.figures);
+    return (this.#multivariant = stream ? renderMultivariant(stream) : "");
   }
 
   get positions(): SegmentPosition[] {
@@ -84,7 +92,8 @@ export class SegmentCache {
 
   /** Each track's position, for a new source to go on from. A stale playlist does not bind it to a target duration. */
   listedAt(nowMs: number): SegmentPosition[] {
-    return this.positions.map((position) =>
+    const logged = this.positions.filter(({ track }) => !isRepackaged(track));
+    return logged.map((position) =>
       this.state(position.track, nowMs) === "stale" ? { ...position, targetDurationMs: 0 } : position,
     );
   }
@@ -113,12 +122,15 @@ export class SegmentCache {
     if (hasCut || block.segmentStart) only.playlist = undefined;
     if (hasCut || only.window.upcoming !== upcoming) this.#shareSingle(nowMs);
     if (hasCut && !isCutOff) this.#grew(only, nowMs);
-    if (!chunk) return hasCut;
+    const hasChanged = this.#publishRepackaged() || hasCut;
+    this.#bandwidth.read(block);
+    if (hasChanged || chunk || block.segmentStart) this.#multivariant = undefined;
+    if (!chunk) return hasChanged;
     const trackCache = this.#trackCache(chunk.track);
     const hasRelayed = this.#change(trackCache, nowMs, () => trackCache.relayed.play(block, chunk));
     if (trackCache === only && (hasRelayed || chunk.bundle)) this.#shareSingle(nowMs);
     if (hasRelayed) this.#grew(trackCache, nowMs);
-    return hasCut || hasRelayed;
+    return hasChanged || hasRelayed;
   }
 
   lose(): void {
@@ -138,7 +150,8 @@ export class SegmentCache {
 
   playlist(track: number): string {
     const trackCache = this.#trackCache(track);
-    return (trackCache.playlist ??= renderPlaylist(trackCache.window));
+    trackCache.playlist ??= renderPlaylist(trackCache.window) + renditionReports(this.#repackager.companionsOf(track));
+    return trackCache.playlist;
   }
 
   /** Finds a segment, a part, a key or an initialisation section. The part that is being made is `coming`. */
@@ -188,6 +201,18 @@ export class SegmentCache {
     const { window } = this.#trackCache(ONLY_TRACK);
     for (const variant of this.#substitutedVariants)
       if (this.#change(variant, nowMs, () => variant.window.continueWith(window))) variant.playlist = undefined;
+  }
+
+  /** Brings the tracks in fMP4 up to date with what the repackager has made. Returns true if any has changed. */
+  #publishRepackaged(): boolean {
+    const changed = this.#repackager.takeChanged();
+    const { grewAtMs, isWithdrawn } = this.#trackCache(ONLY_TRACK);
+    for (const track of changed) {
+      const trackCache = this.#trackCache(track);
+      trackCache.window.publish();
+      Object.assign(trackCache, { playlist: undefined, grewAtMs, isWithdrawn });
+    }
+    return changed.length > 0;
   }
 
   /** Runs `play`, which may change a track, and notes whether that ended its playlist. Returns what `play` returns. */

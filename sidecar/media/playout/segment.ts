@@ -63,3 +63,14 @@ export function bytesIn(segments: readonly Segment[]): number {
 export function partName({ name }: Segment, index: number): string {
   return name.replace(/\.\w+$/, (extension) => `.${index}${extension}`);
 }
+
+/** Closes a segment. Its bytes are those of its parts and then `rest`, and its parts become views of them. */
+export function finishSegment(segment: Segment, rest: readonly Uint8Array[], durationMs: number): void {
+  const bytes = Buffer.concat([...segment.parts.flatMap(({ chunks }) => chunks), ...rest]);
+  let offset = 0;
+  for (const part of segment.parts) {
+    const size = part.chunks.reduce((sum, chunk) => sum + chunk.length, 0);
+    if (part.chunks.length > 0) part.chunks = [bytes.subarray(offset, (offset += size))];
+  }
+  Object.assign(segment, { bytes, durationMs: Math.max(1, durationMs), isOpen: false });
+}

@@ -1,9 +1,28 @@
 import type { Block, SegmentStart } from "../../../proto/generated/halocast/v1/block.ts";
 import { packetsOf, pidOf } from "../mpegts/packet.ts";
-import { NO_LINES, segmentName, type Segment } from "./segment.ts";
+import { finishSegment, NO_LINES, segmentName, type Part, type Segment } from "./segment.ts";
 import type { PlaylistWindow } from "./playlist-window.ts";
 
 const MAX_SEGMENT_BYTES = 64 * 2 ** 20;
+
+/** What is known of a segment's place in the stream when it begins. */
+export interface Opening {
+  readonly dateMs: number;
+  /** Whether the segment is known to follow a discontinuity, or to be the first of all. */
+  readonly isFresh: boolean;
+  /** Whether the stream substitutes for a ladder. */
+  readonly substitutes: boolean;
+}
+
+/** Follows the segments as they are built. */
+export interface SegmentListener {
+  begin(segment: Segment, opening: Opening): void;
+  append(packets: Uint8Array): void;
+  endPart(part: Part): void;
+  /** Ends the segment, with its last part if it has parts. A segment that is cut off keeps only the parts that had ended. */
+  end(part: Part | undefined, next: "follows" | "breaks" | "cutOff"): void;
+  lose(): void;
+}
 
 interface Building {
   readonly segment: Segment;
@@ -18,16 +37,19 @@ interface Building {
 /** Builds a transport stream's segments and parts from the source's marks, so that every edge has the same ones. */
 export class StreamSegments {
   readonly #window: PlaylistWindow;
+  readonly #listener: SegmentListener;
   #building: Building | undefined;
   /** The latest `SegmentStart`, which also serves a segment whose own is lost. */
   #start: SegmentStart | undefined;
 
-  constructor(window: PlaylistWindow) {
+  constructor(window: PlaylistWindow, listener: SegmentListener) {
+    this.#listener = listener;
     this.#window = window;
   }
 
   lose(): void {
     if (this.#building) this.#building.segment.isWhole = false;
+    this.#listener.lose();
   }
 
   /** Takes a block. Returns true if it completed a segment or a part. */
@@ -39,12 +61,15 @@ export class StreamSegments {
     if (isCutOff) this.#cutOff(building);
     if (ends) this.#close(building, block);
     const mayBegin = !block.chunk && (ends || block.segmentStart);
-    if (!this.#building && mayBegin && this.#window.accepts(block)) this.#begin(block);
+    if (!this.#building && mayBegin && this.#window.accepts(block))
+      this.#begin(block, ends ? building.segment : undefined);
     if (this.#building) this.#append(this.#building, block);
     return ends || endsPart || isCutOff;
   }
 
-  #begin({ epoch, segment, discontinuities, timestampMs, segmentStart, entryPoint }: Block): void {
+  /** Begins a segment at its first block. `before` is the segment that the block has ended. */
+  #begin(block: Block, before: Segment | undefined): void {
+    const { epoch, segment, discontinuities, timestampMs, segmentStart, entryPoint, closedSegmentMs } = block;
     const window = this.#window;
     this.#start = segmentStart ?? this.#start;
     const { targetDurationMs = 0, partTargetMs = 0 } = this.#start ?? {};
@@ -71,54 +96,59 @@ export class StreamSegments {
       reachedAtMs: timestampMs,
     };
     window.add(this.#building.segment, targetDurationMs, partTargetMs);
+    const followsBreak = before?.segment === segment - 1 && before.discontinuities !== discontinuities;
+    this.#listener.begin(this.#building.segment, {
+      dateMs: segmentStart?.dateMs ?? timestampMs,
+      isFresh: segmentStart !== undefined && (closedSegmentMs === 0 || followsBreak),
+      substitutes: Boolean(this.#start?.ladder),
+    });
+    if (segmentStart) this.#listener.append(segmentStart.tables);
   }
 
   #append(building: Building, { part, closedPartMs, payload, timestampMs }: Block): void {
     building.reachedAtMs = timestampMs;
-    while (building.segment.parts.length < part) this.#closePart(building, closedPartMs);
+    while (building.segment.parts.length < part) this.#listener.endPart(this.#closePart(building, closedPartMs));
     const pids = this.#start?.pids ?? [];
-    building.chunks.push(pids.length > 0 ? only(pids, payload) : payload);
+    const packets = pids.length > 0 ? only(pids, payload) : payload;
+    building.chunks.push(packets);
+    this.#listener.append(packets);
     building.size += payload.length;
     if (building.size > MAX_SEGMENT_BYTES) this.#cutOff(building);
   }
 
   /** Ends the open part. Only a segment's first part has the tables, so only that one is independent. */
-  #closePart(building: Building, durationMs: number): void {
+  #closePart(building: Building, durationMs: number): Part {
     const { segment, startsOnKey, chunks } = building;
     const { parts, isWhole } = segment;
     const isIndependent = startsOnKey && parts.length === 0;
-    parts.push({ durationMs: durationMs || this.#window.partTargetMs, isIndependent, isWhole, chunks });
+    const part = { durationMs: durationMs || this.#window.partTargetMs, isIndependent, isWhole, chunks };
+    parts.push(part);
     building.chunks = [];
+    return part;
   }
 
   /** Ends a segment. If whole segments were lost after it, the duration on `next` is another's, and it is estimated. */
   #close(building: Building, next: Block): void {
     const { segment, reachedAtMs } = building;
     const isAdjacent = next.segment <= segment.segment + 1;
-    if (this.#window.partTargetMs > 0) this.#closePart(building, isAdjacent ? next.closedPartMs : 0);
+    const hasParts = this.#window.partTargetMs > 0;
+    const part = hasParts ? this.#closePart(building, isAdjacent ? next.closedPartMs : 0) : undefined;
     const spanMs = (isAdjacent ? next.timestampMs : reachedAtMs) - segment.beganAtMs;
     const guessMs = Math.min(this.#window.targetDurationMs, spanMs);
-    this.#finish(segment, building.chunks, (isAdjacent && next.closedSegmentMs) || guessMs);
+    finishSegment(segment, building.chunks, (isAdjacent && next.closedSegmentMs) || guessMs);
+    this.#building = undefined;
+    const follows = next.segment > 0 && next.discontinuities === segment.discontinuities;
+    this.#listener.end(part, follows ? "follows" : "breaks");
   }
 
   /** Ends a segment that its source never finished. It breaks off within a frame, so only the listed parts are kept. */
   #cutOff({ segment }: Building): void {
     this.#building = undefined;
-    if (segment.parts.length === 0) return this.#window.withdraw(segment);
     segment.isWhole = false;
     const durationMs = segment.parts.reduce((sum, part) => sum + part.durationMs, 0);
-    this.#finish(segment, [], durationMs);
-  }
-
-  #finish(segment: Segment, rest: readonly Uint8Array[], durationMs: number): void {
-    const bytes = Buffer.concat([...segment.parts.flatMap(({ chunks }) => chunks), ...rest]);
-    let offset = 0;
-    for (const part of segment.parts) {
-      const size = part.chunks.reduce((sum, chunk) => sum + chunk.length, 0);
-      if (part.chunks.length > 0) part.chunks = [bytes.subarray(offset, (offset += size))];
-    }
-    Object.assign(segment, { bytes, durationMs: Math.max(1, durationMs), isOpen: false });
-    this.#building = undefined;
+    if (segment.parts.length === 0) this.#window.withdraw(segment);
+    else finishSegment(segment, [], durationMs);
+    this.#listener.end(undefined, "cutOff");
   }
 }
 

@@ -1,8 +1,7 @@
+import { AAC_RATES } from "../mpegts/audio-headers.ts";
 import { BitReader } from "../mpegts/bit-reader.ts";
 import { TrackError } from "./frame.ts";
 
-/** The sample rates that an ADTS header can name, by their index. */
-const RATES = [96_000, 88_200, 64_000, 48_000, 44_100, 32_000, 24_000, 22_050, 16_000, 12_000, 11_025, 8000, 7350];
 const EXPLICIT_RATE = 15;
 /** Spectral band replication and parametric stereo, which extend a core object type that follows them. */
 const HIGH_EFFICIENCY_TYPES = [5, 29];
@@ -31,7 +30,8 @@ export class AdtsConverter {
       objectType = bits.read(5);
     }
     this.#objectType = objectType;
-    const fitsAdts = objectType >= 1 && objectType <= LAST_ADTS_TYPE && RATES[this.#rateIndex] && this.#channels <= 7;
+    const fitsAdts =
+      objectType >= 1 && objectType <= LAST_ADTS_TYPE && AAC_RATES[this.#rateIndex] && this.#channels <= 7;
     this.#layout = fitsAdts && this.#channels === 0 ? readLayout(bits) : Buffer.alloc(0);
     if (bits.hasOverrun) throw new TrackError("has an AAC configuration that is cut short");
     if (!fitsAdts) throw new TrackError("is a kind of AAC that MPEG-TS cannot carry");
@@ -55,7 +55,7 @@ export class AdtsConverter {
 
 function readRateIndex(bits: BitReader): number {
   const index = bits.read(4);
-  return index === EXPLICIT_RATE ? RATES.indexOf(bits.read(24)) : index;
+  return index === EXPLICIT_RATE ? AAC_RATES.indexOf(bits.read(24)) : index;
 }
 
 /** Reads the program_config_element in a GASpecificConfig, and returns it as a frame holds it, without its comment. */

@@ -1,5 +1,5 @@
 import { BitReader } from "../mpegts/bit-reader.ts";
-import { joinAnnexB, LONG_START_CODE, NAL_SYNTAX, START_CODE } from "../mpegts/nal.ts";
+import { joinAnnexB, LONG_START_CODE, NAL_SYNTAX, splitAnnexB, START_CODE } from "../mpegts/nal.ts";
 import { TrackError } from "./frame.ts";
 
 /** The limit for parameter sets, which have tens of bytes. Every keyframe repeats them, so huge ones would flood. */
@@ -9,14 +9,12 @@ const MAX_BYTES_OF_A_TYPE = 4096;
 const SYNTAX = {
   h264: {
     ...NAL_SYNTAX.h264,
-    headerBytes: 1,
     isRandomAccess: (type: number): boolean => type === 5,
     delimiter: Buffer.of(0x09, 0xf0),
     readRecord: readAvcRecord,
   },
   hevc: {
     ...NAL_SYNTAX.hevc,
-    headerBytes: 2,
     isRandomAccess: (type: number): boolean => type >= 16 && type <= 23,
     delimiter: Buffer.of(0x46, 0x01, 0x50),
     readRecord: readHevcRecord,
@@ -114,20 +112,8 @@ function isAnnexB(bytes: Buffer): boolean {
   return [LONG_START_CODE, START_CODE].some((code) => bytes.subarray(0, code.length).equals(code));
 }
 
-function splitAnnexB(bytes: Buffer): Buffer[] {
-  const units: Buffer[] = [];
-  for (let at = bytes.indexOf(START_CODE); at >= 0;) {
-    const start = at + START_CODE.length;
-    at = bytes.indexOf(START_CODE, start);
-    let end = at < 0 ? bytes.length : at;
-    while (end > start && bytes[end - 1] === 0) end--;
-    units.push(bytes.subarray(start, end));
-  }
-  return units;
-}
-
 /** Reads an AVCDecoderConfigurationRecord. */
-function readAvcRecord(record: Buffer): DecoderRecord {
+export function readAvcRecord(record: Buffer): DecoderRecord {
   const units: Buffer[] = [];
   const offset = readUnits(record, 6, record.readUInt8(5) & 0x1f, units);
   readUnits(record, offset + 1, record.readUInt8(offset), units);
@@ -135,7 +121,7 @@ function readAvcRecord(record: Buffer): DecoderRecord {
 }
 
 /** Reads an HEVCDecoderConfigurationRecord. */
-function readHevcRecord(record: Buffer): DecoderRecord {
+export function readHevcRecord(record: Buffer): DecoderRecord {
   const units: Buffer[] = [];
   for (let arrays = record.readUInt8(22), offset = 23; arrays > 0; arrays--)
     offset = readUnits(record, offset + 3, record.readUInt16BE(offset + 1), units);

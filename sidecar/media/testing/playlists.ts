@@ -9,7 +9,7 @@ export function parsed(text) {
   // Unlike the standard, it wants version 8 for a gap, and a segment's last part to be long until the EXTINF is there.
   const versioned = text.includes("#EXT-X-GAP") ? text.replace(/VERSION:\d/, "VERSION:8") : text;
   const target = /PART-TARGET=(.*)/.exec(text)?.[1];
-  HLS.parse(versioned.replace(/(?<=PART:DURATION=)[\d.]+(?=.*\n#EXT-X-PRELOAD-HINT.*\.0\.ts)/, target));
+  HLS.parse(versioned.replace(/(?<=PART:DURATION=)[\d.]+(?=.*\n#EXT-X-PRELOAD-HINT.*\.0\.(?:ts|m4s))/, target));
   const parser = new Parser();
   parser.push(text);
   parser.end();

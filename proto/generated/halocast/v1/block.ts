@@ -3,6 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { Bandwidth } from "./bandwidth.ts";
 
 /** The unit of a channel's log, which the source signs and peers forward. Times are milliseconds on the source's clock. */
 export interface Block {
@@ -44,7 +45,11 @@ export interface Block {
    * The bytes of payload in the log before this block. Two sources may cut the same bytes differently, and an edge
    * splices their blocks by this. A source of protocol version 1 or 2 leaves it out.
    */
-  offset?: number | undefined;
+  offset?:
+    | number
+    | undefined;
+  /** Set when a segment of a single stream has been measured. A source of protocol version 3 or lower leaves it out. */
+  bandwidth?: Bandwidth | undefined;
 }
 
 /** What an edge needs to begin an HLS segment of a transport stream. */
@@ -212,6 +217,7 @@ function createBaseBlock(): Block {
     chunk: undefined,
     obstacle: undefined,
     offset: undefined,
+    bandwidth: undefined,
   };
 }
 
@@ -258,6 +264,9 @@ export const Block: MessageFns<Block> = {
     }
     if (message.offset !== undefined) {
       writer.uint32(112).uint64(message.offset);
+    }
+    if (message.bandwidth !== undefined) {
+      Bandwidth.encode(message.bandwidth, writer.uint32(602).fork()).join();
     }
     return writer;
   },
@@ -385,6 +394,14 @@ export const Block: MessageFns<Block> = {
             }
 
             message.offset = longToNumber(reader.uint64());
+            continue;
+          }
+          case 75: {
+            if (tag !== 602) {
+              break;
+            }
+
+            message.bandwidth = Bandwidth.decode(reader, reader.uint32());
             continue;
           }
         }
