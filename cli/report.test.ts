@@ -23,7 +23,7 @@ test("the page gives the audience, the stalls, the bytes saved and the cost, in 
   const page = reportPage("tv", townHall());
   expect(page).not.toMatch(/NaN|undefined|Infinity|<script/);
   for (const words of [
-    "Most viewers at once about 2,800 Hours watched 2,637 Mean time to the first picture 1.1 s Time stalled 0.38%",
+    "Most viewers at once about 2,800 Hours watched 2,637 Mean start time 1.1 s Time stalled 0.38%",
     "WAN bytes saved 2.78 TB Cost 15.00",
     "leeds 1,200 1,130 91.2% 1.1 s 6,000 0.89% 1.39 TB",
     "Pages that showed a picture 2,800 Half of them within 1 s 95% of them within 3 s",

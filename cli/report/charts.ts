@@ -42,14 +42,14 @@ export class Charts {
       ...(cdnPlayedMs > 0 ? [{ label: "on the CDN, estimated", values: this.#rates(this.#all, "cdnPlayedMs") }] : []),
     ];
     const all = { label: "all", values: this.#viewers(this.#all) };
-    return this.#plot("Viewers", parts.length > 1 ? [all, ...parts] : parts);
+    return this.#plot("At all sites", parts.length > 1 ? [all, ...parts] : parts);
   }
 
   largestSites(): string {
     const largest = [...this.#bySite].slice(0, MAX_PLOTTED_SITES);
     if (largest.length < 2) return "";
     const series = largest.map(([site, timed]) => ({ label: siteName(site), values: this.#viewers(timed) }));
-    return this.#plot("Viewers at the largest sites", series);
+    return this.#plot("At the largest sites", series);
   }
 
   stalls(): string {

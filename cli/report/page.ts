@@ -48,7 +48,7 @@ export function reportPage(channel: string, samples: readonly Sample[]): string 
   const headlines = {
     "Most viewers at once": `${all.cdnPlayedMs > 0 ? "about " : ""}${whole(all.peak)}`,
     "Hours watched": hours(all.viewerMs),
-    "Mean time to the first picture": seconds(all.meanStartMs),
+    "Mean start time": seconds(all.meanStartMs),
     "Time stalled": stalled(all.stalledPercent),
     "WAN bytes saved": all.savedBytes > 0 ? bytes(all.savedBytes) : "None",
     Cost: money(totalCost(event.costs)),

@@ -44,12 +44,15 @@ export function readingOf(
 export function sampleBetween(from: Reading | undefined, to: Reading): Sample | undefined {
   const inEpoch = from?.epoch === to.epoch ? from : undefined;
   const inLedger = from?.ledgerSinceMs === to.ledgerSinceMs ? from : undefined;
-  const before = new Map(inEpoch?.sites.map(([site, , counts]) => [site, counts]));
+  const before = new Map(inEpoch?.sites.map((row) => [row[0], row]));
   const sites = to.sites
-    .map(([site, viewers, counts]): SiteRow => [site, viewers, growth(before.get(site) ?? [], counts)])
+    .map(([site, viewers, counts]): SiteRow => {
+      const [, earlierViewers = 0, earlierCounts = []] = before.get(site) ?? [];
+      return [site, Math.max(viewers, earlierViewers), growth(earlierCounts, counts)];
+    })
     .filter(([, viewers, counts]) => viewers > 0 || counts.length > 0);
   const all = countsOf(sites.map(([, , counts]) => counts).reduce(sumOfRows, []));
-  const peak = viewersIn(to);
+  const peak = Math.max(viewersIn(to), inEpoch ? viewersIn(inEpoch) : 0);
   if (peak + watchedMsOf(all) + all.starts.reduce((a, b) => a + b) === 0) return undefined;
 
   const sample = {

@@ -64,7 +64,7 @@ test("a history is written within seconds of a first viewer, then once a minute,
   await world.pass(60, 0);
   const [last, before] = store.writtenAt.toReversed();
   expect([last - before, store.writtenAt.length < 25]).toEqual([60, true]);
-  expect(world.sum()).toEqual({ from: 100, to: 700, peak: 3, cost: 600, watched: 1795, received: 60_000 });
+  expect(world.sum()).toEqual({ from: 100, to: 701, peak: 3, cost: 601, watched: 1795, received: 60_100 });
   await world.pass(200, 0);
   world.start();
   await world.pass(200, 0);

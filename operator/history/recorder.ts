@@ -33,6 +33,7 @@ export class HistoryRecorder {
   /** This operator's first reading, until what happened before it has been joined to the stored history. */
   #first: Reading | undefined;
   #last: Reading | undefined;
+  #report: Report | undefined;
   #open: Sample[] = [];
   /** The samples of a write that is under way or has failed, and the reading that they go up to. */
   #sealed: History | undefined;
@@ -49,7 +50,9 @@ export class HistoryRecorder {
 
   /** Takes what a pass has seen. A write that is due runs beside the passes, so a slow one holds up none. */
   note(report: Report | undefined, ledger: Ledger, nowMs: number): void {
-    const reading = readingOf(report, ledger, this.#last, nowMs);
+    // A report is read only once, when it is fresh. A later pass would give its figures the wrong time.
+    const reading = report !== this.#report && readingOf(report, ledger, this.#last, nowMs);
+    this.#report = report;
     if (reading) this.#add(reading);
     const { sinceMs } = this.#watched;
     const intervalMs = Math.min(

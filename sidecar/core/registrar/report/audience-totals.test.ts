@@ -5,7 +5,7 @@ import { settingsWith } from "../../testing/settings.ts";
 import { Reporter } from "./reporter.ts";
 
 const tuning = { settings: settingsWith(), bitrateBps: 8e6, blocksPerSecond: 40 };
-const member = (role, zone = "") => ({ role, node: "", joinedAtMs: 0, credential: { zone } });
+const member = (role, zone = "") => ({ role, node: "", credential: { zone } });
 const serving = (site, viewers, bytes, reported = []) => ({
   audience: { served: [{ site, viewers, bytes }], reported },
 });
@@ -17,13 +17,13 @@ test("viewers are summed by site over edges and portals, until a pod leaves or f
   const reporter = new Reporter({ tuning }, 0);
   const pods = [member("edge", "leeds"), member("edge", "leeds"), member("edge"), member("portal")];
   for (const pod of pods) reporter.count(pod, serving("leeds", 10, 5e6), 1000);
-  expect(sitesOf(reporter, pods, 1000)).toMatchObject({
+  expect(sitesOf(reporter, pods, 2000)).toMatchObject({
     leeds: { edgeViewers: 20, portalViewers: 10, totals: { edgeViewerMs: 20_000, edgeBytes: 10e6, portalBytes: 5e6 } },
     "(none)": { edgeViewers: 10 },
   });
   expect(reporter.traffic.totals).toEqual({ ...emptyCounters(), portalBytes: 5e6 });
-  expect(sitesOf(reporter, pods.slice(1), 1000).leeds.edgeViewers).toBe(10);
-  expect(sitesOf(reporter, pods, 11_500).leeds).toMatchObject({ edgeViewers: 0, totals: { edgeBytes: 10e6 } });
+  expect(sitesOf(reporter, pods.slice(1), 2000).leeds.edgeViewers).toBe(10);
+  expect(sitesOf(reporter, pods, 15_000).leeds).toMatchObject({ edgeViewers: 0, totals: { edgeViewerMs: 200_000 } });
 });
 
 test("an edge is held to its own site and to limits, and can add nothing to the portal's or the CDN's bytes", () => {

@@ -34,6 +34,8 @@ interface SiteRecord {
 
 interface PodRecord {
   heardAtMs: number;
+  /** The time up to which the pod's viewers are in the totals. */
+  accruedToMs: number;
   viewers: [site: SiteRecord, count: number][];
   readonly bytes: TokenBucket;
 }
@@ -48,8 +50,9 @@ export class AudienceTotals {
   readonly #tuning: Pick<Tuning, "settings" | "bitrateBps">;
   readonly #startedAtMs: number;
   readonly #sites = new Map<string, SiteRecord>();
-  readonly #pods = new PerMember(({ joinedAtMs }): PodRecord => ({
-    heardAtMs: joinedAtMs,
+  readonly #pods = new PerMember((): PodRecord => ({
+    heardAtMs: 0,
+    accruedToMs: 0,
     viewers: [],
     bytes: new TokenBucket(),
   }));
@@ -70,12 +73,11 @@ export class AudienceTotals {
     const site = this.#site(siteOf(edge, settings).zone || NO_SITE);
     const { viewers: claimed = 0, bytes = 0 } = update?.served[0] ?? {};
     const viewers = Math.min(MOST_VIEWERS, claimed);
-    const pod = this.#pods.of(edge);
+    const pod = this.#heardFrom(edge, nowMs);
     const perSecond = (CREDIBLE.streams * (viewers + 1) * bitrateBps) / 8;
     const rate = { perSecond, burst: CREDIBLE.burstSeconds * perSecond };
     if (bytes > 0 && pod.bytes.take(rate, nowMs, bytes)) site.totals.edgeBytes += bytes;
     site.totals.edgeReceivedBytes += receivedBytes;
-    site.totals.edgeViewerMs += viewers * takeElapsedMs(pod, nowMs);
     pod.viewers = viewers > 0 ? [[site, viewers]] : [];
   }
 
@@ -85,14 +87,12 @@ export class AudienceTotals {
     { served, reported }: AudienceUpdate = { served: [], reported: [] },
     nowMs: number,
   ): Pick<Counters, "portalBytes" | "cdnBytes"> {
-    const pod = this.#pods.of(portal);
-    const elapsedMs = takeElapsedMs(pod, nowMs);
+    const pod = this.#heardFrom(portal, nowMs);
     let [portalBytes, cdnBytes] = [0, 0];
     pod.viewers = [];
     for (const entry of served) {
       if (!SITE.test(entry.site) || entry.bytes > MOST_COUNT) continue;
       const [site, viewers] = [this.#site(entry.site), Math.min(MOST_VIEWERS, entry.viewers)];
-      site.totals.portalViewerMs += viewers * elapsedMs;
       site.totals.portalBytes += entry.bytes;
       portalBytes += entry.bytes;
       pod.viewers.push([site, viewers]);
@@ -111,15 +111,25 @@ export class AudienceTotals {
     const sites = new Map<SiteRecord, SiteAudience>();
     for (const [site, record] of this.#sites) {
       const recent = [...record.steps].flatMap(([step, figures]) => (step >= first ? [figures] : []));
-      sites.set(record, { site, edgeViewers: 0, portalViewers: 0, totals: { ...record.totals }, ...sumOf(recent) });
+      sites.set(record, { site, edgeViewers: 0, portalViewers: 0, totals: undefined, ...sumOf(recent) });
     }
     for (const member of members) {
       const pod = this.#pods.get(member);
-      if (!pod || nowMs - pod.heardAtMs > HEARD_MS) continue;
+      if (!pod) continue;
+      accrue(member, pod, nowMs);
+      if (nowMs - pod.heardAtMs > HEARD_MS) continue;
       const via = member.role === "portal" ? "portalViewers" : "edgeViewers";
       for (const [record, viewers] of pod.viewers) (sites.get(record) as SiteAudience)[via] += viewers;
     }
-    return { sites: [...sites.values()], windowMs: nowMs - Math.max(this.#startedAtMs, first * WINDOW.stepMs) };
+    const withTotals = [...sites].map(([{ totals }, site]) => ({ ...site, totals: { ...totals } }));
+    return { sites: withTotals, windowMs: nowMs - Math.max(this.#startedAtMs, first * WINDOW.stepMs) };
+  }
+
+  #heardFrom(member: Member, nowMs: number): PodRecord {
+    const pod = this.#pods.of(member);
+    accrue(member, pod, nowMs);
+    pod.heardAtMs = nowMs;
+    return pod;
   }
 
   #addReported(site: SiteRecord, counts: AudienceCounts, nowMs: number): void {
@@ -140,11 +150,12 @@ export class AudienceTotals {
   }
 }
 
-/** Notes a pod's heartbeat, and returns the time that it speaks for. */
-function takeElapsedMs(pod: PodRecord, nowMs: number): number {
-  const elapsedMs = Math.min(HEARD_MS, Math.max(0, nowMs - pod.heardAtMs));
-  pod.heardAtMs = nowMs;
-  return elapsedMs;
+/** Adds the time that a pod's viewers have watched, as its last heartbeat counted them. */
+function accrue({ role }: Member, pod: PodRecord, nowMs: number): void {
+  const elapsedMs = Math.max(0, Math.min(nowMs, pod.heardAtMs + HEARD_MS) - pod.accruedToMs);
+  const count = role === "portal" ? "portalViewerMs" : "edgeViewerMs";
+  for (const [{ totals }, viewers] of pod.viewers) totals[count] += viewers * elapsedMs;
+  pod.accruedToMs = nowMs;
 }
 
 function stepAt(nowMs: number): number {
