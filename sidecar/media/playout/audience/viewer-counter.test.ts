@@ -1,4 +1,6 @@
+import { once } from "node:events";
 import { expect, test } from "vitest";
+import { until } from "../../../../e2e/support/until.ts";
 import { servedEdge } from "../testing/served-edge.ts";
 import { ViewerCounter } from "./viewer-counter.ts";
 
@@ -153,4 +155,21 @@ test("prepared answers and the handlers' count alike, and neither a miss nor a l
     2,
     answers.reduce((sum, { body }) => sum + body.length, 0),
   ]);
+});
+
+test("an answer that had to wait counts when it begins, however long its player takes to read it", async () => {
+  const { playout, http, open } = await servedEdge();
+  const held = [];
+  http.handlers.unshift((request, response) => {
+    playout.counter.noteFile(request, response, request.url.slice(1));
+    held.push(response);
+  });
+  for (const segment of [1, 2]) {
+    void open().get(`/1-${segment}.ts`);
+    await until("the request", () => held.length === segment);
+    expect(playout.counter.viewers.hls).toBe(segment - 1);
+    held.at(-1).flushHeaders();
+  }
+  for (const response of held.toReversed()) await once(response.end(), "close");
+  expect(playout.counter.viewers.hls).toBe(1);
 });

@@ -113,15 +113,21 @@ export class ViewerCounter {
   noteFile(request: IncomingMessage, response: ServerResponse, name: string): void {
     const media = request.method === "GET" && this.mediaOf(name);
     if (!media) return;
-    const siteName = this.#siteNameOf(request);
     const count = (): void => {
-      const { headersSent, statusCode } = response;
+      const { statusCode } = response;
       const isStart = statusCode === 206 && String(response.getHeader("content-range")).startsWith("bytes 0-");
-      if (headersSent && (statusCode === 200 || statusCode === 304 || isStart))
-        this.#took(this.#site(siteName), media, request, request.url);
+      if (statusCode === 200 || statusCode === 304 || isStart)
+        this.#took(this.#site(this.#siteNameOf(request)), media, request, request.url);
     };
-    if (response.headersSent) count();
-    else response.once("close", count);
+    if (response.headersSent) return count();
+    // Answers must count in the order in which they begin, since ffmpeg asks for the next segment before it has read
+    // this one. Node has no event for that moment.
+    const writeHead = response.writeHead.bind(response) as (...args: unknown[]) => ServerResponse;
+    response.writeHead = (...args: unknown[]) => {
+      writeHead(...args);
+      count();
+      return response;
+    };
   }
 
   /** Notes a prepared answer, which no handler sees. `head` is the request's text. */
