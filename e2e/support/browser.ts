@@ -1,11 +1,22 @@
+import { writeFileSync } from "node:fs";
 import { chromium } from "playwright-core";
 import { onTestFinished } from "vitest";
 import { which } from "./tools.ts";
 import { until } from "./until.ts";
 
+const ARGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking"];
+
 export function launch(...more) {
-  const args = ["--disable-gpu", "--disable-quic", "--disable-background-networking", ...more];
-  return chromium.launch({ executablePath: which("chromium"), args });
+  return chromium.launch({ executablePath: which("chromium"), args: [...ARGS, ...more] });
+}
+
+/** Launches the browser in a network namespace, by a script that it writes into `folder`. */
+export function launchIn(namespace, folder, ...more) {
+  const executablePath = `${folder}/chromium-${namespace}`;
+  writeFileSync(executablePath, `#!/bin/sh\nexec ip netns exec ${namespace} ${which("chromium")} "$@"\n`, {
+    mode: 0o755,
+  });
+  return chromium.launch({ executablePath, args: [...ARGS, ...more] });
 }
 
 export async function openBrowser(...args) {

@@ -7,6 +7,7 @@ import { ifUnreachable, until } from "./until.ts";
 
 /** Metrics and viewers use a network of their own, so that they take nothing from the links under test. */
 const BACKSTAGE = "10.77.1";
+const MASQUERADE = { cone: "masquerade", symmetric: "masquerade fully-random" };
 
 /** Runs a script in a network namespace with no way out. It is given the options as JSON, and prints its result so. */
 export async function runIsolated(scriptUrl, options) {
@@ -52,6 +53,33 @@ export class Lab {
       `ip -n ${machine} address add ${address}/24 dev ${bridge}`,
       `ip -n ${machine} link set ${bridge} up`,
     );
+  }
+
+  /**
+   * Adds a router that hides the LAN `lan`.0/24 behind a public address. `nat` is "cone" or "symmetric". The router drops
+   * a stray SYN unless it `resets`.
+   */
+  async addRouter(name, address, lan, { nat = "cone", resets = false } = {}) {
+    await this.addMachine(name);
+    await this.plug(name, "internet", address);
+    await shell(
+      `ip -n ${name} link add lan up type bridge`,
+      `ip -n ${name} address add ${lan}.1/24 dev lan`,
+      `ip netns exec ${name} sh -c 'echo 1 >/proc/sys/net/ipv4/ip_forward'`,
+    );
+    const rules = [
+      "table router {",
+      `chain out { type nat hook postrouting priority 100; oifname "internet" ${MASQUERADE[nat]}; }`,
+      `chain in { type filter hook input priority 0; iifname "internet" ${resets ? "accept" : "drop"}; }`,
+      "}",
+    ];
+    await output("ip", ["netns", "exec", name, "nft", "-f", "-"], { input: rules.join("\n") });
+  }
+
+  /** Puts a machine on a router's LAN, as host number `host`. */
+  async plugIntoLan(machine, router, lan, host) {
+    await this.plug(machine, "lan", `${lan}.${host}`, router);
+    await shell(`ip -n ${machine} route add default via ${lan}.1`);
   }
 
   /** Adds a machine that is to run an edge, and returns the URL at which that will answer. */

@@ -15,7 +15,6 @@ const CLOUD = "198.51.100.1";
 const LAN = "192.168.1";
 /** Time for the bitrate to be measured, and for the hand-overs that follow. */
 const SETTLING_SECONDS = 10;
-const MASQUERADE = { cone: "masquerade", symmetric: "masquerade fully-random" };
 
 const lab = await Lab.open(CLOUD);
 for (const [index, site] of sites.entries()) site.address = `198.51.100.${10 + index}`;
@@ -40,28 +39,14 @@ async function buildPublic(site) {
 }
 
 async function buildPrivate(site) {
-  const { name: router, nat } = site;
-  await lab.addMachine(router);
-  await lab.plug(router, "internet", site.address);
-  await shell(
-    `ip -n ${router} link add lan up type bridge`,
-    `ip -n ${router} address add ${LAN}.1/24 dev lan`,
-    `ip netns exec ${router} sh -c 'echo 1 >/proc/sys/net/ipv4/ip_forward'`,
-  );
-  await nft(
-    site,
-    "table router {",
-    `chain out { type nat hook postrouting priority 100; oifname "internet" ${MASQUERADE[nat]}; }`,
-    `chain in { type filter hook input priority 0; iifname "internet" ${site.resets ? "accept" : "drop"}; }`,
-    "}",
-  );
+  const router = site.name;
+  await lab.addRouter(router, site.address, LAN, site);
   await meter(site);
   const members = [];
   for (let index = 0; index < site.edges; index++) {
     const name = `${router}-${index}`;
     members.push({ name, site: router, isLate: Boolean(site.isLate), http: await lab.addEdgeMachine(name) });
-    await lab.plug(name, "lan", `${LAN}.${10 + index}`, router);
-    await shell(`ip -n ${name} route add default via ${LAN}.1`);
+    await lab.plugIntoLan(name, router, LAN, 10 + index);
   }
   return members;
 }

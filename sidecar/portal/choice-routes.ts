@@ -35,7 +35,7 @@ function choiceFor(request: IncomingMessage, state: PortalState): Choice {
     site: viewer.site,
     edges: offersFor(viewer, String(Math.random())).map(({ url }) => ({ url: url + tokenPathOf(request) })),
     fallbackUrl: settings.fallbackUrl || undefined,
-    canRewind: false,
+    canRewind: state.canRewind,
     refreshMs: REFRESH_MS[eventState],
   };
 }

@@ -50,6 +50,10 @@ export class PortalState {
     return eventStateOf(this.#ack, this.settings, Date.now());
   }
 
+  get canRewind(): boolean {
+    return (this.#config.rewindMs ?? 0) > 0;
+  }
+
   /** Whether the portal has heard of the edges. Until then it would keep every viewer for itself. */
   get hasDirectory(): boolean {
     return this.#hasDirectory;

@@ -14,6 +14,8 @@ import type { PortalState } from "./portal-state.ts";
 const NO_EDGE = "-";
 const KEY = /^[\da-z-]{1,16}$/;
 const MEDIA_PLAYLIST = /^[\w-]{1,32}\.m3u8$/;
+/** The query by which a client that chooses its server itself, as the viewer's page does, gets what an edge would serve. */
+const DIRECT = /[?&]direct(?:&|$)/;
 const AUTHORITY = /^[\w.:[\]-]{1,260}$/;
 
 /** A request for an entry point waits this long for the stream, because most players give up on an error. */
@@ -47,7 +49,11 @@ export function steeringRoutes(state: PortalState, playlists: Playlists): { rout
 
   const router = Router({ strict: true, caseSensitive: true });
   for (const [name, text] of Object.entries(playlists)) {
-    router.all(`/${name}.m3u8`, allowPages, (request, response) => serveEntry(request, response, name));
+    router.all(`/${name}.m3u8`, allowPages, (request, response, next: Next) => {
+      const isSteered = !DIRECT.test(request.url) && (name !== "rewind" || state.canRewind);
+      if (isSteered) serveEntry(request, response, name);
+      else next();
+    });
     router.all(`/steering/:key/${name}.json`, allowPages, (request, response, next: Next) => {
       const { key = "" } = request.params as { key?: string };
       const [multivariant, origin] = [text(), originOf(request)];

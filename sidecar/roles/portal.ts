@@ -22,7 +22,10 @@ export function startPortal(pod: Pod, options: PlayerOptions): Running {
       if (error instanceof URIError) refuse(response, 400, "The path has a broken % escape.");
       else next(error);
     });
-  const steering = steeringRoutes(state, { live: () => serving.playout.multivariant });
+  const steering = steeringRoutes(state, {
+    live: () => serving.playout.multivariant,
+    rewind: () => serving.playout.rewindMultivariant,
+  });
   const tally = new PlaybackTally();
   const serving: ServingPlayers = servePlayers(pod, options, {
     routes,

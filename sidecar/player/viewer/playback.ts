@@ -10,7 +10,8 @@ declare const Hls: typeof HlsClass;
 
 /** The playlist for a browser that plays HLS itself. The portal steers such a player. */
 const STEERED_PLAYLIST = "live.m3u8";
-const REWIND_PLAYLIST = "rewind.m3u8";
+/** Without the query, the portal would steer this player as it does those that it does not script. */
+const REWIND_PLAYLIST = "rewind.m3u8?direct";
 /**
  * How long a server may be silent: half of what the player has buffered, within these bounds. The least is two
  * low-latency parts. An edge may first have to fetch what a viewer rewinds to.
