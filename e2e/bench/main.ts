@@ -5,6 +5,7 @@ const SECTIONS = [
   "viewers",
   "players",
   "segments",
+  "portal",
   "relay",
   "gossipsub",
   "caches",

@@ -119,7 +119,7 @@ try {
 
   // Step 9.
   const viewers = await forEachSite((site) => openViewer(desks[site], link));
-  await forEachSite((site) => viewers[site].says("Not started yet"));
+  await forEachSite((site) => viewers[site].says("Starting soon"));
   encoder = send(await clip(LIGHT_STREAM), "-f", "flv", "rtmp://127.0.0.1/live/0123456789abcdef");
   const expected = { leeds: LEEDS, york: YORK, home: PORTAL };
   seen.origins = await forEachSite((site) => viewers[site].playsFrom(expected[site]));

@@ -8,10 +8,10 @@ import type { Rendition } from "./reporter.ts";
 
 declare const Hls: typeof HlsClass;
 
-/** The playlist for a browser that plays HLS itself. The portal steers such a player. */
-const STEERED_PLAYLIST = "live.m3u8";
-/** Without the query, the portal would steer this player as it does those that it does not script. */
-const REWIND_PLAYLIST = "rewind.m3u8?direct";
+/** The playlists for a browser that plays HLS itself. The portal steers such a player. */
+const STEERED_PLAYLISTS = { live: "live.m3u8", rewound: "rewind.m3u8" };
+/** The playlists for hls.js, whose server this page chooses. The query keeps the portal from steering. */
+const PLAYLISTS = { live: LIVE_PLAYLIST, rewound: "rewind.m3u8?direct" };
 /**
  * How long a server may be silent: half of what the player has buffered, within these bounds. The least is two
  * low-latency parts. An edge may first have to fetch what a viewer rewinds to.
@@ -161,7 +161,7 @@ export class Playback {
     this.failure = undefined;
     const isRewound = this.mode === "rewound";
     const cdnUrl = this.#cdnUrl();
-    const own = isRewound ? REWIND_PLAYLIST : this.isNative ? STEERED_PLAYLIST : LIVE_PLAYLIST;
+    const own = (this.isNative ? STEERED_PLAYLISTS : PLAYLISTS)[isRewound ? "rewound" : "live"];
     const leastMs = isRewound ? PATIENCE_MS.leastRewound : PATIENCE_MS.least;
     const patienceMs = (): number => Math.min(PATIENCE_MS.most, Math.max(leastMs, 500 * secondsBuffered(this.#video)));
     const config: Partial<HlsConfig> = {
