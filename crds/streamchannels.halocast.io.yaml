@@ -1473,6 +1473,13 @@ spec:
                       default: true
                       description: Serves low-latency HLS, with parts and blocking reloads. It does not apply to an HLS origin.
                       type: boolean
+                    partDuration:
+                      description: The duration of low-latency parts, by default 360ms. Players stay three parts behind. Shorter parts cost edges more CPU, and leave less time to repair a lost block. An edit takes effect in the next playlist. From 100ms to 360ms.
+                      type: string
+                      maxLength: 32
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^(?:[0-9]+(?:[.][0-9]+)?(?:ms|s|m|h))+$') && duration(self) >= duration('100ms') && duration(self) <= duration('360ms')
+                          message: must be a duration from 100ms to 360ms. Write it with its unit, like 3s.
                     signedUrls:
                       default: false
                       description: Edges serve only URLs with a token, from halocast token --playback or your own portal.
@@ -2459,6 +2466,12 @@ spec:
               required:
                 - source
               x-kubernetes-validations:
+                - rule: "!has(self.playout) || !has(self.playout.tls) || !has(self.playout.service) || (has(self.playout.service.port) ? self.playout.service.port : 8080) != (has(self.playout.service.httpsPort) ? self.playout.service.httpsPort : 8443)"
+                  message: gives HTTP and HTTPS the same port. Give port (by default 8080) and httpsPort (by default 8443) different numbers.
+                  fieldPath: .playout.service
+                - rule: "!has(self.playout) || !has(self.playout.tls) || !has(self.portal) || !has(self.portal.service) || (has(self.portal.service.port) ? self.portal.service.port : 8080) != (has(self.portal.service.httpsPort) ? self.portal.service.httpsPort : 8443)"
+                  message: gives HTTP and HTTPS the same port. Give port (by default 8080) and httpsPort (by default 8443) different numbers.
+                  fieldPath: .portal.service
                 - rule: "!has(self.outside) || !(self.outside.registrar.host == self.outside.cloud.host || has(self.outside.registrar.service) && self.outside.registrar.service.type == 'NodePort' && has(self.outside.cloud.service) && self.outside.cloud.service.type == 'NodePort') || self.outside.registrar.port - self.outside.cloud.port < 0 || self.outside.registrar.port - self.outside.cloud.port > 192 || self.outside.registrar.port - self.outside.cloud.port > 4 * self.angels.max && self.outside.registrar.port - self.outside.cloud.port > 4 * self.helpers.max"
                   message: is among the ports of the store, the angels and the helpers. Write one below outside.cloud.port.
                   fieldPath: .outside.registrar.port

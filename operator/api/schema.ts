@@ -18,7 +18,7 @@ import { security } from "./security.ts";
 import { ingestService, playoutService } from "./service-settings.ts";
 import { backup, inputFields, programme, renditions } from "./source-settings.ts";
 import { formatRate, parseRateBps } from "../../common/base/units.ts";
-import { tls } from "./tls.ts";
+import { DIFFERENT_PORTS, SAME_PORT, sectionsWithSamePort, tls } from "./tls.ts";
 import { URL_RULES } from "./url-rules.ts";
 
 export const GROUP = "halocast.io";
@@ -201,6 +201,11 @@ export const specSchema = z
           .boolean()
           .default(true)
           .describe("Serves low-latency HLS, with parts and blocking reloads. It does not apply to an HLS origin."),
+        partDuration: duration(
+          "100ms",
+          "360ms",
+          "The duration of low-latency parts, by default 360ms. Players stay three parts behind. Shorter parts cost edges more CPU, and leave less time to repair a lost block. An edit takes effect in the next playlist.",
+        ).optional(),
         signedUrls: z
           .boolean()
           .default(false)
@@ -254,8 +259,10 @@ export const specSchema = z
   .superRefine((spec, context) => {
     const { message } = NO_PORT_CLASH;
     if (hasPortClash(spec)) context.addIssue({ code: "custom", path: ["outside", "registrar", "port"], message });
+    for (const section of sectionsWithSamePort(spec))
+      context.addIssue({ code: "custom", path: [section, "service"], message: SAME_PORT });
   })
-  .meta(rules(NO_PORT_CLASH))
+  .meta(rules(...DIFFERENT_PORTS, NO_PORT_CLASH))
   .describe("A live stream, its targets, and the resources that may be used to meet them.");
 
 export const channelSchema = z.strictObject({

@@ -92,3 +92,16 @@ test("a node's annotation comes before its label, and a bad upload does not cost
     problems: [expect.stringContaining("is only 5 bit/s")],
   });
 });
+
+test("the sidecar of a channel with a certificate serves HTTPS on a port that is free in its pod", () => {
+  const channel = channelWith({ playout: { tls: { secretName: "tv-tls" } } });
+  const spec = { volumes: [{ name: "own" }], containers: [{ name: "app", ports: [{ containerPort: 7443 }] }] };
+  expect(() => injected({}, structuredClone(spec), channel)).toThrow("halocast.io/https-port");
+  expect(injected({}, structuredClone(spec)).spec.volumes).toEqual(spec.volumes);
+  const { volumes, initContainers, containers } = injected({ "halocast.io/https-port": "9443" }, spec, channel).spec;
+  const [{ env, ports, volumeMounts }] = initContainers;
+  expect(volumes).toMatchObject([{ name: "own" }, { name: volumeMounts[0].name, secret: { secretName: "tv-tls" } }]);
+  expect(env).toContainEqual({ name: "HALOCAST_HTTPS_PORT", value: "9443" });
+  expect(ports).toContainEqual({ name: "halocast-https", containerPort: 9443, protocol: "TCP" });
+  expect(containers[0].volumeMounts).toBeUndefined();
+});

@@ -30,6 +30,7 @@ export function settingsOf(
     nodes,
     wholeSegments: !spec.playout.lowLatency,
     rewindMs: spec.playout.rewind === undefined ? undefined : parseDurationMs(spec.playout.rewind),
+    ...(spec.playout.partDuration && { partDurationMs: Math.round(parseDurationMs(spec.playout.partDuration)) }),
     pushes: (spec.playout.push ?? []).map(({ url, zone = "", senders }) => ({
       url,
       zone,

@@ -14,6 +14,7 @@ export function settingsProblem(settings: Settings, topologies: Topologies): str
     ["latencyMs", latencyMs, 100, 60_000],
     ["nominalBitrateBps", nominalBitrateBps, 1e3, 1e9],
     ["targetDurationMs", targetDurationMs, 0, 30_000],
+    ["partDurationMs", settings.partDurationMs ?? 100, 100, 360],
     ["rewindMs", settings.rewindMs ?? 0, 0, MAX_REWIND_MS],
     ["certificateLifetimeMs", settings.certificateLifetimeMs, 1000, 31 * 86_400_000],
     // A portal feeds no peers, and so has no upload.

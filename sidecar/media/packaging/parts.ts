@@ -2,15 +2,15 @@
  * The usual part target, which fits a third of a second at any usual frame rate. Each part costs two requests, and
  * players stay three parts behind.
  */
-const USUAL_TARGET_MS = 360;
+export const USUAL_TARGET_MS = 360;
 /** Only a segment's last part may be shorter than this share of the target (RFC 8216bis, 4.4.4.9). */
 const LEAST_SHARE = 0.85;
 
 /** A target that whole frames can meet, or 0 if the frames are too far apart for parts to be of use. */
-export function partTargetFor(frameMs: number, segmentTargetMs: number): number {
+export function partTargetFor(frameMs: number, segmentTargetMs: number, wantedMs = USUAL_TARGET_MS): number {
   if (frameMs <= 0) return 0;
-  const fits = Math.floor(USUAL_TARGET_MS / frameMs) * frameMs >= LEAST_SHARE * USUAL_TARGET_MS;
-  const targetMs = fits ? USUAL_TARGET_MS : Math.ceil(Math.ceil(USUAL_TARGET_MS / frameMs) * frameMs);
+  const fits = Math.floor(wantedMs / frameMs) * frameMs >= LEAST_SHARE * wantedMs;
+  const targetMs = fits ? wantedMs : Math.ceil(Math.ceil(wantedMs / frameMs) * frameMs);
   return targetMs <= segmentTargetMs / 2 ? targetMs : 0;
 }
 

@@ -2,7 +2,7 @@ import type { SegmentStart } from "../../../proto/generated/halocast/v1/block.ts
 import type { SegmentPosition } from "../../../proto/generated/halocast/v1/session.ts";
 import type { FoundFrame } from "../mpegts/frame-finder.ts";
 import { NO_MARKS, type Marks } from "./marks.ts";
-import { Parts, partTargetFor } from "./parts.ts";
+import { Parts, partTargetFor, USUAL_TARGET_MS } from "./parts.ts";
 import type { TargetDurations } from "./target-durations.ts";
 import { beyond, FIRST_POSITION, ONLY_TRACK, roundToSecondsMs, type Position } from "../hls/position.ts";
 
@@ -30,6 +30,8 @@ export interface SegmentSettings {
   /** The wanted target. With 0, the first segment runs to its keyframe and sets it, before any playlist shows one. */
   readonly targetDurationMs: number;
   readonly wholeSegments: boolean;
+  /** The wanted duration of parts, if it is shorter than the usual one. */
+  readonly partDurationMs?: number | undefined;
 }
 
 type Closing = Pick<Marks, "closedSegmentMs" | "closedPartMs">;
@@ -52,7 +54,7 @@ export class Segmenter {
   settings: SegmentSettings;
   readonly #targets: TargetDurations;
   #learnedTargetMs: number | undefined;
-  /** The target duration of parts. It is set once, from the frame rate of the first segment, which has no parts. */
+  /** The target duration of parts. It is set from the frame rate of a playlist's first segment, which has no parts. */
   #partTargetMs = 0;
   #open: OpenSegment | undefined;
   #next = FIRST_POSITION;
@@ -167,8 +169,11 @@ export class Segmenter {
   #start(frame: FoundFrame, dateMs: number, closing: Closing, nowMs: number, carriedMs = 0): Marks {
     const { closedSegmentMs, closedPartMs } = closing;
     const position = (this.#begun = this.#next);
-    const parts = new Parts(this.settings.wholeSegments ? 0 : this.#partTargetMs, closedSegmentMs);
     const playlistTargetMs = this.#targets.inForce(ONLY_TRACK, nowMs);
+    // A playlist keeps its part target, so an edit of the wanted duration takes effect in the next playlist.
+    const mayBeEdited = this.settings.partDurationMs !== undefined || this.#partTargetMs < USUAL_TARGET_MS;
+    if (playlistTargetMs === undefined && mayBeEdited) this.#partTargetMs = 0;
+    const parts = new Parts(this.settings.wholeSegments ? 0 : this.#partTargetMs, closedSegmentMs);
     const announcedTargetMs = playlistTargetMs ?? this.#targetMs;
     const progress = { durationMs: carriedMs, frames: 1, enteredAtMs: 0 };
     const targets = { playlistTargetMs, announcedTargetMs };
@@ -218,7 +223,8 @@ export class Segmenter {
     const inForceMs = this.#targets.inForce(ONLY_TRACK, nowMs);
     const neededMs = Math.max(this.#targetMs, roundToSecondsMs(closedSegmentMs));
     this.#targets.declare(ONLY_TRACK, inForceMs ?? open.playlistTargetMs ?? neededMs, nowMs);
-    this.#partTargetMs ||= frames > 1 ? partTargetFor(durationMs / frames, this.#cutTargetMs(open)) : 0;
+    this.#partTargetMs ||=
+      frames > 1 ? partTargetFor(durationMs / frames, this.#cutTargetMs(open), this.settings.partDurationMs) : 0;
     return { closedSegmentMs, closedPartMs: parts.close(closedSegmentMs) };
   }
 

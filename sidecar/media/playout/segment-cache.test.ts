@@ -50,6 +50,21 @@ test("without low latency a playlist has no parts", () => {
   expect(edgeWith(blocksOf(5000, {}, { wholeSegments: true })).playlist(0)).not.toMatch(/PART|SERVER-CONTROL/);
 });
 
+test("parts have the wanted duration, and an edit of that takes effect in the next playlist", () => {
+  const packaged = new Packaged({ partDurationMs: 200 });
+  const partTargetAfter = (clip) => playlistOf(edgeWith(packaged.feed(clip).blocks.splice(0))).partInf.partTarget;
+  const targets = [110, undefined, 200].flatMap((partDurationMs) => {
+    const clip = new Muxer().clip(6400);
+    const before = partTargetAfter(clip.slice(0, 80));
+    packaged.packager.configure({ targetDurationMs: 2000, partDurationMs }, 500e3, 4);
+    const after = partTargetAfter(clip.slice(80));
+    packaged.wait(20_000);
+    return [before, after];
+  });
+  // Whole frames of 40 ms cannot make a part of 110 ms.
+  expect(targets).toEqual([0.2, 0.2, 0.12, 0.12, 0.36, 0.36]);
+});
+
 test("edges that joined at different times serve the same playlist and bytes", () => {
   const blocks = blocksOf(30_000, { tablesOnKey: false });
   const [early, late] = [edgeWith(blocks), edgeWith(blocks.slice(107))];

@@ -118,8 +118,8 @@ export class Packaged {
   nowMs = 0;
   aligner = new Aligner();
 
-  constructor({ epoch = 1, targetDurationMs = 2000, stripes = 4, bitrateBps = 500e3, programme, wholeSegments } = {}) {
-    const settings = { targetDurationMs, wholeSegments };
+  constructor({ epoch = 1, targetDurationMs = 2000, stripes = 4, bitrateBps = 500e3, programme, ...others } = {}) {
+    const settings = { targetDurationMs, ...others };
     this.monitor = new StreamMonitor(programme);
     this.packager = new Packager({ epoch, settings, programme }, (block) => this.blocks.push(block));
     this.packager.configure(settings, bitrateBps, stripes);

@@ -29,6 +29,8 @@ export interface Settings {
     | undefined;
   /** Turns off the parts of low-latency HLS. */
   wholeSegments: boolean;
+  /** The wanted duration of those parts, if it is not the usual one. */
+  partDurationMs?: number | undefined;
   pushes: Push[];
   /** The ids of invitations and playback tokens, and the names of edges. */
   revoked: string[];
@@ -349,6 +351,7 @@ function createBaseSettings(): Settings {
     draining: [],
     nodes: undefined,
     wholeSegments: false,
+    partDurationMs: undefined,
     pushes: [],
     revoked: [],
     certificateLifetimeMs: 0,
@@ -388,6 +391,9 @@ export const Settings: MessageFns<Settings> = {
     }
     if (message.wholeSegments !== false) {
       writer.uint32(72).bool(message.wholeSegments);
+    }
+    if (message.partDurationMs !== undefined) {
+      writer.uint32(560).uint32(message.partDurationMs);
     }
     for (const v of message.pushes) {
       Push.encode(v!, writer.uint32(82).fork()).join();
@@ -502,6 +508,14 @@ export const Settings: MessageFns<Settings> = {
             }
 
             message.wholeSegments = reader.bool();
+            continue;
+          }
+          case 70: {
+            if (tag !== 560) {
+              break;
+            }
+
+            message.partDurationMs = reader.uint32();
             continue;
           }
           case 10: {
