@@ -51,7 +51,8 @@ export class Http2Connection {
     this.#serve = serve;
     connections.add(socket);
     closeOnReset(socket);
-    session.on("stream", this.#onStream).setTimeout(KEEP_ALIVE_MS, () => this.#streams === 0 && this.close());
+    session.on("stream", this.#onStream).on("timeout", () => this.#streams === 0 && this.close());
+    session.setTimeout(KEEP_ALIVE_MS);
     socket.once("finish", () => setTimeout(() => socket.destroy(), LINGER_MS).unref());
   }
 

@@ -9,6 +9,8 @@ import { keepHeapSmall } from "./heap.ts";
 import type { Pod, Running } from "./pod.ts";
 import { servePlayers, type PlayerOptions, type ServingPlayers } from "./serve-players.ts";
 
+const HEAP_REVIEW_MS = 2000;
+
 export interface EdgeOptions extends PlayerOptions {
   /** Makes an outside edge answer HTTP from public addresses too. */
   readonly servePublic?: boolean | undefined;
@@ -24,13 +26,15 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
       if (cause) pod.log.warn({ url, cause }, "cannot push the stream");
     },
   });
+  const tuneHeap = (bitrateBps: number): void => keepHeapSmall(bitrateBps, pod.certificate ? pod.httpDrain.busy : 0);
   const serving: ServingPlayers = servePlayers(pod, options, {
-    onRegistrarMessage: ({ body }) => body?.$case === "config" && keepHeapSmall(body.value.bitrateBps),
+    onRegistrarMessage: ({ body }) => body?.$case === "config" && tuneHeap(body.value.bitrateBps),
     onPlay: (block) => {
       if (isInStream(block)) pusher.play(block.payload, peer.deadlineOf(block, now()), peer.config.pushUrls);
     },
   });
   const { peer, playout, recent } = serving;
+  const tuning = pod.certificate && setInterval(() => tuneHeap(peer.config.bitrateBps), HEAP_REVIEW_MS).unref();
 
   if (isOutside(options.invitation) && !options.servePublic) pod.handlers.unshift(onlyNearby);
   pod.handlers.push(
@@ -53,6 +57,7 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
     close: () => {
       serving.close();
       pusher.close();
+      clearInterval(tuning);
     },
   };
 }

@@ -2,11 +2,27 @@
 import { setFlagsFromString } from "node:v8";
 
 /** How far the heap may grow between full collections. Blocks count towards it, so a fast stream needs more. */
-const GROWTH_PERCENT = { least: 20, aMegabit: 3, most: 300 };
+const GROWTH_PERCENT = { least: 20, aMegabit: 3, aRequest: 0.5, most: 300 };
 
-export function keepHeapSmall(bitrateBps = 0): void {
-  const { least, aMegabit, most } = GROWTH_PERCENT;
-  const percent = Math.min(most, Math.max(least, Math.round((aMegabit * bitrateBps) / 1e6)));
+let setPercent: number | undefined;
+
+/**
+ * `requests` are those that an edge with HTTPS has in progress. A request that waits on HTTP/2 outlives the young generation, so
+ * with hundreds of them, full collections would take a quarter of the CPU.
+ */
+export function keepHeapSmall(bitrateBps = 0, requests = 0): void {
+  const { least, aMegabit, aRequest, most } = GROWTH_PERCENT;
+  const percent = Math.min(
+    most,
+    Math.max(least, Math.round((aMegabit * bitrateBps) / 1e6 + aRequest * roughly(requests))),
+  );
+  if (percent === setPercent) return;
+  setPercent = percent;
   setFlagsFromString("--semi-space-growth-factor=1");
   setFlagsFromString(`--heap-growing-percent=${percent}`);
+}
+
+/** Rounds down to a power of two, since setting a flag is not free. */
+function roughly(count: number): number {
+  return count < 1 ? 0 : 2 ** Math.floor(Math.log2(count));
 }
