@@ -44,7 +44,11 @@ export function runnable(manifest: Parsed<Channel>, running?: Channel): Channel 
 function withLocalPortal(channel: Channel): Channel {
   const { portal } = channel.spec;
   if (!portal) return channel;
-  const service = { type: "NodePort" as const, nodePort: portal.service?.port };
+  const service = {
+    type: "NodePort" as const,
+    nodePort: portal.service?.port,
+    httpsNodePort: portal.service?.httpsPort,
+  };
   return {
     ...channel,
     spec: { ...channel.spec, portal: { ...portal, service, ingress: undefined, httpRoute: undefined } },

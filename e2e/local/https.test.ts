@@ -4,6 +4,7 @@ import { clientOf } from "../../common/http/testing/client.ts";
 import { http2ClientOf } from "../../common/http/testing/secure-client.ts";
 import { DAY_MS, TestAuthority } from "../support/certificates.ts";
 import { runChannel } from "../support/fixtures.ts";
+import { reservePort } from "../support/ports.ts";
 import { until } from "../support/until.ts";
 
 const STATE = "halocast_https_certificate_state";
@@ -13,10 +14,11 @@ test("HTTPS starts when its Secret comes, follows renewals under a viewer, and s
   const expiresAtMs = Date.now() + DAY_MS;
   const expiring = await authority.issue(undefined, { startsAtMs: Date.now() - 89 * DAY_MS, expiresAtMs });
   const renewed = await authority.issue();
+  const httpsPort = await reservePort();
   const channel = runChannel({
     source: { url: "sample:" },
     playout: { tls: { secretName: "tv-tls" } },
-    portal: { replicas: 1 },
+    portal: { replicas: 1, service: { httpsPort } },
     edge: { replicas: 1 },
   });
   const [edge] = await channel.edges();
@@ -59,7 +61,8 @@ test("HTTPS starts when its Secret comes, follows renewals under a viewer, and s
   expect(channel.events.filter(({ event }) => event === "exit")).toEqual([]);
 
   // The certificate is for the edge's own address, so the portal offers that.
-  const browser = connect(portal);
+  expect(channel.status.portal.url).toBe(`https://127.0.0.1:${httpsPort}/`);
+  const browser = http2ClientOf(httpsPort, authority.root);
   const offered = async () => JSON.parse((await browser.get("/choice")).body).edges[0]?.url;
   expect(await until("an edge to be offered", offered)).toBe(`${edge.https}/`);
 });

@@ -4,11 +4,11 @@ import { LOOPBACK } from "./workloads.ts";
 
 /** Leads ports of loopback to a pod that is chosen for each connection, as a Service does in a cluster. */
 export class PortForwards {
-  readonly #target: () => number | undefined;
+  readonly #target: (port: number) => number | undefined;
   readonly #onRefused: ((port: number, error: Error) => void) | undefined;
   readonly #servers = new Map<number, Server>();
 
-  constructor(target: () => number | undefined, onRefused?: (port: number, error: Error) => void) {
+  constructor(target: (port: number) => number | undefined, onRefused?: (port: number, error: Error) => void) {
     this.#target = target;
     this.#onRefused = onRefused;
   }
@@ -29,7 +29,7 @@ export class PortForwards {
 
   #listen(port: number): Server {
     const server = createServer({ noDelay: true }, (incoming) => {
-      const target = this.#target();
+      const target = this.#target(port);
       if (target === undefined) return void incoming.destroy();
       // The client is on this machine, so its address can be kept. A portal chooses an edge by it.
       const outgoing = connect({ port: target, host: LOOPBACK, localAddress: incoming.remoteAddress, noDelay: true });
