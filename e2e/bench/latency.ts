@@ -1,30 +1,18 @@
 // From a udp: input through 24 edges on loopback: to each /live.ts, and to the screen of hls.js.
 import { setTimeout as sleep } from "node:timers/promises";
-import { payloadOf, pidOf, startsUnit } from "../../sidecar/media/mpegts/packet.ts";
 import { launch } from "../support/browser.ts";
 import { Encoder } from "../support/encoder.ts";
 import { reservePort } from "../support/ports.ts";
 import { LocalChannel } from "../support/local-channel.ts";
 import { compare } from "../support/compare.ts";
 import { Viewer } from "../support/viewer.ts";
+import { framesOf, quantile, timeOf } from "./delays.ts";
 import { atLeast, atMost, printRows } from "./targets.ts";
 
 const EDGES = 24;
 const BITRATE_BPS = 2e6;
 const WARM_UP_MS = 30_000;
 const MEASURE_MS = 60_000;
-const VIDEO_PID = 0x100;
-
-/** When the byte at an offset passed, from a list of the offsets at which chunks ended. */
-function timeOf(arrivals, offset) {
-  let [low, high] = [0, arrivals.length - 1];
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (arrivals[middle].end > offset) high = middle;
-    else low = middle + 1;
-  }
-  return arrivals[low].atMs;
-}
 
 /** The delay of each packet that left the encoder after `fromMs`. One that never came counts as endless. */
 function packetDelays(viewer, encoder, sent, [fromMs, toMs]) {
@@ -36,19 +24,6 @@ function packetDelays(viewer, encoder, sent, [fromMs, toMs]) {
     delays.push(offset - start < viewer.size ? timeOf(viewer.arrivals, offset - start) - sentAtMs : Infinity);
   }
   return delays;
-}
-
-/** By presentation time in seconds, when each frame began to leave the encoder. */
-function framesOf(encoder, sent) {
-  const frames = [];
-  for (let offset = 0; offset + 188 <= sent.length; offset += 188) {
-    const packet = sent.subarray(offset, offset + 188);
-    if (pidOf(packet) !== VIDEO_PID || !startsUnit(packet)) continue;
-    const pes = payloadOf(packet);
-    const ticks = ((pes[9] >> 1) & 7) * 2 ** 30 + (pes.readUInt16BE(10) >> 1) * 2 ** 15 + (pes.readUInt16BE(12) >> 1);
-    frames.push({ seconds: ticks / 90_000, atMs: timeOf(encoder.arrivals, offset) });
-  }
-  return frames;
 }
 
 /** hls.js on a page that notes twice a second which timestamp is on the screen. */
@@ -68,8 +43,6 @@ async function startPlayer(browser, http, config) {
   }`);
   return () => page.evaluate("shown");
 }
-
-const quantile = (sorted, share) => sorted[Math.min(sorted.length - 1, Math.floor(share * sorted.length))];
 
 async function measure(topology) {
   const port = await reservePort();

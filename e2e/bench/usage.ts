@@ -1,6 +1,8 @@
 // What Linux has counted for a process. It is read in the same way for Halocast and for its rivals.
 import { execFileSync } from "node:child_process";
-import { readdirSync, readFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { sum } from "../support/metrics.ts";
 
@@ -52,4 +54,11 @@ export async function scoped(work) {
   } finally {
     for (const cleanUp of cleanUps.reverse()) await cleanUp();
   }
+}
+
+/** A folder that lasts until the end of a `scoped`. */
+export function scratchFolder(defer) {
+  const folder = mkdtempSync(join(tmpdir(), "halocast-"));
+  defer(() => rmSync(folder, { recursive: true }));
+  return folder;
 }

@@ -8,6 +8,12 @@ import { output } from "./tools.ts";
 export const OUTPUT = fileURLToPath(new URL("../output/", import.meta.url));
 
 const USUAL_KBPS = 800;
+const PICTURE = "testsrc2=s=640x360:r=25";
+/** The clip's frames, and the row of squares at the top left that spells a frame's number in binary, the lowest bit first. */
+export const NUMBERS = { frames: 400, bits: 9, pixels: 32 };
+const NUMBERED_PICTURE =
+  `nullsrc=s=${NUMBERS.bits}x1:r=25,format=gray,geq=lum='255*mod(floor(N/pow(2,X)),2)',` +
+  `scale=iw*${NUMBERS.pixels}:${NUMBERS.pixels}:flags=neighbor[number];${PICTURE}[picture];[picture][number]overlay`;
 const CODECS = {
   h264: ["-c:v", "libx264", "-preset", "veryfast", "-sc_threshold", "0"],
   hevc: ["-c:v", "libx265", "-preset", "ultrafast", "-x265-params", "log-level=error:scenecut=0"],
@@ -18,11 +24,11 @@ export const LIGHT_BPS = 500_000;
 export const LIGHT_STREAM = { kbps: 340, muxer: ["-muxrate", String(LIGHT_BPS)] };
 
 /** Encodes a test picture with sound once, so that sending it later takes no CPU from the product. */
-export function clip({ kbps = USUAL_KBPS, codec = "h264" } = {}) {
-  const inputs = ["-f", "lavfi", "-i", "testsrc2=s=640x360:r=25", "-f", "lavfi", "-i", "sine=r=48000"];
+export function clip({ kbps = USUAL_KBPS, codec = "h264", isNumbered = false } = {}) {
+  const inputs = ["-f", "lavfi", "-i", isNumbered ? NUMBERED_PICTURE : PICTURE, "-f", "lavfi", "-i", "sine=r=48000"];
   const rate = ["-b:v", `${kbps}k`, "-maxrate", `${kbps}k`, "-bufsize", `${kbps / 2}k`, "-g", "25"];
   const rest = ["-t", "16", "-c:a", "aac", "-b:a", "64k", "-f", "matroska"];
-  return cached(`${OUTPUT}clip-${codec}-${kbps}.mkv`, (path) =>
+  return cached(`${OUTPUT}clip-${codec}-${kbps}${isNumbered ? "-numbered" : ""}.mkv`, (path) =>
     output("ffmpeg", ["-v", "error", ...inputs, ...CODECS[codec], ...rate, ...rest, path]),
   );
 }
@@ -43,7 +49,14 @@ export class Encoder {
   #socket = createSocket({ type: "udp4", recvBufferSize: 2 ** 22 });
   #ffmpeg;
 
-  static async start({ port, host = "127.0.0.1", disturb = (datagram) => [datagram], muxer = [], ...clipOptions }) {
+  static async start({
+    port,
+    host = "127.0.0.1",
+    disturb = (datagram) => [datagram],
+    muxer = [],
+    datagramBytes = 1472,
+    ...clipOptions
+  }) {
     const encoder = new Encoder();
     const socket = encoder.#socket;
     // The sound and the packets' headers come on top of the picture.
@@ -60,7 +73,7 @@ export class Encoder {
       ...muxer,
       "-f",
       "mpegts",
-      `udp://127.0.0.1:${socket.address().port}`,
+      `udp://127.0.0.1:${socket.address().port}?pkt_size=${datagramBytes}`,
     );
     return encoder;
   }

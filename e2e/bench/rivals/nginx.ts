@@ -1,10 +1,11 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { connect } from "node:net";
-import { tmpdir, userInfo } from "node:os";
+import { userInfo } from "node:os";
 import { join } from "node:path";
 import { ifUnreachable, until } from "../../support/until.ts";
+import { scratchFolder } from "../usage.ts";
 
 /** The file-serving settings of Debian's nginx.conf. */
 export const AS_DEBIAN = "sendfile on; tcp_nopush on; types { video/mp2t ts; application/vnd.apple.mpegurl m3u8; }";
@@ -12,8 +13,7 @@ const TEMPORARIES = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((ki
 
 /** nginx as one process in a folder of its own. It resolves once `port` answers. */
 export async function startNginx({ port, http, rtmp }, defer) {
-  const folder = mkdtempSync(join(tmpdir(), "halocast-"));
-  defer(() => rmSync(folder, { recursive: true }));
+  const folder = scratchFolder(defer);
   const lines = [
     rtmp && "load_module /usr/lib/nginx/modules/ngx_rtmp_module.so;",
     `daemon off; master_process off; pid nginx.pid; user ${userInfo().username}; events { worker_connections 4096; }`,
