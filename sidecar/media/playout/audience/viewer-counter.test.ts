@@ -75,6 +75,12 @@ test("a player with separate audio and subtitles, who changes rendition and skip
   expect(viewers()).toBe(2);
 });
 
+test("a player of the picture and one language, as an edge repackages them, is one viewer", () => {
+  const { take, viewers } = counting();
+  for (const segment of [1, 2]) for (const track of [41, 42]) take({}, `1-${track}-${segment}.m4s`);
+  expect(viewers()).toBe(1);
+});
+
 test("polling a playlist makes no viewer, and fetching one segment over and over makes one", () => {
   const [polled, hammered, socket] = [counting(), counting(), {}];
   times(50, () => polled.reload({}));

@@ -5,6 +5,7 @@ import { LruMap } from "../../../../common/base/lru-map.ts";
 import { isProbe, type Handler } from "../../../../common/http/routing.ts";
 import { NO_SITE, siteWithin } from "../../../../common/model/audience.ts";
 import { renditionTracks } from "../../hls/ladder.ts";
+import { FMP4_TRACKS } from "../../hls/position.ts";
 import { parseName } from "../segment.ts";
 import type { Place } from "./playheads.ts";
 import { SiteViewers, type Carrying, type TrackKind } from "./site-viewers.ts";
@@ -97,7 +98,8 @@ export class ViewerCounter {
     const { track = NaN, segment, part } = parseName(name) ?? {};
     const { audio, subtitles } = this.#tracks;
     if (segment === undefined || subtitles.includes(track)) return undefined;
-    return { kind: audio.includes(track) ? "audio" : "main", segment, part };
+    const isAudio = audio.includes(track) || track >= FMP4_TRACKS.firstSound;
+    return { kind: isAudio ? "audio" : "main", segment, part };
   }
 
   /** Notes a request for a playlist. Halocast's page names its session only there, so the connection remembers it. */
