@@ -4,7 +4,7 @@ import { KEEP_ALIVE_MS } from "../../../common/http/connections.ts";
 import type { Prepared, Shortcut } from "../../../common/http/shortcut.ts";
 import { workQueue } from "../../../common/http/work-queue.ts";
 import { NO_REFERRER, PAGE_HEADERS, type Content } from "./answers.ts";
-import type { Media, ViewerCounter } from "./audience/viewer-counter.ts";
+import type { Media, ViewerCounter } from "./viewer-counter.ts";
 import { acceptsGzip, negotiated } from "./compression.ts";
 import type { ViewerTable } from "./viewer-table.ts";
 import type { HlsServer } from "./hls-server.ts";

@@ -9,7 +9,7 @@ import { workQueue } from "../../../common/http/work-queue.ts";
 import { OBSTACLE_INTERVAL_MS } from "../packaging/block-cutter.ts";
 import { ViewerAdmission } from "./admission.ts";
 import { allowPages, refuse } from "./answers.ts";
-import { ViewerCounter } from "./audience/viewer-counter.ts";
+import { ViewerCounter } from "./viewer-counter.ts";
 import { GONE_MS, ViewerTable } from "./viewer-table.ts";
 import type { Shortage } from "./capacity.ts";
 import { CpuMeter } from "./cpu-meter.ts";

@@ -1,12 +1,12 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import type { SiteService } from "../../../../proto/generated/halocast/v1/audience.ts";
-import { LruMap } from "../../../../common/base/lru-map.ts";
-import { isProbe, type Handler } from "../../../../common/http/routing.ts";
-import { NO_SITE, siteWithin } from "../../../../common/model/audience.ts";
-import { renditionTracks } from "../../hls/ladder.ts";
-import { FMP4_TRACKS } from "../../hls/position.ts";
-import { parseName } from "../segment.ts";
+import type { SiteService } from "../../../proto/generated/halocast/v1/audience.ts";
+import { LruMap } from "../../../common/base/lru-map.ts";
+import { isProbe, type Handler } from "../../../common/http/routing.ts";
+import { NO_SITE, siteWithin } from "../../../common/model/audience.ts";
+import { renditionTracks } from "../hls/ladder.ts";
+import { FMP4_TRACKS } from "../hls/position.ts";
+import { parseName } from "./segment.ts";
 import type { Place } from "./playheads.ts";
 import { SiteViewers, type Carrying, type TrackKind } from "./site-viewers.ts";
 

@@ -1,4 +1,4 @@
-import { Queue } from "../../../../common/base/queue.ts";
+import { Queue } from "../../../common/base/queue.ts";
 import { Playheads, type Place } from "./playheads.ts";
 
 /** The most connections, and the most closed streams, that are remembered. */

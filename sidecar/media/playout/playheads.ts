@@ -1,4 +1,4 @@
-import { Queue } from "../../../../common/base/queue.ts";
+import { Queue } from "../../../common/base/queue.ts";
 
 /** How many segments a player may skip, and still be taken for the same player. */
 const MAX_SKIPPED_SEGMENTS = 3;

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { expect, test } from "vitest";
-import { until } from "../../../../e2e/support/until.ts";
-import { servedEdge } from "../testing/served-edge.ts";
+import { until } from "../../../e2e/support/until.ts";
+import { servedEdge } from "./testing/served-edge.ts";
 import { ViewerCounter } from "./viewer-counter.ts";
 
 const LADDER = `#EXTM3U
