@@ -6,6 +6,7 @@ import { probeFragmentedMp4 } from "../../sidecar/media/probe/fragmented-mp4.ts"
 import { probePackedAudio } from "../../sidecar/media/probe/packed-audio.ts";
 import { blocksOf, CachedHls } from "../../sidecar/media/testing/cached-hls.ts";
 import { parsed } from "../../sidecar/media/testing/playlists.ts";
+import { liveChannel } from "../support/fixtures.ts";
 import { scratchFile } from "../support/scratch.ts";
 import { attempt, need, output } from "../support/tools.ts";
 
@@ -168,4 +169,28 @@ test("an origin's fMP4 and packed audio are described", async (context) => {
   expect(video).toMatchObject({ codec: "avc1.64000b", resolution: "160x90", isIndependent: true, captions: [] });
   expect([video.stepsMs.length, video.stepsMs.at(-1), sound.codec]).toEqual([50 * SECONDS, 20, "mp4a.40.2"]);
   expect(probePackedAudio(mp3)).toEqual({ sound: { codec: "mp4a.40.34", channels: 1 } });
+});
+
+test("ffmpeg plays a live channel's HEVC as fMP4, and two edges serve the same files", async (context) => {
+  need(context, "ffmpeg", "ffprobe");
+  const { edges } = await liveChannel({ edge: { replicas: 2 } }, { codec: "hevc" });
+  const [url, otherUrl] = edges.map(({ http }) => `${http}/multivariant.m3u8`);
+  const args = `-v error -i ${url} -map 0:v:0 -map 0:a:0 -frames:v 25 -f framemd5 -`;
+  const { stdout, stderr } = await attempt("ffmpeg", args.split(" "));
+  expect([stderr, stdout.match(/^0,/gm).length, /^1,/m.test(stdout)]).toEqual(["", 25, true]);
+
+  const get = async (uri, base) => {
+    const response = await fetch(new URL(uri, base));
+    expect([uri, response.status]).toEqual([uri, 200]);
+    return Buffer.from(await response.arrayBuffer());
+  };
+  const { playlists, iFramePlaylists } = parsed(String(await get(otherUrl)));
+  const { uri, map } = parsed(String(await get(playlists[0].uri, otherUrl))).segments.at(-1);
+  for (const file of [uri, map.uri]) expect((await get(file, url)).equals(await get(file, otherUrl))).toBe(true);
+  const [keyframe] = parsed(String(await get(iFramePlaylists[0].uri, url))).segments;
+  const bytes = (await get(keyframe.uri, url)).subarray(0, keyframe.byterange.length);
+  const { stdout: decoded } = await attempt("ffmpeg", "-v error -i - -map 0:v -f framemd5 -".split(" "), {
+    input: Buffer.concat([await get(keyframe.map.uri, url), bytes]),
+  });
+  expect(decoded.match(/^0,/gm)).toHaveLength(1);
 });
