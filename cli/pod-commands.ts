@@ -137,7 +137,7 @@ function addRewindOptions(command: Command): void {
       "--rewind-folder <folder>",
       "where to keep segments for viewers who rewind; without it, none are kept on disk",
     ),
-    option("--rewind-size <size>", "the most to keep there; by default 1.5 times the channel's window", rewindSize),
+    option("--rewind-size <size>", "the most to keep there; by default enough for the channel's window", rewindSize),
   ]);
 }
 

@@ -10,8 +10,11 @@ export const REWIND_SIZES = { least: "1Mi", most: "1024Gi" };
 /** The most of the files read or fetched last that a pod keeps in memory. */
 export const REWIND_CACHE_BYTES = 32 * MIB;
 
-/** The default size allows for a stream that runs this far above its stated bitrate. */
-const HEADROOM = 1.5;
+/**
+ * The default size, in windows of the stated bitrate. A stream may run above that. The store's must also hold the
+ * second copy in fMP4 that some streams get, since nothing stands behind the store.
+ */
+const HEADROOM = { store: 2.5, others: 1.5 };
 const STEP_BYTES = 64 * MIB;
 
 /** What can be wrong with a pod's rewind, as its heartbeat names it. The gravest is first. */
@@ -20,8 +23,8 @@ export const REWIND_PROBLEMS = ["unavailable", "full", "unwritable", "too_small"
 export type RewindProblem = (typeof REWIND_PROBLEMS)[number];
 
 /** The default size on disk for a window of a stream. */
-export function rewindBytesFor(bitrateBps: number, rewindMs: number): number {
-  const bytes = (HEADROOM * bitrateBps * (rewindMs + REWIND_GRACE_MS)) / 8000;
+export function rewindBytesFor(role: string, bitrateBps: number, rewindMs: number): number {
+  const bytes = (HEADROOM[role === "store" ? role : "others"] * bitrateBps * (rewindMs + REWIND_GRACE_MS)) / 8000;
   return STEP_BYTES * Math.max(1, Math.ceil(bytes / STEP_BYTES));
 }
 

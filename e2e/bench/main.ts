@@ -19,6 +19,7 @@ const SECTIONS = [
   "latency",
   "page",
   "origin",
+  "rewind",
   "shaped",
   "plan",
   "manifests",

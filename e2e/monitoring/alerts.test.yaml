@@ -409,6 +409,21 @@ tests:
             exp_annotations:
               summary: "The zone leeds of live/tv has no healthy edge, so all of its viewers play over the WAN."
 
+  - name: a disk that stays full alerts, and one damaged file does not
+    interval: 15s
+    input_series:
+      - series: 'halocast_channel_condition{namespace="live", channel="tv", type="RewindDegraded", status="True"}'
+        values: 1x20
+      - series: 'halocast_channel_condition{namespace="live", channel="news", type="RewindDegraded", status="True"}'
+        values: 1x4 stale
+    alert_rule_test:
+      - { alertname: HalocastRewindDegraded, eval_time: 1m }
+      - alertname: HalocastRewindDegraded
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, severity: warning }
+            exp_annotations: { summary: "Late viewers of live/tv may not be able to rewind." }
+
   - name: only the active source's input counts as being on the air
     interval: 15s
     input_series:

@@ -38,5 +38,5 @@ export const rewindSize = z
   })
   .optional()
   .describe(
-    "The most disk space to use for rewind. By default, each is 1.5 times what source.bitrate gives in that time.",
+    "The most disk space to use for rewind. By default it is 1.5 times what source.bitrate gives in that time, and 2.5 times for the store.",
   );

@@ -20,7 +20,7 @@ test("edges, portals and the store get a volume a little larger than what they m
   const playout = { rewind: "2h", rewindSize: { edge: "1Gi" } };
   const { edge, portal, store, source } = podsOf({ playout });
   // Two hours and a minute of 2 Mbit/s are 1,731 MiB.
-  expect([edge.size, portal.size, store.size, source.size]).toEqual(["1Gi", "2624Mi", "2624Mi", undefined]);
+  expect([edge.size, portal.size, store.size, source.size]).toEqual(["1Gi", "2624Mi", "4352Mi", undefined]);
   expect([edge.volumes, edge.storage]).toEqual([
     [{ name: "halocast-rewind", emptyDir: { sizeLimit: "1092Mi" } }],
     "1092Mi",

@@ -25,7 +25,9 @@ export function rewindVolume(spec: ChannelSpec | undefined, role: Role, usersVol
   const { rewind, rewindSize } = spec?.playout ?? {};
   if (!spec || rewind === undefined || !keepsRewind(role)) return { container: {}, volumes: [] };
   const given = rewindSize?.[role];
-  const bytes = given ? parseBytes(given) : rewindBytesFor(parseRateBps(spec.source.bitrate), parseDurationMs(rewind));
+  const bytes = given
+    ? parseBytes(given)
+    : rewindBytesFor(role, parseRateBps(spec.source.bitrate), parseDurationMs(rewind));
   const container = {
     env: [
       { name: REWIND_FOLDER_VARIABLE, value: REWIND_FOLDER },

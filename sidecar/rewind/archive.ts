@@ -158,7 +158,10 @@ export class RewindArchive implements Archive {
     const authorities = this.#options.own.role === "edge" ? "" : lastResorts.map(({ key }) => key).join();
     this.#isConfigured = true;
     index.windowMs = rewindMs;
-    this.#defaultBytes = Math.max(hasChanged ? 0 : this.#defaultBytes, rewindBytesFor(bitrateBps, rewindMs));
+    this.#defaultBytes = Math.max(
+      hasChanged ? 0 : this.#defaultBytes,
+      rewindBytesFor(this.#options.own.role, bitrateBps, rewindMs),
+    );
     if (rewindMs > 0) this.#opened ??= this.#open();
     if (rewindMs === 0) this.#sync.cancel();
     if (hasChanged || authorities !== this.#authorities) this.catchUp();

@@ -24,7 +24,7 @@ export class Recorder {
     this.#keepsCutOff = keepsCutOff;
   }
 
-  /** Returns the new segments that are whole, and whether any others were not. */
+  /** Returns the new segments that are whole, and whether any others were not. `epoch` is that of the latest block. */
   take(cache: SegmentCache, epoch?: number): { recorded: Recorded[]; hasMissed: boolean } {
     const recorded: Recorded[] = [];
     let hasMissed = false;
@@ -34,8 +34,8 @@ export class Recorder {
       for (const segment of window.segments.filter((one) => !one.isOpen && one.segment > seen)) {
         const { bytes, isWhole } = segment;
         this.#seen.set(window, segment);
-        if (bytes && (isWhole || (this.#keepsCutOff && segment.epoch !== epoch)))
-          recorded.push(record(window, segment, bytes));
+        const isCutOff = epoch !== undefined && segment.epoch !== epoch;
+        if (bytes && (isWhole || (this.#keepsCutOff && isCutOff))) recorded.push(record(window, segment, bytes));
         else hasMissed = true;
       }
     }

@@ -196,6 +196,13 @@ groups:
         annotations:
           summary: "A certificate for HTTPS in {{ $labels.namespace }}/{{ $labels.channel }} expires soon, or its renewal was refused."
 
+      - alert: HalocastRewindDegraded
+        expr: max by (namespace, channel) (halocast_channel_condition{type="RewindDegraded", status="True"}) > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "Late viewers of {{ $labels.namespace }}/{{ $labels.channel }} may not be able to rewind."
+
   - name: halocast-operator
     rules:
       - alert: HalocastNoLeader

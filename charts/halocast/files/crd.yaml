@@ -1503,7 +1503,7 @@ spec:
                         - rule: self.matches(r'^(?:[0-9]+(?:[.][0-9]+)?(?:ms|s|m|h))+$') && duration(self) >= duration('10s') && duration(self) <= duration('6h')
                           message: must be a duration from 10s to 6h. Write it with its unit, like 3s.
                     rewindSize:
-                      description: The most disk space to use for rewind. By default, each is 1.5 times what source.bitrate gives in that time.
+                      description: The most disk space to use for rewind. By default it is 1.5 times what source.bitrate gives in that time, and 2.5 times for the store.
                       type: object
                       properties:
                         edge:
