@@ -4,6 +4,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { Origin } from "../../sidecar/media/testing/origin.ts";
+import { openPage } from "../support/browser.ts";
 import { clip, LIGHT_BPS, LIGHT_STREAM, send } from "../support/encoder.ts";
 import { encode, runChannel, udpChannel } from "../support/fixtures.ts";
 import { HttpOrigin } from "../support/http-origin.ts";
@@ -33,7 +34,8 @@ async function addEdge(channel) {
 /** Checks that a late edge lists all that an early one does, and has the same bytes. */
 async function expectSame(early, late, track = 0) {
   const names = await rewindNames(early, track);
-  expect((await rewindNames(late, track)).slice(0, names.length - 1)).toEqual(names.slice(0, -1));
+  await until("the late edge to catch up", async () => (await rewindNames(late, track)).includes(names.at(-1)));
+  expect((await rewindNames(late, track)).slice(0, names.length)).toEqual(names);
   for (const name of names) {
     const [one, other] = await Promise.all([early, late].map((http) => bytesAt(`${http}/segments/${name}`)));
     expect([name, one.length > 1000 && one.equals(other)]).toEqual([name, true]);
@@ -135,3 +137,23 @@ test(
     await until("the playlist to go on", async () => !(await hasEnded()));
   },
 );
+
+test("hls.js plays /live.m3u8 by parts and delta updates, and seeks back to the beginning", async (context) => {
+  need(context, "chromium");
+  const channel = runChannel({ source: { url: "sample:" }, playout, edge: { replicas: 1 } });
+  const [{ http }] = await channel.edges();
+  await listsMore(channel, http, 16);
+  const [first] = await rewindNames(http);
+  const { page, errors, requests, playsOn } = await openPage(http);
+  await playsOn(100);
+  const reloads = requests.filter((url) => url.includes(".m3u8"));
+  expect(reloads.slice(-5).every((url) => /_HLS_part=.*_HLS_skip=YES/.test(url))).toBe(true);
+  expect(await textAt(`${http}/live.m3u8?_HLS_skip=YES`)).toContain("#EXT-X-SKIP:");
+  expect(requests.filter((url) => url.endsWith(first))).toEqual([]);
+
+  await page.locator("video").evaluate((video) => void (video.currentTime = 0.5));
+  await until("the first segment to be fetched", () => requests.some((url) => url.endsWith(first)));
+  await playsOn(75);
+  expect(await page.locator("video").evaluate((video) => video.currentTime)).toBeLessThan(14);
+  expect(errors).toEqual([]);
+});

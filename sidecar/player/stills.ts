@@ -55,7 +55,10 @@ export function playThroughStills(hls: HlsClass, video: HTMLVideoElement): void 
     const append = buffer.appendBuffer.bind(buffer);
     const keyframes = new Keyframes(hls.config.backBufferLength);
     let lastFrameSeconds = 0;
-    const onSeeking = (): void => leaveStill(video, lastFrameSeconds);
+    const onSeeking = (): void => {
+      dropLaterRanges(hls, video);
+      leaveStill(video, lastFrameSeconds);
+    };
     video.addEventListener("seeking", onSeeking);
     hls.on(Hls.Events.DESTROYING, () => video.removeEventListener("seeking", onSeeking));
     buffer.appendBuffer = (data: Uint8Array<ArrayBuffer>): void => {
@@ -69,6 +72,12 @@ export function playThroughStills(hls: HlsClass, video: HTMLVideoElement): void 
       append(lasting(data, isH264 ? withLastShown(frames) : frames));
     };
   });
+}
+
+/** Drops what is buffered further on, after a seek back. Frames that last would replace its picture, but leave its sound. */
+function dropLaterRanges(hls: HlsClass, { buffered, currentTime }: HTMLVideoElement): void {
+  if (buffered.length > 0 && buffered.start(buffered.length - 1) > currentTime + APART_SECONDS)
+    hls.trigger(Hls.Events.BUFFER_FLUSHING, { startOffset: 0, endOffset: Infinity, type: null });
 }
 
 /** Moves a seek into a still back to the last frame, if near. A seek ends only on a frame at or after its target. */

@@ -69,6 +69,7 @@ export class RewindArchive implements Archive {
   #opened: Promise<unknown> | undefined;
   #isConfigured = false;
   #isLoaded = false;
+  #hadInput = false;
   /** Whether an authority has ever answered. Until then, a file that is not indexed may yet turn out to be wanted. */
   #hasSynced = false;
   /** The keys of the authorities in the last config. */
@@ -168,6 +169,12 @@ export class RewindArchive implements Archive {
     this.#authorities = authorities;
     if (hasChanged) this.record();
     if (hasChanged) this.#onChange();
+  }
+
+  /** Takes the source's word on its input. A pod that joined within the last segment has no later one to show the hole. */
+  setInput(hasInput: boolean): void {
+    if (this.#hadInput && !hasInput && !this.#options.cache()?.positions.length) this.catchUp();
+    this.#hadInput = hasInput;
   }
 
   /** Asks the cloud pods for anything that this pod has missed. */

@@ -78,6 +78,7 @@ export function startRewind(pod: Pod, peer: Peer, connections: Connections, play
         if (body?.$case === "welcome" && !played) reader.onWelcome(body.value);
         if (body?.$case === "welcome") archive.catchUp();
         if (body?.$case === "config") archive.configure(body.value);
+        if (body?.$case === "heartbeatAck") archive.setInput(body.value.hasInput === true);
         if (!isBuilding()) built = undefined;
       },
       onBlock: (block, _from, isNew) => isNew && isBuilding() && reader.onBlock(block, peer.config.latencyMs),

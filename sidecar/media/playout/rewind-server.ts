@@ -1,7 +1,8 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { Counts } from "../../../common/base/counts.ts";
 import { now } from "../../../common/process/alarm.ts";
-import { ONLY_TRACK } from "../hls/position.ts";
+import { variantTracks } from "../hls/ladder.ts";
+import { isRepackaged, ONLY_TRACK } from "../hls/position.ts";
 import { fileContent, playlistContent, refuse, send, type Content } from "./answers.ts";
 import { acceptsGzip } from "./compression.ts";
 import { HeldRequests } from "./held-requests.ts";
@@ -97,7 +98,8 @@ export class RewindServer {
   serveStopped(request: IncomingMessage, response: ServerResponse): boolean {
     const variants = this.archive.lacksInput && this.#variants;
     if (!variants) return false;
-    const isSingle = variants.includes(`rewind-${ONLY_TRACK}.m3u8`);
+    const tracks = variantTracks(this.archive.index.multivariant);
+    const isSingle = tracks.some((track) => track === ONLY_TRACK || isRepackaged(track));
     if (isSingle) this.#sendPlaylist(request, response, ONLY_TRACK, false);
     else send(response, playlistContent(variants));
     return true;

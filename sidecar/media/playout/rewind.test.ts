@@ -125,5 +125,7 @@ test("the index refuses a name that would leave the folder, and drops its oldest
 
 test("a ladder's variants and renditions all lead to the whole window", () => {
   const ladder = '#EXT-X-MEDIA:NAME="live-1.m3u8",URI="live-2.m3u8"\n#EXT-X-STREAM-INF:BANDWIDTH=1\nlive-1.m3u8\n';
-  expect(rewinding(ladder)).toBe(ladder.replace("live-2", "rewind-2").replace("\nlive-1", "\nrewind-1"));
+  expect(rewinding(`${ladder}#EXT-X-I-FRAME-STREAM-INF:URI="iframes-1.m3u8"\n`)).toBe(
+    ladder.replace("live-2", "rewind-2").replace("\nlive-1", "\nrewind-1"),
+  );
 });

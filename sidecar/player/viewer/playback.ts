@@ -126,15 +126,9 @@ export class Playback {
   }
 
   seek(seconds: number): void {
-    const { timeline, hls } = this;
+    const { timeline } = this;
     if (!timeline) return;
     const targetSeconds = Math.max(timeline.startSeconds, Math.min(seconds, timeline.endSeconds - END_SECONDS));
-    const { buffered, currentTime } = this.#video;
-    const isBuffered = Array.from({ length: buffered.length }).some(
-      (_, index) => buffered.start(index) <= targetSeconds && currentTime <= buffered.end(index),
-    );
-    // Frames that are made to last would replace the picture that is buffered further on, but leave its sound.
-    if (!isBuffered) hls?.trigger(Hls.Events.BUFFER_FLUSHING, { startOffset: 0, endOffset: Infinity, type: null });
     this.#video.currentTime = targetSeconds;
   }
 
