@@ -1,7 +1,8 @@
 import { element, setText } from "../element.ts";
 import { countdown, type Notice } from "./notices.ts";
 
-const START_TIME = new Intl.DateTimeFormat(undefined, { dateStyle: "full", timeStyle: "short" });
+/** It is made when it is first needed, because loading a locale's data would delay the first picture. */
+let startTime: Intl.DateTimeFormat | undefined;
 
 export function showTitle(title: string): void {
   document.title = title;
@@ -17,6 +18,7 @@ export function showNotice({ kind, heading, detail }: Notice, startsInMs = 0): v
   element("#start").hidden = !hasCountdown;
   if (!hasCountdown) return;
   setText(element("#countdown"), countdown(startsInMs));
+  startTime ??= new Intl.DateTimeFormat(undefined, { dateStyle: "full", timeStyle: "short" });
   // The start is known only to within the time that the portal's answer took.
-  setText(element("#start-time"), START_TIME.format(Date.now() + startsInMs + 1000));
+  setText(element("#start-time"), startTime.format(Date.now() + startsInMs + 1000));
 }
