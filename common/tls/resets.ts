@@ -2,6 +2,9 @@
 // does, HTTP/2 discards the write's error. TLS then never finishes another write, and HTTP/2 stops reading until it
 // does, so the socket stays open and emits nothing. That is usual for a process that wakes from a stall with data
 // still to read. No public API shows the state, so this file asks the socket's handle.
+
+// The one timer outlives the code that started it, so it is Node's own even where the global timers have been replaced.
+import { clearInterval, setInterval } from "node:timers";
 import type { TLSSocket } from "node:tls";
 
 const SWEEP_MS = 500;

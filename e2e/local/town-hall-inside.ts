@@ -89,8 +89,12 @@ try {
   async function startEdge(site) {
     invitations[site] ??= await halocast("token", "--zone", site, "--edges", "2");
     const tls = site === "leeds" ? writeCertificate(folder, ofLeeds).flags : [];
-    const environment = { HALOCAST_JOIN: invitations[site].trim(), TMPDIR: folder };
-    const pod = lab.start(["edge", "--name", `${site}-1`, ...tls], `${site}-1`, environment);
+    const environment = { HALOCAST_JOIN: invitations[site].trim() };
+    const pod = lab.start(
+      ["edge", "--name", `${site}-1`, ...tls, "--rewind-folder", join(folder, site)],
+      `${site}-1`,
+      environment,
+    );
     await lab.untilReady([edgeUrls[site]]);
     return pod;
   }

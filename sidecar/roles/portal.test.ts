@@ -27,8 +27,8 @@ test("a portal leads a viewer to the site's edge, serves the stream while that i
 
   const entry = await (await get("/live.m3u8", LEEDS)).text();
   const [{ variants }, [, steeringUri]] = [parse(entry), /^#EXT-X-CONTENT-STEERING:SERVER-URI="(.*?)"/m.exec(entry)];
-  expect(variants).toHaveLength(1);
-  const [{ uri, stableVariantId }] = variants;
+  const [{ uri, stableVariantId }, ...others] = variants.filter(({ isIFrameOnly }) => !isIFrameOnly);
+  expect(others).toEqual([]);
   const redirected = await get(`${uri}?_HLS_msn=1`, LEEDS);
   expect(Object.fromEntries(redirected.headers)).toMatchObject({
     location: `${edge.http}/live-0.m3u8?_HLS_msn=1`,
