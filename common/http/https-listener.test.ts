@@ -71,6 +71,16 @@ test("a handler on HTTP/2 reads a body, pipes an answer, and may set the headers
   ]);
 });
 
+test("a pipe into an answer on HTTP/2 ends when the client cancels its request", async () => {
+  const server = await served();
+  const stream = server.http2().open("/held");
+  await server.untilHeld(1);
+  const piped = pipeline(Readable.from(Array(100).fill(LARGE)), server.held[0]);
+  await once(stream, "response");
+  stream.close(constants.NGHTTP2_CANCEL);
+  await expect(piped).rejects.toThrow("Premature close");
+});
+
 test.for(["http1", "http2"])("on %s, a client that does not read has little encrypted for it", async (protocol) => {
   const server = await served();
   // With these windows, only the kernel holds the server back.

@@ -8,6 +8,7 @@ import { atLeast, atMost, printRows, under } from "./targets.ts";
 import { cpuSeconds, during, residentBytes, scoped } from "./usage.ts";
 
 const PLAYERS = 500;
+const MOST_WAITS = 10;
 const MEASURE_MS = 8000;
 
 /** A server that falls behind does less work, so its CPU is counted for each second of the stream that it delivered. */
@@ -15,7 +16,10 @@ async function measure({ url, pids, edge }) {
   const players = new Http2Players();
   const pid = edge?.pid ?? pids[0];
   const idleBytes = residentBytes(pid);
-  await players.add(url, authority.root, PLAYERS, 3000).then(() => sleep(4000));
+  await players.add(url, authority.root, PLAYERS, 3000);
+  // An edge admits a crowd in steps.
+  for (let waits = 0; players.seconds.length < PLAYERS && waits < MOST_WAITS; waits++) await sleep(1000);
+  await sleep(3000);
   const span = await during(MEASURE_MS, () => {
     const { seconds, requests, failures, bytes } = players;
     return { cpu: cpuSeconds(...pids), played: sum(seconds), requests, failures, bytes };
