@@ -81,13 +81,13 @@ class Connection {
 }
 
 /** A media playlist's parts, and the query that waits for the next. */
-function readPlaylist(text) {
-  const parts = [...text.matchAll(/^#EXT-X-PART:DURATION=([\d.]+),URI="(.*?)"/gm)];
+export function readPlaylist(text) {
+  const parts = [...text.matchAll(/^#EXT-X-PART:DURATION=([\d.]+),URI="(.*?)"(,INDEPENDENT=YES)?/gm)];
   const afterSegments = text.split("#EXTINF");
   const segment = Number(/MEDIA-SEQUENCE:(\d+)/.exec(text)[1]) + afterSegments.length - 1;
   const part = afterSegments.at(-1).split("#EXT-X-PART:").length - 1;
   return {
-    parts: parts.map(([, seconds, uri]) => ({ seconds: Number(seconds), uri })),
+    parts: parts.map(([, seconds, uri, mark]) => ({ seconds: Number(seconds), uri, isIndependent: Boolean(mark) })),
     query: `?_HLS_msn=${segment}&_HLS_part=${part}`,
   };
 }

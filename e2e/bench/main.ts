@@ -9,6 +9,7 @@ const SECTIONS = [
   "tls-segments",
   "mediamtx-cpu",
   "mediamtx-delay",
+  "mediamtx-screen",
   "relay",
   "gossipsub",
   "caches",

@@ -11,7 +11,7 @@ const PLAYERS = 500;
 const MOST_WAITS = 10;
 const MEASURE_MS = 8000;
 
-/** A server that falls behind does less work, so its CPU is counted for each second of the stream that it delivered. */
+/** A run counts only if the server keeps up. A player that is behind makes fewer reloads, which flatters its server. */
 async function measure({ url, pids, edge }) {
   const players = new Http2Players();
   const pid = edge?.pid ?? pids[0];
@@ -26,9 +26,9 @@ async function measure({ url, pids, edge }) {
   });
   const cores = span.cpu / (span.played / PLAYERS);
   const rows = [
-    ["players", players.seconds.length, edge && atLeast(PLAYERS)],
-    ["share of the stream that they got", span.played / PLAYERS / span.seconds, edge && atLeast(0.95)],
-    ["failed requests", span.failures, edge && atMost(0)],
+    ["players", players.seconds.length, atLeast(PLAYERS)],
+    ["share of the stream that they got", span.played / PLAYERS / span.seconds, atLeast(0.95)],
+    ["failed requests", span.failures, atMost(0)],
     ["requests a second of the stream", span.requests / span.played],
     ["media for a player, Mbit/s", (8 * span.bytes) / span.played / 1e6],
     ["memory for a player, KB", (residentBytes(pid) - idleBytes) / PLAYERS / 1000],

@@ -1,81 +1,79 @@
-// From the encoder to the screen of hls.js, over HTTP/2, through Halocast and through MediaMTX at the same time. Each
-// frame shows its own number, since MediaMTX does not keep the encoder's timestamps.
+// The least delay that a player can have, through Halocast and through MediaMTX at the same time: how old the end of a part
+// is when a player has the part, plus the hold-back that the playlist requires. No browser's timing enters into it.
+import { execFileSync } from "node:child_process";
+import { connect } from "node:http2";
 import { setTimeout as sleep } from "node:timers/promises";
-import { launch } from "../support/browser.ts";
 import { NUMBERS } from "../support/encoder.ts";
 import { framesOf, quantile } from "./delays.ts";
+import { readPlaylist } from "./http2-players.ts";
 import { SHORT_PARTS, startLowLatencyServers } from "./low-latency-servers.ts";
-import { atMost, printRows, under } from "./targets.ts";
+import { authority } from "./secure-channel.ts";
+import { printRows, under } from "./targets.ts";
 import { scoped } from "./usage.ts";
 
-/** The time in which hls.js makes up for its start. */
-const SETTLE_MS = 20_000;
-const MEASURE_MS = 25_000;
+const MEASURE_MS = 20_000;
+const FRAMES_A_SECOND = 25;
 
-/**
- * hls.js on a page that notes five times a second which frame is on the screen. The page plays faster until it is at the
- * playlist's hold-back. Left alone, hls.js would stay behind by the time that its start and its stalls took.
- */
-async function startPlayer(browser, home, url) {
-  const page = await browser.newPage({ ignoreHTTPSErrors: true });
-  await page.goto(`${home}/healthz`);
-  await page.addScriptTag({ url: "hls.min.js" });
-  await page.evaluate(`{
-    const video = document.body.appendChild(Object.assign(document.createElement("video"), { muted: true, autoplay: true }));
-    const canvas = new OffscreenCanvas(${NUMBERS.bits * NUMBERS.pixels}, 1).getContext("2d", { willReadFrequently: true });
-    const hls = new Hls({ liveSyncOnStallIncrease: 0 });
-    window.seen = { frames: [], stalls: [], holdBack: 0 };
-    hls.on(Hls.Events.LEVEL_LOADED, (_event, { details }) => (seen.holdBack = details.partHoldBack));
-    video.onwaiting = () => video.played.length > 0 && !video.seeking && seen.stalls.push(Date.now());
-    hls.loadSource("${url}");
-    hls.attachMedia(video);
-    setInterval(() => {
-      if (video.currentTime === 0) return;
-      video.playbackRate = hls.latency > hls.targetLatency + 0.05 ? 1.2 : 1;
-      const atMs = Date.now();
-      canvas.drawImage(video, 0, -${NUMBERS.pixels / 2});
-      const { data } = canvas.getImageData(0, 0, canvas.canvas.width, 1);
-      let number = 0;
-      for (let bit = 0; bit < ${NUMBERS.bits}; bit++) number |= (data[4 * ${NUMBERS.pixels} * (bit + 0.5)] >> 7) << bit;
-      seen.frames.push({ atMs, number });
-    }, 200);
-  }`);
-  return () => page.evaluate("seen");
+/** Follows the picture's playlist over HTTP/2, and keeps each part from the next keyframe on, with the time that it came. */
+async function follow({ url }, defer) {
+  const session = connect(url, { ca: authority.root });
+  defer(() => session.destroy());
+  const get = async (relative) => {
+    const { pathname, search } = new URL(relative, url);
+    return Buffer.concat(await session.request({ ":path": pathname + search }).toArray());
+  };
+  const variant = /^#EXT-X-STREAM-INF.*\n(.*)/m.exec(String(await get(url)))?.[1] ?? url;
+  const text = String(await get(variant));
+  const map = /^#EXT-X-MAP:URI="(.*)"/m.exec(text)?.[1];
+  const head = map ? await get(map) : Buffer.alloc(0);
+  const parts = [];
+  let playlist = readPlaylist(text);
+  for (const untilMs = Date.now() + MEASURE_MS; Date.now() < untilMs;) {
+    const last = playlist.parts.at(-1).uri;
+    playlist = readPlaylist(String(await get(variant + playlist.query)));
+    for (const part of playlist.parts.slice(playlist.parts.findIndex(({ uri }) => uri === last) + 1))
+      if (parts.length > 0 || part.isIndependent) parts.push({ ...part, bytes: await get(part.uri), atMs: Date.now() });
+  }
+  return { head, parts, holdBackMs: 1000 * Number(/PART-HOLD-BACK=([\d.]+)/.exec(text)[1]) };
+}
+
+/** The number that the first frame shows. MediaMTX does not keep the encoder's timestamps. */
+function firstNumber({ head, parts }) {
+  const { bits, pixels } = NUMBERS;
+  const squares = `crop=${bits * pixels}:${pixels}:0:0,format=gray,scale=${bits}:1:flags=neighbor`;
+  const flags = ["-v", "error", "-i", "-", "-vf", squares, "-fps_mode", "passthrough", "-f", "rawvideo", "-"];
+  const shades = execFileSync("ffmpeg", flags, { input: Buffer.concat([head, ...parts.map(({ bytes }) => bytes)]) });
+  return shades.subarray(0, bits).reduce((number, shade, bit) => number | ((shade >> 7) << bit), 0);
 }
 
 await scoped(async (defer) => {
   const { usual, short, rival, encoder } = await startLowLatencyServers(defer);
-  const browser = await launch();
-  defer(() => browser.close());
-  await sleep(4000);
-  const players = [];
-  for (const { url } of [rival, usual, short]) players.push(await startPlayer(browser, usual.edge.https, url));
-  const fromMs = Date.now() + SETTLE_MS;
-  await sleep(SETTLE_MS + MEASURE_MS);
-
-  const seen = await Promise.all(players.map((read) => read()));
-  const sent = framesOf(encoder, encoder.sent).sort((a, b) => a.seconds - b.seconds);
-  const delayOf = ({ atMs, number }) =>
-    (atMs - sent.findLast((frame, index) => index % NUMBERS.frames === number && frame.atMs <= atMs).atMs) / 1000;
-  const [theirs, ...ours] = seen.map(({ frames, stalls, holdBack }) => {
-    const delays = Float64Array.from(
-      frames.filter(({ atMs }) => atMs >= fromMs),
-      delayOf,
-    ).sort();
-    const median = quantile(delays, 0.5);
+  await sleep(6000);
+  const followed = await Promise.all([rival, usual, short].map((server) => follow(server, defer)));
+  // Parts hold frames in the order in which they were sent. In that order too, a keyframe's place is its number.
+  const sent = framesOf(encoder, encoder.sent);
+  const [theirs, ...ours] = followed.map((one) => {
+    const { parts, holdBackMs } = one;
+    const number = firstNumber(one);
+    let end = sent.findLastIndex(({ atMs }, index) => index % NUMBERS.frames === number && atMs <= parts[0].atMs);
+    const ages = Float64Array.from(parts, ({ seconds, atMs }) => {
+      end += Math.round(seconds * FRAMES_A_SECOND);
+      return atMs - sent[end].atMs;
+    }).sort();
+    const delayMs = quantile(ages, 0.5) + holdBackMs;
     const rows = [
-      ["the playlist's hold-back, s", holdBack],
-      // A stall shows that the machine was too busy for the delays to mean anything.
-      ["stalls", stalls.filter((atMs) => atMs >= fromMs).length, atMost(0)],
-      ["behind the encoder, s", median],
-      ["  95th percentile", quantile(delays, 0.95)],
+      ["a part's age, ms: median", quantile(ages, 0.5)],
+      ["  least", ages[0]],
+      ["  95th percentile", quantile(ages, 0.95)],
+      ["the playlist's hold-back, ms", holdBackMs],
+      ["the least delay, ms", delayMs],
     ];
-    return { median, rows };
+    return { delayMs, rows };
   });
-  console.log("\nMeasured: the delay through MediaMTX");
+  console.log("\nMeasured: the least delay through MediaMTX");
   printRows(theirs.rows);
-  console.log("\nMeasured: the delay through Halocast, with its usual parts");
-  printRows([...ours[0].rows, ["ratio", ours[0].median / theirs.median]]);
-  console.log(`\nMeasured: the delay through Halocast, with parts of ${SHORT_PARTS}`);
-  printRows([...ours[1].rows, ["ratio", ours[1].median / theirs.median, under(1)]]);
+  console.log("\nMeasured: the least delay through Halocast, with its usual parts");
+  printRows([...ours[0].rows, ["ratio", ours[0].delayMs / theirs.delayMs]]);
+  console.log(`\nMeasured: the least delay through Halocast, with parts of ${SHORT_PARTS}`);
+  printRows([...ours[1].rows, ["ratio", ours[1].delayMs / theirs.delayMs, under(1)]]);
 });
