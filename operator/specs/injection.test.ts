@@ -105,3 +105,11 @@ test("the sidecar of a channel with a certificate serves HTTPS on a port that is
   expect(ports).toContainEqual({ name: "halocast-https", containerPort: 9443, protocol: "TCP" });
   expect(containers[0].volumeMounts).toBeUndefined();
 });
+
+test("a pod that has no volumes gets one for each of the sidecar's mounts", () => {
+  const channel = channelWith({ playout: { tls: { secretName: "tv-tls" }, rewind: "1h" } });
+  const { volumes, initContainers } = injected({}, {}, channel).spec;
+  const names = (list) => list.map(({ name }) => name).sort();
+  expect(names(volumes)).toEqual(["halocast-rewind", "halocast-tls"]);
+  expect(names(initContainers[0].volumeMounts)).toEqual(names(volumes));
+});

@@ -50,7 +50,7 @@ export function wantedChannel({ metadata, spec }: V1Pod): string | undefined {
 
 /**
  * The JSON Patch that gives a pod an edge as a native sidecar. All that it needs of the channel is read when the
- * sidecar starts, so the pod may come first. It then lacks only the volume for rewinding.
+ * sidecar starts, so the pod may come first. It then lacks only HTTPS and the volume for rewinding.
  */
 export function injection(
   pod: V1Pod,
@@ -91,8 +91,8 @@ export function injection(
   const memory = defaultMemoryRequest(sidecar, memoryMibFor("edge", channel?.spec));
 
   const add = (path: string, value: unknown): PatchOperation => ({ op: "add", path, value });
-  const append = (path: string, list: unknown[] | undefined, item: unknown): PatchOperation =>
-    list ? add(`${path}/-`, item) : add(path, [item]);
+  const append = (path: string, list: unknown[] | undefined, items: unknown[]): PatchOperation[] =>
+    items.map((item, index) => (list || index > 0 ? add(`${path}/-`, item) : add(path, [item])));
   const url = { name: URL_VARIABLE, value: `http://127.0.0.1:${httpPort}` };
   const secrets = platform.podDefaults?.imagePullSecrets ?? [];
   const { imagePullSecrets } = mergeOverrides(
@@ -101,9 +101,8 @@ export function injection(
   );
   return [
     add("/metadata/labels", { ...metadata.labels, [CHANNEL_LABEL]: target.name, [ROLE_LABEL]: "edge" }),
-    append("/spec/initContainers", spec.initContainers, withMemoryRequest(sidecar, memory)),
-    ...https.volumes.map((volume) => append("/spec/volumes", spec.volumes, volume)),
-    ...rewind.volumes.map((volume) => append("/spec/volumes", spec.volumes, volume)),
+    ...append("/spec/initContainers", spec.initContainers, [withMemoryRequest(sidecar, memory)]),
+    ...append("/spec/volumes", spec.volumes, [...https.volumes, ...rewind.volumes]),
     add("/spec/nodeSelector", linuxNodeSelector(spec)),
     ...(secrets.length > 0 ? [add("/spec/imagePullSecrets", imagePullSecrets)] : []),
     // The URL goes first, so that the container's own variables can refer to it.
