@@ -39,9 +39,9 @@ export function settingsProblem(settings: Settings, topologies: Topologies): str
   const { sites = [], trustedProxies = [], embedders = [] } = settings.portal ?? {};
   if (
     ![sites, trustedProxies, embedders].every(Array.isArray) ||
-    !sites.every(({ networks }) => Array.isArray(networks))
+    !sites.every(({ networks, url }) => Array.isArray(networks) && typeof url === "string")
   )
-    return "the portal's sites, networks, proxies and embedders must be lists";
+    return "the portal's sites, networks, proxies and embedders must be lists, and each site's url a text";
   const badSite = Object.values(settings.nodes?.sites ?? {})
     .map(siteProblem)
     .find(Boolean);

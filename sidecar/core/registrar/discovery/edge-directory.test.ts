@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { Heartbeat, PlayoutTime_State } from "../../../../proto/generated/halocast/v1/session.ts";
+import { Heartbeat, PlayoutTime_State, RegistrarMessage } from "../../../../proto/generated/halocast/v1/session.ts";
 import { join, newRegistrar } from "../../testing/members.ts";
 import { portalSettingsWith, settingsWith } from "../../testing/settings.ts";
 
@@ -46,4 +46,43 @@ test("a portal hears of an edge once, and then only when it fills, stalls, hangs
   ]);
   registrar.sessionClosed(EDGE);
   expect(after(250)).toEqual({ isWhole: false, entries: [], removed: ["a"] });
+});
+
+/** A registrar with a portal, and with edges that have each sent one heartbeat. Returns what the portal is told. */
+function directoryOf(sites, edges) {
+  const registrar = newRegistrar(settingsWith({ topology: "Mesh", portal: portalSettingsWith({ sites }) }));
+  join(registrar, 1, "source", "source");
+  join(registrar, PORTAL, "portal", "portal");
+  for (const [index, { zone, node = "", httpsHost = "", certificateTrouble }] of edges.entries()) {
+    join(registrar, EDGE + index, `edge-${index}`, "edge", { zone, invitation: `${index}`, said: { node } });
+    const playerAccess = { httpPort: 8080, httpsPort: 0, httpsHost, room: 1 };
+    const value = { ...Heartbeat.decode(Buffer.of()), playerAccess, certificateTrouble };
+    registrar.hear(EDGE + index, { body: { $case: "heartbeat", value } }, 0);
+  }
+  const messages = registrar
+    .advance(0)
+    .flatMap(({ message }) => (message?.body.$case === "edgeDirectory" ? message : []));
+  return { messages, pages: messages.map(({ body }) => body.value), health: registrar.report(undefined, 0).portal };
+}
+
+test("a directory that is too large for one message comes in several", () => {
+  const edge = { zone: "z".repeat(63), node: "n".repeat(253), httpsHost: "h".repeat(253) };
+  const { messages, pages } = directoryOf([], Array(500).fill(edge));
+  const sizes = messages.map((message) => RegistrarMessage.encode(message).finish().length);
+  expect(sizes.reduce((a, b) => a + b)).toBeGreaterThan(256 * 1024);
+  expect(Math.max(...sizes)).toBeLessThan(128 * 1024);
+  expect(pages.map(({ isWhole }) => isWhole)).toEqual([true, false, false, false]);
+  expect(new Set(pages.flatMap(({ entries }) => entries.map(({ id }) => id))).size).toBe(500);
+});
+
+test("an edge whose certificate is unusable is withdrawn only where its site's URL needs HTTPS", () => {
+  const urls = { leeds: "https://leeds.example", york: "http://york.example", hull: "", bath: "https://bath.example" };
+  const sites = Object.entries(urls).map(([zone, url]) => ({ zone, networks: [], url }));
+  const edges = sites.map(({ zone }) => ({
+    zone,
+    certificateTrouble: { state: zone === "bath" ? "renewal_refused" : "unusable", fault: "expired", expiresAtMs: 0 },
+  }));
+  const { pages, health } = directoryOf(sites, edges);
+  expect(pages[0].entries.map(({ isHealthy }) => isHealthy)).toEqual([false, true, true, true]);
+  expect(health.zonesWithoutEdge).toEqual(["leeds"]);
 });

@@ -1,4 +1,8 @@
-import type { DirectoryEntry, PortalHealth } from "../../../../proto/generated/halocast/v1/portal.ts";
+import type {
+  DirectoryEntry,
+  EdgeDirectory as Changes,
+  PortalHealth,
+} from "../../../../proto/generated/halocast/v1/portal.ts";
 import { PlayoutTime_State } from "../../../../proto/generated/halocast/v1/session.ts";
 import { splitAddress } from "../../../../common/base/host-port.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
@@ -14,6 +18,8 @@ const TAKEOVER_MS = 3000;
 /** The most viewers that an edge is believed to have room for. */
 const MOST_ROOM = 4096;
 const MOST_ZONES = 64;
+/** The most edges in one message. A peer takes messages of up to 256 KiB, and an entry has about 1 KiB at the most. */
+const PAGE_EDGES = 128;
 const HOST = /^[\w.:-]{1,253}$/;
 
 interface Deps {
@@ -42,11 +48,13 @@ export class EdgeDirectory {
   /** Sends the changes once a second, and at once when an edge has gone. */
   advance(nowMs: number): void {
     const { members, outbox, tuning } = this.#deps;
-    if (!tuning.settings.portal || (nowMs < this.#reviewAtMs && members.edges >= this.#edgesAtReview)) return;
+    const { sites } = tuning.settings.portal ?? {};
+    if (!sites || (nowMs < this.#reviewAtMs && members.edges >= this.#edgesAtReview)) return;
     this.#reviewAtMs = nowMs + REVIEW_MS;
     this.#edgesAtReview = members.edges;
     const before = this.#entries;
-    const entries = [...members].flatMap((member) => this.#entryOf(member, nowMs) ?? []);
+    const secureZones = new Set(sites.flatMap(({ zone, url }) => (url.startsWith("https:") ? zone : [])));
+    const entries = [...members].flatMap((member) => this.#entryOf(member, secureZones, nowMs) ?? []);
     this.#entries = new Map(entries.map((entry) => [entry.id, entry]));
     const changes = {
       isWhole: false,
@@ -54,10 +62,9 @@ export class EdgeDirectory {
       removed: [...before.keys()].filter((id) => !this.#entries.has(id)),
     };
     for (const portal of members.portals) {
-      const value = this.#informed.has(portal) ? changes : { isWhole: true, entries, removed: [] };
+      const news = this.#informed.has(portal) ? changes : { isWhole: true, entries, removed: [] };
       this.#informed.add(portal);
-      if (value.isWhole || value.entries.length + value.removed.length > 0)
-        outbox.tell(portal, { $case: "edgeDirectory", value });
+      for (const value of pagesOf(news)) outbox.tell(portal, { $case: "edgeDirectory", value });
     }
   }
 
@@ -78,23 +85,37 @@ export class EdgeDirectory {
     };
   }
 
-  /** An edge's entry. There is none for an edge of a version that does not say how players reach it. */
-  #entryOf(member: Member, nowMs: number): DirectoryEntry | undefined {
+  /**
+   * An edge's entry. There is none for an edge of a version that does not say how players reach it. In `secureZones`,
+   * viewers are sent to an https URL, so an edge whose certificate is unusable cannot serve them.
+   */
+  #entryOf(member: Member, secureZones: ReadonlySet<string>, nowMs: number): DirectoryEntry | undefined {
     const { role, contact, node, host, status, joinedAtMs, heartbeat } = member;
     if (role !== "edge" || !heartbeat?.playerAccess) return undefined;
     const { httpPort, httpsPort, httpsHost, room } = heartbeat.playerAccess;
     if (httpPort < 1 || Math.max(httpPort, httpsPort) > 65_535) return undefined;
+    const { zone } = siteOf(member, this.#deps.tuning.settings);
+    const lacksHttps = secureZones.has(zone) && heartbeat.certificateTrouble?.state === "unusable";
     return {
       id: contact.id,
-      zone: siteOf(member, this.#deps.tuning.settings).zone,
+      zone,
       node,
       localHost: splitAddress(contact.address).host,
       publicHost: host,
-      isHealthy: status === "active" && !isStalled(member, nowMs),
+      isHealthy: status === "active" && !isStalled(member, nowMs) && !lacksHttps,
       access: { httpPort, httpsPort, httpsHost: HOST.test(httpsHost) ? httpsHost : "", room: rounded(room) },
       joinedAtMs,
     };
   }
+}
+
+/** Splits changes into messages. There is none if nothing has changed, and only the first has the portal forget. */
+function pagesOf({ isWhole, entries, removed }: Changes): Changes[] {
+  const length = Math.ceil(Math.max(Number(isWhole), entries.length, removed.length) / PAGE_EDGES);
+  return Array.from({ length }, (_, page) => {
+    const [start, end] = [page * PAGE_EDGES, (page + 1) * PAGE_EDGES];
+    return { isWhole: isWhole && page === 0, entries: entries.slice(start, end), removed: removed.slice(start, end) };
+  });
 }
 
 function isStalled({ heardAtMs, heartbeat }: Member, nowMs: number): boolean {
