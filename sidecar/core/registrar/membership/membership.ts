@@ -131,7 +131,7 @@ export class Membership {
       startTimestampMs: start.timestampMs,
       heartbeatAck: log.heartbeatAck(sentAtMs, nowMs),
       protocolVersion: PROTOCOL_VERSION,
-      hlsViewers: this.#deps.members.hlsViewersFor(member.node),
+      hlsViewers: this.#deps.members.hlsViewersFor(member),
       lineage: { terms: [...lineage] },
     };
     outbox.tell(member, { $case: "welcome", value: welcome });

@@ -47,8 +47,10 @@ export class Placement {
   /** `location` is the zone, NAT and LAN that the topology knows a member by. A topology cannot move a peer itself. */
   readonly #placed = new PerMember(() => ({ location: "", contribution: new Contribution() }));
   #overlay: Overlay;
-  /** The sessions and statuses of the stores and portals when peers were last told, or nothing if they must be told again. */
-  #announcedPods: string | undefined = "";
+  /** The sessions and statuses of the stores when peers were last told, or nothing if they must be told again. */
+  #announcedStores: string | undefined = "";
+  /** The same of the portals, when the source was last told. */
+  #announcedPortals = "";
   #announcedAddresses = "{}";
   /** These two describe the changes since the last `flush`. */
   #isHurried = false;
@@ -180,7 +182,7 @@ export class Placement {
     this.#overlay.topology.limitHops(hopLimits);
     for (const member of this.#deps.members) this.update(member);
     const addresses = JSON.stringify(settings.outsideAddresses);
-    if (addresses !== this.#announcedAddresses) this.#announcedPods = undefined;
+    if (addresses !== this.#announcedAddresses) this.#announcedStores = undefined;
     this.#announcedAddresses = addresses;
   }
 
@@ -217,20 +219,23 @@ export class Placement {
   }
 
   /**
-   * Has the source feed the stores and the portals, which are in no topology, and tells every peer when they change. A
-   * store that has been replaced is not fed, which spares the source's upload.
+   * Has the source feed the stores and the portals, which are in no topology. Every peer is told when the stores change,
+   * and only the source when the portals do. A store that has been replaced is not fed, which spares the source's upload.
    */
   #feedFromSource(nowMs: number): void {
     const { members, assignments, configPush } = this.#deps;
-    const pods = [...members.stores, ...members.portals];
-    const current = pods.map(({ session, status }) => `${session} ${status}`).join();
-    if (current === this.#announcedPods) return;
-    this.#announcedPods = current;
-    const fromSource = { parent: members.source?.contact.id, stripes: 1, stripe: 0, urgent: true };
-    for (const pod of pods) {
+    const { source, stores, portals } = members;
+    const stateOf = (pods: Member[]): string => pods.map(({ session, status }) => `${session} ${status}`).join();
+    const [storesNow, portalsNow] = [stateOf(stores), stateOf(portals)];
+    const areStoresKnown = storesNow === this.#announcedStores;
+    if (areStoresKnown && portalsNow === this.#announcedPortals) return;
+    [this.#announcedStores, this.#announcedPortals] = [storesNow, portalsNow];
+    const fromSource = { parent: source?.contact.id, stripes: 1, stripe: 0, urgent: true };
+    for (const pod of [...stores, ...portals]) {
       const isReplaced = pod.status === "leaving" && pod !== members.store;
       assignments.set(pod, isReplaced ? [] : [fromSource], this.#hasHandover, nowMs);
     }
+    if (areStoresKnown) return source && configPush.send(source);
     for (const member of members) configPush.send(member);
     assignments.refresh(assignments.routes.keys());
   }

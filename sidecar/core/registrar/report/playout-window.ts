@@ -45,7 +45,7 @@ interface EdgeRecord {
 
 /**
  * Sums what the edges say of their playout and their viewers, over the last seconds. An edge that says nothing is taken
- * to be stalled until it reports otherwise. Times are the source's.
+ * to be stalled until it reports otherwise. Of a portal, only the viewers count. Times are the source's.
  */
 export class PlayoutWindow {
   readonly #viewers = new Map<number, ViewerCounts>();
@@ -77,6 +77,11 @@ export class PlayoutWindow {
     record.heardIn = edge;
     record.heardAtMs = this.#runningMs(nowMs);
     if (counters?.missedBlocks) record.missedAtMs = nowMs;
+    this.addTrouble(viewers, nowMs);
+  }
+
+  /** Enters the viewers that an edge or a portal has cut off or turned away since its last heartbeat. */
+  addTrouble(viewers: Heartbeat["viewers"], nowMs: number): void {
     if (!viewers) return;
     const counts = this.#viewersIn(Math.floor(nowMs / 1000));
     counts.cutOff += Math.min(MOST_VIEWERS.anEdge, viewers.cutOff);
@@ -121,6 +126,9 @@ export class PlayoutWindow {
       if (!isSettled(record, nowMs)) unsettledEdges++;
       behind += Math.min(MOST_VIEWERS.anEdge, record.edge.heartbeat?.viewers?.behind ?? 0);
     }
+    for (const { role, status, heartbeat } of peers)
+      if (role === "portal" && status === "active")
+        behind += Math.min(MOST_VIEWERS.anEdge, heartbeat?.viewers?.behind ?? 0);
     const stalledNames = stalled.slice(0, MOST_NAMES.stalled);
     const recent = [...this.#viewers].flatMap(([key, counts]) => (key >= firstSecond(nowMs) ? [counts] : []));
     const sum = (field: keyof ViewerCounts): number => recent.reduce((total, counts) => total + counts[field], 0);

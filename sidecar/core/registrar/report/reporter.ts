@@ -49,10 +49,12 @@ export class Reporter {
   }
 
   /** Adds a heartbeat's figures to the traffic and the audience, unless they are an edge's and cannot be true. */
-  count(member: Member, { counters, audience }: Heartbeat, nowMs: number): void {
+  count(member: Member, { counters, audience, viewers }: Heartbeat, nowMs: number): void {
     // A portal's blocks never leave the cloud, and are no part of the edges' continuity or offload.
-    if (member.role === "portal")
+    if (member.role === "portal") {
+      this.playout.addTrouble(viewers, nowMs);
       return this.traffic.add({ ...emptyCounters(), ...this.audience.addPortal(member, audience, nowMs) }, nowMs);
+    }
     const isEdge = member.role === "edge";
     const isCredible = counters && (!isEdge || this.#usage.of(member).accept(counters, this.#deps.tuning, nowMs));
     if (isCredible) this.traffic.add(counters, nowMs);

@@ -62,9 +62,10 @@ export class MemberTable {
   readonly #byId = new Map<string, Member>();
   readonly #byInvitation = new SetMap<string, Member>();
   readonly #byRole = new SetMap<Role, Member>();
-  /** The edges that a Service shares viewers among, by node, and those of them that have HLS viewers. */
+  /** The edges that a Service shares viewers among, by node. */
   readonly #sharingByNode = new SetMap<string, Member>();
-  readonly #withHlsViewers = new Set<Member>();
+  /** Those edges, and the portals, that have HLS viewers. Each role has its own Service. */
+  readonly #withHlsViewers = new SetMap<Role, Member>();
 
   get size(): number {
     return this.#byId.size;
@@ -119,9 +120,10 @@ export class MemberTable {
     return this.#byInvitation.get(invitation).size;
   }
 
-  /** What a newcomer on a node is told of the HLS viewers that a Service may send to it. */
-  hlsViewersFor(node: string): HlsViewers | undefined {
-    return this.#withHlsViewers.size > 0 ? { nodeHasEdge: this.#sharingByNode.get(node).size > 0 } : undefined;
+  /** What a newcomer is told of the HLS viewers that a Service may send to it. */
+  hlsViewersFor({ role, node }: Member): HlsViewers | undefined {
+    if (this.#withHlsViewers.get(role).size === 0) return undefined;
+    return { nodeHasEdge: this.#sharingByNode.get(node).size > 0 };
   }
 
   add(member: Member): void {
@@ -137,7 +139,7 @@ export class MemberTable {
     this.#byInvitation.delete(member.credential.invitation, member);
     this.#byRole.delete(member.role, member);
     this.#sharingByNode.delete(member.node, member);
-    this.#withHlsViewers.delete(member);
+    this.#withHlsViewers.delete(member.role, member);
   }
 
   setPosition(member: MemberRecord, position: Position): void {
@@ -152,9 +154,9 @@ export class MemberTable {
     member.heartbeat = heartbeat;
     // An outside edge is behind no Service, and must not be able to keep the cluster's edges from being ready.
     if (heartbeat.hasHlsViewers === undefined || isOutside(member.credential) || !this.has(member)) return;
-    this.#sharingByNode.add(member.node, member);
-    if (heartbeat.hasHlsViewers) this.#withHlsViewers.add(member);
-    else this.#withHlsViewers.delete(member);
+    if (member.role === "edge") this.#sharingByNode.add(member.node, member);
+    if (heartbeat.hasHlsViewers) this.#withHlsViewers.add(member.role, member);
+    else this.#withHlsViewers.delete(member.role, member);
   }
 
   setStatus(member: MemberRecord, status: Member["status"]): void {
