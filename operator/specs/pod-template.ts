@@ -140,7 +140,8 @@ function podSpec(inputs: BuildInputs, role: Role): V1PodSpec {
     tolerations: platform.podDefaults?.tolerations,
     automountServiceAccountToken: false,
     enableServiceLinks: false,
-    terminationGracePeriodSeconds: GRACE_SECONDS,
+    // A portal hands its viewers over for as long as an edge does, after a longer wait.
+    terminationGracePeriodSeconds: GRACE_SECONDS + (role === "portal" ? PRE_STOP_SECONDS.portal : 0),
     securityContext: { runAsNonRoot: true, seccompProfile: { type: "RuntimeDefault" } },
   };
 }

@@ -32,7 +32,8 @@ test("a portal's pod gets only its own invitation, and is replaced without a gap
   expect(object("Secret/tv-portal-invitation").data).toEqual({ portal: btoa("PORTAL") });
   expect(env).toContainEqual({ name: "HALOCAST_SHARES_VIEWERS", value: "cluster" });
   expect([args, replicas, strategy.rollingUpdate.maxUnavailable]).toEqual([["portal"], 3, 0]);
-  expect(lifecycle.preStop.sleep.seconds).toBeLessThan(template.spec.terminationGracePeriodSeconds / 2);
+  // Handing the viewers over takes up to 20 s.
+  expect(lifecycle.preStop.sleep.seconds + 20).toBeLessThan(template.spec.terminationGracePeriodSeconds);
   for (const { labelSelector } of template.spec.topologySpreadConstraints)
     expect(selects(labelSelector.matchLabels, template)).toBe(true);
 });
