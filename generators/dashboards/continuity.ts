@@ -53,7 +53,7 @@ export function continuityDashboard(): DashboardBuilder {
       title: "Edges",
       description: "The edges that Prometheus can scrape.",
       unit: "none",
-      queries: { edges: `count(${series(POD.viewers)})` },
+      queries: { edges: `count(${series(POD.viewers, 'role="edge"')})` },
     }),
     figure({
       title: "Edges without a stream",

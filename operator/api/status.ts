@@ -175,7 +175,7 @@ export const statusSchema = z
     audience: audienceSchema.optional().describe("Where the viewers are, and how well they fare. Absent without any."),
     viewerTrouble: viewerTroubleSchema
       .optional()
-      .describe("Viewers whom their edge cannot serve properly. Absent while there are none."),
+      .describe("Viewers whom their edge or portal cannot serve properly. Absent while there are none."),
     offload: figure(
       "The percentage of the stream that edges got from their peers in time, in the last 15 s.",
     ).optional(),

@@ -76,9 +76,13 @@ export function overloaded(report: Report | undefined): UndatedCondition[] {
   const { edges = 0, pods = 0, worstPeers = [], worstLagMs = 0 } = report?.overload ?? {};
   if (edges + pods === 0) return [];
   const who = [edges > 0 && counted(edges, "edge"), pods > 0 && counted(pods, "cloud pod")].filter(Boolean);
+  const hasPortal = report?.pods.some(({ id, role }) => role === "portal" && worstPeers.includes(id));
+  const morePods = hasPortal
+    ? "A higher spec.portal.replicas would relieve a portal, but more of the other pods would not cure this."
+    : "More pods would not cure this.";
   const message =
     `Too little CPU has held up ${who.join(" and ")} (${named(worstPeers, edges + pods)}) by up to ${round(worstLagMs / 1000, 1)} s, ` +
-    "which can make blocks late. More pods would not cure this. Raise their CPU requests or limits, or take other work off their machines.";
+    `which can make blocks late. ${morePods} Raise their CPU requests or limits, or take other work off their machines.`;
   return [{ type: "Overloaded", status: "True", reason: "ShortOfCpu", message }];
 }
 

@@ -34,6 +34,39 @@ test.each([
   expect(status.portal).toEqual({ replicas: 2, readyReplicas, stalledReplicas });
 });
 
+const BAD_CERTIFICATE = {
+  trouble: { state: "unusable", fault: "missing", expiresAtMs: 0 },
+  edges: 0,
+  portals: 2,
+  ids: [],
+};
+const withoutHttps = { report: { certificates: { kinds: [BAD_CERTIFICATE] } } };
+
+test.each([
+  ["both portals work", {}, {}, "OnTarget"],
+  ["one is starting", { second: { ready: false } }, {}, "OnTarget"],
+  ["one gets no blocks", { health: { stalledPortals: ["b"] } }, {}, "PortalStalled"],
+  ["none is ready", { pods: BASE_PODS }, {}, "PortalDown"],
+  ["none is ready yet", { pods: BASE_PODS, report: { ageMs: 20_000 } }, {}, "OnTarget"],
+  ["the route is refused", { routeRefusal: "No" }, { httpRoute: GATEWAY }, "RouteRefused"],
+  ["their certificate is unusable", withoutHttps, {}, "PortalWithoutHttps"],
+  ["an Ingress has the certificate", withoutHttps, { ingress: { host: "tv.example" } }, "OnTarget"],
+])("the quality of service, when the edges play and %s", (_case, observed, portal, reason) => {
+  expect(pass(observed, portal).condition("QoSMet").reason).toBe(reason);
+});
+
+test("a route that is refused shows before there is any input", () => {
+  const observed = { routeRefusal: "No", report: { input: { live: false, problem: "silence" } } };
+  expect(pass(observed, { httpRoute: GATEWAY }).condition("Ready").reason).toBe("RouteRefused");
+});
+
+test("a portal that is full or short of CPU is named in the remedy", () => {
+  const overload = { edges: 0, pods: 1, worstPeers: ["a"], worstLagMs: 500 };
+  const { condition } = pass({ report: { overload, viewers: { turnedAway: 9, cutOff: 0, behind: 0 } } });
+  expect(condition("QoSMet").message).toContain("Add edges or portals");
+  expect(condition("Overloaded").message).toContain("spec.portal.replicas");
+});
+
 test("portals have time to join a registrar that has just started", () => {
   expect(pass({ joined: [], report: { ageMs: 1000 } }).status.portal.stalledReplicas).toBe(0);
 });

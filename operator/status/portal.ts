@@ -7,6 +7,11 @@ import { readyPods, type Observed } from "../state/observed.ts";
 import { stalledPortals } from "../state/portals.ts";
 import type { UndatedCondition } from "./conditions.ts";
 
+/** The age up to which a source may have no ready portal because the channel is only starting. */
+const STARTING_MS = 30_000;
+
+type Cause = Pick<UndatedCondition, "reason" | "message">;
+
 export function portalStatus({ portal }: ChannelSpec, observed: Observed): ChannelStatus["portal"] {
   if (!portal) return undefined;
   const stalled = stalledPortals(observed).length;
@@ -20,20 +25,39 @@ export function portalStatus({ portal }: ChannelSpec, observed: Observed): Chann
   };
 }
 
-/** Why the link fails viewers although the portal's pods are ready. */
-export function portalFault(
-  { portal }: ChannelSpec,
-  observed: Observed,
-): Pick<UndatedCondition, "reason" | "message"> | undefined {
-  if (!portal) return undefined;
-  const stalled = stalledPortals(observed);
-  if (stalled.length > 0) {
-    const message = `The stream does not reach ${counted(stalled.length, "portal")} (${named(stalled)}), so viewers who play from there have no picture. Check the pod's log, its CPU and its link to the source, or delete the pod.`;
-    return { reason: "PortalStalled", message };
-  }
-  if (!portal.httpRoute || observed.routeRefusal === undefined) return undefined;
-  const message = `No Gateway serves the portal's HTTPRoute: ${sentence(observed.routeRefusal)} Check spec.portal.httpRoute against the Gateway's listeners.`;
+/** Why the portal's HTTPRoute leads nowhere, if it does. */
+export function refusedRoute({ portal }: ChannelSpec, { routeRefusal }: Observed): Cause | undefined {
+  if (!portal?.httpRoute || routeRefusal === undefined) return undefined;
+  const message = `No Gateway serves the portal's HTTPRoute: ${sentence(routeRefusal)} Check spec.portal.httpRoute against the Gateway's listeners.`;
   return { reason: "RouteRefused", message };
+}
+
+/** Names the portals that are ready and have no stream, if there are any. */
+export function stalledPortal({ portal }: ChannelSpec, observed: Observed): Cause | undefined {
+  const stalled = portal ? stalledPortals(observed) : [];
+  if (stalled.length === 0) return undefined;
+  const message = `The stream does not reach ${counted(stalled.length, "portal")} (${named(stalled)}), so viewers who play from there have no picture. Check the pod's log, its CPU and its link to the source, or delete the pod.`;
+  return { reason: "PortalStalled", message };
+}
+
+/** Why viewers who open the link get no picture, however well the edges do. */
+export function linkFault(spec: ChannelSpec, observed: Observed): Cause | undefined {
+  const { portal, suspend } = spec;
+  const { report } = observed;
+  if (!portal || !report) return undefined;
+  const fault = refusedRoute(spec, observed) ?? stalledPortal(spec, observed);
+  if (fault) return fault;
+  if (!suspend && report.ageMs >= STARTING_MS && readyPods(observed, "portal").length === 0) {
+    const message = "No portal is ready, so the link does not open. The Ready condition says why.";
+    return { reason: "PortalDown", message };
+  }
+  // An Ingress or a Gateway has a certificate of its own, and reaches the portal by plain HTTP.
+  const isDirect = !portal.ingress && !portal.httpRoute;
+  const kinds = report.certificates?.kinds ?? [];
+  if (!isDirect || !kinds.some(({ trouble, portals }) => trouble?.state === "unusable" && portals > 0))
+    return undefined;
+  const message = "A portal has no usable certificate, so the link does not open over HTTPS. HttpsDegraded says why.";
+  return { reason: "PortalWithoutHttps", message };
 }
 
 /** The conditions under which viewers get the stream from the cloud, although their sites were meant to have edges. */

@@ -5,6 +5,7 @@ import type { ChannelStatus } from "../api/status.ts";
 import { formatRate, parseRateBps } from "../../common/base/units.ts";
 import { stallingViewers } from "./audience.ts";
 import type { UndatedCondition } from "./conditions.ts";
+import { linkFault } from "./portal.ts";
 import type { EdgeOutages } from "../state/edge-outages.ts";
 import { readyPods, runningEdges, type Observed } from "../state/observed.ts";
 import { counted, named, percent } from "../../common/base/wording.ts";
@@ -51,7 +52,8 @@ export function qosMet(
   const { report, nowMs } = observed;
   if (!report) return withoutReport(observed, outages, before);
   const fault = sourceShortage(spec, report) ?? refusedEdges(report) ?? absentEdges(outages);
-  const condition = fault ?? withoutInput(report) ?? stalledEdges(spec, report) ?? measured(spec, report, figures);
+  const outage = fault ?? withoutInput(report) ?? stalledEdges(spec, report) ?? failingLink(spec, observed);
+  const condition = outage ?? measured(spec, report, figures);
   const isUnmeasured = condition.reason === "NoBlocks" && !withoutInput(report) && report.ageMs < UNMEASURED_MS;
   const last =
     isUnmeasured && report.source ? before?.conditions.find(({ reason }) => reason === "OnTarget") : undefined;
@@ -138,6 +140,11 @@ function stalledEdges(spec: ChannelSpec, report: Report): UndatedCondition | und
   );
 }
 
+function failingLink(spec: ChannelSpec, observed: Observed): UndatedCondition | undefined {
+  const fault = linkFault(spec, observed);
+  return fault && unmet(fault.reason, fault.message);
+}
+
 /** A cause of gaps that is not in the edges, if the report shows one, with its remedy. */
 function sharedCause({ store }: ChannelSpec, { ageMs, shape, bitrateBps, overload, pods }: Report): string | undefined {
   const neededBps = shape?.unparented ? (shape.unparented / shape.stripes) * bitrateBps : 0;
@@ -171,25 +178,26 @@ function measured(spec: ChannelSpec, report: Report, { continuity, availability 
       `Edges had a stream for ${percent(availability)} of the last 15 s, which is under ${target}. Viewers saw a gap. ` +
         (cause ?? "If it happens again, look for restarts and stalled edges on the dashboard."),
     );
-  const trouble = troubledViewers(report) ?? stallingViewers(report.audience);
+  const trouble = troubledViewers(spec, report) ?? stallingViewers(report.audience);
   if (trouble) return trouble;
   if (continuity === undefined) return unknown("No edge has reported a block in the last 15 s.");
   const message = `Viewers have the stream, and its blocks meet ${target} within ${qos.latency}.`;
   return { type: "QoSMet", status: "True", reason: "OnTarget", message };
 }
 
-function troubledViewers({ viewers }: Report): UndatedCondition | undefined {
+function troubledViewers({ portal }: ChannelSpec, { viewers }: Report): UndatedCondition | undefined {
   const { turnedAway = 0, cutOff = 0, behind = 0 } = viewers ?? {};
-  const slowLinks = "Check the network between the edges and their players, and the edges' CPU.";
+  const [subject, pods] = portal ? ["Edges or portals", "edges or portals"] : ["Edges", "edges"];
+  const slowLinks = `Check the network between the ${pods} and their players, and the ${pods}' CPU.`;
   if (turnedAway > 0)
     return unmet(
       "ViewersTurnedAway",
-      `Edges that are full turned new viewers away ${counted(turnedAway, "time")} in the last 15 s. Add edges, or give them more CPU.`,
+      `${subject} that are full turned new viewers away ${counted(turnedAway, "time")} in the last 15 s. Add ${pods}, or give them more CPU.`,
     );
   if (cutOff > 0)
     return unmet(
       "ViewersCutOff",
-      `Edges disconnected ${counted(cutOff, "viewer")} in the last 15 s for not keeping up with the stream. ${slowLinks}`,
+      `${subject} disconnected ${counted(cutOff, "viewer")} in the last 15 s for not keeping up with the stream. ${slowLinks}`,
     );
   if (behind === 0) return undefined;
   return unmet(

@@ -14,7 +14,7 @@ import {
 } from "../state/observed.ts";
 import { sourcePods } from "../state/sources.ts";
 import type { UndatedCondition } from "./conditions.ts";
-import { portalFault } from "./portal.ts";
+import { refusedRoute, stalledPortal } from "./portal.ts";
 import { successorProblem } from "./standby.ts";
 
 /** The time after which failing pods count as Stalled. Until then a cluster autoscaler may still add a node. */
@@ -51,6 +51,9 @@ export function ready(channel: Channel, observed: Observed): UndatedCondition {
   if (passive) return no("NoActiveSource", noActiveSource(passive));
   if (!report) return no("RegistrarUnreachable", unreachable(steeringProblem));
   if (steeringProblem) return no("SteeringFailed", notSteered(steeringProblem));
+  // A route that is refused must show before the event, while there is no input yet.
+  const route = refusedRoute(channel.spec, observed);
+  if (route) return no(route.reason, route.message);
   if (!report.input?.live)
     return no("InputMissing", `${sentence(`No input: ${report.input?.problem}`)} Viewers have no stream.`);
   if (report.input.problem)
@@ -58,7 +61,7 @@ export function ready(channel: Channel, observed: Observed): UndatedCondition {
       "InputUnplayable",
       `The input cannot be played: ${sentence(report.input.problem)} New viewers get nothing.`,
     );
-  const portal = portalFault(channel.spec, observed);
+  const portal = stalledPortal(channel.spec, observed);
   if (portal) return no(portal.reason, portal.message);
   return pods.find(Boolean) ?? { type: "Ready", status: "True", reason: "Streaming", message: streaming(observed) };
 }

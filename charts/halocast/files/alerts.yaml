@@ -7,8 +7,8 @@ groups:
         # A channel that has had no input lately has no viewers to lose, so its restarts page nobody.
         expr: |
           (
-            sum by (namespace, channel) (rate(halocast_playout_seconds_total{state="playing"}[1m]))
-              / sum by (namespace, channel) (rate(halocast_playout_seconds_total{state!="no_input"}[1m]))
+            sum by (namespace, channel) (rate(halocast_playout_seconds_total{role!="portal", state="playing"}[1m]))
+              / sum by (namespace, channel) (rate(halocast_playout_seconds_total{role!="portal", state!="no_input"}[1m]))
             < 0.9
             or min by (namespace, channel) (halocast_channel_availability_ratio) < 0.9
           )
@@ -22,7 +22,7 @@ groups:
         # One dark edge among hundreds hardly moves the availability.
         expr: |
           (
-            max by (namespace, channel) (rate(halocast_playout_seconds_total{state="stalled"}[1m])) > 0.5
+            max by (namespace, channel) (rate(halocast_playout_seconds_total{role!="portal", state="stalled"}[1m])) > 0.5
             or max by (namespace, channel) (halocast_channel_condition{type="QoSMet", reason=~"EdgesStalled|EdgesDown"})
           )
           and on (namespace, channel) max_over_time(halocast_input_up[15m]) == 1
@@ -127,9 +127,17 @@ groups:
 
       - alert: HalocastPortalDown
         # It needs no input, since viewers open the link before the event starts. A stalled portal stays in its Service.
+        # The portals' own figure outlasts an outage of the operator. A channel that was made suspended has no pods.
         expr: |
-          max by (namespace, channel) (halocast_channel_portals{state="ready"}) == 0
-            or max by (namespace, channel) (halocast_channel_portals{state="stalled"}) > 0
+          (
+            max by (namespace, channel) (halocast_channel_portals{state="ready"}) == 0
+              unless on (namespace, channel) halocast_channel_condition{type="Ready", reason="Suspended"}
+          )
+          or max by (namespace, channel) (halocast_channel_portals{state="stalled"}) > 0
+          or (
+            max by (namespace, channel) (rate(halocast_playout_seconds_total{role="portal", state="stalled"}[1m])) > 0.5
+              and on (namespace, channel) max_over_time(halocast_input_up[15m]) == 1
+          )
         for: 1m
         labels: { severity: critical }
         annotations:
@@ -183,14 +191,22 @@ groups:
           summary: "An outside edge of {{ $labels.namespace }}/{{ $labels.channel }} will be put out within a week, when its invitation expires."
 
       - alert: HalocastHttpsFailing
-        expr: sum by (namespace, channel, role) (halocast_https_certificate_state{state="unusable"}) > 0
+        # The condition covers outside edges, which are not scraped.
+        expr: |
+          sum by (namespace, channel, role) (halocast_https_certificate_state{state="unusable"}) > 0
+            or on (namespace, channel)
+              max by (namespace, channel) (halocast_channel_condition{type="HttpsDegraded", reason="CertificateUnusable"})
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: "HTTPS does not work on {{ $value }} of the {{ $labels.role }}s of {{ $labels.namespace }}/{{ $labels.channel }}, for lack of a usable certificate."
+          summary: "HTTPS does not work on {{ if $labels.role }}{{ $value }} of the {{ $labels.role }}s{{ else }}some edges{{ end }} of {{ $labels.namespace }}/{{ $labels.channel }}, for lack of a usable certificate."
 
       - alert: HalocastHttpsCertificateAtRisk
-        expr: sum by (namespace, channel) (halocast_https_certificate_state{state=~"expiring|renewal_refused"}) > 0
+        expr: |
+          sum by (namespace, channel) (halocast_https_certificate_state{state=~"expiring|renewal_refused"}) > 0
+            or max by (namespace, channel) (
+              halocast_channel_condition{type="HttpsDegraded", reason=~"CertificateExpiring|RenewalRefused"}
+            )
         for: 10m
         labels: { severity: warning }
         annotations:

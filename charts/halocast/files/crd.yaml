@@ -2645,7 +2645,7 @@ spec:
                     - onCdn
                     - sites
                 viewerTrouble:
-                  description: Viewers whom their edge cannot serve properly. Absent while there are none.
+                  description: Viewers whom their edge or portal cannot serve properly. Absent while there are none.
                   type: object
                   properties:
                     cutOff:

@@ -62,7 +62,7 @@ export const CHANNEL_METRICS = {
   viewerTrouble: {
     name: "halocast_channel_troubled_viewers",
     type: "gauge",
-    help: "Viewers who were cut off or turned away in the last 15 s, or who are far behind now, over all edges.",
+    help: "Viewers who were cut off or turned away in the last 15 s, or who are far behind now, over all edges and portals.",
     labels: { ...CHANNEL, trouble: ["cut_off", "turned_away", "behind"] },
     read: ({ status }) => {
       const { cutOff = 0, turnedAway = 0, behind = 0 } = status.viewerTrouble ?? {};

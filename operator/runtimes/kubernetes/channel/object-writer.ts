@@ -52,9 +52,9 @@ export class ObjectWriter {
 
   /**
    * Makes these the channel's only objects. A suspended channel loses none but its sources' disruption budget.
-   * It resolves with false if the channel lacks a Secret or
-   * its ConfigMap, because no pod may start from another owner's object of that name. With `keepsWorkloads`, a
-   * workload is written only if it is missing, since another operator's template would restart its pods.
+   * It resolves with false if the channel lacks a Secret or its ConfigMap, because no pod may start from another owner's
+   * object of that name. With `keepsWorkloads`, a workload is written only if it is missing, since another operator's
+   * template would restart its pods.
    */
   async sync(objects: readonly NonPodObject[], isSuspended: boolean, keepsWorkloads = false): Promise<boolean> {
     const wanted = new Set(objects.map(({ kind, metadata }) => keyOf(kind, metadata?.name)));
