@@ -4,6 +4,7 @@ import { beforeAll, expect, test } from "vitest";
 import { CHANNEL_METRICS } from "../../../operator/runtimes/kubernetes/channel-metrics.ts";
 import { OPERATOR_METRICS } from "../../../operator/runtimes/kubernetes/operator-metrics.ts";
 import { POD_METRICS } from "../../../sidecar/metrics/metrics.ts";
+import { TestAuthority } from "../../support/certificates.ts";
 import { attempt, need } from "../../support/tools.ts";
 import { until } from "../../support/until.ts";
 import { Audience } from "../support/audience.ts";
@@ -14,8 +15,10 @@ import { leader, operatorMetrics, operatorPods, SYSTEM } from "../support/releas
 
 const KINDS = "pods,services,deployments,daemonsets,configmaps,secrets,networkpolicies,pdb";
 const QUIET_MS = 40_000;
-/** The metrics of pages' reports. This channel has no portal, so e2e/monitoring tests the queries that use them. */
+/** The metrics of pages' reports. No page is open here, so e2e/monitoring tests the queries that use them. */
 const OF_PAGES = /halocast_playback_/;
+/** The metrics that have series only after such a report, or during a fault. */
+const isOccasional = (name) => OF_PAGES.test(name) || name === "halocast_channel_zone_without_edge";
 const channel = new ClusterChannel("watched", { isShared: true });
 let quiet;
 
@@ -38,8 +41,16 @@ async function snapshot() {
 }
 
 beforeAll(async () => {
+  const { secret: stringData } = await (await TestAuthority.create()).issue();
+  await apply({ apiVersion: "v1", kind: "Secret", type: "kubernetes.io/tls", metadata: { name: "tv" }, stringData });
+  const forViewers = { playout: { tls: { secretName: "tv" }, rewind: "5m" }, portal: { replicas: 1 } };
   // A thinner uplink can hold a block up for seconds, and the status of such a channel is not quiet.
-  await channel.apply({ edge: { replicas: 3, upload: "200k" }, angels: { upload: "3M" }, ...DEAR_STORE });
+  await channel.apply({
+    edge: { replicas: 3, upload: "200k" },
+    angels: { upload: "3M" },
+    ...forViewers,
+    ...DEAR_STORE,
+  });
   await Audience.withSidecars("watched", 1, { "halocast.io/upload": "200k" }, { isShared: true });
   await channel.until(
     "an angel",
@@ -55,7 +66,7 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
   need(context, "prometheus", "promtool");
   const configs = await Promise.all((await get("podmonitors", "-n", SYSTEM)).items.map(scrapeConfigOf));
   expect(configs.map(({ job_name, static_configs }) => [job_name, static_configs.length])).toEqual([
-    ["halocast-channels", 6],
+    ["halocast-channels", 7],
     ["halocast-operator", 2],
     ["halocast-sidecars", 1],
   ]);
@@ -73,7 +84,7 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
   };
   const sampledFromMs = await until(
     "a sample of each",
-    async () => (await values("count(up == 1)"))[0] === 9 && Date.now(),
+    async () => (await values("count(up == 1)"))[0] === 10 && Date.now(),
   );
 
   const [{ data }] = (await get("configmaps", "-n", SYSTEM, "--selector", "grafana_dashboard=1")).items;
@@ -114,7 +125,11 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
   const families = served
     .filter((name) => name.startsWith("halocast_"))
     .map((name) => name.replace(/_(bucket|sum|count)$/, ""));
-  expect([...new Set(families)].sort()).toEqual(documented.filter((name) => !OF_PAGES.test(name)).sort());
+  const steady = (names) => [...new Set(names)].filter((name) => !isOccasional(name)).sort();
+  expect(steady(families)).toEqual(steady(documented));
+  // Each edge, the sidecar among them, and the portal has its certificate, and keeps its window on a volume.
+  expect(await values('sum(halocast_https_certificate_state{state="valid"})')).toEqual([5]);
+  expect(await values('count(halocast_rewind_disk_bytes{role=~"edge|portal|store"} > 0)')).toEqual([6]);
   const loaded = (await prometheus("rules")).groups.flatMap((group) => group.rules);
   expect(loaded.map(({ name, health, state }) => [name, health, state])).toEqual(
     rules.groups.flatMap((group) => group.rules).map(({ alert }) => [alert, "ok", "inactive"]),
