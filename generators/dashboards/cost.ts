@@ -78,7 +78,7 @@ export function costDashboard(): DashboardBuilder {
       description: "What each role sends, over its budget. Edges should be full before the cloud does much.",
       unit: "percentunit",
       queries: {
-        "{{role}}": `sum by (role) (rate(${series(POD.sent)}[$__rate_interval])) / sum by (role) (${series(POD.budget)})`,
+        "{{role}}": `sum by (role) (rate(${series(POD.sent)}[$__rate_interval])) / (sum by (role) (${series(POD.budget)}) > 0)`,
       },
     })
       .min(0)
