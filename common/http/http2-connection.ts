@@ -73,14 +73,15 @@ export class Http2Connection {
   ): void => {
     this.#connections.setStreams(this.#socket, ++this.#streams);
     stream.on("error", ignore).on("close", () => this.#onStreamClosed(stream));
+    stream.on("aborted", destroySoon);
     const arrival = { stream, headers, rawHeaders, socket: this.#socket };
     workQueue.add(() => this.#begin(arrival), isProbe({ url: headers[":path"] }) ? "probe" : this.#lane);
   };
 
-  #onStreamClosed({ rstCode, headersSent, sentHeaders }: ServerHttp2Stream): void {
+  #onStreamClosed({ rstCode, aborted, headersSent, sentHeaders }: ServerHttp2Stream): void {
     this.#connections.setStreams(this.#socket, --this.#streams);
     if (headersSent) this.#lane = sentHeaders[":status"] === 503 ? "newcomer" : "regular";
-    if ((rstCode === constants.NGHTTP2_NO_ERROR && headersSent) || this.#session.destroyed) return;
+    if ((rstCode === constants.NGHTTP2_NO_ERROR && headersSent && !aborted) || this.#session.destroyed) return;
     if (!this.#resets.take(RESETS, performance.now())) reset(this.#socket);
   }
 
@@ -136,6 +137,11 @@ function headOf({ headers, rawHeaders }: Http2Arrival): string {
 
 function isGone({ closed, destroyed }: ServerHttp2Stream): boolean {
   return closed || destroyed;
+}
+
+/** After a reset with NO_ERROR, Node keeps a stream until its writes have finished, which they never will. */
+function destroySoon(this: ServerHttp2Stream): void {
+  process.nextTick(() => this.destroy());
 }
 
 /** A stream's error is its client's doing, or this server's own reset. Its `close` follows either way. */

@@ -120,6 +120,15 @@ test("a stream that stalls is noticed although another moves, and its reset spar
   ]);
 });
 
+test("a stream that is reset with NO_ERROR while its answer waits to be sent is let go", async () => {
+  const server = await served();
+  const stream = server.http2().open("/large");
+  await once(stream, "response");
+  stream.close(constants.NGHTTP2_NO_ERROR);
+  // After a minute it would be cut off for stalling.
+  await until("no request to be in progress", () => server.http.busy === 0, { limitMs: 45_000 });
+});
+
 test("a reset of an HTTP/1.1 answer under TLS closes its connection at both ends", async () => {
   const server = await served();
   const client = server.http1();

@@ -92,6 +92,8 @@ export class HttpsListener {
   }
 
   #onSecure(tcp: Socket, secure: TLSSocket): void {
+    // A client that has reset its connection has no address by which to find the TCP socket, and `reset` needs that.
+    if (tcp === secure) return void secure.destroy();
     this.#endHandshake(tcp);
     this.#handshakes.finished(secure);
     this.#connections.remove(tcp);
