@@ -66,8 +66,8 @@ test("new viewers go to healthy edges, in proportion to their room", () => {
 
 test("a viewer stays on an edge that fills up, and leaves one that fails", () => {
   const [{ key }] = offersFor(at(edge("a")), "seed");
-  expect(hostsOf(offersFor(at(edge("a", { room: 0 }), edge("b", { room: 4096 })), key))).toEqual(["a", "b"]);
-  expect(hostsOf(offersFor(at(edge("a", { isHealthy: false }), edge("b")), key))).toEqual(["b"]);
+  expect(hostsOf(offersFor(at(edge("a", { room: 0 }), edge("b", { room: 4096 })), "seed", key))).toEqual(["a", "b"]);
+  expect(hostsOf(offersFor(at(edge("a", { isHealthy: false }), edge("b")), "seed", key))).toEqual(["b"]);
 });
 
 test("edges behind one URL are offered once", () => {

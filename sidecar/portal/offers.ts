@@ -20,13 +20,13 @@ export interface Offer {
  * Schindelhauer and Schomaker's). Edges thus get new viewers in proportion to their room, and every portal gives the same
  * answer for one `seed` without sharing any state.
  *
- * An edge whose key is the seed stays first while it is healthy, even when it is full: the viewer is already there.
+ * The edge with the key `current` stays first while it is healthy, even when it is full: the viewer is already there.
  */
-export function offersFor({ edges, url: pattern }: Location, seed: string, address = ""): Offer[] {
-  const seedHash = hashOf(`${seed} ${address}`);
+export function offersFor({ edges, url: pattern }: Location, seed: string, current = ""): Offer[] {
+  const seedHash = hashOf(seed);
   const scored = [...edges].flatMap((edge) => {
     const [hash, room] = [hashOf(edge.id), edge.access?.room ?? 0];
-    const isCurrent = keyOf(hash) === seed;
+    const isCurrent = keyOf(hash) === current;
     if (!edge.isHealthy || (room === 0 && !isCurrent)) return [];
     return [{ edge, hash, score: isCurrent ? Infinity : -room / Math.log((mixed(hash ^ seedHash) + 0.5) / 2 ** 32) }];
   });

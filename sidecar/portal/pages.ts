@@ -6,7 +6,7 @@ import { serveAsset } from "../media/playout/player-routes.ts";
 import type { PortalState } from "./portal-state.ts";
 
 const PAGES: Record<string, string> = { "/": "/watch.html", "/rehearsal": "/rehearsal.html" };
-const ASSET = /^[\w/.-]+\.(?:css|js|svg|txt)$/;
+const ASSET = /^\/[\w.-]+\.(?:css|js|svg|txt)$/;
 /**
  * The pages' content security policy. Edges and the CDN may be at any address. hls.js needs blob: URLs to play and for
  * its worker, and data: for subtitles.
@@ -33,7 +33,10 @@ export function pageRoutes(state: PortalState): Router {
   });
 }
 
-/** Keeps `/metrics` from viewers. It names the company's sites, and an Ingress would otherwise publish it. */
+/**
+ * Keeps `/metrics` from viewers. It names the company's sites, and an Ingress would otherwise publish it. This must see the
+ * path after a token has been taken out of it.
+ */
 export function hideMetrics(request: IncomingMessage, response: ServerResponse, next: Next): void {
   if (pathOf(request) !== "/metrics") return next();
   const isScraper = !("x-forwarded-for" in request.headers) && scopeOf(remoteHostOf(request.socket)) !== "public";

@@ -1,4 +1,5 @@
 import { Router } from "express";
+import { randomInt } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { TLSSocket } from "node:tls";
 import type { Next } from "../../common/http/routing.ts";
@@ -10,9 +11,12 @@ import { steeredPlaylist, steeringManifest } from "./content-steering.ts";
 import { offersFor, type Offer } from "./offers.ts";
 import type { PortalState } from "./portal-state.ts";
 
-/** The key in the URLs of a viewer who had no edge when it began. */
-const NO_EDGE = "-";
-const KEY = /^[\da-z-]{1,16}$/;
+/**
+ * The key in a viewer's URLs: the key of its edge if it has one, a dash, and a seed of its own. By the seed, the viewers of
+ * an edge that fails spread over the others, although a whole office may have one address.
+ */
+const KEY = /^[\da-z]{0,8}-[\da-z]{0,8}$/;
+const SEEDS = 36 ** 6;
 const MEDIA_PLAYLIST = /^[\w-]{1,32}\.m3u8$/;
 /** The query by which a client that chooses its server itself, as the viewer's page does, gets what an edge would serve. */
 const DIRECT = /[?&]direct(?:&|$)/;
@@ -25,19 +29,21 @@ const NO_STREAM = "The stream has not begun, or has stopped. Check the channel's
 /** The portal's own multivariant playlists, by the name of the entry point. Each is absent while it cannot be served. */
 export type Playlists = Readonly<Record<string, () => string | undefined>>;
 
-/** Leads players that the portal does not script to their edges. `wake` must be called when a block has been played. */
+/** Leads players that the portal does not script to their edges. `wake` must be called when a playlist may have come. */
 export function steeringRoutes(state: PortalState, playlists: Playlists): { router: Router; wake: () => void } {
   const held = new HeldRequests((response) => refuse(response, 503, NO_STREAM));
   const offers = (request: IncomingMessage, key: string): Offer[] => {
-    const viewer = state.locate(request);
-    const found = offersFor(viewer, key, viewer.address);
+    const [current, seed = ""] = key.split("-");
+    const found = offersFor(state.locate(request), seed, current);
     return found.map((offer) => ({ ...offer, url: offer.url + tokenPathOf(request) }));
   };
 
   const serveEntry = (request: IncomingMessage, response: ServerResponse, name: string): void => {
-    const key = offers(request, String(Math.random()))[0]?.key ?? NO_EDGE;
+    const unplaced = `-${randomInt(SEEDS).toString(36)}`;
+    const [edge] = offers(request, unplaced);
+    const key = keyAt(edge, unplaced);
     const { fallbackUrl } = state.settings;
-    if (key === NO_EDGE && fallbackUrl && name === "live") return redirect(response, fallbackUrl);
+    if (!edge && fallbackUrl && name === "live") return redirect(response, fallbackUrl);
     held.hold(response, STREAM_WAIT_MS, () => {
       const text = playlists[name]?.();
       if (!text) return false;
@@ -61,7 +67,7 @@ export function steeringRoutes(state: PortalState, playlists: Playlists): { rout
       if (!multivariant) return refuse(response, 503, NO_STREAM);
       const edges = offers(request, key);
       // The next request names the edge that the viewer is on by then, so that it stays there.
-      const reloadUri = `../${edges[0]?.key ?? key}/${name}.json`;
+      const reloadUri = `../${keyAt(edges[0], key)}/${name}.json`;
       sendJson(response, steeringManifest(multivariant, edges, `${origin}/${tokenPathOf(request)}`, reloadUri));
     });
   }
@@ -72,6 +78,11 @@ export function steeringRoutes(state: PortalState, playlists: Playlists): { rout
     redirect(response, (offers(request, key)[0]?.url ?? "../../") + playlist + query);
   });
   return { router, wake: () => held.wake() };
+}
+
+/** A viewer's key once it has moved to an edge. */
+function keyAt(edge: Offer | undefined, key: string): string {
+  return edge ? edge.key + key.slice(key.indexOf("-")) : key;
 }
 
 function redirect(response: ServerResponse, location: string): void {

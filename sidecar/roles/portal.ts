@@ -1,5 +1,6 @@
 import { Router, type Request, type Response } from "express";
-import type { Handler } from "../../common/http/routing.ts";
+import { carrierOf } from "../../common/http/carrier.ts";
+import { pathOf, type Handler } from "../../common/http/routing.ts";
 import { NO_SITE } from "../../common/model/audience.ts";
 import { refuse } from "../media/playout/answers.ts";
 import { PLAYBACK_METRICS } from "../metrics/playback-metrics.ts";
@@ -17,11 +18,15 @@ export function startPortal(pod: Pod, options: PlayerOptions): Running {
   const state = new PortalState(pod.options.channel);
   const router = Router();
   // An express app would replace the prototypes of requests, which breaks those of HTTP/2. A router alone leaves them.
-  const routes: Handler = (request, response, next) =>
-    void router(request as Request, response as Response, (error) => {
+  const routes: Handler = (request, response, next) => {
+    // Express would find another path than the check of tokens has in some absolute URLs, such as http://x\choice.
+    request.url = pathOf(request) + (/\?.*/s.exec(request.url ?? "")?.[0] ?? "");
+    router(request as Request, response as Response, (error) => {
       if (error instanceof URIError) refuse(response, 400, "The path has a broken % escape.");
-      else next(error);
+      // The router has taken a turn of the event loop, and later handlers would never hear of a close within it.
+      else if (error || !carrierOf(request).destroyed) next(error);
     });
+  };
   const steering = steeringRoutes(state, {
     live: () => serving.playout.multivariant,
     rewind: () => serving.playout.rewindMultivariant,
@@ -30,6 +35,7 @@ export function startPortal(pod: Pod, options: PlayerOptions): Running {
   const serving: ServingPlayers = servePlayers(pod, options, {
     routes,
     onPlay: steering.wake,
+    onRewindChange: steering.wake,
     isOpen: isPagePath,
     takeReported: () => tally.take(),
     onRegistrarMessage: (message) => state.onRegistrarMessage(message),
@@ -39,8 +45,7 @@ export function startPortal(pod: Pod, options: PlayerOptions): Running {
     pod.metrics.gauge(key, () => PLAYBACK_METRICS[key].read(tally.totals));
   const reports = pod.metrics.counter("playbackReports");
   router.use(reportRoute(state, tally, (result) => reports.labels(result).inc()));
-  router.use(choiceRoutes(state), steering.router, pageRoutes(state));
-  pod.handlers.unshift(hideMetrics);
+  router.use(hideMetrics, choiceRoutes(state), steering.router, pageRoutes(state));
   return {
     get ready() {
       return serving.ready && state.hasDirectory;

@@ -36,6 +36,7 @@ export interface PlayerParts extends Pick<PeerObserver, "onRegistrarMessage">, P
   /** Routes that see a request after its token has been checked, and before the stream's own routes do. */
   readonly routes?: Handler;
   readonly onPlay?: (block: SignedBlock) => void;
+  readonly onRewindChange?: () => void;
   /** Takes what viewers' pages have reported since the last heartbeat. */
   readonly takeReported?: () => SiteCounts[];
 }
@@ -123,7 +124,7 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
     },
   });
 
-  if (archive) playout.rewindFrom(archive);
+  if (archive) playout.rewindFrom(archive, parts.onRewindChange);
 
   metrics.gauge("viewers", () => playout.viewers);
   metrics.gauge("players", () =>

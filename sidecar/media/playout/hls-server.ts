@@ -113,8 +113,7 @@ export class HlsServer {
     const { rewind } = this;
     const answer = (content: Content): void => {
       sendFile(request, response, content);
-      // The kernel takes most answers whole, and those need no timer.
-      if (response.writableLength > 0) response.prependListener("finish", this.limitDownload(carrierOf(request)));
+      this.limitAnswer(response);
     };
     const waitMs = rewind?.isLoading ? FIRST_SEGMENT_WAIT_MS : BLOCKING_TARGETS * this.#cache.targetDurationMs;
     this.#blocked.hold(response, waitMs, () => {
@@ -146,6 +145,13 @@ export class HlsServer {
     const window = cache.window(track) as PlaylistWindow;
     if (isTooFarAhead(window, awaited)) return undefined;
     return has(window, awaited) ? this.#reloaded(window) : "later";
+  }
+
+  /** As `limitDownload`, for an answer that has just been sent. The kernel takes most whole, and those need no timer. */
+  limitAnswer(response: ServerResponse): void {
+    const carrier = carrierOf(response.req);
+    if (response.writableLength > 0 && !carrier.destroyed)
+      response.prependListener("finish", this.limitDownload(carrier));
   }
 
   /** Cuts off a download that stalls or crawls. Returns what to call when the download has ended. */

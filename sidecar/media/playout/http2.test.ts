@@ -2,11 +2,12 @@ import { generateKeyPairSync } from "node:crypto";
 import { once } from "node:events";
 import { constants } from "node:http2";
 import { SignJWT } from "jose";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { clientOf, requestFor } from "../../../common/http/testing/client.ts";
 import { http2ClientOf } from "../../../common/http/testing/secure-client.ts";
 import { TestAuthority } from "../../../e2e/support/certificates.ts";
 import { until } from "../../../e2e/support/until.ts";
+import { RewindIndex } from "./rewind-index.ts";
 import { servedEdge } from "./testing/served-edge.ts";
 
 const authority = await TestAuthority.create();
@@ -90,6 +91,18 @@ test("a viewer of /live.ts that stops reading is cut off, and another on its con
   }
   expect(await stuck.resume().untilClosed).toBe(constants.NGHTTP2_INTERNAL_ERROR);
   expect([edge.playout.viewers, edge.playout.viewersCutOff, reading.closed]).toEqual([1, 1, false]);
+});
+
+test("a client that does not read a playlist of the rewind window is cut off", async () => {
+  const edge = await secureEdge();
+  const index = Object.assign(new RewindIndex(), { windowMs: 60_000 });
+  edge.playout.rewindFrom({ index, isLoaded: true, onChange: () => undefined });
+  const client = edge.http2({ settings: { initialWindowSize: 0 } });
+  await client.get("/healthz", { ":method": "HEAD" });
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+  const [headers] = await once(client.open("/rewind-0.m3u8"), "response");
+  vi.advanceTimersByTime(10_000);
+  expect([headers[":status"], edge.playout.viewersCutOff]).toEqual([200, 1]);
 });
 
 test("a revoked token ends its own answers, on both protocols, and takes no shortcut", async () => {

@@ -150,10 +150,16 @@ export class Playout {
     return this.#hls.rewind?.multivariant;
   }
 
-  /** Lets players reach back into an archive, which from now on is told of each finished segment. */
-  rewindFrom(archive: Archive): void {
-    this.#hls.rewind = new RewindServer(this.#cache, archive);
-    archive.onChange(() => this.#hls.wake());
+  /**
+   * Lets players reach back into an archive, which from now on is told of each finished segment. `onChange` is called when
+   * the archive may have changed `rewindMultivariant`.
+   */
+  rewindFrom(archive: Archive, onChange?: () => void): void {
+    this.#hls.rewind = new RewindServer(this.#cache, archive, (response) => this.#hls.limitAnswer(response));
+    archive.onChange(() => {
+      this.#hls.wake();
+      onChange?.();
+    });
   }
 
   play(block: Block, { latencyMs, bitrateBps = 0 }: Pick<PeerConfig, "latencyMs" | "bitrateBps">): void {

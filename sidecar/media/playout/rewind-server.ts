@@ -45,12 +45,15 @@ export class RewindServer {
   readonly archive: Archive;
   readonly #cache: SegmentCache;
   readonly #playlists: RewindPlaylists;
+  readonly #limitAnswer: (response: ServerResponse) => void;
   readonly #held = new HeldRequests((response) => refuse(response, 503, NOT_YET));
   /** The answers in progress, by file name. Invariant: `#sendingBytes` is the size of those files. */
   readonly #sending = new Counts();
   #sendingBytes = 0;
 
-  constructor(cache: SegmentCache, archive: Archive) {
+  /** `limitAnswer` cuts off an answer that has been sent, if its download stalls or crawls. */
+  constructor(cache: SegmentCache, archive: Archive, limitAnswer: (response: ServerResponse) => void) {
+    this.#limitAnswer = limitAnswer;
     this.archive = archive;
     this.#cache = cache;
     this.#playlists = new RewindPlaylists(cache, archive.index);
@@ -121,10 +124,14 @@ export class RewindServer {
     const hasEnded = this.archive.hasEnded && this.#cache.state(track, now()) !== "live";
     const playlist = this.#playlists.get({ track, hasParts, isDelta, hasEnded });
     const headers = { ...playlistContent("", cacheControl).headers, vary: "accept-encoding" };
-    const sendPlain = (): void => send(response, { headers, body: playlist.plain });
-    if (isDelta || !acceptsGzip(request.headers["accept-encoding"])) return sendPlain();
-    const sendGzipped = (body: Buffer): void =>
-      send(response, { headers: { ...headers, "content-encoding": "gzip" }, body });
+    const answer = (content: Content): void => {
+      send(response, content);
+      // Each version may take a megabyte, which a slow reader would keep in memory.
+      this.#limitAnswer(response);
+    };
+    const sendPlain = (): void => answer({ headers, body: playlist.plain });
+    if ((isDelta && !hasEnded) || !acceptsGzip(request.headers["accept-encoding"])) return sendPlain();
+    const sendGzipped = (body: Buffer): void => answer({ headers: { ...headers, "content-encoding": "gzip" }, body });
     playlist
       .gzipped()
       .then(sendGzipped, sendPlain)
