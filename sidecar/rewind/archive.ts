@@ -198,6 +198,8 @@ export class RewindArchive implements Archive {
   }
 
   async obtain(name: string): Promise<Buffer | undefined> {
+    // The index is read before the folder is, and a file that is on disk must not be fetched meanwhile.
+    await this.#opened;
     const bytes = await this.supply.obtain(name);
     if (bytes) this.supply.readAhead(name);
     else this.#options.faults.note("unavailable", { file: name });

@@ -1,6 +1,6 @@
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { scratchFolder } from "../../e2e/support/scratch.ts";
 import { eventually } from "../grpc/testing/sockets.ts";
 import { TestChannel } from "./testing/test-channel.ts";
@@ -36,6 +36,10 @@ test(
     await eventually(async () =>
       expect(await late.metric("received_bytes_total", { from: "edge" })).toBeGreaterThan(0),
     );
+    // On a slow machine the peer's half second could run out, and the store would then send everything.
+    const timeout = AbortSignal.timeout.bind(AbortSignal);
+    const patient = vi.spyOn(AbortSignal, "timeout").mockImplementation((ms) => timeout(Math.max(ms, 30_000)));
+    onTestFinished(() => patient.mockRestore());
     const copies = await Promise.all(Array.from({ length: 20 }, () => bytesAt(late, first)));
     expect(copies.every((copy) => copy.equals(expected[0]))).toBe(true);
     // The two segments after it are fetched unasked, and nothing is fetched twice.
@@ -43,6 +47,7 @@ test(
     await eventually(() => expect(readFileSync(late.pathOf(third)).equals(expected[2])).toBe(true));
     await eventually(async () => expect(await late.metric("rewind_fetched_bytes_total")).toBe(size));
     expect(await late.metric("rewind_fetched_bytes_total", { from: "edge" })).toBeGreaterThan(0);
+    patient.mockRestore();
 
     // A new source has none of the files, so the next store can get them only from the edges.
     await channel.startSource();

@@ -8,6 +8,8 @@ const ENTRY_BYTES = 500;
 /** A file's name goes into a path on disk. */
 const FILE_NAME = /^\w[\w.-]{0,127}$/;
 
+export type Numbered = Pick<IndexedSegment, "epoch" | "segment" | "discontinuities" | "beganAtMs">;
+
 interface Track {
   /** Invariant: sorted by number and then by epoch, and no two have both the same. */
   segments: IndexedSegment[];
@@ -72,11 +74,15 @@ export class RewindIndex {
     return this.#files.get(name);
   }
 
-  /** The segments that come after one in its track. */
+  /** The segments that a viewer plays after one. A new source may have used their numbers too, before it numbered on. */
   after(segment: IndexedSegment, count: number): IndexedSegment[] {
     const segments = this.segmentsOf(segment.track);
-    const next = placeOf(segments, segment) + 1;
-    return segments.slice(next, next + count);
+    const following: IndexedSegment[] = [];
+    for (let place = placeOf(segments, segment) + 1; place < segments.length && following.length < count; place++) {
+      const [last, next] = [following.at(-1) ?? segment, segments[place] as IndexedSegment];
+      if (precedes(last, next)) following.push(next);
+    }
+    return following;
   }
 
   /** Whether the segment before one is indexed too. */
@@ -162,6 +168,16 @@ export class RewindIndex {
       else this.#files.delete(file.name);
     }
   }
+}
+
+/** Whether one segment comes before another in the same numbering. A source may have begun from 1 again. */
+export function precedes(one: Numbered, other: Numbered): boolean {
+  const leastBreaks = Number(one.epoch !== other.epoch);
+  return (
+    one.segment < other.segment &&
+    one.epoch <= other.epoch &&
+    one.discontinuities + leastBreaks <= other.discontinuities
+  );
 }
 
 /** Roughly the memory that an entry takes, which is more than it takes on the wire. */

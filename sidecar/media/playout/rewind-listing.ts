@@ -3,7 +3,7 @@
 import type { IndexedSegment } from "../../../proto/generated/halocast/v1/rewind.ts";
 import { roundToSecondsMs } from "../hls/position.ts";
 import { MAX_GAP_SEGMENTS, type Listed } from "./playlist-window.ts";
-import type { RewindIndex } from "./rewind-index.ts";
+import { precedes, type Numbered, type RewindIndex } from "./rewind-index.ts";
 import { NO_LINES, segmentName, type Segment } from "./segment.ts";
 
 /** A long run of missing numbers is believed only if the time between its ends gives each this much. */
@@ -13,8 +13,6 @@ const MAX_BREAKS = 16;
 /** Stands in for the bytes of a segment that is on a disk. */
 const ELSEWHERE = Buffer.alloc(0);
 const NO_MEDIA = { attachments: new Map<string, Buffer>(), parts: [], isOpen: false, isWhole: true };
-
-type Numbered = Pick<Segment, "epoch" | "segment" | "discontinuities" | "beganAtMs">;
 
 /** Lists a track from the start of the window. Returns too the target duration that the indexed segments need. */
 export function listRewind(
@@ -48,16 +46,6 @@ export function listRewind(
   }
   const earlier = newestFirst.reverse().map((segment) => ({ segment, isBreak: false }));
   return { all: [...earlier, ...tail], targetDurationMs };
-}
-
-/** Whether one segment comes before another in the same numbering. A source may have begun from 1 again. */
-function precedes(one: Numbered, other: Numbered): boolean {
-  const leastBreaks = Number(one.epoch !== other.epoch);
-  return (
-    one.segment < other.segment &&
-    one.epoch <= other.epoch &&
-    one.discontinuities + leastBreaks <= other.discontinuities
-  );
 }
 
 function targetOf({ targetDurationMs, durationMs }: IndexedSegment): number {

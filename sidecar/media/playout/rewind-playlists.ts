@@ -43,7 +43,9 @@ export class RewindPlaylists {
     return this.#index.segmentsOf(track).length > 0 || this.#cache.window(track)?.isPlayable === true;
   }
 
-  get({ track, hasParts, isDelta, hasEnded }: Form): Rendered {
+  get({ track, hasParts, isDelta: wantsDelta, hasEnded }: Form): Rendered {
+    // A playlist that has ended is always given whole (RFC 8216bis, 6.2.5.1).
+    const isDelta = wantsDelta && !hasEnded;
     const window = this.#cache.window(track);
     const live = window?.listed().filter(({ segment }) => hasParts || !segment.isOpen) ?? [];
     const liveEnd = hasParts ? this.#cache.playlist(track) : live.at(-1)?.segment;

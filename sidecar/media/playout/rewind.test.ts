@@ -60,6 +60,14 @@ test("edges list the same, in whatever order they learned of the segments", () =
   expect(edgeWith(all.toReversed()).text()).toBe(text);
   expect(urisIn(text).join(" ")).toMatch(/^1-1.ts 1-2.ts .* 1-9.ts 2-10.ts .* 2-14.ts$/);
   expect(parsed(text).discontinuityStarts).toEqual([9]);
+  const after = (segment) =>
+    edgeWith(all)
+      .index.after(entry(segment), 2)
+      .map(({ files }) => files[0].name);
+  expect([after(1), after(8)]).toEqual([
+    ["1-2.ts", "1-3.ts"],
+    ["1-9.ts", "2-10.ts"],
+  ]);
 });
 
 test("a source that numbers from 1 again begins a new window", () => {
@@ -102,6 +110,7 @@ test("a delta update of six hours is the end of the playlist, with its key, its 
   index.add(entry(10_801, lines(10_801)));
   expect(playlists.get(WHOLE) === rendered).toBe(false);
   expect(text({ hasEnded: true }).slice(-30)).toMatch(/10801\.ts\n#EXT-X-ENDLIST\n$/);
+  expect(text({ hasEnded: true, isDelta: true }).includes("#EXT-X-SKIP")).toBe(false);
 });
 
 test("a pod is sent only the segments that it lacks", () => {
