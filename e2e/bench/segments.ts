@@ -1,13 +1,11 @@
 // An edge's HLS segments against nginx with the same files. Each in turn serves 64 connections as fast as it can.
 import { once } from "node:events";
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { reservePort } from "../support/ports.ts";
 import { startOneEdge } from "./one-edge.ts";
 import { Readers, request } from "./readers.ts";
 import { forkRival } from "./rivals/fork.ts";
-import { AS_DEBIAN, startNginx } from "./rivals/nginx.ts";
+import { AS_DEBIAN, copyNewestSegments, startNginx } from "./rivals/nginx.ts";
 import { atLeast, printRows } from "./targets.ts";
 import { cpuSeconds, during, scoped } from "./usage.ts";
 
@@ -55,16 +53,8 @@ await scoped(async (defer) => {
   let segmentBytes = 0;
   // The first turn warms both up.
   for (let index = 0; index <= TURNS; index++) {
-    const playlist = await (await fetch(`${edge.http}/live.m3u8`)).text();
-    const paths = playlist
-      .match(/^segments\/.*/gm)
-      .slice(-3)
-      .map((name) => `/${name}`);
-    for (const path of paths) {
-      const bytes = Buffer.from(await (await fetch(edge.http + path)).arrayBuffer());
-      writeFileSync(join(nginx.folder, path.replace("/segments/", "")), bytes);
-      segmentBytes = bytes.length;
-    }
+    const { paths, size } = await copyNewestSegments(edge.http, nginx.folder);
+    segmentBytes = size;
     for (const server of servers) {
       const { bytes, cpu } = await turn(server, paths);
       if (index > 0) Object.assign(server, { bytes: server.bytes + bytes, cpu: server.cpu + cpu });

@@ -1,13 +1,11 @@
 // An edge's HLS segments over TLS against nginx with the same files, certificate and cipher. Each in turn serves h2load's
 // 64 connections as fast as it can.
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { writeCertificate } from "../support/certificates.ts";
 import { reservePort } from "../support/ports.ts";
 import { output } from "../support/tools.ts";
 import { encoderFor } from "./one-edge.ts";
-import { AS_DEBIAN, startNginx } from "./rivals/nginx.ts";
+import { AS_DEBIAN, copyNewestSegments, startNginx } from "./rivals/nginx.ts";
 import { BITRATE_BPS, certificate, startSecureChannel } from "./secure-channel.ts";
 import { atLeast, printRows } from "./targets.ts";
 import { cpuSeconds, scoped, scratchFolder } from "./usage.ts";
@@ -53,16 +51,8 @@ await scoped(async (defer) => {
   // The first turn warms both up.
   for (let index = 0; index <= TURNS; index++) {
     for (const pair of totals) {
-      const playlist = await (await fetch(`${edge.http}/live.m3u8`)).text();
-      const paths = playlist
-        .match(/^segments\/.*/gm)
-        .slice(-3)
-        .map((name) => `/${name}`);
-      for (const path of paths) {
-        const bytes = Buffer.from(await (await fetch(edge.http + path)).arrayBuffer());
-        writeFileSync(join(nginx.folder, path.replace("/segments/", "")), bytes);
-        segmentBytes = bytes.length;
-      }
+      const { paths, size } = await copyNewestSegments(edge.http, nginx.folder);
+      segmentBytes = size;
       for (const total of pair) {
         const { bytes, cpu } = await turn(total, total.protocol, paths);
         if (index > 0) Object.assign(total, { bytes: total.bytes + bytes, cpu: total.cpu + cpu });

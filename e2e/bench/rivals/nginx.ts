@@ -31,3 +31,19 @@ export async function startNginx({ port, http, rtmp }, defer) {
   });
   return { pid: child.pid, folder };
 }
+
+/** Puts an edge's three newest segments where nginx serves them. Returns their paths, and the size of the last. */
+export async function copyNewestSegments(http, folder) {
+  const playlist = await (await fetch(`${http}/live.m3u8`)).text();
+  const paths = playlist
+    .match(/^segments\/.*/gm)
+    .slice(-3)
+    .map((name) => `/${name}`);
+  let size = 0;
+  for (const path of paths) {
+    const bytes = Buffer.from(await (await fetch(http + path)).arrayBuffer());
+    writeFileSync(join(folder, path.replace("/segments/", "")), bytes);
+    size = bytes.length;
+  }
+  return { paths, size };
+}
