@@ -466,3 +466,46 @@ tests:
             exp_annotations:
               { summary: "The picture stands for 10% of the time for viewers of live/tv at the site leeds." }
       - { alertname: HalocastViewersStalling, eval_time: 9m }
+
+  - name: a portal counts as no edge, alerts without the operator, and is not missed in a suspended channel
+    interval: 15s
+    input_series:
+      - series: halocast_playout_seconds_total{namespace="live", channel="tv", role="portal", state="playing"}
+        values: 0x20
+      - series: halocast_playout_seconds_total{namespace="live", channel="tv", role="portal", state="stalled"}
+        values: 0+15x20
+      - series: halocast_input_up{namespace="live", channel="tv"}
+        values: 1x20
+      - { series: 'halocast_channel_portals{namespace="live", channel="later", state="ready"}', values: 0x20 }
+      - series: halocast_channel_condition{namespace="live", channel="later", type="Ready", status="False", reason="Suspended"}
+        values: 1x20
+    alert_rule_test:
+      - { alertname: HalocastAvailabilityLow, eval_time: 4m }
+      - { alertname: HalocastEdgesDark, eval_time: 4m }
+      - alertname: HalocastPortalDown
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, severity: critical }
+            exp_annotations:
+              summary: "The link of live/tv fails viewers: no portal is ready, or one gets no stream."
+
+  - name: the certificates of outside edges alert through the operator
+    interval: 15s
+    input_series:
+      - series: halocast_channel_condition{namespace="live", channel="tv", type="HttpsDegraded", reason="CertificateUnusable"}
+        values: 1x60
+      - series: halocast_channel_condition{namespace="live", channel="old", type="HttpsDegraded", reason="CertificateExpiring"}
+        values: 1x60
+    alert_rule_test:
+      - alertname: HalocastHttpsFailing
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: tv, severity: critical }
+            exp_annotations:
+              { summary: "HTTPS does not work on some edges of live/tv, for lack of a usable certificate." }
+      - alertname: HalocastHttpsCertificateAtRisk
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: { namespace: live, channel: old, severity: warning }
+            exp_annotations:
+              { summary: "A certificate for HTTPS in live/old expires soon, or its renewal was refused." }
