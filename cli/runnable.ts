@@ -51,7 +51,7 @@ function withLocalPortal(channel: Channel): Channel {
   };
   return {
     ...channel,
-    spec: { ...channel.spec, portal: { ...portal, service, ingress: undefined, httpRoute: undefined } },
+    spec: { ...channel.spec, portal: { ...portal, service, url: undefined, ingress: undefined, httpRoute: undefined } },
   };
 }
 

@@ -1676,6 +1676,11 @@ spec:
                       type: string
                       format: date-time
                       pattern: ^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|[+-]\d\d:\d\d)$
+                    url:
+                      description: The link to show in the status, where the operator cannot know it, as with your own load balancer.
+                      type: string
+                      maxLength: 300
+                      pattern: ^https?:\/\/[A-Za-z0-9](?:[-.A-Za-z0-9]*[A-Za-z0-9])?(?::0*(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))?\/?$
                     sites:
                       description: Which zone's edges serve which viewers. The most specific network wins, and none may be given twice. Up to 96 KiB as JSON.
                       maxItems: 1000
@@ -2556,7 +2561,7 @@ spec:
                   type: object
                   properties:
                     url:
-                      description: "The link for viewers: from the Ingress, the HTTPRoute, or the Service's load balancer. Absent until known."
+                      description: "The link for viewers: from spec.portal.url, the Ingress, the HTTPRoute, or the Service's load balancer. Absent until known."
                       type: string
                     replicas:
                       type: integer

@@ -79,6 +79,7 @@ const container = (fields) => ({ edge: { podTemplate: { spec: { containers: fiel
 const site = (fields) => ({ sites: [{ zone: "leeds", networks: ["10.20.0.0/16"], ...fields }] });
 const PORTALS = [
   {},
+  ...each(["https://tv.example/", "https://tv.example/a", "tv.example"], (url) => ({ url })),
   ...each([0, 1, 16, 17], (replicas) => ({ replicas })),
   ...each(["", "<b>Town hall</b>", "x".repeat(201)], (title) => ({ title })),
   ...each(["2027-03-01T09:30:00Z", "2027-03-01T09:30:00+01:00", "2027-03-01"], (endsAt) => ({

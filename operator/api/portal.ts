@@ -12,6 +12,7 @@ const MAX_PORTALS = 16;
 const HOST = "[A-Za-z0-9](?:[-.A-Za-z0-9]*[A-Za-z0-9])?";
 /** An origin as `frame-ancestors` takes it. It has no space, quote, comma or semicolon, which would end it in the header. */
 const EMBEDDER = new RegExp(`^https?://(?:[*][.])?${HOST}(?::(?:${PORT}|[*]))?$`);
+const LINK = new RegExp(`^https?://${HOST}(?::${PORT})?/?$`);
 const PLAYLIST_URL = new RegExp(String.raw`^https?://(?:${HOST}|\[[0-9A-Fa-f:.]+\])(?::${PORT})?/[!$-;=?-\[\]-~]*$`);
 const BAD_FALLBACK =
   "must be the http or https URL of an HLS playlist, in ASCII, with no password, space or fragment. Write it like https://cdn.example.com/live/index.m3u8";
@@ -35,6 +36,12 @@ export const portal = z
     endsAt: time(
       "When the event ends, in RFC 3339. Once it is past and the stream has stopped, the page says so.",
     ).optional(),
+    url: z
+      .string()
+      .max(300)
+      .regex(LINK, "must be an http or https address with no path. Write it like https://tv.example.com/")
+      .optional()
+      .describe("The link to show in the status, where the operator cannot know it, as with your own load balancer."),
     sites,
     trustedProxies: z
       .array(network())

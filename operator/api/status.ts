@@ -140,7 +140,7 @@ const portalSchema = z.object({
     .string()
     .optional()
     .describe(
-      "The link for viewers: from the Ingress, the HTTPRoute, or the Service's load balancer. Absent until known.",
+      "The link for viewers: from spec.portal.url, the Ingress, the HTTPRoute, or the Service's load balancer. Absent until known.",
     ),
   replicas: count("The portal pods that the spec asks for."),
   readyReplicas: count("The portal pods that are ready and not stalled."),

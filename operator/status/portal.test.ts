@@ -105,6 +105,7 @@ test("a proxy that is not trusted is warned of, and a route that no Gateway take
 
 test.each([
   [{}, "http://192.0.2.7:8080/"],
+  [{ url: "https://tv.example:8443", ingress: { host: "other.example" } }, "https://tv.example:8443/"],
   [{ ingress: { host: "tv.example" } }, "http://tv.example/"],
   [{ ingress: { host: "tv.example", tls: {} } }, "https://tv.example/"],
   [{ httpRoute: { ...GATEWAY, hostnames: ["*.example", "tv.example"] } }, "https://tv.example/"],

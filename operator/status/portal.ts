@@ -17,7 +17,7 @@ export function portalStatus({ portal }: ChannelSpec, observed: Observed): Chann
   const stalled = stalledPortals(observed).length;
   const zones = zonesWithoutEdge(observed);
   return {
-    url: routedUrl(portal) ?? observed.portalUrl,
+    url: portal.url?.replace(/\/?$/, "/") ?? routedUrl(portal) ?? observed.portalUrl,
     replicas: portal.replicas,
     readyReplicas: readyPods(observed, "portal").length - stalled,
     stalledReplicas: stalled,
