@@ -1,5 +1,6 @@
 import type HlsClass from "hls.js";
 import type { Fragment, HlsConfig } from "hls.js";
+import { placeMpegAudio } from "./mpeg-audio.ts";
 import { playThroughStills } from "./stills.ts";
 
 declare const Hls: typeof HlsClass;
@@ -68,6 +69,7 @@ export function play(
     // The player stays as far behind as the playlist asks, and makes up for a stall by playing a little faster.
     const hls = new Hls({ maxLiveSyncPlaybackRate: 1.1, backBufferLength: 30, ...config });
     playThroughStills(hls, video);
+    placeMpegAudio(hls);
     let change: Fragment | undefined;
     let moved = { seconds: video.currentTime, atMs: performance.now() };
     const watch = setInterval(() => {
