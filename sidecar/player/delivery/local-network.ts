@@ -8,16 +8,21 @@ const IP_ADDRESS = /^([\d.]+|\[.*\])$/;
 
 /** Fetches from an edge or the portal, with nothing that would need a preflight. */
 export function fetchFrom(url: string, init: RequestInit = {}): Promise<Response> {
-  return fetch(url, { ...init, ...(needsAddressSpace(new URL(url)) && { targetAddressSpace: "local" }) });
+  return fetch(url, { ...addressSpaceOf(new URL(url)), ...init });
 }
 
 /**
- * Whether a request is mixed content unless it is declared to be for the local network. No other request is declared
- * so, because a declared one fails if its host turns out to have an address of another kind.
+ * Declares a request to be for the local network, if it would otherwise be mixed content. No other request is declared
+ * so, because a declared one fails if its host turns out to have an address of another kind. `address` is the host's
+ * expected address, if that is known.
  */
-function needsAddressSpace({ protocol, hostname }: URL): boolean {
+export function addressSpaceOf(
+  { protocol, hostname }: URL,
+  address = "",
+): RequestInit & { targetAddressSpace?: string } {
   const isName = !IP_ADDRESS.test(hostname) && !LOOPBACK_HOST.test(hostname);
-  return protocol === "http:" && isName && globalThis.location?.protocol === "https:";
+  if (protocol !== "http:" || !isName || globalThis.location?.protocol !== "https:") return {};
+  return { targetAddressSpace: LOOPBACK_HOST.test(address) ? "loopback" : "local" };
 }
 
 /**

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { edgeFindings, siteFinding, speedFinding, summaryOf } from "./findings.ts";
+import { edgeFindings, siteFinding, speedFinding, streamFinding, summaryOf } from "./findings.ts";
 
 const page = { origin: "https://tv.example", isSecure: true };
 const edge = {
@@ -31,6 +31,18 @@ test.for([
 test("bandwidth is graded against the stream's rate", () => {
   const grade = (bps, isNeeded = true) => speedFinding("an edge", { bps }, 4e6, isNeeded).grade;
   expect([grade(6e6), grade(5e6), grade(3e6), grade(3e6, false)]).toEqual(["good", "warning", "bad", "warning"]);
+});
+
+test("a live stream is a fault only if every variant has a codec that the browser lacks", () => {
+  const canDecode = (codec) => /^(avc1|mp4a)/.test(codec);
+  const variant = (codecs) => `#EXT-X-STREAM-INF:BANDWIDTH=1${codecs && `,CODECS="${codecs}"`}\nlive-0.m3u8\n`;
+  const found = (...variants) => streamFinding(`#EXTM3U\n${variants.map(variant).join("")}`, canDecode);
+  expect(found("avc1.42c00d,ac-3")).toMatchObject({ grade: "bad", text: expect.stringContaining("decode ac-3,") });
+  expect(found("hvc1.2.4.L123.B0,mp4a.40.2", "avc1.42c00d, mp4a.40.2,wvtt").grade).toBe("good");
+  expect([found("avc1.42c00d,ac-3", "").grade, streamFinding(undefined, canDecode).grade]).toEqual([
+    "unknown",
+    "unknown",
+  ]);
 });
 
 test("a desk is not called ready if it has no office, or cannot use its office's edge", () => {

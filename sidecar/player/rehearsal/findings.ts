@@ -7,6 +7,10 @@ import type { EdgeObservation, Reach, Speed } from "./observations.ts";
 const HEADROOM = 1.5;
 /** The rate that is assumed for a channel that has neither a stream nor `source.bitrate`. */
 const ASSUMED_BPS = 3e6;
+const GIVE_CERTIFICATE =
+  "Give the edge a certificate: with playout.tls in the cluster, and with --tls-cert and --tls-key outside it.";
+/** The codecs of subtitles, which a player does not hand to the browser. */
+const TEXT_CODEC = /^(stpp|wvtt)/;
 
 export type Grade = "good" | "warning" | "bad" | "unknown";
 
@@ -42,6 +46,20 @@ export function playerFinding(player: "scripted" | "native" | "none"): Finding {
     return finding("Browser", "good", "This browser plays HLS itself, and may pause for longer if an edge fails.");
   const remedy = "Use a current Chrome, Edge, Firefox or Safari, with the system's media codecs installed.";
   return finding("Browser", "bad", "This browser cannot play H.264 video with AAC sound.", remedy);
+}
+
+/** Whether the browser can decode some variant of a multivariant playlist. A player refuses one if it lacks any codec. */
+export function streamFinding(playlist: string | undefined, canDecode: (codec: string) => boolean): Finding {
+  const variants = playlist?.match(/^#EXT-X-STREAM-INF:.*/gm) ?? [];
+  const codecs = variants.map((line) => /[:,]CODECS="([^"]+)"/.exec(line)?.[1]?.split(/\s*,\s*/));
+  const lacking = codecs.flatMap((all) => (all ? [all.filter((one) => !TEXT_CODEC.test(one) && !canDecode(one))] : []));
+  const remedy = "Have the encoder send H.264 video with stereo AAC sound, which every browser plays.";
+  if (lacking.some(({ length }) => length === 0))
+    return finding("Stream", "good", "This browser can decode the stream that is live now.");
+  if (lacking.length === 0 || codecs.includes(undefined))
+    return finding("Stream", "unknown", "The codecs of the stream that is live now are not known.", remedy);
+  const names = [...new Set(lacking.flat())].join(" or ");
+  return finding("Stream", "bad", `This browser cannot decode ${names}, so it would show no picture.`, remedy);
 }
 
 export function siteFinding({ address, hasUntrustedProxy, site, matchedBy, edges }: Diagnosis): Finding {
@@ -110,7 +128,7 @@ export function edgeFindings(observation: EdgeObservation, page: PageOrigin): Fi
     if (isHttps) return [own, finding(certificate, "good", `This browser trusts the certificate for ${hostname}.`)];
     if (!page.origin.startsWith("https:")) return [own];
     const text = "The edge has no HTTPS. This browser can play from it, but not every browser can.";
-    return [own, finding(certificate, "warning", text, "Give the edges a certificate, with playout.tls.")];
+    return [own, finding(certificate, "warning", text, GIVE_CERTIFICATE)];
   }
 
   const unreachable = (text: string, remedy?: string): Finding[] => [
@@ -138,7 +156,7 @@ export function edgeFindings(observation: EdgeObservation, page: PageOrigin): Fi
   }
   if (!isHttps && page.origin.startsWith("https:") && permission === undefined) {
     const text = `This browser does not let an HTTPS page call ${origin}, which is plain HTTP.`;
-    return unreachable(text, "Give the edges a certificate, with playout.tls.");
+    return unreachable(text, GIVE_CERTIFICATE);
   }
   if (reach === "silent")
     return unreachable(`${origin} does not answer.`, `${firewall}, and check that the edge is running.`);

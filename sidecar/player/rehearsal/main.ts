@@ -2,10 +2,11 @@
 import { element, setText } from "../element.ts";
 import type { Diagnosis } from "../portal-api.ts";
 import * as findings from "./findings.ts";
-import { measureSpeed, observeCdn, observeEdge, observePlayer } from "./observations.ts";
+import { canDecode, measureSpeed, observeCdn, observeEdge, observePlayer, observePlaylist } from "./observations.ts";
 
 const DIAGNOSIS_LIMIT_MS = 10_000;
 const GRADES: Record<findings.Grade, string> = { good: "OK", warning: "Check", bad: "Fix", unknown: "Not known" };
+const portalUrl = new URL("./", location.href).href;
 const page: findings.PageOrigin = { origin: location.origin, isSecure: isSecureContext };
 
 /** Runs the checks, gives each finding to `add` as it comes, and returns the summary. */
@@ -13,7 +14,9 @@ async function check(add: (...found: findings.Finding[]) => findings.Finding[]):
   const diagnosis = await diagnose();
   if (typeof diagnosis === "string") return { topic: "The checks could not run", grade: "bad", text: diagnosis };
   setText(element("#event"), diagnosis.title);
-  add(findings.linkFinding(page), findings.playerFinding(observePlayer()), findings.siteFinding(diagnosis));
+  add(findings.linkFinding(page), findings.playerFinding(observePlayer()));
+  if (diagnosis.state === "live") add(findings.streamFinding(await observePlaylist(portalUrl), canDecode));
+  add(findings.siteFinding(diagnosis));
 
   const observations = await Promise.all(diagnosis.edges.map(observeEdge));
   if (observations.length > 0) add(findings.permissionFinding(observations, page));
@@ -24,7 +27,7 @@ async function check(add: (...found: findings.Finding[]) => findings.Finding[]):
   const { bitrateBps, fallbackUrl } = diagnosis;
   for (const { name, url } of usable) add(findings.speedFinding(name, await measureSpeed(url), bitrateBps, true));
   if (fallbackUrl !== undefined) add(findings.cdnFinding(fallbackUrl, await observeCdn(fallbackUrl), page));
-  const portalSpeed = await measureSpeed(new URL("./", location.href).href);
+  const portalSpeed = await measureSpeed(portalUrl);
   const all = add(findings.speedFinding("the portal", portalSpeed, bitrateBps, usable.length === 0));
   return findings.summaryOf(
     all,

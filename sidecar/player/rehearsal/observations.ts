@@ -1,5 +1,6 @@
+import { LIVE_PLAYLIST } from "../delivery/delivery.ts";
 import { download, isOk, textOf, type Download } from "../delivery/download.ts";
-import { permissionFor, probeUrl } from "../delivery/local-network.ts";
+import { addressSpaceOf, permissionFor, probeUrl } from "../delivery/local-network.ts";
 import type { EdgeFinding } from "../portal-api.ts";
 
 const REACH_LIMIT_MS = 4000;
@@ -7,6 +8,8 @@ const REACH_LIMIT_MS = 4000;
 const PROMPT_LIMIT_MS = 20_000;
 /** A measurement ends after this long, with the bytes that have come by then. */
 const SPEED_LIMIT_MS = 6000;
+/** hls.js plays this codec without a container where the browser does not take it in MP4. */
+const MPEG_AUDIO = "mp4a.40.34";
 
 /**
  * How a request ended. A browser does not tell a page why one has `failed`. `foreign` means that something answered, but
@@ -47,13 +50,14 @@ export async function observeEdge(edge: EdgeFinding): Promise<EdgeObservation> {
   const byHost = byAddress && Object.assign(new URL(byAddress), { hostname: new URL(url).hostname });
   const [isForeign, ...plain] = await Promise.all([
     first === "failed" && answers(url, { mode: "no-cors" }),
-    ...[byHost, byAddress].map(async (target) => target !== undefined && answers(target.href)),
+    byHost !== undefined && answers(byHost.href, addressSpaceOf(byHost, byAddress?.hostname)),
+    byAddress !== undefined && answers(byAddress.href),
   ]);
   return {
     edge,
     permission,
     reach: isForeign ? "foreign" : first,
-    plain: byAddress && { byHost: plain[0] === true, byAddress: plain[1] === true },
+    plain: byAddress && { byHost: plain[0], byAddress: plain[1] },
   };
 }
 
@@ -83,11 +87,29 @@ export async function observeCdn(url: string): Promise<Reach | number> {
 
 /** Whether the browser can play H.264 and AAC: through the page's own player, by itself, or not at all. */
 export function observePlayer(): "scripted" | "native" | "none" {
+  if (mediaSource()?.isTypeSupported('video/mp4; codecs="avc1.42E01E,mp4a.40.2"')) return "scripted";
+  return document.createElement("video").canPlayType("application/vnd.apple.mpegurl") ? "native" : "none";
+}
+
+/** The live stream's multivariant playlist, if the portal has one. */
+export async function observePlaylist(portalUrl: string): Promise<string | undefined> {
+  const answer = await attempt(portalUrl + LIVE_PLAYLIST, REACH_LIMIT_MS);
+  return typeof answer === "object" && isOk(answer) ? textOf(answer) : undefined;
+}
+
+/** Whether the viewer's page can play a codec, named as in a playlist's `CODECS`. */
+export function canDecode(codec: string): boolean {
+  const types = [`video/mp4; codecs="${codec}"`, ...(codec === MPEG_AUDIO ? ["audio/mpeg"] : [])];
+  return types.some(
+    (type) => mediaSource()?.isTypeSupported(type) ?? document.createElement("video").canPlayType(type),
+  );
+}
+
+function mediaSource(): typeof MediaSource | undefined {
   const { MediaSource: plain, ManagedMediaSource: managed } = window as Partial<
     Record<"MediaSource" | "ManagedMediaSource", typeof MediaSource>
   >;
-  if ((plain ?? managed)?.isTypeSupported('video/mp4; codecs="avc1.42E01E,mp4a.40.2"')) return "scripted";
-  return document.createElement("video").canPlayType("application/vnd.apple.mpegurl") ? "native" : "none";
+  return plain ?? managed;
 }
 
 async function attempt(url: string, limitMs: number, init?: RequestInit): Promise<Download | "failed" | "silent"> {
