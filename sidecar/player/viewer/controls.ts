@@ -135,7 +135,9 @@ export class Controls {
       (target.matches("button") && key === " ") ||
       (target === this.#volume && /^(arrow|home|end)/.test(key)) ||
       (target === this.#position && /^(arrow(up|down)|home|end)/.test(key));
-    if (isTargetsKey || event.ctrlKey || event.metaKey || event.altKey || !playback.mode) return;
+    if (isTargetsKey || event.ctrlKey || event.metaKey || event.altKey) return;
+    // An event that has paused or ended can still be watched from the beginning.
+    if (!playback.mode && !(key === "home" && this.#offered.canRewind)) return;
     const actions: Record<string, () => void> = {
       " ": () => this.#togglePlay(),
       k: () => this.#togglePlay(),
