@@ -140,6 +140,14 @@ test("a playback token is signed with the key that edges have now, and lasts fou
   expect((1000 * payload.exp - Date.now()) / HOUR_MS).toBeCloseTo(4, 1);
 });
 
+test.for([
+  [undefined, "On any edge, open /t/TOKEN/"],
+  [{}, "the portal's link with /t/TOKEN/ at its end"],
+])("with the portal %j, a playback token comes with the advice %j", async ([portal, advice]) => {
+  const file = scratchFile("channel.yaml", manifest({ ...SPEC, portal }, "tv"));
+  expect((await token("-f", file, "--playback")).stderr).toContain(advice);
+});
+
 test.each([
   ["CRLF", `${SECRET}\r\n`],
   ["a byte-order mark", `\uFEFF${SECRET}`],

@@ -76,8 +76,10 @@ function playbackToken(root: Root, { spec }: Channel, id: string, expiresAtMs: n
 /** Says what a token allows, and how to use it. */
 function advice({ metadata: { name }, spec }: Channel, id: string, expires: string, options: TokenOptions): string {
   const { playback, edges = 1 } = options;
-  if (playback)
-    return `Playback token ${id} plays ${name} until ${expires}.\nOn any edge, open /t/TOKEN/ or /t/TOKEN/live.m3u8`;
+  const use = spec.portal
+    ? "Give viewers the portal's link with /t/TOKEN/ at its end. To check a desk, open /t/TOKEN/rehearsal"
+    : "On any edge, open /t/TOKEN/ or /t/TOKEN/live.m3u8";
+  if (playback) return `Playback token ${id} plays ${name} until ${expires}.\n${use}`;
   return (
     `Invitation ${id} lets ${counted(edges, "edge")} join ${name} at ${outsideAddresses(spec).source} until ${expires}.\n` +
     "On the edge's machine, run: halocast edge --join TOKEN"
