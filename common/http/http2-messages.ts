@@ -22,6 +22,8 @@ export interface Http2Arrival {
 export function messagesFor({ stream, headers, rawHeaders, socket }: Http2Arrival): [IncomingMessage, ServerResponse] {
   headers.host ??= headers[":authority"];
   const request = new Http2ServerRequest(stream, headers, {}, rawHeaders);
+  // A stream with an empty body may have ended while it waited in the work queue.
+  if (stream.readableEnded) request.push(null);
   Object.defineProperty(request, "socket", { value: socket });
   return [request as unknown as IncomingMessage, new Http2Response(stream) as unknown as ServerResponse];
 }

@@ -71,6 +71,12 @@ test("a handler on HTTP/2 reads a body, pipes an answer, and may set the headers
   ]);
 });
 
+test("an empty body on HTTP/2 ends, although it came before its handler began", async () => {
+  const server = await served();
+  server.http.handlers.push(async (request, response) => sendText(response, 200, `[${await text(request)}]`));
+  expect(String((await server.http2().get("/echo", { ":method": "POST" }, "")).body)).toBe("[]");
+});
+
 test("a pipe into an answer on HTTP/2 ends when the client cancels its request", async () => {
   const server = await served();
   const stream = server.http2().open("/held");
