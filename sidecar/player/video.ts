@@ -1,6 +1,6 @@
 import type HlsClass from "hls.js";
 import type { Fragment, HlsConfig } from "hls.js";
-import { placeMpegAudio } from "./mpeg-audio.ts";
+import { placeMpegAudio } from "./sound.ts";
 import { playThroughStills } from "./stills.ts";
 
 declare const Hls: typeof HlsClass;

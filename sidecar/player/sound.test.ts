@@ -1,7 +1,7 @@
 import Hls from "hls.js";
 import { EventEmitter } from "node:events";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { placeMpegAudio } from "./mpeg-audio.ts";
+import { placeMpegAudio } from "./sound.ts";
 
 test.for([
   ["audio/mpeg", [4.01, 4.25]],
