@@ -1482,7 +1482,7 @@ spec:
                           message: must be a duration from 100ms to 360ms. Write it with its unit, like 3s.
                     signedUrls:
                       default: false
-                      description: Edges serve only URLs with a token, from halocast token --playback or your own portal.
+                      description: Edges serve only URLs with a token, from halocast token --playback or your own application.
                       type: boolean
                     tls:
                       description: Edges and portals also serve HTTPS, with HTTP/2, on port 8443. An outside edge takes its own certificate from files.

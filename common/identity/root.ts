@@ -48,7 +48,7 @@ export class Root {
     return signInvitation(invitation, { key: this.#signer.key, pem: await this.certificate() });
   }
 
-  /** A key that signs playback tokens and nothing else, so the user's own portal may be given it. */
+  /** A key that signs playback tokens and nothing else, so the user's own application may be given it. */
   playbackKey(id: string): KeyObject {
     return deriveKey(this.#secret, `playback ${id}`);
   }

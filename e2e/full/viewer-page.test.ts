@@ -185,3 +185,16 @@ test("a browser without Media Source Extensions plays the portal's steered playl
   const shown = await viewer.frame.locator("video").evaluate(({ src, controls }) => ({ src, controls }));
   expect([shown, viewer.errors]).toEqual([{ src: `${portal.http}/live.m3u8`, controls: true }, []]);
 });
+
+test("MPEG audio, which ffmpeg sends by default, plays without gaps in low-latency parts", async (context) => {
+  need(context, "ffmpeg", "chromium");
+  const { channel, port, edges } = await udpChannel({ portal: { replicas: 1 } });
+  const [portal, browser] = await Promise.all([portalOf(channel), openBrowser()]);
+  await encode({ port, muxer: ["-c:a", "mp2"] });
+  const viewer = await openViewer(browser, portal.http);
+  await viewer.playsFrom(edges[0].http);
+  await viewer.playsOn(125);
+  const buffered = await viewer.frame.locator("video").evaluate((video) => video.buffered.length);
+  const ladder = await (await fetch(`${edges[0].http}/multivariant.m3u8`)).text();
+  expect([buffered, ladder.includes("mp4a.40.2")]).toEqual([1, false]);
+});

@@ -209,7 +209,7 @@ export const specSchema = z
         signedUrls: z
           .boolean()
           .default(false)
-          .describe("Edges serve only URLs with a token, from halocast token --playback or your own portal."),
+          .describe("Edges serve only URLs with a token, from halocast token --playback or your own application."),
         tls,
         rewind,
         rewindSize,

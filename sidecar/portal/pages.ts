@@ -24,6 +24,8 @@ export function isPagePath(path: string): boolean {
 export function pageRoutes(state: PortalState): Router {
   return Router().use((request: IncomingMessage, response: ServerResponse, next: Next) => {
     const path = pathOf(request);
+    // The page's relative URLs would break under a path that ends in a slash.
+    if (path === "/rehearsal/") return void response.writeHead(302, { location: "../rehearsal" }).end();
     if (!isPagePath(path)) return next();
     const { embedders } = state.settings;
     const ancestors = embedders.length > 0 ? `; frame-ancestors 'self' ${embedders.join(" ")}` : "";

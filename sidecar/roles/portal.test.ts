@@ -31,6 +31,7 @@ test("a portal leads a viewer to the site's edge, serves the stream while that i
   });
   expect([(await get("/metrics")).status, (await get("/metrics", HOME)).status]).toEqual([200, 403]);
   expect((await get("/t/any/metrics", HOME)).status).toBe(403);
+  expect((await get("/t/any/rehearsal/", { redirect: "follow" })).url).toBe(`${portal.http}/t/any/rehearsal`);
   expect((await get("/via/%zz/live-0.m3u8")).status).toBe(400);
 
   const entry = await (await get("/live.m3u8", LEEDS)).text();
