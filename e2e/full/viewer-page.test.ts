@@ -190,7 +190,8 @@ test("MPEG audio, which ffmpeg sends by default, plays without gaps in low-laten
   need(context, "ffmpeg", "chromium");
   const { channel, port, edges } = await udpChannel({ portal: { replicas: 1 } });
   const [portal, browser] = await Promise.all([portalOf(channel), openBrowser()]);
-  await encode({ port, muxer: ["-c:a", "mp2"] });
+  // Layer II allows ffmpeg's default rate only for two channels, and Chromium holds a stream to that.
+  await encode({ port, muxer: ["-c:a", "mp2", "-ac", "2"] });
   const viewer = await openViewer(browser, portal.http);
   await viewer.playsFrom(edges[0].http);
   await viewer.playsOn(125);

@@ -1,6 +1,6 @@
 import type HlsClass from "hls.js";
 import type { Fragment, HlsConfig } from "hls.js";
-import { placeMpegAudio } from "./sound.ts";
+import { bufferControllerForMpegAudio } from "./sound.ts";
 import { playThroughStills } from "./stills.ts";
 
 declare const Hls: typeof HlsClass;
@@ -66,10 +66,10 @@ export function play(
 
   function start(fromDiscontinuity = 0): void {
     if (!Hls.isSupported()) return startNatively();
+    const bufferController = bufferControllerForMpegAudio();
     // The player stays as far behind as the playlist asks, and makes up for a stall by playing a little faster.
-    const hls = new Hls({ maxLiveSyncPlaybackRate: 1.1, backBufferLength: 30, ...config });
+    const hls = new Hls({ maxLiveSyncPlaybackRate: 1.1, backBufferLength: 30, bufferController, ...config });
     playThroughStills(hls, video);
-    placeMpegAudio(hls);
     let change: Fragment | undefined;
     let moved = { seconds: video.currentTime, atMs: performance.now() };
     const watch = setInterval(() => {
