@@ -14,6 +14,11 @@ const STUCK_MS = 30_000;
 const PLAYED_OUT = { seconds: 0.3, stoodMs: 500 };
 /** A track has ended when this much of the stream after a discontinuity lacks it. Muxers send sound up to 0.7 s late. */
 const ENDED_AFTER_SECONDS = 1;
+/**
+ * Playback that has stood this long, and this near before a discontinuity, waits for a track that has ended. The source
+ * makes the discontinuity 3 s after such a track's last frame.
+ */
+const BEFORE_BREAK = { stoodMs: 1500, seconds: 5 };
 
 /** Why the player has given up, and is about to try again. */
 export type Failure = "codec" | "stream";
@@ -77,6 +82,7 @@ export function play(
       if (video.currentTime !== moved.seconds || isPausedByViewer)
         moved = { seconds: video.currentTime, atMs: performance.now() };
       const stoodMs = performance.now() - moved.atMs;
+      if (stoodMs > BEFORE_BREAK.stoodMs) change ??= breakAhead(hls, video);
       const isPlayedOut = secondsBuffered(video) < PLAYED_OUT.seconds || stoodMs > PLAYED_OUT.stoodMs;
       if (change && !isPausedByViewer && isPlayedOut) {
         stop();
@@ -140,6 +146,16 @@ function onTrackChange(hls: HlsClass, changed: (fragment: Fragment) => void): vo
     if (!awaited?.types.length || frag.cc !== awaited.from.cc || String(frag.type) !== "main") return;
     if ((part ?? frag).end - awaited.from.start >= ENDED_AFTER_SECONDS) changed(awaited.from);
   });
+}
+
+/**
+ * The first fragment after a discontinuity that lies just ahead. hls.js does not always load that far when a track has
+ * ended, because it keeps loading the fragments at which the track stops. `onTrackChange` then sees no change.
+ */
+function breakAhead({ latestLevelDetails }: HlsClass, { played, currentTime }: HTMLVideoElement): Fragment | undefined {
+  const fragments = latestLevelDetails?.fragments ?? [];
+  const next = fragments.find(({ cc, start }, index) => start > currentTime && cc > (fragments[index - 1]?.cc ?? cc));
+  return played.length > 0 && next && next.start - currentTime < BEFORE_BREAK.seconds ? next : undefined;
 }
 
 /** Starts at the live edge as usual, but not before a discontinuity, since what precedes it has other tracks. */
