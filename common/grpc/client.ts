@@ -18,6 +18,8 @@ import {
 } from "@grpc/grpc-js";
 import type { TLSSocket } from "node:tls";
 import { Refusal } from "../identity/refusal.ts";
+import { swarmName, type Swarm } from "../model/swarm.ts";
+import { headerOf, SWARM_HEADER } from "./swarm-header.ts";
 import { channelOver } from "./grpc-internals.ts";
 import { closeOnReset } from "../tls/resets.ts";
 
@@ -51,10 +53,13 @@ if (!process.env.GRPC_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
 export class GrpcConnection {
   readonly socket: TLSSocket;
   readonly #channel: Channel;
+  readonly #options: ClientOptions;
+  readonly #views = new Map<string, GrpcConnection>();
 
-  private constructor(socket: TLSSocket, channel: Channel) {
+  private constructor(socket: TLSSocket, channel: Channel, swarm?: Swarm) {
     this.socket = socket;
     this.#channel = channel;
+    this.#options = { channelOverride: channel, ...(swarm && { callInvocationTransformer: naming(swarm) }) };
   }
 
   static async over(socket: TLSSocket, maxAnswerBytes = MAX_ANSWER_BYTES): Promise<GrpcConnection> {
@@ -82,14 +87,30 @@ export class GrpcConnection {
     watch();
   }
 
+  /** The same connection, with calls that name this swarm. It is the same object for the same swarm. */
+  forSwarm(swarm: Swarm): GrpcConnection {
+    const name = swarmName(swarm);
+    const view = this.#views.get(name) ?? new GrpcConnection(this.socket, this.#channel, swarm);
+    this.#views.set(name, view);
+    return view;
+  }
+
   client<Client>(Client: ClientClass<Client>): Client {
-    return new Client("", credentials.createInsecure(), { channelOverride: this.#channel });
+    return new Client("", credentials.createInsecure(), this.#options);
   }
 
   close(): void {
     this.#channel.close();
     this.socket.destroy();
   }
+}
+
+function naming(swarm: Swarm): NonNullable<ClientOptions["callInvocationTransformer"]> {
+  const header = headerOf(swarm);
+  return (properties) => {
+    properties.metadata.set(SWARM_HEADER, header);
+    return properties;
+  };
 }
 
 export function newServer(options: ServerOptions): Server {

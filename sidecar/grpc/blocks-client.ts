@@ -3,14 +3,14 @@ import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { BlocksClient } from "../../proto/generated/halocast/v1/services.ts";
 import { follow } from "../../common/grpc/client.ts";
 import type { Cancel, FetchCall, ParentTransport } from "../drivers/ports.ts";
-import type { Connections } from "./connections.ts";
+import type { PeerCalls } from "./connections.ts";
 import { fetchOn, pullOn } from "./pull-call.ts";
 
 /** Calls other peers' Blocks services over gRPC. */
 export class GrpcBlocksClient implements ParentTransport {
-  readonly #connections: Connections;
+  readonly #connections: PeerCalls;
 
-  constructor(connections: Connections) {
+  constructor(connections: PeerCalls) {
     this.#connections = connections;
   }
 

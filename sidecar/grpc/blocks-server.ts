@@ -6,7 +6,7 @@ import type { HeldBlock, SignedBlock } from "../../common/model/block.ts";
 import type { Caller } from "../../common/model/credential.ts";
 import type { HopHeader } from "../core/peer/shared/actions.ts";
 import type { ChildListener, ChildTransport } from "../drivers/ports.ts";
-import type { Endpoint } from "./endpoint.ts";
+import type { ServiceHost } from "./endpoint.ts";
 import { frameOf, messageIn } from "../../common/grpc/frames.ts";
 import { FrameWriter } from "../../common/grpc/grpc-internals.ts";
 import { callerOf } from "./authoriser.ts";
@@ -36,14 +36,14 @@ const NOTHING = new Uint8Array();
 
 /** The Blocks service over gRPC. It encodes a block once, however many children get it. */
 export class BlocksServer implements ChildTransport {
-  readonly #endpoint: Endpoint;
+  readonly #endpoint: ServiceHost;
   readonly #listener: ChildListener;
   readonly #locate: Locate | undefined;
   readonly #children = new Map<number, Child>();
   #encoded: { held: HeldBlock; header: HopHeader; frame: Buffer } | undefined;
   #nextChild = 1;
 
-  constructor(endpoint: Endpoint, listener: ChildListener, locate?: Locate) {
+  constructor(endpoint: ServiceHost, listener: ChildListener, locate?: Locate) {
     this.#endpoint = endpoint;
     this.#listener = listener;
     this.#locate = locate;

@@ -1,6 +1,7 @@
 import type { TLSSocket } from "node:tls";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { GrpcConnection } from "../../common/grpc/client.ts";
+import type { Swarm } from "../../common/model/swarm.ts";
 import type { LinkLog } from "./link-log.ts";
 import { Redials } from "./redials.ts";
 import { isReset } from "../../common/tls/resets.ts";
@@ -12,6 +13,9 @@ const OPENING_MS = 5000;
 const SHORT_LIFE_MS = 1000;
 
 export type Open = (peer: Contact, signal: AbortSignal) => Promise<TLSSocket>;
+
+/** Makes calls to other peers. */
+export type PeerCalls = Pick<Connections, "use">;
 
 interface Connection {
   readonly grpc: Promise<GrpcConnection>;
@@ -57,6 +61,11 @@ export class Connections {
         connection.idleTimer = setTimeout(() => this.#end(key, connection), idleMs).unref();
       }
     }
+  }
+
+  /** Makes one swarm's calls. The tracks of a channel share each connection. */
+  forSwarm(swarm: Swarm): PeerCalls {
+    return { use: (peer, work) => this.use(peer, (grpc) => work(grpc.forSwarm(swarm))) };
   }
 
   /** Gives new calls new connections, which show the new certificate. Calls that are under way go on. */

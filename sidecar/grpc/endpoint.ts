@@ -26,6 +26,8 @@ import { PEER_HANDSHAKES } from "./handshake-limits.ts";
 import { PendingConnections } from "./pending-connections.ts";
 import { closeOnReset } from "../../common/tls/resets.ts";
 import type { Refusal, RejectReason } from "../../common/identity/refusal.ts";
+import type { Swarm } from "../../common/model/swarm.ts";
+import { ServiceTable } from "./service-table.ts";
 import { inheritOrigin } from "./forwarded-origin.ts";
 
 /** The largest request, and the most calls on one connection, for each kind of caller. */
@@ -43,6 +45,11 @@ const LINGER_MS = 5000;
 const REVIEW_MS = 1000;
 
 type ServerCall = EventEmitter & { metadata: Metadata; cancelled: boolean };
+
+/** What a gRPC service needs of the process that serves it. */
+export interface ServiceHost extends Pick<Endpoint, "identity" | "authoriser" | "endCall" | "release"> {
+  addService(definition: ServiceDefinition, implementation: UntypedServiceImplementation): void;
+}
 
 interface Events {
   /** A reachability probe has arrived from this address. */
@@ -64,6 +71,7 @@ export class Endpoint extends EventEmitter<Events> {
     PEER_HANDSHAKES,
   );
   readonly #servers: Record<keyof typeof CALLERS, { server: Server; injector: ConnectionInjector }>;
+  readonly #services: ServiceTable;
   readonly #listeners: TcpServer[] = [];
   /** The authenticated connections, by quota holder. */
   readonly #connections = new Map<string, Map<TLSSocket, Credential>>();
@@ -72,7 +80,8 @@ export class Endpoint extends EventEmitter<Events> {
   readonly #reversals = new EventEmitter<Record<string, [TLSSocket]>>().setMaxListeners(0);
   readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
 
-  constructor(identity: Identity, onReject: (reason: RejectReason) => void) {
+  /** `ownSwarm` is that of a call which names none. */
+  constructor(identity: Identity, onReject: (reason: RejectReason) => void, ownSwarm?: Swarm) {
     super();
     this.identity = identity;
     this.authoriser = new Authoriser(onReject);
@@ -93,10 +102,26 @@ export class Endpoint extends EventEmitter<Events> {
     };
     const { anonymous, peer, operator } = CALLERS;
     this.#servers = { anonymous: serverFor(anonymous), peer: serverFor(peer), operator: serverFor(operator) };
+    this.#services = new ServiceTable((definition, implementation) => {
+      for (const { server } of Object.values(this.#servers)) server.addService(definition, implementation);
+    }, ownSwarm);
   }
 
+  /** Serves these methods to the calls of any swarm. */
   addService(definition: ServiceDefinition, implementation: UntypedServiceImplementation): void {
-    for (const { server } of Object.values(this.#servers)) server.addService(definition, implementation);
+    this.#services.add(definition, implementation);
+  }
+
+  /** Serves the services that are added to the result to one swarm's calls, until the signal aborts. */
+  hostFor(swarm: Swarm, signal: AbortSignal): ServiceHost {
+    return {
+      identity: this.identity,
+      authoriser: this.authoriser,
+      endCall: (call, ending) => this.endCall(call, ending),
+      release: (call) => this.release(call),
+      addService: (definition, implementation) =>
+        signal.addEventListener("abort", this.#services.add(definition, implementation, swarm)),
+    };
   }
 
   /** Listens until the signal aborts, on all interfaces if there is no host. Returns the port, which the system chooses if it is given as 0. */

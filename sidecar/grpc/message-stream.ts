@@ -3,7 +3,7 @@ import type { EventEmitter } from "node:events";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 import { OverlayService } from "../../proto/generated/halocast/v1/services.ts";
-import type { Endpoint } from "./endpoint.ts";
+import type { ServiceHost } from "./endpoint.ts";
 import type { GrpcConnection } from "../../common/grpc/client.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
 
@@ -38,7 +38,7 @@ export function dialledStream(grpc: GrpcConnection, listener: StreamListener, do
 }
 
 /** Takes a Converse call that another edge has begun. */
-export function acceptedStream(call: ConverseCall, endpoint: Endpoint, listener: StreamListener): MessageStream {
+export function acceptedStream(call: ConverseCall, endpoint: ServiceHost, listener: StreamListener): MessageStream {
   const stream = new MessageStream(call, listener, (refusal) => endpoint.endCall(call, refusal));
   call.on("cancelled", () => stream.fail());
   return stream;

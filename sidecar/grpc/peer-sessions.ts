@@ -5,10 +5,10 @@ import { credentialOf } from "../../common/identity/subject.ts";
 import type { Metrics } from "../metrics/metrics.ts";
 import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
 import type { Credential } from "../../common/model/credential.ts";
-import type { Connections } from "./connections.ts";
+import type { PeerCalls } from "./connections.ts";
 import { EDGE_SESSION_IDLE_MS, type EdgeListener, type EdgeTransport } from "../drivers/ports.ts";
 import { PeerSession } from "./peer-session.ts";
-import type { Endpoint } from "./endpoint.ts";
+import type { ServiceHost } from "./endpoint.ts";
 import type { GrpcConnection } from "../../common/grpc/client.ts";
 import { callerOf, quotaHolderOf } from "./authoriser.ts";
 import {
@@ -30,8 +30,8 @@ const MESSAGE_LIMITS = { bytes: 32 * 1024, records: 32 };
 const MAX_SESSIONS = 2048;
 
 export interface PeerSessionsOptions {
-  readonly endpoint: Endpoint;
-  readonly connections: Connections;
+  readonly endpoint: ServiceHost;
+  readonly connections: PeerCalls;
   readonly metrics: Metrics;
   /** The public edge that passes signals to this one. It goes on the edge's peer record, as on a descriptor in Gozar. */
   relay(): Contact | undefined;

@@ -3,7 +3,7 @@ import type { BlockRequest } from "../../proto/generated/halocast/v1/block.ts";
 import { PullAnswer, type PullRequests } from "../../proto/generated/halocast/v1/pull.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
-import type { Endpoint } from "./endpoint.ts";
+import type { ServiceHost } from "./endpoint.ts";
 import { frameOf, messageIn } from "../../common/grpc/frames.ts";
 import { FrameWriter } from "../../common/grpc/grpc-internals.ts";
 import { callerOf, quotaHolderOf } from "./authoriser.ts";
@@ -20,12 +20,12 @@ export type Asked = (caller: Credential, request: BlockRequest, answer: (frame: 
 
 /** The supplier's end of Pull calls. Each request on one is held to the same checks and limits as a Fetch call. */
 export class PullServer {
-  readonly #endpoint: Endpoint;
+  readonly #endpoint: ServiceHost;
   readonly #asked: Asked;
   /** The number of open calls, by quota holder. */
   readonly #open = new Counts();
 
-  constructor(endpoint: Endpoint, asked: Asked) {
+  constructor(endpoint: ServiceHost, asked: Asked) {
     this.#endpoint = endpoint;
     this.#asked = asked;
   }

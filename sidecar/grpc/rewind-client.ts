@@ -4,7 +4,7 @@ import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { FileRequest, IndexPage, SegmentRun } from "../../proto/generated/halocast/v1/rewind.ts";
 import { RewindClient } from "../../proto/generated/halocast/v1/services.ts";
 import { follow } from "../../common/grpc/client.ts";
-import type { Connections } from "./connections.ts";
+import type { PeerCalls } from "./connections.ts";
 
 /** The most runs in a request, which keeps it within the limit on a message. The other segments are sent again. */
 export const MAX_RUNS = 128;
@@ -12,9 +12,9 @@ const LIST_LIMIT_MS = 60_000;
 
 /** Calls other pods' Rewind services over gRPC. No method rejects. */
 export class GrpcRewindClient {
-  readonly #connections: Connections;
+  readonly #connections: PeerCalls;
 
-  constructor(connections: Connections) {
+  constructor(connections: PeerCalls) {
     this.#connections = connections;
   }
 

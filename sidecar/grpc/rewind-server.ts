@@ -14,7 +14,7 @@ import type { Credential } from "../../common/model/credential.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
 import { now, pause } from "../../common/process/alarm.ts";
 import { callerOf, quotaHolderOf } from "./authoriser.ts";
-import type { Endpoint } from "./endpoint.ts";
+import type { ServiceHost } from "./endpoint.ts";
 import { MAX_RUNS } from "./rewind-client.ts";
 
 /** The most calls in progress from one caller, and from all. Each holds a whole file in memory. */
@@ -52,7 +52,7 @@ interface Piece<Message> {
 
 /** The Rewind service over gRPC. Its calls take turns, a chunk at a time, at the upload that the live stream leaves. */
 export class GrpcRewindServer {
-  readonly #endpoint: Endpoint;
+  readonly #endpoint: ServiceHost;
   readonly #holder: RewindHolder;
   readonly #turns = new Semaphore(1);
   readonly #listings = new TokenBuckets();
@@ -60,7 +60,7 @@ export class GrpcRewindServer {
   readonly #callers = new Map<string, { calls: number; nextAtMs: number }>();
   #calls = 0;
 
-  constructor(endpoint: Endpoint, holder: RewindHolder) {
+  constructor(endpoint: ServiceHost, holder: RewindHolder) {
     this.#endpoint = endpoint;
     this.#holder = holder;
     endpoint.addService(RewindService, { list: this.#list.bind(this), read: this.#read.bind(this) });

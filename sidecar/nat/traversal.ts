@@ -3,6 +3,7 @@ import type { Logger } from "pino";
 import { Contact_Approach, type Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { Signal_Kind, type NatStatus, type Signal } from "../../proto/generated/halocast/v1/nat.ts";
 import type { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
+import type { Swarm } from "../../common/model/swarm.ts";
 import { Connections } from "../grpc/connections.ts";
 import type { Endpoint } from "../grpc/endpoint.ts";
 import { LinkLog } from "../grpc/link-log.ts";
@@ -20,6 +21,8 @@ const { DIRECT, REVERSAL, PUNCH } = Contact_Approach;
 
 export interface TraversalOptions {
   readonly endpoint: Endpoint;
+  /** The swarm whose registrar coordinates the traversal. It is the channel's first. */
+  readonly swarm: Swarm;
   readonly metrics: Metrics;
   readonly log: Logger;
   /** The source's host:port, as this peer reaches it. */
@@ -44,8 +47,12 @@ export class Traversal {
   readonly #gossip: GossipDriver;
   readonly #discovery: NatDiscovery;
   readonly #signalling: Signalling;
+  readonly #closing = new AbortController();
 
-  constructor({ endpoint, metrics, log, registrar, tell, senderOf, record, isRecordSigned }: TraversalOptions) {
+  constructor(options: TraversalOptions) {
+    const { endpoint, swarm, metrics, log, registrar, tell, senderOf, record, isRecordSigned } = options;
+    const { signal } = this.#closing;
+    const host = endpoint.hostFor(swarm, signal);
     const source: Contact = { id: "", role: "source", address: registrar, key: "", approach: DIRECT, relays: [] };
     const open = (parent: Contact, abort: AbortSignal): Promise<TLSSocket> => {
       if (parent.approach === REVERSAL) return requestReversal(endpoint, signalling, parent, abort);
@@ -56,8 +63,9 @@ export class Traversal {
       (peer, abort) => counted(metrics, peer, () => open(peer, abort)),
       new LinkLog(log),
     );
+    const calls = connections.forSwarm(swarm);
     const signalling = new Signalling({
-      connections,
+      connections: calls,
       metrics,
       record,
       senderOf,
@@ -70,12 +78,13 @@ export class Traversal {
     });
     const gossip = new GossipDriver({
       endpoint,
-      connections,
+      host,
+      connections: calls,
       isRecordSigned,
       askForPeers: () => tell({ $case: "peerRequest", value: {} }),
       onSignal: (signal, relay) => signalling.onSignal(signal, relay),
     });
-    const discovery = new NatDiscovery(new NatTest(endpoint, connections, source), gossip, (status, seenAs) => {
+    const discovery = new NatDiscovery(new NatTest(endpoint, calls, source), gossip, (status, seenAs) => {
       tell({ $case: "natStatus", value: status });
       log.info({ ...status, seenAs }, "found where this edge is");
     });
@@ -86,8 +95,10 @@ export class Traversal {
       relay: () => gossip.relays[0],
       onPunch: (peer, isThrough) => discovery.onPunch(peer, isThrough),
     });
-    serveNatTester(endpoint, connections, gossip, isRecordSigned);
-    endpoint.identity.on("certified", () => connections.retire());
+    serveNatTester(endpoint, host, calls, gossip, isRecordSigned);
+    const retire = (): void => connections.retire();
+    endpoint.identity.on("certified", retire);
+    signal.addEventListener("abort", () => endpoint.identity.off("certified", retire));
     metrics.gauge("publicShare", () => gossip.croupier?.ratio ?? 0);
     metrics.gauge("relays", () => gossip.relays.length);
     this.connections = connections;
@@ -112,6 +123,7 @@ export class Traversal {
   }
 
   close(): void {
+    this.#closing.abort();
     this.#gossip.stop();
     this.#discovery.close();
     this.connections.close();

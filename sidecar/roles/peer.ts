@@ -61,6 +61,9 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
   const { endpoint, metrics, log } = pod;
   const { registrar, openSession, renewal, node = "" } = access;
   const { listed, viewerTrouble, takeBucketStatus, playout, bucket, observer = {}, locate } = parts;
+  const swarm = { channel: pod.options.channel, track: 0 };
+  const closing = new AbortController();
+  const host = endpoint.hostFor(swarm, closing.signal);
   const keys = new EpochKeys();
   const peer: Peer = new Peer({
     contact: pod.contact,
@@ -79,6 +82,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
   });
   const traversal: Traversal = new Traversal({
     endpoint,
+    swarm,
     metrics,
     log,
     registrar,
@@ -87,10 +91,10 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     record: () => peer.config.strategy?.record,
     isRecordSigned: (record) => keys.isRecordSigned(record),
   });
-  const { connections } = traversal;
+  const connections = traversal.connections.forSwarm(swarm);
   const rewind: RunningRewind | undefined = isRented(pod.contact.role as Role)
     ? undefined
-    : startRewind(pod, peer, connections, parts.segments);
+    : startRewind(pod, host, peer, connections, parts.segments);
 
   let onDrained: (() => void) | undefined;
   const podObserver: PeerObserver = {
@@ -107,8 +111,8 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     alarm: new Alarm(() => listener.advance()),
     openSession,
     parents: new GrpcBlocksClient(connections),
-    children: new BlocksServer(endpoint, listener, locate),
-    edges: new PeerSessions({ endpoint, connections, metrics, keys, listener, relay: () => traversal.relays[0] }),
+    children: new BlocksServer(host, listener, locate),
+    edges: new PeerSessions({ endpoint: host, connections, metrics, keys, listener, relay: () => traversal.relays[0] }),
     keys,
     observers: [podObserver, observePeer(peer, metrics, log), rewind?.observer ?? {}, observer],
     playout,
@@ -128,6 +132,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
       return new Promise((resolve) => (onDrained = resolve));
     },
     close: () => {
+      closing.abort();
       driver.close();
       rewind?.archive.close();
       traversal.close();

@@ -60,7 +60,7 @@ export async function openPod(role: Role, options: PodOptions, log: Logger, isRe
   const { host, id, channel, outsideAddress } = options;
   const metrics = new Metrics(channel, role);
   const identity = new Identity(options.root);
-  const endpoint = new Endpoint(identity, (reason) => metrics.refusals.labels(reason).inc());
+  const endpoint = new Endpoint(identity, (reason) => metrics.refusals.labels(reason).inc(), { channel, track: 0 });
   metrics.gauge("certificateExpiry", () => (identity.credential?.expiresAtMs ?? 0) / 1000);
   const http = await serveHttp({
     host: boundFor(host),

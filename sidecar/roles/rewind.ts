@@ -3,7 +3,8 @@ import { now } from "../../common/process/alarm.ts";
 import type { Peer, RewindNews } from "../core/peer/peer.ts";
 import { LogReader } from "../core/peer/playout/log-reader.ts";
 import type { PeerObserver } from "../drivers/ports.ts";
-import type { Connections } from "../grpc/connections.ts";
+import type { PeerCalls } from "../grpc/connections.ts";
+import type { ServiceHost } from "../grpc/endpoint.ts";
 import { GrpcRewindClient } from "../grpc/rewind-client.ts";
 import { GrpcRewindServer } from "../grpc/rewind-server.ts";
 import { SegmentCache } from "../media/playout/segment-cache.ts";
@@ -24,7 +25,13 @@ export interface RunningRewind {
  * Wires a pod's rewind archive to its peer, its gRPC server and its metrics. An edge or a portal gives the cache that it
  * plays from. A source or a store builds the same segments in a cache of its own, but only if the channel has a rewind.
  */
-export function startRewind(pod: Pod, peer: Peer, connections: Connections, played?: SegmentCache): RunningRewind {
+export function startRewind(
+  pod: Pod,
+  host: ServiceHost,
+  peer: Peer,
+  connections: PeerCalls,
+  played?: SegmentCache,
+): RunningRewind {
   const { contact: own, options, metrics, log } = pod;
   const [errors, fetched, sent] = [
     metrics.counter("rewindErrors"),
@@ -50,7 +57,7 @@ export function startRewind(pod: Pod, peer: Peer, connections: Connections, play
   metrics.gauge("rewindLimit", () => (index.windowMs > 0 ? archive.limitBytes : 0));
 
   let cloudBytes = 0;
-  new GrpcRewindServer(pod.endpoint, {
+  new GrpcRewindServer(host, {
     mayCall: (caller) => ["source", "store", "portal"].includes(caller.role) || peer.mayFetch(caller),
     list: (known, pageBytes) => (own.role === "edge" ? undefined : archive.pagesBeyond(known, pageBytes)),
     // Only the store fetches on another pod's behalf. Edges that did could wait for one another in a circle.

@@ -6,7 +6,7 @@ import { splitAddress } from "../../../common/base/host-port.ts";
 import { ask } from "../../../common/grpc/client.ts";
 import type { OutsideNat } from "../../../common/model/reachability.ts";
 import { scopeOf } from "../../../common/process/address-scope.ts";
-import type { Connections } from "../../grpc/connections.ts";
+import type { PeerCalls } from "../../grpc/connections.ts";
 import type { Endpoint } from "../../grpc/endpoint.ts";
 import { requestBinding } from "../links/binding.ts";
 import { dialPeer } from "../links/direct.ts";
@@ -17,10 +17,10 @@ const TEST_MS = 2500;
 /** Tests what kind of NAT this edge is behind, and which LAN it is on. */
 export class NatTest {
   readonly #endpoint: Endpoint;
-  readonly #connections: Connections;
+  readonly #connections: PeerCalls;
   readonly #source: Contact;
 
-  constructor(endpoint: Endpoint, connections: Connections, source: Contact) {
+  constructor(endpoint: Endpoint, connections: PeerCalls, source: Contact) {
     this.#endpoint = endpoint;
     this.#connections = connections;
     this.#source = source;

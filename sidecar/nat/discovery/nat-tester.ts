@@ -7,8 +7,8 @@ import {
 } from "../../../proto/generated/halocast/v1/services.ts";
 import { TokenBuckets } from "../../../common/base/token-bucket.ts";
 import { pick } from "../../../common/base/random.ts";
-import type { Connections } from "../../grpc/connections.ts";
-import type { Endpoint } from "../../grpc/endpoint.ts";
+import type { PeerCalls } from "../../grpc/connections.ts";
+import type { Endpoint, ServiceHost } from "../../grpc/endpoint.ts";
 import { ask } from "../../../common/grpc/client.ts";
 import { callerOf } from "../../grpc/authoriser.ts";
 import { answerWith, Refusal } from "../../../common/identity/refusal.ts";
@@ -25,7 +25,8 @@ const TESTS = { burst: 6, perSecond: 0.1 };
  */
 export function serveNatTester(
   endpoint: Endpoint,
-  connections: Connections,
+  host: ServiceHost,
+  connections: PeerCalls,
   gossip: GossipDriver,
   isRecordSigned: (record: Contact) => boolean,
 ): void {
@@ -65,5 +66,5 @@ export function serveNatTester(
       }),
     forward: (call, answer) => answerWith(answer, () => begin(probe(checked(callerOf(call).id, call.request.record)))),
   };
-  endpoint.addService(NatTesterService, service);
+  host.addService(NatTesterService, service);
 }

@@ -5,7 +5,7 @@ import { Signal_Kind, type Signal } from "../../../proto/generated/halocast/v1/n
 import { GossipClient } from "../../../proto/generated/halocast/v1/services.ts";
 import { TokenBuckets } from "../../../common/base/token-bucket.ts";
 import { ask } from "../../../common/grpc/client.ts";
-import type { Connections } from "../../grpc/connections.ts";
+import type { PeerCalls } from "../../grpc/connections.ts";
 import type { Metrics } from "../../metrics/metrics.ts";
 
 /** A signal that has had no effect in this time is sent again, through the registrar. */
@@ -17,7 +17,7 @@ const SET_UP_MS = 4000;
 const REQUESTS = { burst: 8, perSecond: 1 };
 
 export interface SignallingOptions {
-  readonly connections: Connections;
+  readonly connections: PeerCalls;
   readonly metrics: Metrics;
   /** This edge's signed peer record, which it has in a distributed topology. */
   readonly record: () => Contact | undefined;

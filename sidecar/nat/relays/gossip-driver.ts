@@ -7,8 +7,8 @@ import { ask, follow } from "../../../common/grpc/client.ts";
 import { answerWith, Refusal } from "../../../common/identity/refusal.ts";
 import { Croupier } from "../../core/sampling/croupier.ts";
 import { callerOf } from "../../grpc/authoriser.ts";
-import type { Connections } from "../../grpc/connections.ts";
-import type { Endpoint } from "../../grpc/endpoint.ts";
+import type { PeerCalls } from "../../grpc/connections.ts";
+import type { Endpoint, ServiceHost } from "../../grpc/endpoint.ts";
 import { Gossip, ROUND_MS, type GossipTransport } from "./gossip.ts";
 import { Relay } from "./relay.ts";
 
@@ -17,7 +17,8 @@ const TOO_MANY = new Refusal(status.RESOURCE_EXHAUSTED, "too many shuffles");
 
 export interface GossipDriverOptions {
   readonly endpoint: Endpoint;
-  readonly connections: Connections;
+  readonly host: ServiceHost;
+  readonly connections: PeerCalls;
   readonly isRecordSigned: (record: Contact) => boolean;
   readonly askForPeers: () => void;
   /** Takes a signal that one of this edge's relays has passed on. */
@@ -46,7 +47,7 @@ export class GossipDriver implements GossipTransport {
       relay: (call, answer) =>
         answerWith(answer, () => this.#relay?.forward(callerOf(call).id, call.request) ?? Promise.reject(NOT_PUBLIC)),
     };
-    options.endpoint.addService(GossipService, server);
+    options.host.addService(GossipService, server);
   }
 
   get croupier(): Croupier | undefined {

@@ -1,0 +1,13 @@
+/**
+ * The peers that pass one track of one channel to one another. Each swarm has its own sequence of blocks, its own
+ * registrar and its own overlay, and one process may be a member of many.
+ */
+export interface Swarm {
+  readonly channel: string;
+  readonly track: number;
+}
+
+/** A swarm's name, as calls give it. */
+export function swarmName({ channel, track }: Swarm): string {
+  return `${channel}/${track}`;
+}
