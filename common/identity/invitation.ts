@@ -13,7 +13,10 @@ const TYPE = "halocast-invitation+jwt";
  */
 export interface Invitation {
   readonly id: string;
+  /** The name of the channel, or of the pool. */
   readonly channel: string;
+  /** Whether the invitation is to an EdgePool, and so to all of its channels. */
+  readonly isPool?: boolean | undefined;
   readonly role: Exclude<Role, "source">;
   /** How many outside edges may use the invitation at once. It is 0 for the cluster's own pods. */
   readonly maxUses: number;

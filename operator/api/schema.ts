@@ -172,6 +172,23 @@ export const specSchema = z
           .optional()
           .describe("A fixed number of edges, instead of one on each node. With 0, only injected sidecars run."),
         podTemplate: podOverrides("edge"),
+        pool: z
+          .string()
+          .max(MAX_NAME_LENGTH)
+          .regex(NAME_PATTERN, "must be the name of an EdgePool in this namespace. Write it like shops.")
+          .optional()
+          .describe("An EdgePool in this namespace. Its edges carry this channel, which then has none of its own."),
+        delivery: z
+          .enum(["Always", "OnDemand"])
+          .default("Always")
+          .describe(
+            "Always: every edge takes the whole stream. OnDemand: an edge takes the stream, or one rendition of it, only while it is watched or pushed.",
+          ),
+        linger: duration(
+          "1s",
+          "1h",
+          "With OnDemand, how long an edge goes on taking what is no longer watched. By default it is 10s.",
+        ).optional(),
       })
       .prefault({})
       .describe("The pods that receive the stream, pass it on and serve players."),

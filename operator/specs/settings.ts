@@ -5,6 +5,8 @@ import type { Keys } from "./build-inputs.ts";
 import { outsideAddresses } from "./outside.ts";
 import { portalSettings } from "./portal.ts";
 
+const USUAL_LINGER = "10s";
+
 /** The part of a spec that a source acts on. `sources` has the addresses of the source pods, where they are known. */
 export function settingsOf(
   spec: ChannelSpec,
@@ -41,6 +43,9 @@ export function settingsOf(
     outsideAddresses: outsideAddresses(spec),
     playbackKey: keys?.playback?.publicKey ?? "",
     portal: spec.portal && portalSettings(spec.portal),
+    ...(spec.edge.delivery === "OnDemand" && {
+      onDemand: { lingerMs: parseDurationMs(spec.edge.linger ?? USUAL_LINGER), mayLend: false },
+    }),
     sources: sources && { addresses: [...sources], replicas: spec.source.replicas },
   };
 }

@@ -781,6 +781,25 @@ spec:
                               type: object
                               properties: {}
                               x-kubernetes-preserve-unknown-fields: true
+                    pool:
+                      description: An EdgePool in this namespace. Its edges carry this channel, which then has none of its own.
+                      type: string
+                      maxLength: 40
+                      pattern: ^[a-z]([-a-z0-9]*[a-z0-9])?$
+                    delivery:
+                      default: Always
+                      description: "Always: every edge takes the whole stream. OnDemand: an edge takes the stream, or one rendition of it, only while it is watched or pushed."
+                      type: string
+                      enum:
+                        - Always
+                        - OnDemand
+                    linger:
+                      description: With OnDemand, how long an edge goes on taking what is no longer watched. By default it is 10s. From 1s to 1h.
+                      type: string
+                      maxLength: 32
+                      x-kubernetes-validations:
+                        - rule: self.matches(r'^(?:[0-9]+(?:[.][0-9]+)?(?:ms|s|m|h))+$') && duration(self) >= duration('1s') && duration(self) <= duration('1h')
+                          message: must be a duration from 1s to 1h. Write it with its unit, like 3s.
                 angels:
                   description: Cloud pods that add bandwidth. Each sends a few stripes to many edges.
                   default: {}

@@ -2,7 +2,7 @@
  * The version of the protocol between peers that this build speaks. Raise it when peers must know of a change in order
  * to use it. Nobody is refused for a version: the newer side keeps to what the older side knows.
  */
-export const PROTOCOL_VERSION = 4;
+export const PROTOCOL_VERSION = 5;
 
 /** The first version in which a peer follows a log from one term into the next, and keeps sessions with standbys. */
 export const LINEAGE_VERSION = 3;

@@ -5,6 +5,7 @@
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Audience } from "./audience.ts";
 import { Averages } from "./averages.ts";
+import { OnDemand } from "./demand.ts";
 import { CertificateReports } from "./https.ts";
 import { PortalHealth, PortalSettings } from "./portal.ts";
 import { Counters, Site, ViewerTrouble } from "./session.ts";
@@ -49,6 +50,7 @@ export interface Settings {
     | undefined;
   /** How far back a viewer can rewind. Absent if the channel keeps nothing for that. */
   rewindMs?: number | undefined;
+  onDemand?: OnDemand | undefined;
 }
 
 export interface Settings_UploadBpsEntry {
@@ -360,6 +362,7 @@ function createBaseSettings(): Settings {
     sources: undefined,
     portal: undefined,
     rewindMs: undefined,
+    onDemand: undefined,
   };
 }
 
@@ -418,6 +421,9 @@ export const Settings: MessageFns<Settings> = {
     }
     if (message.rewindMs !== undefined) {
       writer.uint32(641).double(message.rewindMs);
+    }
+    if (message.onDemand !== undefined) {
+      OnDemand.encode(message.onDemand, writer.uint32(802).fork()).join();
     }
     return writer;
   },
@@ -583,6 +589,14 @@ export const Settings: MessageFns<Settings> = {
             }
 
             message.rewindMs = reader.double();
+            continue;
+          }
+          case 100: {
+            if (tag !== 802) {
+              break;
+            }
+
+            message.onDemand = OnDemand.decode(reader, reader.uint32());
             continue;
           }
         }

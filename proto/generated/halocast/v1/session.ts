@@ -7,6 +7,7 @@ import { AudienceUpdate } from "./audience.ts";
 import { Averages, InitialMass } from "./averages.ts";
 import { LinkReport } from "./block.ts";
 import { Contact } from "./contact.ts";
+import { Catalogue, Demand, OnDemand } from "./demand.ts";
 import { CertificateTrouble } from "./https.ts";
 import { NatDiscoveryRequest, NatStatus, PeerList, PeerRequest, Signal } from "./nat.ts";
 import { EdgeDirectory, PlayerAccess, PortalSettings } from "./portal.ts";
@@ -30,6 +31,7 @@ export interface PeerMessage {
     | { $case: "bootstrapRequest"; value: BootstrapRequest }
     | { $case: "standbyJoin"; value: StandbyJoin }
     | { $case: "preVote"; value: PreVote }
+    | { $case: "demand"; value: Demand }
     | undefined;
 }
 
@@ -56,6 +58,7 @@ export interface RegistrarMessage {
     | { $case: "preVoteRequest"; value: PreVoteRequest }
     | { $case: "takeover"; value: Takeover }
     | { $case: "edgeDirectory"; value: EdgeDirectory }
+    | { $case: "catalogue"; value: Catalogue }
     | undefined;
 }
 
@@ -115,6 +118,7 @@ export interface Join {
     | undefined;
   /** The event-loop lag of an overload in the last 10 s, as in Heartbeat. */
   loopLagMs?: number | undefined;
+  demand?: Demand | undefined;
 }
 
 /** Where a peer stands in the log and in the overlay, so that a new registrar can leave it there. */
@@ -534,6 +538,7 @@ export interface PeerConfig {
     | undefined;
   /** As in Settings. */
   rewindMs?: number | undefined;
+  onDemand?: OnDemand | undefined;
 }
 
 /** Where this peer reaches the channel's sources, each as host:port. */
@@ -669,6 +674,9 @@ export const PeerMessage: MessageFns<PeerMessage> = {
         break;
       case "preVote":
         PreVote.encode(message.body.value, writer.uint32(130).fork()).join();
+        break;
+      case "demand":
+        Demand.encode(message.body.value, writer.uint32(802).fork()).join();
         break;
     }
     return writer;
@@ -815,6 +823,14 @@ export const PeerMessage: MessageFns<PeerMessage> = {
             message.body = { $case: "preVote", value: PreVote.decode(reader, reader.uint32()) };
             continue;
           }
+          case 100: {
+            if (tag !== 802) {
+              break;
+            }
+
+            message.body = { $case: "demand", value: Demand.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -894,6 +910,9 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
         break;
       case "edgeDirectory":
         EdgeDirectory.encode(message.body.value, writer.uint32(186).fork()).join();
+        break;
+      case "catalogue":
+        Catalogue.encode(message.body.value, writer.uint32(882).fork()).join();
         break;
     }
     return writer;
@@ -1070,6 +1089,14 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
             }
 
             message.body = { $case: "edgeDirectory", value: EdgeDirectory.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 110: {
+            if (tag !== 882) {
+              break;
+            }
+
+            message.body = { $case: "catalogue", value: Catalogue.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -1270,6 +1297,7 @@ function createBaseJoin(): Join {
     protocolVersion: undefined,
     resumption: undefined,
     loopLagMs: undefined,
+    demand: undefined,
   };
 }
 
@@ -1304,6 +1332,9 @@ export const Join: MessageFns<Join> = {
     }
     if (message.loopLagMs !== undefined) {
       writer.uint32(241).double(message.loopLagMs);
+    }
+    if (message.demand !== undefined) {
+      Demand.encode(message.demand, writer.uint32(802).fork()).join();
     }
     return writer;
   },
@@ -1399,6 +1430,14 @@ export const Join: MessageFns<Join> = {
             }
 
             message.loopLagMs = reader.double();
+            continue;
+          }
+          case 100: {
+            if (tag !== 802) {
+              break;
+            }
+
+            message.demand = Demand.decode(reader, reader.uint32());
             continue;
           }
         }
@@ -3645,6 +3684,7 @@ function createBasePeerConfig(): PeerConfig {
     portal: undefined,
     hasPortal: undefined,
     rewindMs: undefined,
+    onDemand: undefined,
   };
 }
 
@@ -3694,6 +3734,9 @@ export const PeerConfig: MessageFns<PeerConfig> = {
     }
     if (message.rewindMs !== undefined) {
       writer.uint32(641).double(message.rewindMs);
+    }
+    if (message.onDemand !== undefined) {
+      OnDemand.encode(message.onDemand, writer.uint32(802).fork()).join();
     }
     return writer;
   },
@@ -3829,6 +3872,14 @@ export const PeerConfig: MessageFns<PeerConfig> = {
             }
 
             message.rewindMs = reader.double();
+            continue;
+          }
+          case 100: {
+            if (tag !== 802) {
+              break;
+            }
+
+            message.onDemand = OnDemand.decode(reader, reader.uint32());
             continue;
           }
         }
