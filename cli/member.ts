@@ -14,7 +14,7 @@ export interface PodFlags extends Pick<PodOptions, "httpPort" | "grpcPort" | "ou
   readonly host?: string;
 }
 
-export interface MemberFlags extends PodFlags, Pick<MemberOptions, "node" | "zone"> {
+export interface MemberFlags extends PodFlags, Pick<MemberOptions, "node" | "zone" | "stateFolder"> {
   readonly join: string;
   readonly registrar?: string;
   readonly upload?: number;
@@ -46,6 +46,8 @@ export async function readMemberFlags(
   const { host = isFar ? undefined : "127.0.0.1", node, zone, upload: uploadBps } = flags;
   if (host !== undefined && !isIP(host))
     throw new Error("--host is not an IP address. Give one of this machine's, or leave it out.");
+  // systemd names a unit's state directories in this variable, with colons between them.
+  const { stateFolder = process.env.STATE_DIRECTORY?.split(":")[0] } = flags;
   return {
     pod: {
       ...flags,
@@ -55,7 +57,7 @@ export async function readMemberFlags(
       channel: invitation.channel,
       root: invitation.root,
     },
-    member: { token, invitation, name, registrar, node, zone, uploadBps },
+    member: { token, invitation, name, registrar, node, zone, uploadBps, stateFolder },
   };
 }
 

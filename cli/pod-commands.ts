@@ -87,6 +87,9 @@ export function addPodCommands(program: Command): void {
     if (role === "edge")
       command
         .addOption(option("--serve-public", "outside the cluster, serve players at public addresses too"))
+        .addOption(
+          option("--state-folder <folder>", "keeps the renewals of an invitation; by default $STATE_DIRECTORY"),
+        )
         .hook("preAction", () => keepHeapSmall());
     if (servesPlayers(role)) addHttpsOptions(command);
     if (servesPlayers(role))

@@ -1,13 +1,11 @@
 import { Command } from "commander";
-import { readFileSync } from "node:fs";
 import { messageOf } from "../common/base/message-of.ts";
 import { withoutControlCodes } from "../common/base/wording.ts";
+import { VERSION } from "../common/process/version.ts";
 import { checkRepeatedFlags } from "./repeated-flags.ts";
 
 export function newProgram(name: string): Command {
-  const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
-  const { version } = JSON.parse(manifest) as { version: string };
-  return new Command(name).version(version).showHelpAfterError("Add --help for the options.");
+  return new Command(name).version(VERSION).showHelpAfterError("Add --help for the options.");
 }
 
 /** Runs the command that the arguments name. An error becomes one line and the exit code 1. */

@@ -156,7 +156,7 @@ function outside({ outside: edges, overlay: shape }: ChannelStatus): string[] {
   return [
     `${edges.public} public, ${edges.cone} behind cone NATs and ${edges.symmetric} behind symmetric ones, on ${counted(edges.lans, "LAN")}`,
     ...(shape?.unreachableUpload ? [`NATs leave ${shape.unreachableUpload} streams of their upload unused.`] : []),
-    `The first invitation expires at ${edges.firstExpiry}.`,
+    edges.firstExpiry ? `The first invitation expires at ${edges.firstExpiry}.` : "Each renews its invitation.",
   ];
 }
 

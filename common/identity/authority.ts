@@ -1,5 +1,6 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import type { Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
+import { signExtension, type Extension } from "./extension.ts";
 import { certifyPeer, type Signer } from "./peer-certificate.ts";
 import { authorityName, generationIn, type Subject } from "./subject.ts";
 
@@ -37,6 +38,10 @@ export class Authority {
     const endMs = Math.floor(expiresAtMs / 1000) * 1000;
     const own = certifyPeer(subject, publicDer, this.#signer, endMs);
     return { chain: own + this.#certificate, lifeMs: endMs - Date.now() };
+  }
+
+  extend(extension: Extension): Promise<string> {
+    return signExtension(extension, { key: this.#signer.key, pem: this.#certificate });
   }
 }
 

@@ -22,6 +22,8 @@ export interface Invitation {
   readonly maxUses: number;
   /** When the invitation expires. The invitations of the cluster's own pods have no expiry and no `registrar`. */
   readonly expiresAtMs?: number | undefined;
+  /** Present if the invitation is renewable: the time for which each extension lasts. */
+  readonly renewsForMs?: number | undefined;
   readonly registrar?: string | undefined;
   readonly zone?: string | undefined;
   readonly uploadBps?: number | undefined;

@@ -20,13 +20,15 @@ export function generationIn(name: string): number | undefined {
   return digits === undefined ? undefined : Number(digits);
 }
 
-export function uriOf({ role, id, invitation, maxUses, invitedUntilMs, zone, uploadBps }: Subject): string {
+export function uriOf(subject: Subject): string {
+  const { role, id, invitation, maxUses, invitedUntilMs, restartableUntilMs, zone, uploadBps } = subject;
   const query = new URLSearchParams({
     invitation,
     seats: `${maxUses}`,
     until: `${invitedUntilMs}`,
     zone,
     upload: `${uploadBps ?? ""}`,
+    ...(restartableUntilMs && { restart: `${restartableUntilMs}` }),
   });
   return `halocast:/${role}/${encodeURIComponent(id)}?${query.toString()}`;
 }
@@ -56,6 +58,7 @@ function read({ subjectAltName, issuer, publicKey, validTo }: X509Certificate): 
     invitation: query.get("invitation") ?? "",
     maxUses: Number(query.get("seats")),
     invitedUntilMs: Number(query.get("until")),
+    ...(query.has("restart") && { restartableUntilMs: Number(query.get("restart")) }),
     zone: query.get("zone") ?? "",
     uploadBps: query.get("upload") ? Number(query.get("upload")) : undefined,
     generation,

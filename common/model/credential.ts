@@ -10,8 +10,10 @@ export interface Credential {
   readonly invitation: string;
   /** How many outside edges may use that invitation at once. It is 0 for a peer in the cluster. */
   readonly maxUses: number;
-  /** When that invitation expires, or 0 if it never does. */
+  /** When that invitation expires, or 0 if it never does or the edge renews it. */
   readonly invitedUntilMs: number;
+  /** For an edge that keeps its extensions only in memory: the time from which a restart would shut it out. */
+  readonly restartableUntilMs?: number | undefined;
   readonly zone: string;
   /** The upload that the peer has declared. It takes precedence over its node's figure and the channel's. */
   readonly uploadBps: number | undefined;
@@ -25,6 +27,11 @@ export type Caller = Pick<Credential, "id" | "role" | "key">;
 
 export function isOutside({ maxUses }: Pick<Credential, "maxUses">): boolean {
   return maxUses > 0;
+}
+
+/** The time by which an edge needs a new invitation, or 0 if it needs none. */
+export function invitationEndOf(credential: Pick<Credential, "invitedUntilMs" | "restartableUntilMs">): number {
+  return credential.restartableUntilMs ?? credential.invitedUntilMs;
 }
 
 /**

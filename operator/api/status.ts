@@ -91,7 +91,7 @@ const outsideSchema = z.object({
   cone: count("The edges behind a cone NAT, which allows hole punching."),
   symmetric: count("The edges behind any other NAT. Beyond their LAN, they link only to public peers."),
   lans: count("The number of LANs that outside edges are on."),
-  firstExpiry: time("When the first of their invitations expires."),
+  firstExpiry: time("When the first of their invitations expires. Absent if every edge renews its own.").optional(),
 });
 
 const viewerTroubleSchema = z.object({

@@ -151,7 +151,7 @@ function overlayOf(report: Report): ChannelStatus["overlay"] {
 function outsideOf(report: Report | undefined): ChannelStatus["outside"] {
   if (!report?.outsideEdges?.lans) return undefined;
   const { firstExpiryMs, ...counts } = report.outsideEdges;
-  return { ...counts, firstExpiry: timestamp(firstExpiryMs) };
+  return { ...counts, firstExpiry: firstExpiryMs > 0 ? timestamp(firstExpiryMs) : undefined };
 }
 
 /** The status without the figures that drift all the time. Two statuses with the same digest need no new write. */

@@ -7,6 +7,7 @@ import { siteProblem } from "../core/registrar/state/sites.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
 import { authorityHolder, type Authority } from "../../common/identity/authority.ts";
 import { readInvitation, type Invitation } from "../../common/identity/invitation.ts";
+import { readExtension } from "../../common/identity/extension.ts";
 import { fingerprintOf, isPublicKey } from "../../common/identity/keys.ts";
 import { idOf, nameProblem } from "../../common/identity/names.ts";
 import type { Subject } from "../../common/identity/subject.ts";
@@ -15,6 +16,8 @@ import { LruMap } from "../../common/base/lru-map.ts";
 /** The rate limit on enrolments: for each use of an invitation, or each name among the cluster's pods. */
 const APPLICATIONS = { burst: 20, perSecond: 2 };
 const MAX_REMEMBERED = 1024;
+/** An extension is replaced once this share of its life has passed. An edge writes each to its disk. */
+const EXTENDED_AT = 1 / 30;
 
 /** The source's certificate issuer: it checks an invitation, and gives a certificate for it. */
 export class Issuer {
@@ -34,41 +37,61 @@ export class Issuer {
     return Promise.resolve(this.authority.issue(authorityHolder(name, "source"), publicDer, expiresAtMs));
   }
 
-  /** Issues a certificate, or throws a Refusal that says why not. */
-  async enrol(application: Application): Promise<{ certificate: Certificate; credential: Credential }> {
+  /**
+   * Issues a certificate, or throws a Refusal that says why not. Only a member gets an extension. Otherwise the holder of
+   * an invitation could collect them for any number of names, and admit new machines after its expiry.
+   */
+  async enrol(
+    application: Application,
+    isMember: (applicant: Pick<Credential, "id" | "key">) => boolean = () => false,
+  ): Promise<{ certificate: Certificate; credential: Credential }> {
     const { authority } = this;
     const invitation = await this.#validInvitation(application.invitation);
     const subject = this.#subjectOf(application, invitation);
+    const heldUntilMs = await this.#validUntilMs(invitation, subject.id, application.extension?.token);
     const maxUses = Math.max(1, subject.maxUses);
     const rate = scaledRate(APPLICATIONS, maxUses);
     if (!this.#applications.of(rateLimitKeyOf(subject)).take(rate, performance.now()))
       throw new Refusal(status.RESOURCE_EXHAUSTED, "this invitation is being used too often");
     const { publicKey } = application;
+    const key = fingerprintOf(publicKey);
+    const extendedUntilMs = dueExtensionOf(application, invitation, heldUntilMs);
+    const extension =
+      extendedUntilMs !== undefined && isMember({ id: subject.id, key })
+        ? { edge: subject.id, expiresAtMs: extendedUntilMs }
+        : undefined;
     const expiresAtMs = Math.min(
       Date.now() + this.#settings().certificateLifetimeMs,
-      invitation.expiresAtMs ?? Infinity,
+      extension?.expiresAtMs ?? heldUntilMs,
     );
-    return {
-      certificate: authority.issue(subject, publicKey, expiresAtMs),
-      credential: { ...subject, key: fingerprintOf(publicKey), generation: authority.generation, expiresAtMs },
-    };
+    const certificate = authority.issue(subject, publicKey, expiresAtMs);
+    if (extension) certificate.extension = await authority.extend(extension);
+    else if (extendedUntilMs !== undefined) certificate.awaitsExtension = true;
+    return { certificate, credential: { ...subject, key, generation: authority.generation, expiresAtMs } };
+  }
+
+  /** When the invitation ends for this edge: at its own expiry, or at that of the edge's extension. It throws if it has. */
+  async #validUntilMs({ expiresAtMs = Infinity, renewsForMs }: Invitation, id: string, token = ""): Promise<number> {
+    const extension = renewsForMs && token ? await readExtension(token, this.authority.root) : undefined;
+    const extendedUntilMs = extension?.edge === id ? extension.expiresAtMs : 0;
+    const untilMs = Math.max(expiresAtMs, extendedUntilMs);
+    if (untilMs > Date.now()) return untilMs;
+    const cause = extendedUntilMs > 0 ? "was away for too long to renew it" : "has no extension of it";
+    const expiry = `the invitation expired at ${new Date(untilMs).toISOString()}`;
+    return refuse(renewsForMs ? `${expiry}, and ${id} ${cause}. Make a new one with halocast token` : expiry);
   }
 
   async #validInvitation(token: string): Promise<Invitation> {
-    const refuse = (reason: string): never => {
-      throw new Refusal(status.UNAUTHENTICATED, reason);
-    };
     const invitation =
       this.#verified.get(token) ?? (await readInvitation(token)) ?? refuse("the invitation is missing or damaged");
-    const { root, id, expiresAtMs = Infinity } = invitation;
+    const { root, id } = invitation;
     if (root !== this.authority.root) refuse("the invitation is for another channel");
     this.#verified.set(token, invitation);
-    if (expiresAtMs <= Date.now()) refuse(`the invitation expired at ${new Date(expiresAtMs).toISOString()}`);
     if (this.#settings().revoked.includes(id)) refuse(`the invitation ${id} is revoked`);
     return invitation;
   }
 
-  #subjectOf({ name, publicKey, zone, uploadBps }: Application, invitation: Invitation): Subject {
+  #subjectOf({ name, publicKey, zone, uploadBps, extension }: Application, invitation: Invitation): Subject {
     const { revoked, uploadBps: usual } = this.#settings();
     const problem =
       nameProblem(name, invitation) ??
@@ -78,14 +101,32 @@ export class Issuer {
     const id = idOf(name, invitation);
     if (revoked.includes(id)) throw new Refusal(status.UNAUTHENTICATED, `${id} is revoked`);
     const ceilingBps = isOutside(invitation) ? (invitation.uploadBps ?? usual.edge ?? 0) : Infinity;
+    const renews = invitation.renewsForMs !== undefined && extension !== undefined;
     return {
       id,
       role: invitation.role,
       invitation: invitation.id,
       maxUses: invitation.maxUses,
-      invitedUntilMs: invitation.expiresAtMs ?? 0,
+      // Peers end a connection at this time. An edge that renews is held to its certificate's expiry instead.
+      invitedUntilMs: renews ? 0 : (invitation.expiresAtMs ?? 0),
+      ...(renews && !extension.isKept && { restartableUntilMs: invitation.expiresAtMs }),
       zone: invitation.zone ?? zone,
       uploadBps: uploadBps === undefined ? invitation.uploadBps : Math.round(Math.min(uploadBps, ceilingBps)),
     };
   }
+}
+
+/** The expiry of the extension that an edge is due for, if it is due for one. */
+function dueExtensionOf(
+  { extension }: Application,
+  { renewsForMs }: Invitation,
+  heldUntilMs: number,
+): number | undefined {
+  if (!extension || !renewsForMs) return undefined;
+  const untilMs = 1000 * Math.ceil((Date.now() + renewsForMs) / 1000);
+  return untilMs - heldUntilMs >= EXTENDED_AT * renewsForMs ? untilMs : undefined;
+}
+
+function refuse(reason: string): never {
+  throw new Refusal(status.UNAUTHENTICATED, reason);
 }

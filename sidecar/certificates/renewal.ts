@@ -15,6 +15,8 @@ const BUDGET_CHECK_MS = 1000;
 const RENEWED_AT = { least: 0.35, most: 0.5 };
 /** The least time between renewals. Certificates get ever shorter as their invitation's end comes near. */
 const LEAST_WAIT_MS = 500;
+/** The backoff of an edge that gets its extension only once it has joined. */
+const AWAITING = { firstMs: 2000, longestMs: 300_000 };
 
 /** Keeps an identity's certificate fresh. */
 export class Renewal {
@@ -50,15 +52,17 @@ export class Renewal {
   }
 
   async #run(): Promise<void> {
-    for (let failures = 0; !this.#isStopped;) {
+    for (let failures = 0, awaits = 0; !this.#isStopped;) {
       const { signal } = (this.#waiting = new AbortController());
       try {
-        const { chain, lifeMs } = await this.#obtain();
+        const { chain, lifeMs, awaitsExtension } = await this.#obtain();
         this.#identity.adopt(chain);
         this.#lifeMs = lifeMs;
         failures = 0;
         const share = RENEWED_AT.least + Math.random() * (RENEWED_AT.most - RENEWED_AT.least);
-        await this.#waitForRenewal(Math.max(LEAST_WAIT_MS, share * lifeMs), signal);
+        awaits = awaitsExtension ? awaits + 1 : 0;
+        const mostMs = awaitsExtension ? jittered(backoffMs(AWAITING, awaits - 1), Math.random) : Infinity;
+        await this.#waitForRenewal(Math.max(LEAST_WAIT_MS, Math.min(mostMs, share * lifeMs)), signal);
       } catch (error) {
         if (!this.#isStopped) this.#failed(error);
         if (!this.#isStopped) await sleep(jittered(backoffMs(RETRY, failures++), Math.random));

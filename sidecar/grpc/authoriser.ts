@@ -40,6 +40,7 @@ const ACCESS: Record<string, "anyone" | ((caller: Credential) => boolean)> = {
   "Registrar/Steer": isOperator,
   "Registrar/Inspect": isOperator,
   "Registrar/Entrust": isOperator,
+  "Roster/Changes": isOperator,
   "Sources/Follow": ({ role }) => role === "source",
   "NatTester/Match": isOutside,
   "NatTester/Forward": isOutside,

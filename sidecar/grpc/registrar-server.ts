@@ -41,6 +41,8 @@ export interface SteeringHandlers {
 interface LiveSession {
   /** The newest credential that the session's peer has been issued. */
   credential: Credential;
+  /** Whether the registrar has admitted the peer. */
+  isMember: boolean;
   end(code: status, reason: string): void;
 }
 
@@ -61,7 +63,10 @@ export function serveRegistrar(
   const sessions = new Map<string, LiveSession>();
   const enrol: RegistrarServer["enrol"] = ({ request }, answer) =>
     answerWith(answer, async () => {
-      const { certificate, credential } = await handlers.issuer.enrol(request);
+      const { certificate, credential } = await handlers.issuer.enrol(request, ({ id, key }) => {
+        const live = sessions.get(key);
+        return live?.isMember === true && live.credential.id === id;
+      });
       const live = sessions.get(credential.key);
       if (live?.credential.id === credential.id && live.credential.invitation === credential.invitation)
         live.credential = credential;
@@ -130,7 +135,6 @@ function serveSession(
 ): void {
   const credential = callerOf(call);
   let isClosed = false;
-  let wasWelcomed = false;
   const close = (code: status, details: string): void => {
     if (isClosed) return;
     isClosed = true;
@@ -148,12 +152,12 @@ function serveSession(
     if (!isClosed) listener.onClosed(reason);
     close(code, reason);
   };
-  const live = { credential, end };
+  const live = { credential, isMember: false, end };
   const session: Session<RegistrarMessage> = {
     close: (reason, isTransient) =>
-      close(wasWelcomed || isTransient ? status.ABORTED : status.FAILED_PRECONDITION, reason),
+      close(live.isMember || isTransient ? status.ABORTED : status.FAILED_PRECONDITION, reason),
     send: (message) => {
-      wasWelcomed ||= message.body?.$case === "welcome";
+      live.isMember ||= message.body?.$case === "welcome";
       if (call.writableLength > MAX_BACKLOG_MESSAGES) end(status.ABORTED, "the peer does not read");
       else if (!isClosed) call.write(message);
     },

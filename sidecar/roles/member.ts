@@ -1,5 +1,6 @@
 import type { Application, Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
 import type { Invitation } from "../../common/identity/invitation.ts";
+import { ExtensionFile } from "../certificates/extension-file.ts";
 import { Renewal } from "../certificates/renewal.ts";
 import { isOutside } from "../../common/model/credential.ts";
 import { joinAddress } from "../../common/base/host-port.ts";
@@ -19,6 +20,8 @@ export interface MemberOptions {
   readonly node?: string | undefined;
   readonly zone?: string | undefined;
   readonly uploadBps?: number | undefined;
+  /** Where an edge keeps the extensions of a renewable invitation. */
+  readonly stateFolder?: string | undefined;
 }
 
 export interface RunningMember extends RunningPeer {
@@ -58,7 +61,7 @@ export function startMember(pod: Pod, options: MemberOptions, parts?: RoleParts)
 
 function keepCertified(
   pod: Pod,
-  { token, invitation, name, registrar, zone = "", uploadBps }: MemberOptions,
+  { token, invitation, name, registrar, zone = "", uploadBps, stateFolder }: MemberOptions,
   obtain: (application: Application) => Promise<Certificate>,
 ): Renewal {
   const { endpoint, log } = pod;
@@ -75,5 +78,13 @@ function keepCertified(
     else if (reason !== lastReason) log.warn({ reason }, "cannot get a certificate; retrying");
     lastReason = reason;
   };
-  return new Renewal(endpoint.identity, () => obtain(application), failed);
+  const extensions = invitation.renewsForMs
+    ? new ExtensionFile(stateFolder, pod.options.id, invitation.expiresAtMs ?? 0, log)
+    : undefined;
+  const renew = async (): Promise<Certificate> => {
+    const certificate = await obtain({ ...application, extension: extensions?.held });
+    await extensions?.keep(certificate.extension);
+    return certificate;
+  };
+  return new Renewal(endpoint.identity, renew, failed);
 }

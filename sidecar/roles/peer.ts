@@ -1,5 +1,6 @@
 import { isRented, type Role } from "../../common/model/role.ts";
 import { Alarm, now } from "../../common/process/alarm.ts";
+import { VERSION } from "../../common/process/version.ts";
 import { DISTRIBUTED_TOPOLOGIES } from "../../topologies/distributed/index.ts";
 import type { Renewal } from "../certificates/renewal.ts";
 import { Peer, type PeerOptions } from "../core/peer/peer.ts";
@@ -68,6 +69,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
   const peer: Peer = new Peer({
     contact: pod.contact,
     node,
+    version: VERSION,
     random: Math.random,
     topologies: DISTRIBUTED_TOPOLOGIES,
     listed: listed ?? (() => rewind?.listed() ?? []),

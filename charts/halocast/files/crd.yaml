@@ -2880,13 +2880,12 @@ spec:
                     firstExpiry:
                       type: string
                       format: date-time
-                      description: When the first of their invitations expires.
+                      description: When the first of their invitations expires. Absent if every edge renews its own.
                   required:
                     - public
                     - cone
                     - symmetric
                     - lans
-                    - firstExpiry
                 thresholds:
                   description: The numbers of edges at which scaling acts, for the current pods and upload.
                   type: object

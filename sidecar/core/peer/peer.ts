@@ -61,6 +61,8 @@ export interface RewindNews {
 }
 
 export interface PeerOptions {
+  /** Halocast's version, for the roster. */
+  readonly version?: string;
   readonly contact: Contact;
   readonly node: string;
   readonly random: Random;
@@ -520,6 +522,7 @@ export class Peer {
       remembered: this.#config.site,
       profiledBps: this.#config.profiledBps,
       protocolVersion: PROTOCOL_VERSION,
+      version: this.#options.version,
       resumption: this.#resumption,
       loopLagMs: this.#overload.lagForJoinMs(sentAtMs),
     };

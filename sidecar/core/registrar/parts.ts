@@ -30,6 +30,7 @@ import { ConfigPush } from "./placement/config-push.ts";
 import { LogPosition } from "./placement/log-position.ts";
 import { Placement } from "./placement/placement.ts";
 import { Reporter } from "./report/reporter.ts";
+import { RosterFeed } from "./report/roster-feed.ts";
 import { ChosenParentReports } from "./reputation/chosen-parent-reports.ts";
 import { MisconductReports } from "./reputation/misconduct-reports.ts";
 import { PenaltyPolicy } from "./reputation/penalty-policy.ts";
@@ -209,6 +210,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
     nowMs,
     isRestart ? checkpoint : undefined,
   );
+  const rosterFeed = new RosterFeed({ members, tuning, uplinks }, `${term.epoch} ${nowMs}`);
 
   return {
     members,
@@ -240,5 +242,6 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
     chosenParentReports,
     penaltyPolicy,
     reporter,
+    rosterFeed,
   };
 }

@@ -10,6 +10,7 @@ import type {
 import type { Checkpoint } from "../../../proto/generated/halocast/v1/standby.ts";
 import { LoopLag } from "../protocol/loop-lag.ts";
 import { labelOfVersion, VERSION_LABELS } from "../protocol/protocol-version.ts";
+import type { Roster } from "../protocol/roster.ts";
 import { isCapacityShortage } from "./discovery/fallback-feeds.ts";
 import { credentialProblem, type Origin } from "./membership/admission.ts";
 import { swarmStatsOf, withHops } from "./report/swarm-stats.ts";
@@ -64,6 +65,10 @@ export class Registrar {
   /** The edges that were in a cube at the last review. */
   get vertices(): number {
     return this.#vertices;
+  }
+
+  get roster(): Roster {
+    return this.#parts.rosterFeed.roster;
   }
 
   get outsideEdges(): OutsideEdgeCounts {
@@ -223,6 +228,7 @@ export class Registrar {
       blacklistedPods: blacklist.newestInCluster,
       generation: denyList.current.generation,
       outsideEdges: this.outsideEdges,
+      roster: this.roster.cursor,
       portal: this.#parts.edgeDirectory.health(nowMs),
     };
   }
@@ -251,6 +257,7 @@ export class Registrar {
     this.#reviewAtMs = nowMs + REVIEW_MS;
     liveness.checkHeartbeats(nowMs);
     reporter.playout.review(members, nowMs);
+    this.#parts.rosterFeed.review(nowMs);
     for (const part of [blacklist, overloads, upstreamClaims]) part.advance(nowMs);
     this.#hasCapacityShortage = isCapacityShortage(reporter.traffic.recent(nowMs));
     this.#publishDenyList(nowMs);
@@ -300,6 +307,7 @@ export class Registrar {
     const heartbeatAck = { ...log.heartbeatAck(heartbeat.sentAtMs, nowMs), slotsShort, overloaded };
     outbox.tell(member, { $case: "heartbeatAck", value: heartbeatAck });
     if (member.role !== "edge") return;
+    this.#parts.rosterFeed.count(member, heartbeat, nowMs);
     reporter.playout.add(member, heartbeat, heartbeatAck, tuning.settings.latencyMs);
     placement.heartbeat(member, heartbeat, nowMs);
     profiler.heartbeat(member, heartbeat, nowMs);

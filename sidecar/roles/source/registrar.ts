@@ -24,6 +24,7 @@ import { Renewal } from "../../certificates/renewal.ts";
 import type { Session, SessionListener } from "../../drivers/ports.ts";
 import { isCounted, logRegistrar } from "../../metrics/registrar-observer.ts";
 import { serveRegistrar } from "../../grpc/registrar-server.ts";
+import { serveRoster } from "../../grpc/roster-server.ts";
 import { setOrigin } from "../../grpc/forwarded-origin.ts";
 import { monotonicMs, type FromRegistrar, type RegistrarOptions, type ToRegistrar } from "./ipc.ts";
 
@@ -77,6 +78,7 @@ export class RegistrarRole {
       accept: (session, origin) => this.#driver.accept(session, origin),
       directAddress: () => (this.#driver.registrar ? this.#directAddress : undefined),
     });
+    serveRoster(this.#endpoint, (cursor) => this.#driver.registrar?.roster.changes(cursor, this.#driver.nowMs));
     identity.once("certified", () => tell({ type: "ready" }));
     const issueOwn = (): Promise<Certificate> => this.#issuer.issueOwn(options.id, identity.publicDer);
     this.#renewal = new Renewal(identity, issueOwn, (error) => log.error(messageOf(error)));

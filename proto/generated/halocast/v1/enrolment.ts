@@ -13,7 +13,19 @@ export interface Application {
   /** The peer's zone. A zone in the invitation takes precedence. */
   zone: string;
   /** An outside edge may only lower the upload of its invitation, or else of the channel. */
-  uploadBps?: number | undefined;
+  uploadBps?:
+    | number
+    | undefined;
+  /** Present if the invitation is renewable. Without it, the invitation ends at its own expiry. */
+  extension?: HeldExtension | undefined;
+}
+
+/** An extension is a token from the authority that lets one edge use a renewable invitation beyond its expiry. */
+export interface HeldExtension {
+  /** The edge's newest extension, or empty if it has none yet. */
+  token: string;
+  /** Whether the edge keeps its extensions on disk, so that they outlast a restart. */
+  isKept: boolean;
 }
 
 export interface Certificate {
@@ -22,11 +34,26 @@ export interface Certificate {
   /** On the source's clock, the time until it expires. */
   lifeMs: number;
   /** For a peer in the cluster: the active source's own host:port, which it tries before the address that it was given. */
-  registrar?: string | undefined;
+  registrar?:
+    | string
+    | undefined;
+  /** A new extension, which replaces the edge's last one. */
+  extension?:
+    | string
+    | undefined;
+  /** The edge is due for an extension, but gets one only as a member. It should ask again soon. */
+  awaitsExtension?: boolean | undefined;
 }
 
 function createBaseApplication(): Application {
-  return { invitation: "", name: "", publicKey: new Uint8Array(0), zone: "", uploadBps: undefined };
+  return {
+    invitation: "",
+    name: "",
+    publicKey: new Uint8Array(0),
+    zone: "",
+    uploadBps: undefined,
+    extension: undefined,
+  };
 }
 
 export const Application: MessageFns<Application> = {
@@ -45,6 +72,9 @@ export const Application: MessageFns<Application> = {
     }
     if (message.uploadBps !== undefined) {
       writer.uint32(41).double(message.uploadBps);
+    }
+    if (message.extension !== undefined) {
+      HeldExtension.encode(message.extension, writer.uint32(1282).fork()).join();
     }
     return writer;
   },
@@ -102,6 +132,71 @@ export const Application: MessageFns<Application> = {
             message.uploadBps = reader.double();
             continue;
           }
+          case 160: {
+            if (tag !== 1282) {
+              break;
+            }
+
+            message.extension = HeldExtension.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseHeldExtension(): HeldExtension {
+  return { token: "", isKept: false };
+}
+
+export const HeldExtension: MessageFns<HeldExtension> = {
+  encode(message: HeldExtension, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.token !== "") {
+      writer.uint32(10).string(message.token);
+    }
+    if (message.isKept !== false) {
+      writer.uint32(16).bool(message.isKept);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HeldExtension {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHeldExtension();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.token = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.isKept = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -116,7 +211,7 @@ export const Application: MessageFns<Application> = {
 };
 
 function createBaseCertificate(): Certificate {
-  return { chain: "", lifeMs: 0, registrar: undefined };
+  return { chain: "", lifeMs: 0, registrar: undefined, extension: undefined, awaitsExtension: undefined };
 }
 
 export const Certificate: MessageFns<Certificate> = {
@@ -129,6 +224,12 @@ export const Certificate: MessageFns<Certificate> = {
     }
     if (message.registrar !== undefined) {
       writer.uint32(26).string(message.registrar);
+    }
+    if (message.extension !== undefined) {
+      writer.uint32(1282).string(message.extension);
+    }
+    if (message.awaitsExtension !== undefined) {
+      writer.uint32(1288).bool(message.awaitsExtension);
     }
     return writer;
   },
@@ -168,6 +269,22 @@ export const Certificate: MessageFns<Certificate> = {
             }
 
             message.registrar = reader.string();
+            continue;
+          }
+          case 160: {
+            if (tag !== 1282) {
+              break;
+            }
+
+            message.extension = reader.string();
+            continue;
+          }
+          case 161: {
+            if (tag !== 1288) {
+              break;
+            }
+
+            message.awaitsExtension = reader.bool();
             continue;
           }
         }

@@ -18,7 +18,7 @@ import {
   type UntypedServiceImplementation,
 } from "@grpc/grpc-js";
 import { Nodes } from "./report.ts";
-import { EdgeState } from "./roster.ts";
+import { EdgeState, RosterCursor } from "./roster.ts";
 import { DenyList } from "./session.ts";
 
 /** The part of an EdgePool, and of its channels, that changes without restarting a pod. */
@@ -84,6 +84,7 @@ export interface PoolReport {
   /** The edges that are asked to play some channel, and those of them that have no picture for one. */
   watchingEdges: number;
   stalledEdges: number;
+  roster?: RosterCursor | undefined;
 }
 
 function createBasePoolSettings(): PoolSettings {
@@ -519,7 +520,7 @@ export const CarriedChannel: MessageFns<CarriedChannel> = {
 };
 
 function createBasePoolReport(): PoolReport {
-  return { ageMs: 0, generation: 0, edges: 0, outsideEdges: 0, watchingEdges: 0, stalledEdges: 0 };
+  return { ageMs: 0, generation: 0, edges: 0, outsideEdges: 0, watchingEdges: 0, stalledEdges: 0, roster: undefined };
 }
 
 export const PoolReport: MessageFns<PoolReport> = {
@@ -541,6 +542,9 @@ export const PoolReport: MessageFns<PoolReport> = {
     }
     if (message.stalledEdges !== 0) {
       writer.uint32(48).uint32(message.stalledEdges);
+    }
+    if (message.roster !== undefined) {
+      RosterCursor.encode(message.roster, writer.uint32(1282).fork()).join();
     }
     return writer;
   },
@@ -604,6 +608,14 @@ export const PoolReport: MessageFns<PoolReport> = {
             }
 
             message.stalledEdges = reader.uint32();
+            continue;
+          }
+          case 160: {
+            if (tag !== 1282) {
+              break;
+            }
+
+            message.roster = RosterCursor.decode(reader, reader.uint32());
             continue;
           }
         }

@@ -8,6 +8,7 @@ import { Averages } from "./averages.ts";
 import { OnDemand } from "./demand.ts";
 import { CertificateReports } from "./https.ts";
 import { PortalHealth, PortalSettings } from "./portal.ts";
+import { RosterCursor } from "./roster.ts";
 import { Counters, Site, ViewerTrouble } from "./session.ts";
 
 /** The part of a StreamChannel that changes without restarting a pod. */
@@ -180,7 +181,11 @@ export interface Report {
     | Audience
     | undefined;
   /** What is wrong with rewinding, if anything, in whole sentences. */
-  rewindProblem?: string | undefined;
+  rewindProblem?:
+    | string
+    | undefined;
+  /** A source of protocol version 4 or less leaves it out. */
+  roster?: RosterCursor | undefined;
 }
 
 /** What one source pod does, and whether it could be replaced or could replace another. */
@@ -251,7 +256,7 @@ export interface OutsideEdgeCounts {
   cone: number;
   symmetric: number;
   lans: number;
-  /** When the first of their invitations expires, in milliseconds since 1970; or 0. */
+  /** When the first of their invitations expires, in milliseconds since 1970; or 0. One that is being renewed does not count. */
   firstExpiryMs: number;
 }
 
@@ -1105,6 +1110,7 @@ function createBaseReport(): Report {
     certificates: undefined,
     audience: undefined,
     rewindProblem: undefined,
+    roster: undefined,
   };
 }
 
@@ -1199,6 +1205,9 @@ export const Report: MessageFns<Report> = {
     }
     if (message.rewindProblem !== undefined) {
       writer.uint32(642).string(message.rewindProblem);
+    }
+    if (message.roster !== undefined) {
+      RosterCursor.encode(message.roster, writer.uint32(1282).fork()).join();
     }
     return writer;
   },
@@ -1454,6 +1463,14 @@ export const Report: MessageFns<Report> = {
             }
 
             message.rewindProblem = reader.string();
+            continue;
+          }
+          case 160: {
+            if (tag !== 1282) {
+              break;
+            }
+
+            message.roster = RosterCursor.decode(reader, reader.uint32());
             continue;
           }
         }

@@ -3,25 +3,55 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import {
+  type CallOptions,
+  type ChannelCredentials,
+  Client,
+  type ClientOptions,
+  type ClientUnaryCall,
+  type handleUnaryCall,
+  makeGenericClientConstructor,
+  type Metadata,
+  type ServiceError,
+  type UntypedServiceImplementation,
+} from "@grpc/grpc-js";
 
-/** The edges that a channel or a pool has, and those that it has had. */
-export interface Roster {
-  edges: RosterEntry[];
+/** A point in the history of one registrar's roster. The operator asks for changes only when a report has a new cursor. */
+export interface RosterCursor {
+  /** Differs for each registrar. */
+  instance: string;
+  revision: number;
+  /** Between the pages of a list of all entries: the roster's revision when that list began. */
+  listedFrom?: number | undefined;
 }
 
+export interface RosterPage {
+  edges: RosterEntry[];
+  /** What to ask with next. */
+  cursor: RosterCursor | undefined;
+  hasMore: boolean;
+  /** The caller's cursor was of no use, so this page begins a list of all entries. */
+  startsOver: boolean;
+}
+
+/** An edge that a registrar has, or has had. */
 export interface RosterEntry {
   /** As in Contact. */
   id: string;
   state: RosterEntry_State;
-  /** When the edge was last heard from, in milliseconds since 1970. */
-  lastSeenMs: number;
+  /** For an edge that is not online: how long ago it was last heard from. */
+  silentMs: number;
   zone: string;
   /** The address that its session comes from. */
   host: string;
   uploadBps: number;
-  /** When its invitation expires, in milliseconds since 1970; or 0. */
+  /** When its invitation expires, in milliseconds since 1970. It is 0 for one that lasts, or that the edge keeps renewing. */
   invitedUntilMs: number;
-  reported: EdgeState | undefined;
+  reported:
+    | EdgeState
+    | undefined;
+  /** The Kubernetes node that the edge runs on, if any. */
+  node: string;
 }
 
 export enum RosterEntry_State {
@@ -44,27 +74,36 @@ export interface EdgeState {
 }
 
 export interface PlayedChannel {
+  /** Empty in a channel's own roster. */
   channel: string;
   /** Whether the edge has a picture for its viewers now. */
   isPlaying: boolean;
   /** Counts of blocks, as in Counters, for about the last minute. */
   onTimeBlocks: number;
   missedBlocks: number;
+  /** The source says that it has no input, so the lack of a picture is no fault of the edge. */
+  lacksInput: boolean;
 }
 
-function createBaseRoster(): Roster {
-  return { edges: [] };
+function createBaseRosterCursor(): RosterCursor {
+  return { instance: "", revision: 0, listedFrom: undefined };
 }
 
-export const Roster: MessageFns<Roster> = {
-  encode(message: Roster, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
-    for (const v of message.edges) {
-      RosterEntry.encode(v!, writer.uint32(10).fork()).join();
+export const RosterCursor: MessageFns<RosterCursor> = {
+  encode(message: RosterCursor, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.instance !== "") {
+      writer.uint32(10).string(message.instance);
+    }
+    if (message.revision !== 0) {
+      writer.uint32(16).uint64(message.revision);
+    }
+    if (message.listedFrom !== undefined) {
+      writer.uint32(24).uint64(message.listedFrom);
     }
     return writer;
   },
 
-  decode(input: BinaryReader | Uint8Array, length?: number): Roster {
+  decode(input: BinaryReader | Uint8Array, length?: number): RosterCursor {
     const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
     const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
     if (previousRecursionDepth >= 100) {
@@ -73,7 +112,78 @@ export const Roster: MessageFns<Roster> = {
     (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
     try {
       const end = length === undefined ? reader.len : reader.pos + length;
-      const message = createBaseRoster();
+      const message = createBaseRosterCursor();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.instance = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.revision = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.listedFrom = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseRosterPage(): RosterPage {
+  return { edges: [], cursor: undefined, hasMore: false, startsOver: false };
+}
+
+export const RosterPage: MessageFns<RosterPage> = {
+  encode(message: RosterPage, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.edges) {
+      RosterEntry.encode(v!, writer.uint32(10).fork()).join();
+    }
+    if (message.cursor !== undefined) {
+      RosterCursor.encode(message.cursor, writer.uint32(18).fork()).join();
+    }
+    if (message.hasMore !== false) {
+      writer.uint32(24).bool(message.hasMore);
+    }
+    if (message.startsOver !== false) {
+      writer.uint32(32).bool(message.startsOver);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): RosterPage {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseRosterPage();
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
@@ -83,6 +193,30 @@ export const Roster: MessageFns<Roster> = {
             }
 
             message.edges.push(RosterEntry.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.cursor = RosterCursor.decode(reader, reader.uint32());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.hasMore = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.startsOver = reader.bool();
             continue;
           }
         }
@@ -99,7 +233,17 @@ export const Roster: MessageFns<Roster> = {
 };
 
 function createBaseRosterEntry(): RosterEntry {
-  return { id: "", state: 0, lastSeenMs: 0, zone: "", host: "", uploadBps: 0, invitedUntilMs: 0, reported: undefined };
+  return {
+    id: "",
+    state: 0,
+    silentMs: 0,
+    zone: "",
+    host: "",
+    uploadBps: 0,
+    invitedUntilMs: 0,
+    reported: undefined,
+    node: "",
+  };
 }
 
 export const RosterEntry: MessageFns<RosterEntry> = {
@@ -110,8 +254,8 @@ export const RosterEntry: MessageFns<RosterEntry> = {
     if (message.state !== 0) {
       writer.uint32(16).int32(message.state);
     }
-    if (message.lastSeenMs !== 0) {
-      writer.uint32(25).double(message.lastSeenMs);
+    if (message.silentMs !== 0) {
+      writer.uint32(25).double(message.silentMs);
     }
     if (message.zone !== "") {
       writer.uint32(34).string(message.zone);
@@ -127,6 +271,9 @@ export const RosterEntry: MessageFns<RosterEntry> = {
     }
     if (message.reported !== undefined) {
       EdgeState.encode(message.reported, writer.uint32(66).fork()).join();
+    }
+    if (message.node !== "") {
+      writer.uint32(74).string(message.node);
     }
     return writer;
   },
@@ -165,7 +312,7 @@ export const RosterEntry: MessageFns<RosterEntry> = {
               break;
             }
 
-            message.lastSeenMs = reader.double();
+            message.silentMs = reader.double();
             continue;
           }
           case 4: {
@@ -206,6 +353,14 @@ export const RosterEntry: MessageFns<RosterEntry> = {
             }
 
             message.reported = EdgeState.decode(reader, reader.uint32());
+            continue;
+          }
+          case 9: {
+            if (tag !== 74) {
+              break;
+            }
+
+            message.node = reader.string();
             continue;
           }
         }
@@ -290,7 +445,7 @@ export const EdgeState: MessageFns<EdgeState> = {
 };
 
 function createBasePlayedChannel(): PlayedChannel {
-  return { channel: "", isPlaying: false, onTimeBlocks: 0, missedBlocks: 0 };
+  return { channel: "", isPlaying: false, onTimeBlocks: 0, missedBlocks: 0, lacksInput: false };
 }
 
 export const PlayedChannel: MessageFns<PlayedChannel> = {
@@ -306,6 +461,9 @@ export const PlayedChannel: MessageFns<PlayedChannel> = {
     }
     if (message.missedBlocks !== 0) {
       writer.uint32(32).uint32(message.missedBlocks);
+    }
+    if (message.lacksInput !== false) {
+      writer.uint32(40).bool(message.lacksInput);
     }
     return writer;
   },
@@ -355,6 +513,14 @@ export const PlayedChannel: MessageFns<PlayedChannel> = {
             message.missedBlocks = reader.uint32();
             continue;
           }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.lacksInput = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -367,6 +533,59 @@ export const PlayedChannel: MessageFns<PlayedChannel> = {
     }
   },
 };
+
+/** Served to the operator by the registrar of a channel or of a pool. */
+export type RosterService = typeof RosterService;
+export const RosterService = {
+  /** The entries that have changed since the cursor, the oldest change first. An empty cursor asks for all of them. */
+  changes: {
+    path: "/halocast.v1.Roster/Changes" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: RosterCursor): Buffer => Buffer.from(RosterCursor.encode(value).finish()),
+    requestDeserialize: (value: Buffer): RosterCursor => RosterCursor.decode(value),
+    responseSerialize: (value: RosterPage): Buffer => Buffer.from(RosterPage.encode(value).finish()),
+    responseDeserialize: (value: Buffer): RosterPage => RosterPage.decode(value),
+  },
+} as const;
+
+export interface RosterServer extends UntypedServiceImplementation {
+  /** The entries that have changed since the cursor, the oldest change first. An empty cursor asks for all of them. */
+  changes: handleUnaryCall<RosterCursor, RosterPage>;
+}
+
+export interface RosterClient extends Client {
+  /** The entries that have changed since the cursor, the oldest change first. An empty cursor asks for all of them. */
+  changes(request: RosterCursor, callback: (error: ServiceError | null, response: RosterPage) => void): ClientUnaryCall;
+  changes(
+    request: RosterCursor,
+    metadata: Metadata,
+    callback: (error: ServiceError | null, response: RosterPage) => void,
+  ): ClientUnaryCall;
+  changes(
+    request: RosterCursor,
+    metadata: Metadata,
+    options: Partial<CallOptions>,
+    callback: (error: ServiceError | null, response: RosterPage) => void,
+  ): ClientUnaryCall;
+}
+
+export const RosterClient = makeGenericClientConstructor(RosterService, "halocast.v1.Roster") as unknown as {
+  new (address: string, credentials: ChannelCredentials, options?: Partial<ClientOptions>): RosterClient;
+  service: typeof RosterService;
+  serviceName: string;
+};
+
+function longToNumber(int64: { toString(): string }): number {
+  const num = globalThis.Number(int64.toString());
+  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
+    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
+  }
+  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
+    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
+  }
+  return num;
+}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

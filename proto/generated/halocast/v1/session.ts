@@ -92,6 +92,10 @@ export interface Join {
   sentAtMs: number;
   /** The last HLS segment that the peer has listed in each track, so that a new epoch numbers on from it. */
   listed: SegmentPosition[];
+  /** Halocast's version, for the roster. */
+  version?:
+    | string
+    | undefined;
   /** The Kubernetes node that the peer runs on, if any. */
   node: string;
   /** The node's site as the last PeerConfig gave it, for a source that has not heard from the operator yet. */
@@ -1289,6 +1293,7 @@ function createBaseJoin(): Join {
   return {
     sentAtMs: 0,
     listed: [],
+    version: undefined,
     node: "",
     remembered: undefined,
     profiledBps: undefined,
@@ -1308,6 +1313,9 @@ export const Join: MessageFns<Join> = {
     }
     for (const v of message.listed) {
       SegmentPosition.encode(v!, writer.uint32(42).fork()).join();
+    }
+    if (message.version !== undefined) {
+      writer.uint32(1282).string(message.version);
     }
     if (message.node !== "") {
       writer.uint32(50).string(message.node);
@@ -1366,6 +1374,14 @@ export const Join: MessageFns<Join> = {
             }
 
             message.listed.push(SegmentPosition.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 160: {
+            if (tag !== 1282) {
+              break;
+            }
+
+            message.version = reader.string();
             continue;
           }
           case 6: {

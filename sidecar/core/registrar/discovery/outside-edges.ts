@@ -4,6 +4,7 @@ import type { OutsideEdgeCounts } from "../../../../proto/generated/halocast/v1/
 import { OrderedSet } from "../../../../common/base/ordered-set.ts";
 import { SetMap } from "../../../../common/base/set-map.ts";
 import { TokenBucket } from "../../../../common/base/token-bucket.ts";
+import { invitationEndOf } from "../../../../common/model/credential.ts";
 import { isOutsideNat, TESTERS } from "../../../../common/model/reachability.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
 import type { Outbox } from "../state/outbox.ts";
@@ -51,13 +52,13 @@ export class OutsideEdges {
   get counts(): OutsideEdgeCounts {
     const counts = { public: 0, cone: 0, symmetric: 0 };
     const lans = new Set<string>();
-    let firstExpiryMs = 0;
+    let firstExpiryMs = Infinity;
     for (const { position, credential } of this.#all.keys()) {
-      firstExpiryMs = Math.min(firstExpiryMs || Infinity, credential.invitedUntilMs);
+      firstExpiryMs = Math.min(firstExpiryMs, invitationEndOf(credential) || Infinity);
       if (position.nat !== "cluster") counts[position.nat]++;
       lans.add(position.lan);
     }
-    return { ...counts, lans: lans.size, firstExpiryMs };
+    return { ...counts, lans: lans.size, firstExpiryMs: firstExpiryMs === Infinity ? 0 : firstExpiryMs };
   }
 
   /** Starts an edge's NAT discovery. Until that ends, the edge is taken to be alone behind the worst kind of NAT. */

@@ -16,6 +16,7 @@ import type { Serials } from "./serials.ts";
 const REFUSED_MS = 60_000;
 const MAX_REFUSED = 100_000;
 const MAX_NODE_LENGTH = 253;
+const MAX_VERSION_LENGTH = 64;
 /** Limits the joins for each use of an invitation, or each name in the cluster, because a join moves other peers. */
 const JOINS = { burst: 10, perSecond: 0.5 };
 
@@ -138,6 +139,7 @@ function newMember(
     credential,
     role,
     protocolVersion: versionIn(join),
+    version: (join.version ?? "").slice(0, MAX_VERSION_LENGTH),
     node: isInside ? join.node : "",
     host,
     rememberedSite: isInside ? join.remembered : undefined,

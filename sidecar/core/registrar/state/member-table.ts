@@ -18,6 +18,8 @@ interface MemberRecord {
   readonly role: Role;
   /** The version of the protocol that the peer stated in its Join. */
   readonly protocolVersion: number;
+  /** Halocast's version, as the peer stated it. It is empty for a peer that did not. */
+  readonly version: string;
   readonly node: string;
   /** The address that the session comes from. */
   readonly host: string;
