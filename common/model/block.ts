@@ -36,6 +36,14 @@ export function wireBytes(block: SignedBlock): number {
   return block.encoded.length + FRAMING_BYTES;
 }
 
+/** How a player can begin at a block: at a keyframe, or at the start of a segment, which an HLS player needs. */
+export type EntryKind = "keyframe" | "segment";
+
+export function entryKindOf({ segmentStart, entryPoint, chunk }: Block): EntryKind | undefined {
+  if (chunk) return chunk.bundle ? "segment" : undefined;
+  return entryPoint && (segmentStart ? "segment" : "keyframe");
+}
+
 export function carries({ stripes, stripe }: Stripe, sequence: number): boolean {
   return sequence % stripes === stripe;
 }

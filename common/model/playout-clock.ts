@@ -1,12 +1,16 @@
 import type { HeartbeatAck } from "../../proto/generated/halocast/v1/session.ts";
+import { IDLE_HEARTBEAT_MS } from "./demand.ts";
 
 /** The states in which time is counted. They are the values of a metric's label. */
 export const PLAYOUT_STATES = ["playing", "no_input", "stalled"] as const;
 
 export type PlayoutTotals = Record<(typeof PLAYOUT_STATES)[number], number>;
 
-/** An edge is `starting` until its first block, unless that takes so long that it counts as stalled. */
-export type PlayoutState = keyof PlayoutTotals | "starting";
+/**
+ * An edge is `starting` until its first block, unless that takes so long that it counts as stalled. It is `idle` while it
+ * takes no stream because nobody watches, and could wake.
+ */
+export type PlayoutState = keyof PlayoutTotals | "starting" | "idle";
 
 /**
  * The silence that an edge may have and still count as playing: the channel's latency, for which it may wait for a
@@ -51,6 +55,8 @@ export class PlayoutClock {
   /** The timestamp of the last block that was played, and the blocks that have been lost since. */
   #lastTimestampMs = Infinity;
   #lostBlocks = 0;
+  /** Present while nobody watches: when the registrar was last heard. No time is counted meanwhile. */
+  #idle: { heardAtMs: number } | undefined;
 
   constructor(nowMs: number) {
     this.#countedUntilMs = this.#silentSinceMs = nowMs;
@@ -59,7 +65,9 @@ export class PlayoutClock {
 
   stateAt(nowMs: number): PlayoutState {
     this.#advance(nowMs);
-    return this.#state;
+    if (!this.#idle) return this.#state;
+    if (nowMs - this.#idle.heardAtMs > 2 * IDLE_HEARTBEAT_MS + this.#toleranceMs) return "stalled";
+    return this.#hasInput ? "idle" : "no_input";
   }
 
   totalsAt(nowMs: number): PlayoutTotals {
@@ -69,6 +77,18 @@ export class PlayoutClock {
 
   setLatency(latencyMs: number): void {
     this.#toleranceMs = Math.min(latencyMs, TOLERANCE.mostLatencyMs) + TOLERANCE.marginMs;
+  }
+
+  /** Stops the count while nobody watches. An edge that wakes is starting, and is stalled if no block follows. */
+  setIdle(isIdle: boolean, nowMs: number): void {
+    if (isIdle === (this.#idle !== undefined)) return;
+    this.#advance(nowMs);
+    this.#idle = isIdle ? { heardAtMs: nowMs } : undefined;
+    this.#state = "starting";
+    this.#countedUntilMs = nowMs;
+    this.#lastTimestampMs = Infinity;
+    this.#lostBlocks = 0;
+    this.#beginSilence(nowMs);
   }
 
   /** Records a join. A new log does not go on where the old one ended, so the silence before it is a gap however short. */
@@ -118,7 +138,9 @@ export class PlayoutClock {
   ): void {
     this.#advance(nowMs);
     this.#hasInput = hasInput ?? sourceTimeMs - (head?.timestampMs ?? -Infinity) < ASSUMED_INPUT_LOSS_MS;
-    if (!this.#hasInput) {
+    if (this.#idle) {
+      this.#idle.heardAtMs = nowMs;
+    } else if (!this.#hasInput) {
       this.#enter("no_input", nowMs);
       this.#beginSilence(nowMs);
     } else if (isCaughtUp && this.#lostBlocks === 0 && nowMs - this.#silentSinceMs < LONGEST_INPUT_PAUSE_MS) {
@@ -137,6 +159,7 @@ export class PlayoutClock {
   }
 
   #advance(nowMs: number): void {
+    if (this.#idle) return;
     if (this.#state === "no_input") this.#enter("no_input", Math.min(nowMs, this.#stallsAtMs));
     if (this.#state === "stalled" || nowMs > this.#stallsAtMs) this.#enter("stalled", nowMs);
   }

@@ -1,5 +1,6 @@
 import type { BlockRequest, Delivery, Subscription } from "../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import type { Demand } from "../../proto/generated/halocast/v1/demand.ts";
 import type { EdgeMessage } from "../../proto/generated/halocast/v1/note.ts";
 import {
   MisconductReport_Kind,
@@ -82,6 +83,10 @@ export class PeerDriver implements Port.ChildListener, Port.EdgeListener {
   /** Begins a graceful departure, which ends with the observers' `onDrained`. */
   leave(): void {
     this.peer.leave(this.#eventTime());
+  }
+
+  setDemand(demand: Demand): void {
+    this.peer.setDemand(demand, this.#eventTime());
   }
 
   sendToRegistrar(body: PeerMessage["body"]): void {

@@ -13,7 +13,7 @@ import {
 } from "../../proto/generated/halocast/v1/standby.ts";
 import type { Term } from "../../proto/generated/halocast/v1/session.ts";
 import { SUCCESSOR_WAIT_MS } from "../../common/model/peer-timing.ts";
-import { wireBytes, type SignedBlock } from "../../common/model/block.ts";
+import { entryKindOf, wireBytes, type SignedBlock } from "../../common/model/block.ts";
 import { activeAmong, Siblings, SILENCE_MS, STATUS_MS, type ActiveSource } from "../core/source/siblings.ts";
 import { HandoverRules } from "../core/source/handover-rules.ts";
 import { beginsSegment, RecentLog } from "../core/source/recent-log.ts";
@@ -169,7 +169,7 @@ export class SourceDriver {
     if (this.#streams.hasFollowers) this.#streams.broadcast(messageOf(block));
     this.#registrar.tell({
       type: "published",
-      block: { sequence, timestampMs, offset, streamMs, bytes: wireBytes(block) },
+      block: { sequence, timestampMs, offset, streamMs, bytes: wireBytes(block), entry: entryKindOf(block) },
     });
   }
 

@@ -6,6 +6,7 @@ import type { Renewal } from "../certificates/renewal.ts";
 import { Peer, type PeerOptions } from "../core/peer/peer.ts";
 import { PeerDriver, type PeerPorts } from "../drivers/peer-driver.ts";
 import type { Clock, OpenSession, PeerObserver } from "../drivers/ports.ts";
+import { SwarmDemand } from "../drivers/swarm-demand.ts";
 import { GrpcBlocksClient } from "../grpc/blocks-client.ts";
 import { BlocksServer, type Locate } from "../grpc/blocks-server.ts";
 import { PeerSessions } from "../grpc/peer-sessions.ts";
@@ -35,6 +36,9 @@ export interface RoleParts
     >,
     Pick<PeerPorts, "playout" | "bucket"> {
   readonly observer?: PeerObserver;
+  /** Whether an edge has a viewer at first, which it is taken to have by default, and where that viewer begins. */
+  readonly isWatched?: boolean;
+  readonly lookBackMs?: number | undefined;
   readonly locate?: Locate;
   /** The segments that an edge or a portal serves. */
   readonly segments?: SegmentCache;
@@ -53,6 +57,8 @@ export interface SourceAccess {
 export interface RunningPeer extends Running {
   readonly peer: Peer;
   readonly driver: PeerDriver;
+  /** Says whether an edge has a viewer of this swarm. `lookBackMs` is as in `Demand`. It does nothing in another role. */
+  readonly setWatched: (isWatched: boolean, lookBackMs?: number) => void;
   /** Absent in an angel or a helper. */
   readonly archive: RewindArchive | undefined;
 }
@@ -66,7 +72,11 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
   const closing = new AbortController();
   const host = endpoint.hostFor(swarm, closing.signal);
   const keys = new EpochKeys();
+  const wish = { isWatched: parts.isWatched ?? true, lookBackMs: parts.lookBackMs };
+  const demand: SwarmDemand | undefined =
+    pod.contact.role === "edge" ? new SwarmDemand(pod.uploadShares, wish, (next) => driver.setDemand(next)) : undefined;
   const peer: Peer = new Peer({
+    demand: demand?.current,
     contact: pod.contact,
     node,
     version: VERSION,
@@ -102,6 +112,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
   const podObserver: PeerObserver = {
     onRegistrarMessage: (message) => {
       traversal.onRegistrarMessage(message);
+      if (message.body?.$case === "config") demand?.onConfig(message.body.value);
       if (message.body?.$case !== "denyList") return;
       endpoint.applyDenyList(message.body.value);
       renewal.follow(message.body.value.generation);
@@ -125,6 +136,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
   return {
     peer,
     driver,
+    setWatched: (isWatched, lookBackMs) => demand?.setWatched(isWatched, lookBackMs),
     archive: rewind?.archive,
     get ready() {
       return peer.ready;
@@ -136,6 +148,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     close: () => {
       closing.abort();
       driver.close();
+      demand?.close();
       rewind?.archive.close();
       traversal.close();
       renewal.stop();

@@ -6,6 +6,7 @@ import { Metrics } from "../metrics/metrics.ts";
 import { joinAddress, splitAddress } from "../../common/base/host-port.ts";
 import type { Role } from "../../common/model/role.ts";
 import type { Handler } from "../../common/http/routing.ts";
+import { UploadShares } from "../core/peer/upload/upload-shares.ts";
 import { Endpoint } from "../grpc/endpoint.ts";
 import { serveHttp, type HttpDrain } from "../../common/http/server.ts";
 import { serveHttps, type HttpsOptions, type PodHttps } from "./https.ts";
@@ -37,6 +38,8 @@ export interface Pod {
   /** The certificate for HTTPS, if the pod was given one. */
   readonly certificate: PodHttps["certificate"] | undefined;
   readonly endpoint: Endpoint;
+  /** Divides the process's upload among its swarms. */
+  readonly uploadShares: UploadShares;
   /** The handlers of HTTP requests, in order. A role may add its own. */
   readonly handlers: Handler[];
   readonly httpDrain: HttpDrain;
@@ -90,6 +93,7 @@ export async function openPod(role: Role, options: PodOptions, log: Logger, isRe
     ports,
     certificate: https?.certificate,
     endpoint,
+    uploadShares: new UploadShares(),
     handlers: http.handlers,
     httpDrain: http,
     metrics,

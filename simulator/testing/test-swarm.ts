@@ -10,6 +10,9 @@ import { VirtualSwarm } from "../world/swarm.ts";
 
 const BLOCK_MS = 25;
 
+/** A segment begins with every 80th block, which is every 2 s. */
+const marksOf = (sequence) => (sequence % 80 === 0 ? { entryPoint: {}, segmentStart: {} } : {});
+
 /** Makes one block of each frame, with sizes in place of bytes. */
 const EVEN_FRAMING = {
   newCutter: ({ epoch, sequence }, emit) => ({
@@ -22,6 +25,7 @@ const EVEN_FRAMING = {
     sequence,
     timestampMs,
     payload,
+    ...marksOf(sequence),
     encoded: { length: payload.length + 25 },
   }),
 };

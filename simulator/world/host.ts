@@ -1,4 +1,5 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import type { Demand } from "../../proto/generated/halocast/v1/demand.ts";
 import type { NatStatus } from "../../proto/generated/halocast/v1/nat.ts";
 import type { Block } from "../../proto/generated/halocast/v1/block.ts";
 import type { Random } from "../../common/base/random.ts";
@@ -7,10 +8,12 @@ import type { Credential } from "../../common/model/credential.ts";
 import { IN_CLUSTER, type OUTSIDE_NATS, type Position } from "../../common/model/reachability.ts";
 import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
 import type { PeerOptions } from "../../sidecar/core/peer/peer.ts";
+import { UploadShares } from "../../sidecar/core/peer/upload/upload-shares.ts";
 import type { Origin } from "../../sidecar/core/registrar/membership/admission.ts";
 import type { Finding, RegistrarAction } from "../../sidecar/core/registrar/state/actions.ts";
 import { PeerDriver, type PeerPorts } from "../../sidecar/drivers/peer-driver.ts";
 import type { OpenSession, PeerObserver } from "../../sidecar/drivers/ports.ts";
+import { SwarmDemand } from "../../sidecar/drivers/swarm-demand.ts";
 import { DISTRIBUTED_TOPOLOGIES } from "../../topologies/distributed/index.ts";
 import { VIRTUAL_KEYS, VirtualBlocks } from "./blocks.ts";
 import { Cheat, type CheatKind } from "./cheat.ts";
@@ -35,6 +38,8 @@ export interface HostOptions {
   /** The share of a core that the host may use. By default its work takes no time. */
   readonly cores?: number | undefined;
   readonly node?: string | undefined;
+  /** Whether an edge has a viewer at first. Without this it sends no Demand, as an edge of the first release. */
+  readonly isWatched?: boolean | undefined;
   /** The NAT of an outside edge. The outside edges of a zone share a LAN. */
   readonly nat?: (typeof OUTSIDE_NATS)[number] | undefined;
   /** Makes a store count a write to its bucket for each block. */
@@ -94,6 +99,7 @@ export class Host {
   readonly cpu: Cpu;
   readonly peer: WrappedPeer;
   readonly driver: PeerDriver;
+  readonly uploadShares = new UploadShares();
   readonly blocks: VirtualBlocks;
   readonly edgeSessions: VirtualEdgeSessions;
   /** While this holds for a child, the blocks that are sent to that child vanish. */
@@ -101,6 +107,7 @@ export class Host {
   isLeaving = false;
   /** The rest of the process, if the host is a source. */
   source: SourceProcess | undefined;
+  readonly #demand: SwarmDemand | undefined;
   readonly #world: World;
   readonly #watcher: HostWatcher;
   readonly #skewMs: number;
@@ -124,7 +131,11 @@ export class Host {
     this.cpu = new Cpu(world.clock);
     this.cpu.cores = options.cores ?? Infinity;
     this.#skewMs = contact.role === "source" ? 0 : Math.round((world.random() - 0.5) * SKEW_MS);
+    const { isWatched } = options;
+    const setDemand = (demand: Demand): void => this.driver.setDemand(demand);
+    this.#demand = isWatched === undefined ? undefined : new SwarmDemand(this.uploadShares, { isWatched }, setDemand);
     const peerOptions: PeerOptions = {
+      demand: this.#demand?.current,
       contact,
       node,
       random: world.random,
@@ -178,6 +189,11 @@ export class Host {
     return cheat;
   }
 
+  /** Gives an edge a viewer, or takes its last one away. The linger is the caller's. */
+  setWatched(isWatched: boolean, lookBackMs?: number): void {
+    this.act(() => this.#demand?.setWatched(isWatched, lookBackMs));
+  }
+
   /** Begins a graceful departure, as SIGTERM does. */
   leave(): void {
     this.isLeaving = true;
@@ -215,6 +231,7 @@ export class Host {
     const world = this.#world;
     const observer: PeerObserver = {
       onRegistrarMessage: ({ body }) => {
+        if (body?.$case === "config") this.#demand?.onConfig(body.value);
         if (body?.$case === "natDiscovery") this.#discoverNat();
         if (body?.$case === "welcome") this.source?.onWelcome(body.value.epoch);
       },

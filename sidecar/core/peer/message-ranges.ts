@@ -7,6 +7,8 @@ import type { StrategyConfig, HeartbeatAck, RegistrarMessage } from "../../../pr
 const MOST = 2 ** 48;
 /** The most stripes that are accepted, since a strategy keeps state for each. */
 const MOST_STRIPES = 64;
+/** The most blocks that a waking edge goes back, since it keeps state for each. */
+const MOST_EARLIER_BLOCKS = 2 ** 17;
 
 /** Whether a message's times and rates are safe to compute with. A NaN would stay in the clock or the budget for good. */
 export function isInRange({ body }: RegistrarMessage): boolean {
@@ -18,6 +20,10 @@ export function isInRange({ body }: RegistrarMessage): boolean {
     }
     case "welcome":
       return isTime(body.value.startTimestampMs) && (!body.value.heartbeatAck || hasTimes(body.value.heartbeatAck));
+    case "wake": {
+      const { start, startTimestampMs, entry = start } = body.value;
+      return isTime(startTimestampMs) && start - entry <= MOST_EARLIER_BLOCKS;
+    }
     case "heartbeatAck":
       return hasTimes(body.value);
     default:

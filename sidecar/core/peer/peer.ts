@@ -1,6 +1,7 @@
 import type { AudienceUpdate } from "../../../proto/generated/halocast/v1/audience.ts";
 import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
+import { Participation, type Demand } from "../../../proto/generated/halocast/v1/demand.ts";
 import type { NatStatus } from "../../../proto/generated/halocast/v1/nat.ts";
 import type { EdgeMessage } from "../../../proto/generated/halocast/v1/note.ts";
 import type { PlayerAccess } from "../../../proto/generated/halocast/v1/portal.ts";
@@ -22,6 +23,7 @@ import {
 import type { Random } from "../../../common/base/random.ts";
 import type { HeldBlock, SignedBlock } from "../../../common/model/block.ts";
 import type { Caller } from "../../../common/model/credential.ts";
+import { ALWAYS_WATCHED, participationIn } from "../../../common/model/demand.ts";
 import { EMPTY_CONFIG } from "../../../common/model/peer-config.ts";
 import { isPeerRecord } from "../../../common/model/peer-record.ts";
 import { retentionOf } from "../../../common/model/peer-timing.ts";
@@ -68,6 +70,8 @@ export interface PeerOptions {
   readonly random: Random;
   /** The distributed topologies that an edge can run, by name. */
   readonly topologies: Readonly<Record<string, DistributedTopology>>;
+  /** What an edge wants of this swarm at first. Without it, the edge is always watched and gives all of its upload. */
+  readonly demand?: Demand | undefined;
   /** The last segment in each of an edge's playlists. */
   readonly listed?: () => SegmentPosition[];
   /** A store's writes to its bucket since the last call, and `Heartbeat.bucketProblem` of a store or an edge. */
@@ -118,6 +122,7 @@ export class Peer {
   #runner: StrategyRunner | typeof NO_STRATEGY = NO_STRATEGY;
   #actions: PeerAction[] = [];
   #config = EMPTY_CONFIG;
+  #demand: Demand | undefined;
   /** The latest deny list, kept for a strategy that starts later. */
   #denyList: DenyList | undefined;
   /** The first block that the latest assignment asks for. An edge goes by its playout instead. */
@@ -136,12 +141,14 @@ export class Peer {
       window: this.#window,
       config: () => this.#config,
       sourceNowMs: () => this.#sourceNowMs,
+      isWatching: () => !this.isIdle,
       isLeaving: () => this.#departure !== undefined,
       areSlotsShort: () => this.#areSlotsShort,
       emit: (action) => void this.#actions.push(action),
       sendToRegistrar: (body) => this.sendToRegistrar(body),
     };
     this.#options = options;
+    this.#demand = options.demand;
     this.#context = context;
     this.#session = new RegistrarSession(context, {
       join: (ms) => this.#join(ms),
@@ -173,6 +180,11 @@ export class Peer {
 
   get config(): PeerConfig {
     return this.#config;
+  }
+
+  /** Whether the peer plays nothing, because the channel is delivered on demand and nobody watches. It may be lending. */
+  get isIdle(): boolean {
+    return participationIn(this.#config) !== Participation.WATCHING;
   }
 
   /** The total time for which the process has been short of CPU. */
@@ -223,6 +235,15 @@ export class Peer {
   /** Pays for bytes that go behind all blocks, and returns 0; or else returns how long to wait before asking again. */
   takeSpareUpload(bytes: number, nowMs: number): number {
     return this.#uplink.takeIdle(bytes, nowMs);
+  }
+
+  /** Tells the registrar what this edge wants and gives. The upload is held to the new share at once. */
+  setDemand(demand: Demand, nowMs: number): void {
+    const before = this.#demand;
+    this.#demand = demand;
+    if (demand.isWatched === before?.isWatched && demand.uploadShare === before.uploadShare) return;
+    this.sendToRegistrar({ $case: "demand", value: demand });
+    if (this.#config !== EMPTY_CONFIG) this.#followDemand(nowMs);
   }
 
   /** Sends a message on the session with the registrar. The message is dropped while no session is open. */
@@ -307,6 +328,7 @@ export class Peer {
   /** Ends a fetch, with or without its block. Returns true if the block filled a gap. */
   onFetchResult(fetch: number, from: Contact, block: SignedBlock | undefined, nowMs: number): boolean {
     const heldAtMs = this.#beginEvent(nowMs);
+    if (this.#playout?.onCatchUpResult(fetch, from, block, heldAtMs)) return block !== undefined;
     this.#playout?.onFetchResult(fetch, block !== undefined, heldAtMs);
     const isNew = block !== undefined && this.#store({ block, heldAtMs, cameLate: true, feed: undefined }, from);
     this.#runner.onFetchResult(fetch, block !== undefined, heldAtMs);
@@ -370,6 +392,8 @@ export class Peer {
         return this.#onWelcome(body.value, nowMs);
       case "config":
         return this.#onConfig(body.value, nowMs);
+      case "wake":
+        return this.#playout?.wake(body.value, sourceNowMs);
       case "bootstrapList":
         return this.#runner.onBootstrapList(body.value.records);
       case "denyList":
@@ -387,6 +411,7 @@ export class Peer {
       case "heartbeatAck":
         this.#clock.sample(body.value, nowMs, this.#overload.isOngoing);
         this.#areSlotsShort = body.value.slotsShort ?? false;
+        this.#keepWarm();
         return body.value.head && this.#playout?.onHead(body.value.head);
       case "probe":
         return this.#probes.onProbe(body.value, this.#overload.unreportedLagMs, nowMs);
@@ -468,10 +493,25 @@ export class Peer {
     this.#config = config;
     this.#session.configure(config);
     this.#standbys.configure(config);
-    this.#uplink.configure(config, nowMs);
+    if (this.isIdle) this.#playout?.stop();
+    this.#followDemand(nowMs);
     const source = config.lastResorts.find(({ role }) => role === "source");
     if (source) this.#parentSet.replaceSource(source);
     this.#configureStrategy(config);
+  }
+
+  /** A viewer counts from the moment that the edge has one, so that a registrar which never answers shows as a stall. */
+  #followDemand(nowMs: number): void {
+    const { isWatched, uploadShare } = this.#demand ?? ALWAYS_WATCHED;
+    this.#uplink.configure(this.#config, nowMs, uploadShare);
+    this.#session.setIdle(participationIn(this.#config) === Participation.IDLE && !isWatched, nowMs);
+    if (this.#playout) this.#meter.clockAt(nowMs).setIdle(this.isIdle && !isWatched, nowMs);
+  }
+
+  /** Keeps an idle edge's connection to its first last resort open, so that waking needs no handshake. */
+  #keepWarm(): void {
+    const [peer] = this.#config.lastResorts;
+    if (peer && this.isIdle) this.#actions.push({ type: "preconnect", peer });
   }
 
   /** Starts, reconfigures or ends the strategy, as the config requires. */
@@ -524,6 +564,7 @@ export class Peer {
       protocolVersion: PROTOCOL_VERSION,
       version: this.#options.version,
       resumption: this.#resumption,
+      demand: this.#demand,
       loopLagMs: this.#overload.lagForJoinMs(sentAtMs),
     };
   }
@@ -532,7 +573,8 @@ export class Peer {
     const { epoch } = this.#window;
     if (epoch === undefined) return undefined;
     const serial = this.#config.strategy?.record?.attributes?.serial;
-    return { epoch, serial, offset: this.#playout?.offset, feeds: this.#parentSet.reported };
+    const isIdle = (this.#playout && this.#playout.next === undefined) || undefined;
+    return { epoch, serial, offset: this.#playout?.offset, feeds: this.#parentSet.reported, isIdle };
   }
 
   #heartbeat(sentAtMs: number): Heartbeat {

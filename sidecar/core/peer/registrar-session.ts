@@ -7,6 +7,7 @@ import type {
 } from "../../../proto/generated/halocast/v1/session.ts";
 import { TokenBucket } from "../../../common/base/token-bucket.ts";
 import { backoffMs, jittered } from "../../../common/base/backoff.ts";
+import { IDLE_HEARTBEAT_MS } from "../../../common/model/demand.ts";
 import { heartbeatIntervalMs } from "../../../common/model/peer-timing.ts";
 import type { PeerContext } from "./shared/context.ts";
 
@@ -75,6 +76,7 @@ export class RegistrarSession {
   #silences = 0;
   #silenceMs = SILENCE_MS.usual;
   #heartbeatMs = 1000;
+  #isIdle = false;
 
   constructor(peer: Context, messages: Messages) {
     this.#peer = peer;
@@ -105,6 +107,20 @@ export class RegistrarSession {
     if (!sources) return;
     this.#addresses = [...new Set([undefined, sources.active, ...sources.standbys])];
     this.#activeAddress = sources.active;
+  }
+
+  /** Slows the heartbeats of an idle edge, or speeds them up again at once. */
+  setIdle(isIdle: boolean, nowMs: number): void {
+    if (this.#isIdle && !isIdle && this.isJoined) {
+      this.hurry(nowMs);
+      this.#heardAtMs = Math.min(nowMs, this.#unansweredSinceMs);
+    }
+    this.#isIdle = isIdle;
+  }
+
+  /** Has an idle edge send its next heartbeat now, to learn whether the registrar still answers. */
+  hurry(nowMs: number): void {
+    if (this.#isIdle && this.isJoined) this.#dueAtMs = Math.min(this.#dueAtMs, nowMs);
   }
 
   /** Takes a message, and returns false if it is to be ignored because its source is fenced. `epoch` is the peer's own. */
@@ -162,17 +178,22 @@ export class RegistrarSession {
     if (!this.#isOpen) {
       this.#peer.emit({ type: "openSession", address: this.#address });
       this.#join(nowMs);
-    } else if (nowMs - this.#heardAtMs >= this.#silenceMs && !this.#isOwn) {
+    } else if (nowMs - this.#silentSinceMs >= this.#silenceMs && !this.#isOwn) {
       this.#peer.emit({ type: "closeSession", reason: "the registrar is silent" });
       // A standby can forward the next session past a partition, so the round of addresses begins again, with the standbys.
       if (this.hasStandby && this.#address === this.#activeAddress) this.#address = undefined;
       this.#retryAfter(backoffMs(RETRY_AFTER_SILENCE, this.#silences++), nowMs);
     } else {
-      this.#dueAtMs = nowMs + this.#heartbeatMs;
+      this.#dueAtMs = nowMs + (this.#isIdle ? IDLE_HEARTBEAT_MS : this.#heartbeatMs);
       this.#unansweredSinceMs = Math.min(this.#unansweredSinceMs, nowMs);
       this.send({ $case: "heartbeat", value: this.#messages.heartbeat(nowMs) });
     }
     return this.#dueAtMs;
+  }
+
+  /** An idle edge hears nothing between its heartbeats, so only an unanswered one begins a silence. */
+  get #silentSinceMs(): number {
+    return this.#isIdle && this.isJoined ? this.#unansweredSinceMs : this.#heardAtMs;
   }
 
   /** Whether this is the source's own peer. The source watches its registrar by other means. */

@@ -29,7 +29,7 @@ interface Standby {
   failures: number;
 }
 
-type Context = Pick<PeerContext, "contact" | "random" | "overload" | "window" | "emit">;
+type Context = Pick<PeerContext, "contact" | "random" | "overload" | "window" | "emit" | "isWatching">;
 
 /**
  * Keeps an idle session with each standby source. On it the peer tells the standby whether it still gets the stream, as
@@ -69,6 +69,7 @@ export class StandbySessions {
     if (!standby || standby.state === "closed") return;
     if (body?.$case === "preVoteRequest") {
       Object.assign(standby, { state: "open", dueAtMs: Infinity, failures: 0 });
+      this.#registrar.hurry(nowMs);
       return this.#vote(address, nowMs);
     }
     if (body?.$case !== "takeover") return;
@@ -110,9 +111,9 @@ export class StandbySessions {
   }
 
   #vote(address: string, nowMs: number): void {
-    const { contact, overload, emit } = this.#peer;
-    // An idle angel or helper takes no blocks, and a peer that is short of CPU may not have read what it was sent.
-    const lacksBlocks = !isRented(contact.role as Role) && nowMs - this.#blockAtMs > NO_BLOCKS_MS;
+    const { contact, overload, emit, isWatching } = this.#peer;
+    // An idle angel, helper or edge takes no blocks, and a peer that is short of CPU may not have read what it was sent.
+    const lacksBlocks = !isRented(contact.role as Role) && isWatching() && nowMs - this.#blockAtMs > NO_BLOCKS_MS;
     const { overdueAtMs, isJoined, isLossUnconfirmed } = this.#registrar;
     const lacksRegistrar = nowMs >= overdueAtMs && !isLossUnconfirmed && !(isJoined && overload.isLagging);
     // An unconfirmed loss weighs as much as a lack of blocks, which counts only if the standby misses the source too.

@@ -6,6 +6,7 @@ const WIRE_STATES: Record<PlayoutState, PlayoutTime_State> = {
   playing: PlayoutTime_State.PLAYING,
   no_input: PlayoutTime_State.NO_INPUT,
   stalled: PlayoutTime_State.STALLED,
+  idle: PlayoutTime_State.IDLE,
 };
 
 /**

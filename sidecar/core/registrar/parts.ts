@@ -28,6 +28,7 @@ import { Assignments } from "./placement/assignments.ts";
 import { Challenges } from "./placement/challenges.ts";
 import { ConfigPush } from "./placement/config-push.ts";
 import { LogPosition } from "./placement/log-position.ts";
+import { Participations } from "./placement/participations.ts";
 import { Placement } from "./placement/placement.ts";
 import { Reporter } from "./report/reporter.ts";
 import { RosterFeed } from "./report/roster-feed.ts";
@@ -99,6 +100,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
   const challenges = new Challenges(random);
   const assignments = new Assignments({ members, outbox, tuning, addressBook, log, challenges });
   const configPush = new ConfigPush({ members, outbox, tuning, uplinks, addressBook, records, challenges });
+  const participations = new Participations({ members, outbox, tuning, log, configPush });
   const adoption = checkpoint && new Adoption(members, assignments, checkpoint.members, isRestart, nowMs);
   const placement = new Placement(
     {
@@ -112,6 +114,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
       challenges,
       assignments,
       configPush,
+      participations,
       topologies,
       createTracker,
     },

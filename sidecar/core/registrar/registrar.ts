@@ -15,7 +15,7 @@ import { isCapacityShortage } from "./discovery/fallback-feeds.ts";
 import { credentialProblem, type Origin } from "./membership/admission.ts";
 import { swarmStatsOf, withHops } from "./report/swarm-stats.ts";
 import type { RegistrarAction } from "./state/actions.ts";
-import type { Member } from "./state/member-table.ts";
+import { isIdle, type Member } from "./state/member-table.ts";
 import { lagMsOf } from "./state/overloads.ts";
 import { createParts, type Parts, type TermConfig } from "./parts.ts";
 import type { Published } from "./placement/log-position.ts";
@@ -162,6 +162,8 @@ export class Registrar {
         return membership.leave(member, nowMs);
       case "join":
         return membership.drop(member, "it joined twice in one session");
+      case "demand":
+        return membership.hearDemand(member, body.value, nowMs);
       case "natStatus":
         if (outsideEdges.hearNatStatus(member, body.value, nowMs)) placement.move(member);
         return;
@@ -221,7 +223,7 @@ export class Registrar {
       blocksPerSecond: tuning.blocksPerSecond,
       shape: withHops(this.shape, members),
       offeredShare: tuning.offeredShare,
-      averages: placement.tracker?.averages.summarise(members.edges, nowMs),
+      averages: placement.tracker?.averages.summarise(members.busyEdges, nowMs),
       timing: tuning.timing,
       overflow: admission.overflow(nowMs),
       blacklistedEdges: blacklist.size,
@@ -300,7 +302,8 @@ export class Registrar {
     if (lagMs === undefined) overloads.recovered(member);
     faultLocaliser.loopLag(member, lagMs, nowMs);
     const { fallbacks } = placement.tracker ?? {};
-    const isShort = fallbacks && (this.#hasCapacityShortage || fallbacks.areSlotsShort(members.edges, this.stripes));
+    const isShort =
+      fallbacks && (this.#hasCapacityShortage || fallbacks.areSlotsShort(members.busyEdges, this.stripes));
     // Short slots start the audits, which would take the edges that are short of CPU for free riders.
     const slotsShort = (isShort && !overloads.wasFoundWidespread) || undefined;
     const overloaded = this.#lag.isSevere(nowMs) || undefined;
@@ -310,7 +313,7 @@ export class Registrar {
     this.#parts.rosterFeed.count(member, heartbeat, nowMs);
     reporter.playout.add(member, heartbeat, heartbeatAck, tuning.settings.latencyMs);
     placement.heartbeat(member, heartbeat, nowMs);
-    profiler.heartbeat(member, heartbeat, nowMs);
+    if (!isIdle(member)) profiler.heartbeat(member, heartbeat, nowMs);
   }
 
   #probeResponse(sender: Member, response: ProbeResponse, nowMs: number): void {

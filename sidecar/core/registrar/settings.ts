@@ -16,6 +16,7 @@ export function settingsProblem(settings: Settings, topologies: Topologies): str
     ["targetDurationMs", targetDurationMs, 0, 30_000],
     ["partDurationMs", settings.partDurationMs ?? 100, 100, 360],
     ["rewindMs", settings.rewindMs ?? 0, 0, MAX_REWIND_MS],
+    ["onDemand.lingerMs", settings.onDemand?.lingerMs ?? 0, 0, 3_600_000],
     ["certificateLifetimeMs", settings.certificateLifetimeMs, 1000, 31 * 86_400_000],
     // A portal feeds no peers, and so has no upload.
     ...ROLES.filter((role) => role !== "portal").map((role): [string, number | undefined, number, number] => [

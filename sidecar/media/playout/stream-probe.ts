@@ -2,7 +2,7 @@ import { allowPages, refuse } from "./answers.ts";
 import type { PlayoutState } from "../../../common/model/playout-clock.ts";
 import { route, sendText, type Handler } from "../../../common/http/routing.ts";
 
-const REASONS: Record<Exclude<PlayoutState, "playing">, string> = {
+const REASONS: Record<Exclude<PlayoutState, "playing" | "idle">, string> = {
   starting: "starting: this edge has not had its first block yet.",
   no_input: "no_input: the source has no input that can be played.",
   stalled: "stalled: no blocks reach this edge.",
@@ -16,7 +16,7 @@ export function streamProbe(stateNow: () => PlayoutState): Handler {
   return route("/streamz", (request, response) =>
     allowPages(request, response, () => {
       const state = stateNow();
-      if (state === "playing") sendText(response, 200, "OK");
+      if (state === "playing" || state === "idle") sendText(response, 200, "OK");
       else refuse(response, 503, REASONS[state]);
     }),
   );

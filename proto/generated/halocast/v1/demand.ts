@@ -4,6 +4,17 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 
+/** An edge's part in a swarm. */
+export enum Participation {
+  /** WATCHING - The edge takes every block, and plays it. */
+  WATCHING = 0,
+  /** IDLE - The edge takes no block. */
+  IDLE = 1,
+  /** LENDING - The edge takes only the stripes that it passes on, and plays nothing. */
+  LENDING = 2,
+  UNRECOGNIZED = -1,
+}
+
 /**
  * What an edge wants of one swarm, and what it gives. It replaces the previous Demand. An edge that sends none wants
  * every block, and gives all of its upload.
@@ -14,8 +25,34 @@ export interface Demand {
    * delivered on demand.
    */
   isWatched: boolean;
-  /** The share of the edge's upload that this swarm may use, from 0 to 1. An edge divides its upload among its swarms. */
+  /**
+   * The share of the edge's upload that this swarm may use, from 0 to 1. An edge divides its upload among its swarms.
+   * From an idle edge, it is the share that the swarm would get if the edge were asked to lend.
+   */
   uploadShare: number;
+  /**
+   * Where the edge wants to begin when it wakes. With 0, that is the latest entry point. Otherwise it is the latest start
+   * of a segment that is at least this old, or else the oldest that the registrar remembers.
+   */
+  lookBackMs?: number | undefined;
+}
+
+/** Tells an edge that has begun to watch where to start. It comes before the PeerConfig that says so. */
+export interface Wake {
+  /** The first block that the edge's parents owe it, and that block's timestamp or a time before it. */
+  start: number;
+  startTimestampMs: number;
+  /** The block at which a player can begin, if that is before `start`. The edge fetches those between from a last resort. */
+  entry?: number | undefined;
+}
+
+/** How the edges of a swarm that is delivered on demand take part in it. */
+export interface DemandSummary {
+  watchingEdges: number;
+  idleEdges: number;
+  lendingEdges: number;
+  /** An estimate of the further idle edges that could save cloud traffic by lending, if they were members. */
+  wantedLenders: number;
 }
 
 /** Present in the Settings and the PeerConfig of a channel that is delivered on demand. */
@@ -41,7 +78,7 @@ export interface CatalogueTrack {
 }
 
 function createBaseDemand(): Demand {
-  return { isWatched: false, uploadShare: 0 };
+  return { isWatched: false, uploadShare: 0, lookBackMs: undefined };
 }
 
 export const Demand: MessageFns<Demand> = {
@@ -51,6 +88,9 @@ export const Demand: MessageFns<Demand> = {
     }
     if (message.uploadShare !== 0) {
       writer.uint32(17).double(message.uploadShare);
+    }
+    if (message.lookBackMs !== undefined) {
+      writer.uint32(25).double(message.lookBackMs);
     }
     return writer;
   },
@@ -82,6 +122,161 @@ export const Demand: MessageFns<Demand> = {
             }
 
             message.uploadShare = reader.double();
+            continue;
+          }
+          case 3: {
+            if (tag !== 25) {
+              break;
+            }
+
+            message.lookBackMs = reader.double();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseWake(): Wake {
+  return { start: 0, startTimestampMs: 0, entry: undefined };
+}
+
+export const Wake: MessageFns<Wake> = {
+  encode(message: Wake, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.start !== 0) {
+      writer.uint32(8).uint64(message.start);
+    }
+    if (message.startTimestampMs !== 0) {
+      writer.uint32(17).double(message.startTimestampMs);
+    }
+    if (message.entry !== undefined) {
+      writer.uint32(24).uint64(message.entry);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Wake {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseWake();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.start = longToNumber(reader.uint64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.startTimestampMs = reader.double();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.entry = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseDemandSummary(): DemandSummary {
+  return { watchingEdges: 0, idleEdges: 0, lendingEdges: 0, wantedLenders: 0 };
+}
+
+export const DemandSummary: MessageFns<DemandSummary> = {
+  encode(message: DemandSummary, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.watchingEdges !== 0) {
+      writer.uint32(8).uint32(message.watchingEdges);
+    }
+    if (message.idleEdges !== 0) {
+      writer.uint32(16).uint32(message.idleEdges);
+    }
+    if (message.lendingEdges !== 0) {
+      writer.uint32(24).uint32(message.lendingEdges);
+    }
+    if (message.wantedLenders !== 0) {
+      writer.uint32(32).uint32(message.wantedLenders);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): DemandSummary {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseDemandSummary();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.watchingEdges = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.idleEdges = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.lendingEdges = reader.uint32();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.wantedLenders = reader.uint32();
             continue;
           }
         }
@@ -267,6 +462,17 @@ export const CatalogueTrack: MessageFns<CatalogueTrack> = {
     }
   },
 };
+
+function longToNumber(int64: { toString(): string }): number {
+  const num = globalThis.Number(int64.toString());
+  if (num > globalThis.Number.MAX_SAFE_INTEGER) {
+    throw new globalThis.Error("Value is larger than Number.MAX_SAFE_INTEGER");
+  }
+  if (num < globalThis.Number.MIN_SAFE_INTEGER) {
+    throw new globalThis.Error("Value is smaller than Number.MIN_SAFE_INTEGER");
+  }
+  return num;
+}
 
 interface MessageFns<T> {
   encode(message: T, writer?: BinaryWriter): BinaryWriter;

@@ -5,7 +5,7 @@
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Audience } from "./audience.ts";
 import { Averages } from "./averages.ts";
-import { OnDemand } from "./demand.ts";
+import { DemandSummary, OnDemand } from "./demand.ts";
 import { CertificateReports } from "./https.ts";
 import { PortalHealth, PortalSettings } from "./portal.ts";
 import { RosterCursor } from "./roster.ts";
@@ -185,7 +185,11 @@ export interface Report {
     | string
     | undefined;
   /** A source of protocol version 4 or less leaves it out. */
-  roster?: RosterCursor | undefined;
+  roster?:
+    | RosterCursor
+    | undefined;
+  /** Present if the channel is delivered on demand. Its three counts of edges add up to `edges`. */
+  demand?: DemandSummary | undefined;
 }
 
 /** What one source pod does, and whether it could be replaced or could replace another. */
@@ -1111,6 +1115,7 @@ function createBaseReport(): Report {
     audience: undefined,
     rewindProblem: undefined,
     roster: undefined,
+    demand: undefined,
   };
 }
 
@@ -1208,6 +1213,9 @@ export const Report: MessageFns<Report> = {
     }
     if (message.roster !== undefined) {
       RosterCursor.encode(message.roster, writer.uint32(1282).fork()).join();
+    }
+    if (message.demand !== undefined) {
+      DemandSummary.encode(message.demand, writer.uint32(802).fork()).join();
     }
     return writer;
   },
@@ -1471,6 +1479,14 @@ export const Report: MessageFns<Report> = {
             }
 
             message.roster = RosterCursor.decode(reader, reader.uint32());
+            continue;
+          }
+          case 100: {
+            if (tag !== 802) {
+              break;
+            }
+
+            message.demand = DemandSummary.decode(reader, reader.uint32());
             continue;
           }
         }

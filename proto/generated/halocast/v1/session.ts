@@ -7,7 +7,7 @@ import { AudienceUpdate } from "./audience.ts";
 import { Averages, InitialMass } from "./averages.ts";
 import { LinkReport } from "./block.ts";
 import { Contact } from "./contact.ts";
-import { Catalogue, Demand, OnDemand } from "./demand.ts";
+import { Catalogue, Demand, OnDemand, Participation, Wake } from "./demand.ts";
 import { CertificateTrouble } from "./https.ts";
 import { NatDiscoveryRequest, NatStatus, PeerList, PeerRequest, Signal } from "./nat.ts";
 import { EdgeDirectory, PlayerAccess, PortalSettings } from "./portal.ts";
@@ -58,6 +58,7 @@ export interface RegistrarMessage {
     | { $case: "preVoteRequest"; value: PreVoteRequest }
     | { $case: "takeover"; value: Takeover }
     | { $case: "edgeDirectory"; value: EdgeDirectory }
+    | { $case: "wake"; value: Wake }
     | { $case: "catalogue"; value: Catalogue }
     | undefined;
 }
@@ -136,7 +137,11 @@ export interface Resumption {
   /** The feeds of the peer's last Assignment. Each parent has only its id and its role. */
   feeds: Feed[];
   /** The serial in the edge's signed record, if it has one. */
-  serial?: number | undefined;
+  serial?:
+    | number
+    | undefined;
+  /** The edge was not playing, and needs a Wake to begin. */
+  isIdle?: boolean | undefined;
 }
 
 /** What a node's labels and annotations say of the edges on it. */
@@ -255,6 +260,8 @@ export enum PlayoutTime_State {
   NO_INPUT = 2,
   /** STALLED - Any other silence. */
   STALLED = 3,
+  /** IDLE - Nobody watches, and the edge takes no stream. */
+  IDLE = 100,
   UNRECOGNIZED = -1,
 }
 
@@ -542,7 +549,11 @@ export interface PeerConfig {
     | undefined;
   /** As in Settings. */
   rewindMs?: number | undefined;
-  onDemand?: OnDemand | undefined;
+  onDemand?:
+    | OnDemand
+    | undefined;
+  /** Absent while the peer takes every block. */
+  participation?: Participation | undefined;
 }
 
 /** Where this peer reaches the channel's sources, each as host:port. */
@@ -915,6 +926,9 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
       case "edgeDirectory":
         EdgeDirectory.encode(message.body.value, writer.uint32(186).fork()).join();
         break;
+      case "wake":
+        Wake.encode(message.body.value, writer.uint32(802).fork()).join();
+        break;
       case "catalogue":
         Catalogue.encode(message.body.value, writer.uint32(882).fork()).join();
         break;
@@ -1093,6 +1107,14 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
             }
 
             message.body = { $case: "edgeDirectory", value: EdgeDirectory.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 100: {
+            if (tag !== 802) {
+              break;
+            }
+
+            message.body = { $case: "wake", value: Wake.decode(reader, reader.uint32()) };
             continue;
           }
           case 110: {
@@ -1470,7 +1492,7 @@ export const Join: MessageFns<Join> = {
 };
 
 function createBaseResumption(): Resumption {
-  return { epoch: 0, offset: undefined, feeds: [], serial: undefined };
+  return { epoch: 0, offset: undefined, feeds: [], serial: undefined, isIdle: undefined };
 }
 
 export const Resumption: MessageFns<Resumption> = {
@@ -1486,6 +1508,9 @@ export const Resumption: MessageFns<Resumption> = {
     }
     if (message.serial !== undefined) {
       writer.uint32(32).uint32(message.serial);
+    }
+    if (message.isIdle !== undefined) {
+      writer.uint32(800).bool(message.isIdle);
     }
     return writer;
   },
@@ -1533,6 +1558,14 @@ export const Resumption: MessageFns<Resumption> = {
             }
 
             message.serial = reader.uint32();
+            continue;
+          }
+          case 100: {
+            if (tag !== 800) {
+              break;
+            }
+
+            message.isIdle = reader.bool();
             continue;
           }
         }
@@ -3701,6 +3734,7 @@ function createBasePeerConfig(): PeerConfig {
     hasPortal: undefined,
     rewindMs: undefined,
     onDemand: undefined,
+    participation: undefined,
   };
 }
 
@@ -3753,6 +3787,9 @@ export const PeerConfig: MessageFns<PeerConfig> = {
     }
     if (message.onDemand !== undefined) {
       OnDemand.encode(message.onDemand, writer.uint32(802).fork()).join();
+    }
+    if (message.participation !== undefined) {
+      writer.uint32(808).int32(message.participation);
     }
     return writer;
   },
@@ -3896,6 +3933,14 @@ export const PeerConfig: MessageFns<PeerConfig> = {
             }
 
             message.onDemand = OnDemand.decode(reader, reader.uint32());
+            continue;
+          }
+          case 101: {
+            if (tag !== 808) {
+              break;
+            }
+
+            message.participation = reader.int32() as any;
             continue;
           }
         }

@@ -1,10 +1,12 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
+import type { Wake } from "../../../../proto/generated/halocast/v1/demand.ts";
 import type { Feed, Head, Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
 import { emptyCounters } from "../../protocol/counters.ts";
 import { logOf } from "../../protocol/lineage.ts";
-import type { Emit, PlayoutAction } from "../shared/actions.ts";
+import type { PlayoutAction } from "../shared/actions.ts";
 import type { PeerContext } from "../shared/context.ts";
+import { CatchUp } from "./catch-up.ts";
 import { Repair, type BlockSources, type RepairConfig, type RepairContext, type RepairDownlink } from "./repair.ts";
 import { ReorderBuffer } from "./reorder-buffer.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";
@@ -16,6 +18,8 @@ import { Splicer } from "./splicer.ts";
  */
 const HOP_MEMORY_MS = 10_000;
 
+type Context = RepairContext & Pick<PeerContext, "window" | "config">;
+
 export type Measurements = Pick<
   Heartbeat,
   "counters" | "delayMs" | "hopMs" | "firstTurnMs" | "rootDelayMs" | "lastChanceMs"
@@ -26,24 +30,28 @@ export type Measurements = Pick<
  * goes. Times are on the source's clock.
  */
 export class PlayoutBuffer {
-  readonly #emit: Emit;
-  readonly #window: Pick<PeerContext["window"], "terms">;
+  readonly #peer: Context;
+  readonly #downlink: RepairDownlink;
   readonly #repair: Repair;
   readonly #splicer = new Splicer();
   readonly #delay = new Smoothed();
   readonly #rootDelay = new Smoothed();
   /** The time of one hop, indexed by turn: 0 for the feeds without a turn, and 1 for those that are served first. */
   readonly #hops = [0, 1].map(() => ({ time: new Smoothed(), atMs: -Infinity }));
+  /** Absent before the first epoch, and while the edge does not watch. */
   #reorderBuffer: ReorderBuffer | undefined;
+  #catchUp: CatchUp | undefined;
+  /** The block after the last one that was played in this lineage. */
+  #playedUntil: number | undefined;
   #counters = emptyCounters();
 
-  constructor(peer: RepairContext & Pick<PeerContext, "window">, downlink: RepairDownlink, sources: BlockSources) {
-    this.#emit = peer.emit;
-    this.#window = peer.window;
+  constructor(peer: Context, downlink: RepairDownlink, sources: BlockSources) {
+    this.#peer = peer;
+    this.#downlink = downlink;
     this.#repair = new Repair(peer, downlink, sources);
   }
 
-  /** The first block that is neither played nor lost. It is absent before the first epoch. */
+  /** The first block that is neither played nor lost. It is absent while the edge plays nothing. */
   get next(): number | undefined {
     return this.#reorderBuffer?.next;
   }
@@ -55,8 +63,33 @@ export class PlayoutBuffer {
 
   /** Plays out what is left of an old lineage, whose gaps can no longer be filled, and begins at `start`. */
   restart(start: Head, latencyMs: number): void {
+    this.#endCatchUp();
     this.#reorderBuffer?.advance(latencyMs, Infinity);
+    this.#playedUntil = undefined;
     this.#beginAt(start);
+  }
+
+  /** Stops playing, because nobody watches. What is missing now is no loss. */
+  stop(): void {
+    this.#reorderBuffer = this.#catchUp = undefined;
+  }
+
+  /** Begins to play. An edge that has only just stopped goes on where it was, and any other marks the gap. */
+  wake({ start, startTimestampMs, entry = start }: Wake, nowMs: number): void {
+    const from = Math.max(entry, this.#playedUntil ?? 0);
+    const until = Math.max(start, from);
+    if (from > (this.#playedUntil ?? from)) this.#peer.emit({ type: "lose", blocks: 0 });
+    this.#beginAt({ sequence: until, timestampMs: startTimestampMs });
+    for (const held of this.#peer.window.since({ stripes: 1, stripe: 0 }, until)) this.add(held);
+    this.#catchUp = new CatchUp(this.#peer, this.#downlink, { from, until }, (playout) => this.#play(playout), nowMs);
+  }
+
+  /** Takes the answer to a fetch, and returns true if it was for a block before the start of the feeds. */
+  onCatchUpResult(fetch: number, from: Contact, block: SignedBlock | undefined, nowMs: number): boolean {
+    if (!this.#catchUp?.onFetchResult(fetch, block, nowMs)) return false;
+    if (block) this.countArrival(block, from);
+    this.#counters.neededBytes += block?.payload.length ?? 0;
+    return true;
   }
 
   /**
@@ -64,6 +97,8 @@ export class PlayoutBuffer {
    * void blocks goes back to `start`, and the splicer then drops the bytes that come twice.
    */
   rewind(voidFrom: number, start: Head): void {
+    if ((this.next ?? 0) > voidFrom) this.#endCatchUp();
+    this.#playedUntil &&= Math.min(this.#playedUntil, voidFrom);
     if ((this.next ?? 0) > voidFrom) return this.#beginAt({ ...start, sequence: Math.max(voidFrom, start.sequence) });
     this.#reorderBuffer?.dropFrom(voidFrom);
   }
@@ -81,8 +116,9 @@ export class PlayoutBuffer {
    * they would lag while the edge waits for an earlier block, and the offload would seem to fall.
    */
   add(held: HeldBlock): void {
+    if (!this.#reorderBuffer) return;
     this.#counters.neededBytes += held.block.payload.length;
-    this.#reorderBuffer?.add(held);
+    this.#reorderBuffer.add(held);
   }
 
   /** Counts the cloud bytes of every arrival. Duplicates count too, because they are paid for. */
@@ -133,6 +169,12 @@ export class PlayoutBuffer {
 
   /** Plays and repairs, and returns when to call again. Before `readingUntilMs` no block is asked for or given up. */
   advance(config: RepairConfig, readingUntilMs: number, nowMs: number): number {
+    const catchUpAtMs = this.#catchUp?.advance(nowMs) ?? Infinity;
+    if (this.#catchUp?.isOver) this.#catchUp = undefined;
+    return Math.min(catchUpAtMs, this.#advanceLive(config, readingUntilMs, nowMs));
+  }
+
+  #advanceLive(config: RepairConfig, readingUntilMs: number, nowMs: number): number {
     if (!this.#reorderBuffer) return Infinity;
     const isReading = nowMs < readingUntilMs;
     const deadlineMs = this.#reorderBuffer.advance(config.latencyMs, isReading ? -Infinity : nowMs);
@@ -141,19 +183,27 @@ export class PlayoutBuffer {
     return Math.min(deadlineMs, this.#repair.advance(this.#reorderBuffer, config, nowMs));
   }
 
+  #endCatchUp(): void {
+    this.#catchUp?.finish();
+    this.#catchUp = undefined;
+  }
+
   #beginAt(start: Head): void {
-    this.#reorderBuffer = new ReorderBuffer(start, (playout) => this.#play(playout));
+    this.#reorderBuffer = new ReorderBuffer(start, (playout) =>
+      this.#catchUp ? this.#catchUp.hold(playout) : this.#play(playout),
+    );
     this.#repair.reset();
   }
 
   #play(playout: PlayoutAction): void {
     if (playout.type === "lose") {
       this.#counters.missedBlocks += playout.blocks;
-      return this.#emit(playout);
+      return this.#peer.emit(playout);
     }
-    const block = this.#splicer.play(playout.block, logOf(this.#window.terms, playout.block));
+    this.#playedUntil = playout.block.sequence + 1;
+    const block = this.#splicer.play(playout.block, logOf(this.#peer.window.terms, playout.block));
     if (!block) return;
     this.#counters[playout.outcome === "on_time" ? "onTimeBlocks" : "missedBlocks"]++;
-    this.#emit(block === playout.block ? playout : { ...playout, block });
+    this.#peer.emit(block === playout.block ? playout : { ...playout, block });
   }
 }

@@ -35,7 +35,7 @@ export type PeerAction =
   /** The peer has left the overlay and its children have moved: the process may end. */
   | { type: "drained" };
 
-/** An edge's blocks in order, each either played or lost. */
+/** An edge's blocks in order, each either played or lost. A loss of 0 blocks marks a gap in which nobody watched. */
 export type PlayoutAction =
   { type: "play"; block: SignedBlock; delayMs: number; outcome: "on_time" | "late" } | { type: "lose"; blocks: number };
 

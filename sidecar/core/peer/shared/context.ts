@@ -16,6 +16,8 @@ export interface PeerContext {
   readonly config: () => PeerConfig;
   /** The time of the current event, on the source's clock. */
   readonly sourceNowMs: () => number;
+  /** Whether the peer is to take every block. That is false only for an edge that is idle or lending. */
+  readonly isWatching: () => boolean;
   readonly isLeaving: () => boolean;
   /** Whether some edges go without slots, as the last heartbeat ack said. */
   readonly areSlotsShort: () => boolean;

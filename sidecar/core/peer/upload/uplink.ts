@@ -3,6 +3,7 @@ import type { ProbeResponse, Retirement, PeerConfig } from "../../../../proto/ge
 import { TokenBuckets } from "../../../../common/base/token-bucket.ts";
 import { carries, wireBytes, type HeldBlock, type SignedBlock } from "../../../../common/model/block.ts";
 import type { Caller } from "../../../../common/model/credential.ts";
+import { MAX_LOOK_BACK_MS } from "../../../../common/model/demand.ts";
 import type { HopHeader } from "../shared/actions.ts";
 import { Backlog, type Send } from "./backlog.ts";
 import { MAX_GAPS_ASKED } from "../shared/block-window.ts";
@@ -100,8 +101,9 @@ export class Uplink {
     return { backlogged: this.#backlog.bytes > 0, burstMs: this.#budget.recentBurstMs(nowMs) };
   }
 
-  configure({ uploadBps, profiledBps }: PeerConfig, nowMs: number): void {
-    this.#budget.setRate(profiledBps ?? uploadBps, profiledBps !== undefined, nowMs);
+  /** `share` is the part of the peer's upload that this swarm may use. */
+  configure({ uploadBps, profiledBps }: PeerConfig, nowMs: number, share = 1): void {
+    this.#budget.setRate(Math.min(profiledBps ?? Infinity, share * uploadBps), profiledBps !== undefined, nowMs);
   }
 
   /** Returns the bytes of blocks sent since the last call. */
@@ -303,7 +305,8 @@ export class Uplink {
   /** Counts a block against the caller's rate limit, and returns false if the limit is reached. */
   #takeTokens({ id, role }: Caller, { block }: HeldBlock, nowMs: number): boolean {
     const perSecond = (EDGE_RATE_LIMIT.streams * this.#peer.config().bitrateBps) / 8;
-    const burst = (perSecond * (this.#latencyMs + EDGE_RATE_LIMIT.beyondLatencyMs)) / 1000;
+    const lookBackMs = this.#peer.config().onDemand ? MAX_LOOK_BACK_MS : 0;
+    const burst = (perSecond * (this.#latencyMs + EDGE_RATE_LIMIT.beyondLatencyMs + lookBackMs)) / 1000;
     return role !== "edge" || this.#rateLimits.of(id).take({ burst, perSecond }, nowMs, wireBytes(block));
   }
 

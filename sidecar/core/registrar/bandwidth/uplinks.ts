@@ -13,8 +13,9 @@ export class Uplinks {
     this.#tuning = tuning;
   }
 
+  /** The part of a peer's declared upload that it gives to this swarm. */
   declaredBps(member: Member): number {
-    return siteOf(member, this.#tuning.settings).uploadBps;
+    return siteOf(member, this.#tuning.settings).uploadBps * (member.demand?.uploadShare ?? 1);
   }
 
   /** The profiler's estimate, if that is less than the declared upload. */

@@ -5,13 +5,13 @@ import type {
 } from "../../../../proto/generated/halocast/v1/portal.ts";
 import { PlayoutTime_State } from "../../../../proto/generated/halocast/v1/session.ts";
 import { splitAddress } from "../../../../common/base/host-port.ts";
-import type { Member, MemberTable } from "../state/member-table.ts";
+import { silentMsOf, type Member, type MemberTable } from "../state/member-table.ts";
 import type { Outbox } from "../state/outbox.ts";
 import { siteOf } from "../state/sites.ts";
 import type { Tuning } from "../tuning/tuning.ts";
 
 const REVIEW_MS = 1000;
-/** A member that has been silent for this long is taken to hang. Heartbeats are at most a second apart. */
+/** A member that has been silent for this long is taken to hang. A busy one sends a heartbeat every second. */
 const SILENT_MS = 2500;
 /** How long a registrar that follows another lets the portals keep their old directory, while the edges report again. */
 const TAKEOVER_MS = 3000;
@@ -118,8 +118,8 @@ function pagesOf({ isWhole, entries, removed }: Changes): Changes[] {
   });
 }
 
-function isStalled({ heardAtMs, heartbeat }: Member, nowMs: number): boolean {
-  return nowMs - heardAtMs > SILENT_MS || heartbeat?.playout?.state === PlayoutTime_State.STALLED;
+function isStalled(member: Member, nowMs: number): boolean {
+  return silentMsOf(member, nowMs) > SILENT_MS || member.heartbeat?.playout?.state === PlayoutTime_State.STALLED;
 }
 
 /** Rounds down to a power of two, so that an entry does not change with every viewer. */

@@ -1,5 +1,5 @@
 import type { Placement } from "../placement/placement.ts";
-import { PerMember, type Member, type MemberTable } from "../state/member-table.ts";
+import { isIdle, PerMember, type Member, type MemberTable } from "../state/member-table.ts";
 import type { Suspensions } from "../state/suspensions.ts";
 import type { Tuning } from "../tuning/tuning.ts";
 import type { Accusations, Tally } from "./accusations.ts";
@@ -57,8 +57,8 @@ export class ChallengeScheduler {
     const { members, demoted, tuning, placement } = this.#deps;
     const last = this.#past.of(edge);
     const count = nowMs - last.atMs > MOST.withinMs ? 0 : last.count;
-    const isFull = count >= MOST.each || this.#open.size > MOST.share * members.edges;
-    if (isFull || demoted.has(edge) || this.has(edge)) return false;
+    const isFull = count >= MOST.each || this.#open.size > MOST.share * members.busyEdges;
+    if (isFull || isIdle(edge) || demoted.has(edge) || this.has(edge)) return false;
     this.#past.set(edge, { count: count + 1, atMs: nowMs });
     const rules = placement.challengeRules;
     const delayMs = askedDelayMs === undefined ? undefined : Math.max(askedDelayMs, rules.leastDelayMs);

@@ -40,7 +40,7 @@ export class LinkAvoidance {
     const { members, outbox, assignments, placement, accusations } = this.#deps;
     const child = members.byId(link.child);
     if (!child || assignments.feedsFrom(link.parent, child).length === 0 || !accusations.isCredible(child)) return;
-    if (!this.#moves.take(scaledRate(MOVES_AN_EDGE, members.edges), nowMs)) return;
+    if (!this.#moves.take(scaledRate(MOVES_AN_EDGE, members.busyEdges), nowMs)) return;
     const backoffs = this.#backoffs.of(child);
     if (!backoffs.isWaiting(link.parent, nowMs)) {
       outbox.add({ type: "badLink", ...link });

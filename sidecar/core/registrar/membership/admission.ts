@@ -1,4 +1,5 @@
 import { Contact_Approach } from "../../../../proto/generated/halocast/v1/contact.ts";
+import { Participation, type Demand } from "../../../../proto/generated/halocast/v1/demand.ts";
 import type { Overflow, Settings } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Join } from "../../../../proto/generated/halocast/v1/session.ts";
 import { isAddress } from "../../../../common/base/host-port.ts";
@@ -118,7 +119,13 @@ export function credentialProblem(credential: Credential, { revoked, outsideAddr
   return undefined;
 }
 
-function joinProblem({ address, node, remembered, profiledBps }: Join): string | undefined {
+export function demandProblem({ uploadShare, lookBackMs = 0 }: Demand): string | undefined {
+  if (!(uploadShare >= 0 && uploadShare <= 1)) return "its share of the upload is not from 0 to 1";
+  return lookBackMs >= 0 ? undefined : "its look-back is not a duration";
+}
+
+function joinProblem({ address, node, remembered, profiledBps, demand }: Join): string | undefined {
+  if (demand && demandProblem(demand)) return demandProblem(demand);
   if (!isAddress(address)) return "the address is not host:port";
   if (node.length > MAX_NODE_LENGTH) return "the node's name is too long";
   return siteProblem({ zone: "", uploadBps: profiledBps }) ?? (remembered && siteProblem(remembered));
@@ -148,6 +155,9 @@ function newMember(
     position: IN_CLUSTER,
     heardAtMs: nowMs,
     heartbeat: undefined,
+    demand: role === "edge" ? join.demand : undefined,
+    participation: Participation.WATCHING,
+    wokeAtMs: -Infinity,
     status: "active",
   };
 }

@@ -2,7 +2,7 @@ import { TokenBucket } from "../../../../common/base/token-bucket.ts";
 import type { Probes } from "../evidence/probes.ts";
 import type { Demotion } from "../health/demotion.ts";
 import type { Profiler } from "../health/profiler.ts";
-import type { Member, MemberTable } from "../state/member-table.ts";
+import { silentMsOf, type Member, type MemberTable } from "../state/member-table.ts";
 import type { Overloads } from "../state/overloads.ts";
 import type { Membership } from "./membership.ts";
 
@@ -46,12 +46,12 @@ export class Liveness {
 
   checkHeartbeats(nowMs: number): void {
     for (const member of [...this.#deps.members])
-      if (nowMs - member.heardAtMs > HEARTBEAT_TIMEOUT_MS) this.#drop(member, "its heartbeats stopped", nowMs);
+      if (silentMsOf(member, nowMs) > HEARTBEAT_TIMEOUT_MS) this.#drop(member, "its heartbeats stopped", nowMs);
   }
 
   #drop(member: Member, reason: string, nowMs: number): void {
     const { members, overloads, profiler, demotion, membership } = this.#deps;
-    if (nowMs - member.heardAtMs < LONGEST_SILENCE_MS) {
+    if (silentMsOf(member, nowMs) < LONGEST_SILENCE_MS) {
       if (overloads.mayBeLagging(member, nowMs)) return;
       const burst = Math.max(DROPS.least, DROPS.burstShare * members.edges);
       const perSecond = DROPS.sharePerSecond * members.edges;

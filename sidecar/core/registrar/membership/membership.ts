@@ -1,3 +1,4 @@
+import type { Demand } from "../../../../proto/generated/halocast/v1/demand.ts";
 import type { Join, PeerMessage, Term } from "../../../../proto/generated/halocast/v1/session.ts";
 import { isOutside } from "../../../../common/model/credential.ts";
 import { SUCCESSOR_WAIT_MS } from "../../../../common/model/peer-timing.ts";
@@ -15,7 +16,7 @@ import type { Placement } from "../placement/placement.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
 import type { Outbox } from "../state/outbox.ts";
 import type { Tuning } from "../tuning/tuning.ts";
-import type { Admission, Origin } from "./admission.ts";
+import { demandProblem, type Admission, type Origin } from "./admission.ts";
 import type { DenyListState } from "./deny-list.ts";
 import type { MediaSequenceRecovery } from "./media-sequence-recovery.ts";
 
@@ -66,6 +67,14 @@ export class Membership {
     const problem =
       body?.$case === "join" ? this.#join(session, origin, body.value, nowMs) : "a session begins with a join";
     if (problem) this.#deps.outbox.add({ type: "drop", session, id: origin.credential.id, reason: problem });
+  }
+
+  hearDemand(member: Member, demand: Demand, nowMs: number): void {
+    if (member.role !== "edge") return;
+    const problem = demandProblem(demand);
+    if (problem) return this.drop(member, problem);
+    this.#deps.members.setDemand(member, demand);
+    this.#deps.placement.update(member, nowMs);
   }
 
   leave(member: Member, nowMs: number): void {

@@ -2,7 +2,7 @@ import type { Feed, Resumption } from "../../../../proto/generated/halocast/v1/s
 import type { Route } from "../../../../topologies/contract/topology.ts";
 import { SetMap } from "../../../../common/base/set-map.ts";
 import { isRented } from "../../../../common/model/role.ts";
-import type { Member, MemberTable } from "../state/member-table.ts";
+import { isWatching, type Member, type MemberTable } from "../state/member-table.ts";
 import type { Assignments } from "./assignments.ts";
 
 /** The pause in the members' return after which the rest are taken for gone: after a takeover, and after a restart. */
@@ -40,7 +40,7 @@ export class Adoption {
 
   /** The routes that the members report, by id. */
   get routes(): Map<string, Route[]> {
-    const present = [...this.#reported].filter(([member]) => this.#members.has(member));
+    const present = [...this.#reported].filter(([member]) => this.#members.has(member) && isWatching(member));
     return new Map(present.map(([{ contact }, feeds]) => [contact.id, feeds.map((feed) => this.#routeOf(feed))]));
   }
 
@@ -54,7 +54,7 @@ export class Adoption {
     const feeds = resumption?.feeds.filter(isWorkable);
     this.#assignments.refresh(this.#children.get(member.contact.id));
     if (resumption) this.#returnedAtMs = nowMs;
-    if (!feeds || !(member.role === "edge" || isRented(member.role))) return;
+    if (!feeds || !isWatching(member) || !(member.role === "edge" || isRented(member.role))) return;
     this.#reported.set(member, feeds);
     for (const { parent } of feeds) if (parent) this.#children.add(parent.id, member);
     this.#assignments.hold(member);

@@ -1,15 +1,17 @@
-import type { SourceAddresses, StrategyConfig } from "../../../../proto/generated/halocast/v1/session.ts";
+import type { PeerConfig, SourceAddresses, StrategyConfig } from "../../../../proto/generated/halocast/v1/session.ts";
 import { isOutside } from "../../../../common/model/credential.ts";
 import { USABLE_SHARE } from "../../../../common/model/slots.ts";
 import type { Uplinks } from "../bandwidth/uplinks.ts";
 import type { AddressBook } from "../discovery/address-book.ts";
 import type { PeerRecords } from "../discovery/peer-records.ts";
-import type { Member, MemberTable } from "../state/member-table.ts";
+import { isIdle, isWatching, type Member, type MemberTable } from "../state/member-table.ts";
 import type { Outbox } from "../state/outbox.ts";
 import { nodeSiteOf, siteOf } from "../state/sites.ts";
 import type { Tuning } from "../tuning/tuning.ts";
 import type { Challenges } from "./challenges.ts";
 import { PushSenders } from "./push-senders.ts";
+
+const IDLE_BITRATE_TOLERANCE = 0.25;
 
 interface Deps {
   readonly members: MemberTable;
@@ -25,6 +27,8 @@ interface Deps {
 export class ConfigPush {
   readonly #deps: Deps;
   readonly #senders = new PushSenders();
+  /** The last config of each idle edge. */
+  readonly #toldIdle = new WeakMap<Member, { bitrateBps: number; rest: string }>();
   /** The topology whose strategy the edges are to run. Absent while the registrar chooses their parents. */
   #strategy: string | undefined;
   #sources: SourceAddresses | undefined;
@@ -43,15 +47,15 @@ export class ConfigPush {
     for (const member of this.#deps.members) this.send(member);
   }
 
-  /** Sends a peer its config, after deciding anew whether it pushes the stream to set-top boxes. */
-  update(member: Member, mayPush: boolean): void {
-    const { zone } = siteOf(member, this.#deps.tuning.settings);
-    this.#tellNewSender(mayPush ? this.#senders.put(member, zone) : this.#senders.remove(member));
-    this.send(member);
+  /** Decides anew whether a peer pushes the stream to set-top boxes. Returns the edge that pushes in its place, if any. */
+  electSender(member: Member, mayPush: boolean): Member | undefined {
+    const { settings } = this.#deps.tuning;
+    const heir = mayPush ? this.#senders.put(member, siteOf(member, settings).zone) : this.#senders.remove(member);
+    return settings.pushes.length > 0 ? heir : undefined;
   }
 
-  remove(member: Member): void {
-    this.#tellNewSender(this.#senders.remove(member));
+  isPushing(member: Member): boolean {
+    return this.#senders.urlsFor(member, this.#deps.tuning.settings.pushes).length > 0;
   }
 
   /** Tells a suspect's strategy how much upload to keep free for the verifiers. */
@@ -65,6 +69,7 @@ export class ConfigPush {
     const { zone, uploadBps } = siteOf(member, settings);
     // The portals' copies come on top of the source's upload, so that they take nothing from the edges.
     const portalsBps = member.role === "source" ? (members.portals.length * bitrateBps) / USABLE_SHARE : 0;
+    const strategy = member.role === "edge" && isWatching(member) && this.#strategy;
     const config = {
       latencyMs: settings.latencyMs,
       uploadBps: uploadBps + portalsBps,
@@ -80,9 +85,11 @@ export class ConfigPush {
       sources: this.#sourcesFor(member),
       portal: member.role === "portal" ? settings.portal : undefined,
       hasPortal: (member.role === "edge" && settings.portal !== undefined) || undefined,
-      strategy: this.#strategy && member.role === "edge" ? this.#strategyConfig(member, this.#strategy) : undefined,
+      strategy: strategy ? this.#strategyConfig(member, strategy) : undefined,
+      onDemand: settings.onDemand,
+      participation: isWatching(member) ? undefined : member.participation,
     };
-    outbox.tell(member, { $case: "config", value: config });
+    if (this.#isNews(member, config)) outbox.tell(member, { $case: "config", value: config });
   }
 
   /** An outside edge reaches all sources at one address, and tries it until it has found a standby there. */
@@ -98,7 +105,15 @@ export class ConfigPush {
     return { topology, stripes, record, verifierStreams, maxHops: hopLimits.inTrees, offeredShare };
   }
 
-  #tellNewSender(sender: Member | undefined): void {
-    if (sender && this.#deps.tuning.settings.pushes.length > 0) this.send(sender);
+  /** Whether a config is worth sending. An idle edge needs the bitrate only roughly, and is spared each small change. */
+  #isNews(member: Member, { bitrateBps, ...config }: PeerConfig): boolean {
+    if (!isIdle(member)) {
+      this.#toldIdle.delete(member);
+      return true;
+    }
+    const [told, rest] = [this.#toldIdle.get(member), JSON.stringify({ ...config, blocksPerSecond: 0 })];
+    if (told?.rest === rest && Math.abs(bitrateBps / told.bitrateBps - 1) < IDLE_BITRATE_TOLERANCE) return false;
+    this.#toldIdle.set(member, { bitrateBps, rest });
+    return true;
   }
 }

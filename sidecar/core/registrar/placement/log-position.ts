@@ -1,5 +1,8 @@
+import type { Wake } from "../../../../proto/generated/halocast/v1/demand.ts";
 import type { Head, HeartbeatAck, Resumption, Term } from "../../../../proto/generated/halocast/v1/session.ts";
 import { LONGEST_BLOCK_MS } from "../../../../common/model/block-size.ts";
+import type { EntryKind } from "../../../../common/model/block.ts";
+import { MAX_LOOK_BACK_MS } from "../../../../common/model/demand.ts";
 
 /** A newcomer may adopt children at once, so it starts early enough to have the blocks still on their way to them. */
 const LOOK_BACK_MS = 250;
@@ -16,6 +19,7 @@ export interface Published extends Head {
   readonly bytes: number;
   /** The block's end on the stream's own clock. */
   readonly streamMs?: number | undefined;
+  readonly entry?: EntryKind | undefined;
 }
 
 /** Knows how far the source's log has got in this term, and where a peer that joins starts in it. */
@@ -25,6 +29,8 @@ export class LogPosition {
   #hasInput: boolean | undefined;
   /** The latest blocks, the oldest first. */
   readonly #recent: Published[] = [];
+  /** The latest blocks at which a player can begin, the oldest first. */
+  readonly #entries: Published[] = [];
   #head: Head | undefined;
   /** When the term's first block began. It is -Infinity if that was before this registrar's time. */
   #beganAtMs = Infinity;
@@ -48,6 +54,8 @@ export class LogPosition {
     this.#head = { sequence, timestampMs };
     this.#recent.push(block);
     while ((this.#recent[0] as Published).timestampMs < timestampMs - RESUMABLE_MS) this.#recent.shift();
+    if (block.entry) this.#entries.push(block);
+    while ((this.#entries[0]?.timestampMs ?? Infinity) < timestampMs - MAX_LOOK_BACK_MS) this.#entries.shift();
   }
 
   get next(): number {
@@ -71,6 +79,16 @@ export class LogPosition {
     if (offset === undefined || epoch < this.#term.log || epoch === this.#term.epoch) return undefined;
     const reached = this.#recent.findLast((block) => (block.offset ?? Infinity) <= offset) ?? this.#recent[0];
     return reached && this.#firstSince(reached.timestampMs - LOOK_BACK_MS);
+  }
+
+  /** Where a waking edge begins, if its feeds start at `start` and its last resort keeps blocks for `keptMs`. */
+  wake(start: Head, lookBackMs: number, keptMs: number, nowMs: number): Wake {
+    const usable = this.#entries.filter(
+      ({ entry, timestampMs }) => nowMs - timestampMs < keptMs && (lookBackMs === 0 || entry === "segment"),
+    );
+    const entry = usable.findLast(({ timestampMs }) => nowMs - timestampMs >= lookBackMs) ?? usable[0];
+    const sequence = Math.min(start.sequence, entry?.sequence ?? Infinity);
+    return { start: start.sequence, startTimestampMs: start.timestampMs, entry: sequence };
   }
 
   #firstSince(timestampMs: number): Head | undefined {

@@ -5,7 +5,7 @@ import type { Route, Topologies, Topology, TopologyKind } from "../../../../topo
 import type { Uplinks } from "../bandwidth/uplinks.ts";
 import type { AddressBook } from "../discovery/address-book.ts";
 import type { Tracker } from "../discovery/tracker.ts";
-import { PerMember, type Member, type MemberTable } from "../state/member-table.ts";
+import { isIdle, isWatching, PerMember, type Member, type MemberTable } from "../state/member-table.ts";
 import { siteOf } from "../state/sites.ts";
 import type { Suspensions } from "../state/suspensions.ts";
 import type { Tuning } from "../tuning/tuning.ts";
@@ -14,6 +14,7 @@ import { AMONG_ASSIGNED_PARENTS, AMONG_CHOSEN_PARENTS, type ChallengeRules } fro
 import type { Challenges } from "./challenges.ts";
 import type { ConfigPush } from "./config-push.ts";
 import type { LogPosition } from "./log-position.ts";
+import type { Participations } from "./participations.ts";
 import type { Adoption } from "./adoption.ts";
 
 interface Deps {
@@ -27,6 +28,7 @@ interface Deps {
   readonly challenges: Challenges;
   readonly assignments: Assignments;
   readonly configPush: ConfigPush;
+  readonly participations: Participations;
   readonly topologies: Topologies;
   readonly createTracker: () => Tracker;
 }
@@ -55,6 +57,8 @@ export class Placement {
   /** These two describe the changes since the last `flush`. */
   #isHurried = false;
   #isRebuilt = false;
+  /** The time of the latest event that had one. */
+  #nowMs = 0;
 
   /** Invariant: while this is present, the topology has no peers. */
   #adoption: Adoption | undefined;
@@ -94,7 +98,10 @@ export class Placement {
 
   /** Places a peer that has joined, or during an adoption leaves it where it is. */
   join(member: Member, resumption: Resumption | undefined, nowMs: number): void {
+    this.#nowMs = nowMs;
+    this.#deps.participations.joined(member, resumption, nowMs);
     this.update(member);
+    if (!isWatching(member)) this.#deps.assignments.set(member, [], false, nowMs);
     this.#adoption?.add(member, resumption, nowMs);
   }
 
@@ -102,13 +109,17 @@ export class Placement {
     if (!this.#adoption) this.#overlay.topology.improve(nowMs);
   }
 
-  /** Places a peer whose upload, zone or status may have changed. */
-  update(member: Member): void {
+  /** Places a peer whose upload, zone, status or demand may have changed. */
+  update(member: Member, nowMs = this.#nowMs): void {
+    const { configPush, participations } = this.#deps;
     const isActiveEdge = member.role === "edge" && member.status !== "released";
-    this.#deps.configPush.update(member, isActiveEdge);
-    if (isActiveEdge) this.tracker?.put(member);
+    const heir = configPush.electSender(member, isActiveEdge);
+    if (isActiveEdge && participations.review(member, () => this.start(nowMs), nowMs)) this.#withdraw(member, nowMs);
+    configPush.send(member);
+    if (isActiveEdge && isWatching(member)) this.tracker?.put(member);
     else this.tracker?.unlist(member);
     this.#place(member);
+    if (heir) this.update(heir, nowMs);
   }
 
   /** Places an outside edge whose NAT or LAN has changed, and tells its parents anew how to reach it. */
@@ -119,12 +130,13 @@ export class Placement {
 
   remove(member: Member): void {
     this.closeChallenge(member);
-    if (member.status !== "released") this.hurry();
+    if (member.status !== "released" && !isIdle(member)) this.hurry();
     this.#deps.assignments.remove(member);
-    this.#deps.configPush.remove(member);
+    const heir = this.#deps.configPush.electSender(member, false);
     this.tracker?.unlist(member);
     this.tracker?.fallbacks.remove(member);
     this.#overlay.topology.remove(member.contact.id);
+    if (heir) this.update(heir);
   }
 
   /** Notes an edge's delay and its upload since the last heartbeat, by which a topology ranks it as a parent. */
@@ -133,13 +145,14 @@ export class Placement {
     if (roundTripMs >= 0 && roundTripMs < Infinity) this.#overlay.topology.rate(edge.contact.id, roundTripMs / 2);
     const { contribution } = this.#placed.of(edge);
     contribution.enter(sentBytes, counters?.neededBytes ?? 0, this.#deps.uplinks.streamsOf(edge), nowMs);
-    this.tracker?.heartbeat(edge, heartbeat, nowMs);
+    if (isWatching(edge)) this.tracker?.heartbeat(edge, heartbeat, nowMs);
   }
 
   /** Has the cloud feed an edge the stripes that it cannot get from other edges. */
   requestFallbacks(edge: Member, requested: readonly number[], nowMs: number): void {
     const { topology, tracker } = this.#overlay;
-    const stripes = edge.role === "edge" && tracker?.fallbacks.request(edge, requested, topology.stripes, nowMs);
+    const stripes =
+      edge.role === "edge" && isWatching(edge) && tracker?.fallbacks.request(edge, requested, topology.stripes, nowMs);
     if (stripes) topology.setFallbacks?.(edge.contact.id, stripes);
   }
 
@@ -156,8 +169,11 @@ export class Placement {
     const feeder = !members.store && rules.maySourceFeed ? members.source?.contact.id : undefined;
     const streams = mayVerify && (members.store ?? feeder) ? uplinks.streamsOf(suspect) : 0;
     const isFit = (peer: Member): boolean =>
-      peer.role === "edge" && canLink(addressBook.positionOf(peer), position) && !!mayVerify?.(peer);
-    const candidates = { routes: assignments.routes, edges: members.edges, isFit };
+      peer.role === "edge" &&
+      isWatching(peer) &&
+      canLink(addressBook.positionOf(peer), position) &&
+      !!mayVerify?.(peer);
+    const candidates = { routes: assignments.routes, edges: members.busyEdges, isFit };
     const verifiers = challenges.open({ suspect, streams, stripes: topology.stripes, feeder, rules }, candidates);
     this.hurry();
     this.#challengeChanged(suspect, verifiers);
@@ -189,6 +205,7 @@ export class Placement {
   /** Sends the assignments that have changed. */
   flush(nowMs: number): void {
     const { members, assignments } = this.#deps;
+    this.#nowMs = nowMs;
     if (this.#adoption?.isOver(nowMs) && members.source) this.#adopt(this.#adoption.routes, nowMs);
     const changes = this.#adoption ? [] : this.#overlay.topology.takeChanges();
     for (const [id, routes] of changes) {
@@ -255,6 +272,14 @@ export class Placement {
       : { name, stripes, topology, tracker: undefined, challengeRules: AMONG_ASSIGNED_PARENTS };
   }
 
+  /** Takes an edge that no longer watches out of the overlay. It keeps only its right to fetch from the last resorts. */
+  #withdraw(edge: Member, nowMs: number): void {
+    this.closeChallenge(edge);
+    this.tracker?.fallbacks.remove(edge);
+    this.#overlay.topology.remove(edge.contact.id);
+    this.#deps.assignments.set(edge, [], this.#hasHandover, nowMs);
+  }
+
   #challengeChanged(suspect: Member, verifiers: readonly Member[]): void {
     this.#deps.assignments.refresh([suspect, ...verifiers]);
     this.#deps.configPush.challengeChanged(suspect);
@@ -266,7 +291,7 @@ export class Placement {
     const { role, status, joinedAtMs, serial } = member;
     const { id } = member.contact;
     const { topology } = this.#overlay;
-    if (role === "store" || role === "portal" || this.#adoption) return;
+    if (role === "store" || role === "portal" || this.#adoption || !isWatching(member)) return;
     const isGoing = status === "released" || tuning.settings.draining.includes(id);
     if (role !== "source" && isGoing) return topology.remove(id);
     const { zone } = siteOf(member, tuning.settings);

@@ -7,7 +7,7 @@ import {
 import { isOutside } from "../../../../common/model/credential.ts";
 import { LONGEST_TOLERANCE_MS } from "../../../../common/model/playout-clock.ts";
 import { PLAYOUT_WINDOW_SECONDS } from "../../protocol/playout-reporter.ts";
-import type { Member } from "../state/member-table.ts";
+import { isWatching, type Member } from "../state/member-table.ts";
 import { InferredPlayout } from "./inferred-playout.ts";
 import { firstSecond, PlayoutHistory } from "./playout-history.ts";
 
@@ -92,7 +92,8 @@ export class PlayoutWindow {
   review(peers: Iterable<Member>, nowMs: number): Record<"members" | "lost", Set<EdgeRecord>> {
     const members = new Set<EdgeRecord>();
     for (const edge of peers)
-      if (edge.role === "edge" && edge.status === "active") members.add(this.#recordOf(edge, nowMs));
+      if (edge.role === "edge" && edge.status === "active" && isWatching(edge))
+        members.add(this.#recordOf(edge, nowMs));
     const others = [...this.#records.values()].filter((record) => !members.has(record));
     const lost = new Set(
       others
@@ -144,8 +145,8 @@ export class PlayoutWindow {
     return nowMs - this.#pausedMs;
   }
 
-  #silentMs({ heardAtMs }: EdgeRecord, nowMs: number): number {
-    return Math.max(0, this.#runningMs(nowMs) - heardAtMs);
+  #silentMs({ heardAtMs, edge }: EdgeRecord, nowMs: number): number {
+    return Math.max(0, Math.min(this.#runningMs(nowMs) - heardAtMs, nowMs - edge.wokeAtMs));
   }
 
   /** The part of an edge's silence in which there was a stream to play. */
@@ -197,9 +198,9 @@ export class PlayoutWindow {
   }
 }
 
-/** Whether the end of this session is a failure. An outside edge that fails cannot be told from one that is switched off. */
-function isExpectedBack({ status, credential }: Member): boolean {
-  return status === "active" && !isOutside(credential);
+/** Whether the end of this session fails a viewer. An outside edge that fails cannot be told from one that is switched off. */
+function isExpectedBack(edge: Member): boolean {
+  return edge.status === "active" && !isOutside(edge.credential) && isWatching(edge);
 }
 
 function isSettled({ state, enteredAtMs, missedAtMs }: EdgeRecord, nowMs: number): boolean {

@@ -1,3 +1,4 @@
+import { Participation, type DemandSummary } from "../../../../proto/generated/halocast/v1/demand.ts";
 import type { Overload, Report } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { Checkpoint } from "../../../../proto/generated/halocast/v1/standby.ts";
@@ -5,7 +6,7 @@ import { streamsFor } from "../../../../common/model/slots.ts";
 import { emptyCounters } from "../../protocol/counters.ts";
 import type { Uplinks } from "../bandwidth/uplinks.ts";
 import type { Assignments } from "../placement/assignments.ts";
-import { CHEATING_SHARE, PerMember, type Member, type MemberTable } from "../state/member-table.ts";
+import { CHEATING_SHARE, isWatching, PerMember, type Member, type MemberTable } from "../state/member-table.ts";
 import type { Overloads } from "../state/overloads.ts";
 import type { Suspensions } from "../state/suspensions.ts";
 import type { Tuning } from "../tuning/tuning.ts";
@@ -20,7 +21,7 @@ import { UsageValidator } from "./usage-validator.ts";
 /** The share of the store's upload that may stand in for overloaded edges. The rest is what scaling already leaves to it. */
 const STORE_SHARE = 1 / 2;
 
-type MemberCounts = "edges" | "pods" | "overstatedEdges" | "demotedEdges";
+type MemberCounts = "edges" | "pods" | "overstatedEdges" | "demotedEdges" | "demand";
 type Experience = "playout" | "viewers" | "traffic" | "totals" | "missesInDoubt" | "bucketProblem" | "overload";
 
 interface Deps {
@@ -68,12 +69,13 @@ export class Reporter {
     const edges = active.filter(({ role }) => role === "edge");
     return {
       edges: edges.length,
+      demand: this.#demand(edges),
       pods: active
         .filter(({ role }) => role !== "edge")
         .map(({ contact, role, heartbeat }) => ({ id: contact.id, role, children: heartbeat?.children ?? 0 })),
       overstatedEdges: edges.filter((edge) => uplinks.profiledBps(edge) !== undefined).length,
       demotedEdges: demoted.edges.length,
-      missesInDoubt: this.#areMissesInDoubt(edges, nowMs),
+      missesInDoubt: this.#areMissesInDoubt(edges.filter(isWatching), nowMs),
       bucketProblem: members.store?.heartbeat?.bucketProblem || readProblem(edges),
       certificates: certificateReports(active),
       rewindProblem: rewindProblem(active),
@@ -82,6 +84,17 @@ export class Reporter {
       totals: this.traffic.totals,
       audience: this.audience.report(members, nowMs),
       overload: this.#overload(nowMs),
+    };
+  }
+
+  #demand(edges: readonly Member[]): DemandSummary | undefined {
+    if (!this.#deps.tuning.settings.onDemand) return undefined;
+    const count = (part: Participation): number => edges.filter(({ participation }) => participation === part).length;
+    return {
+      watchingEdges: count(Participation.WATCHING),
+      idleEdges: count(Participation.IDLE),
+      lendingEdges: count(Participation.LENDING),
+      wantedLenders: 0,
     };
   }
 
@@ -109,7 +122,8 @@ export class Reporter {
     return {
       ...overloads.summary(nowMs),
       widespread: isWidespread,
-      explainsMisses: isWidespread || hasStore || this.#countMissing(others, nowMs) <= CHEATING_SHARE * members.edges,
+      explainsMisses:
+        isWidespread || hasStore || this.#countMissing(others, nowMs) <= CHEATING_SHARE * members.busyEdges,
       streams: this.#excusedStreams([...peers].filter(({ role }) => role === "edge")),
       shedStreams: this.#excusedStreams(shed.edges),
     };

@@ -1,7 +1,7 @@
 import type { Settings, Shape } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { Uplinks } from "../bandwidth/uplinks.ts";
-import type { MemberTable } from "../state/member-table.ts";
+import { isWatching, type MemberTable } from "../state/member-table.ts";
 import { siteOf } from "../state/sites.ts";
 import type { SwarmStats } from "../tuning/tuning.ts";
 
@@ -15,18 +15,19 @@ export function swarmStatsOf(members: MemberTable, settings: Settings, uplinks: 
   const { depth, unparented } = withHops(shape, members);
   const heartbeats: Heartbeat[] = [];
   const uploads = new Map<number, number>();
-  let totalBps = 0;
+  let [edges, totalBps] = [0, 0];
   for (const member of members) {
-    if (member.role !== "edge") continue;
+    if (member.role !== "edge" || !isWatching(member)) continue;
+    edges++;
     if (member.heartbeat) heartbeats.push(member.heartbeat);
-    const { uploadBps } = siteOf(member, settings);
+    const uploadBps = siteOf(member, settings).uploadBps * (member.demand?.uploadShare ?? 1);
     totalBps += uplinks.usableBps(member);
     uploads.set(uploadBps, (uploads.get(uploadBps) ?? 0) + 1);
   }
   return {
     heartbeats,
     uploads,
-    meanUploadBps: members.edges > 0 ? totalBps / members.edges : undefined,
+    meanUploadBps: edges > 0 ? totalBps / edges : undefined,
     depth: unparented > 0 ? Infinity : depth,
   };
 }
@@ -34,7 +35,7 @@ export function swarmStatsOf(members: MemberTable, settings: Settings, uplinks: 
 /** Fills in the levels from the edges' heartbeats, if the topology does not know how far its edges are from the cloud. */
 export function withHops(shape: Shape, members: MemberTable): Shape {
   if (shape.levels.length > 0) return shape;
-  const distances = [...members].map(({ heartbeat }) => heartbeat?.hops ?? 0);
+  const distances = [...members].filter(isWatching).map(({ heartbeat }) => heartbeat?.hops ?? 0);
   const known = distances.filter((hops) => hops >= 1 && hops <= MOST_HOPS).sort((a, b) => a - b);
   const levels = Array.from({ length: known.at(-1) ?? 0 }, () => 0);
   for (const hops of known) levels[hops - 1] = (levels[hops - 1] ?? 0) + shape.stripes;

@@ -1,7 +1,9 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
+import { Participation, type Demand } from "../../../../proto/generated/halocast/v1/demand.ts";
 import type { Heartbeat, HlsViewers, Site } from "../../../../proto/generated/halocast/v1/session.ts";
 import { SetMap } from "../../../../common/base/set-map.ts";
 import { isOutside, type Credential } from "../../../../common/model/credential.ts";
+import { IDLE_HEARTBEAT_MS } from "../../../../common/model/demand.ts";
 import type { Position } from "../../../../common/model/reachability.ts";
 import type { Role } from "../../../../common/model/role.ts";
 
@@ -30,6 +32,12 @@ interface MemberRecord {
   position: Position;
   heardAtMs: number;
   heartbeat: Heartbeat | undefined;
+  /** What an edge wants and gives, if it has said. */
+  demand: Demand | undefined;
+  /** Invariant: only an edge is ever idle or lending. */
+  participation: Participation;
+  /** When the edge last stopped being idle, before which it owed no frequent heartbeats. */
+  wokeAtMs: number;
   /** A cloud pod is `leaving` from its Leave until its successor takes over, and works as before meanwhile. */
   status: "active" | "leaving" | "released";
 }
@@ -39,6 +47,19 @@ interface MemberRecord {
  * new Member, so state that must outlast a session is kept by the peer's id. Only `MemberTable` writes a Member.
  */
 export type Member = Readonly<MemberRecord>;
+
+export function isWatching({ participation }: Member): boolean {
+  return participation === Participation.WATCHING;
+}
+
+export function isIdle({ participation }: Member): boolean {
+  return participation === Participation.IDLE;
+}
+
+/** How long a member has been silent, beyond the pause between the slow heartbeats of an idle edge. */
+export function silentMsOf(member: Member, nowMs: number): number {
+  return nowMs - Math.max(member.heardAtMs, member.wokeAtMs) - (isIdle(member) ? IDLE_HEARTBEAT_MS : 0);
+}
 
 /** One part's own state for each member. The state is created at its first use, and is freed with the member. */
 export class PerMember<State extends object> extends WeakMap<Member, State> {
@@ -68,6 +89,7 @@ export class MemberTable {
   readonly #sharingByNode = new SetMap<string, Member>();
   /** Those edges, and the portals, that have HLS viewers. Each role has its own Service. */
   readonly #withHlsViewers = new SetMap<Role, Member>();
+  readonly #idle = new Set<Member>();
 
   get size(): number {
     return this.#byId.size;
@@ -75,6 +97,11 @@ export class MemberTable {
 
   get edges(): number {
     return this.#byRole.get("edge").size;
+  }
+
+  /** The edges that watch or lend. Only they carry blocks, so only they count towards a share or a quorum of edges. */
+  get busyEdges(): number {
+    return this.edges - this.#idle.size;
   }
 
   get source(): Member | undefined {
@@ -137,6 +164,7 @@ export class MemberTable {
 
   delete(member: Member): void {
     this.#bySession.delete(member.session);
+    this.#idle.delete(member);
     this.#byId.delete(member.contact.id);
     this.#byInvitation.delete(member.credential.invitation, member);
     this.#byRole.delete(member.role, member);
@@ -159,6 +187,17 @@ export class MemberTable {
     if (member.role === "edge") this.#sharingByNode.add(member.node, member);
     if (heartbeat.hasHlsViewers) this.#withHlsViewers.add(member.role, member);
     else this.#withHlsViewers.delete(member.role, member);
+  }
+
+  setDemand(member: MemberRecord, demand: Demand): void {
+    member.demand = demand;
+  }
+
+  setParticipation(member: MemberRecord, participation: Participation, nowMs: number): void {
+    if (!isWatching(member) && participation !== Participation.IDLE) member.wokeAtMs = nowMs;
+    member.participation = participation;
+    if (isIdle(member) && this.has(member)) this.#idle.add(member);
+    else this.#idle.delete(member);
   }
 
   setStatus(member: MemberRecord, status: Member["status"]): void {

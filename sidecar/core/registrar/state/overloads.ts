@@ -166,7 +166,9 @@ export class Overloads {
   }
 
   #areMany(episodes: readonly Episode[]): boolean {
-    return episodes.filter(({ role }) => role === "edge").length > Math.max(1, WIDESPREAD_SHARE * this.#members.edges);
+    return (
+      episodes.filter(({ role }) => role === "edge").length > Math.max(1, WIDESPREAD_SHARE * this.#members.busyEdges)
+    );
   }
 }
 

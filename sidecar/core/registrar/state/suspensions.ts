@@ -28,7 +28,7 @@ export class Suspensions {
 
   /** Suspends an edge, unless it is suspended already or too many others are. Returns whether it did. */
   add(edge: Member): boolean {
-    const most = Math.max(1, Math.floor(MOST_SUSPENDED_SHARE * this.#members.edges));
+    const most = Math.max(1, Math.floor(MOST_SUSPENDED_SHARE * this.#members.busyEdges));
     if (edge.role !== "edge" || this.has(edge) || this.#edges.size >= most) return false;
     this.#edges.add(edge);
     return true;

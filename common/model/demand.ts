@@ -1,0 +1,21 @@
+import { Participation, type Demand } from "../../proto/generated/halocast/v1/demand.ts";
+import type { Report } from "../../proto/generated/halocast/v1/report.ts";
+import type { PeerConfig } from "../../proto/generated/halocast/v1/session.ts";
+
+/** What is assumed of an edge that sends no Demand. */
+export const ALWAYS_WATCHED: Demand = { isWatched: true, uploadShare: 1 };
+
+/** The time between an idle edge's heartbeats. It is less than an unused connection is kept for. */
+export const IDLE_HEARTBEAT_MS = 10_000;
+
+/** The furthest that a waking edge can go back in the stream. */
+export const MAX_LOOK_BACK_MS = 30_000;
+
+export function participationIn({ participation }: Pick<PeerConfig, "participation">): Participation {
+  return participation ?? Participation.WATCHING;
+}
+
+/** The edges that need the stream. */
+export function watchingEdgesIn({ demand, edges }: Pick<Report, "demand" | "edges">): number {
+  return demand?.watchingEdges ?? edges;
+}

@@ -1,0 +1,51 @@
+import { Participation } from "../../../../proto/generated/halocast/v1/demand.ts";
+import type { Head, Resumption } from "../../../../proto/generated/halocast/v1/session.ts";
+import { retentionOf } from "../../../../common/model/peer-timing.ts";
+import { isWatching, type Member, type MemberTable } from "../state/member-table.ts";
+import type { Outbox } from "../state/outbox.ts";
+import type { Tuning } from "../tuning/tuning.ts";
+import type { ConfigPush } from "./config-push.ts";
+import type { LogPosition } from "./log-position.ts";
+
+/** A waking edge is not sent back to blocks that its last resort will drop within this time. */
+const FETCH_MARGIN_MS = 1000;
+
+interface Deps {
+  readonly members: MemberTable;
+  readonly outbox: Outbox;
+  readonly tuning: Tuning;
+  readonly log: LogPosition;
+  readonly configPush: ConfigPush;
+}
+
+/** Decides which edges watch and which are idle, and tells an edge that wakes where to start. */
+export class Participations {
+  readonly #deps: Deps;
+
+  constructor(deps: Deps) {
+    this.#deps = deps;
+  }
+
+  /** Takes an edge that has joined. One that is not playing yet counts as idle, so that it is woken if it is watched. */
+  joined(member: Member, resumption: Resumption | undefined, nowMs: number): void {
+    const { members, tuning } = this.#deps;
+    const needsWake = resumption ? resumption.isIdle : tuning.settings.onDemand !== undefined;
+    if (member.demand && needsWake) members.setParticipation(member, Participation.IDLE, nowMs);
+  }
+
+  /** Follows an edge's demand, and returns whether it has just stopped watching. `start` gives its feeds' first block. */
+  review(member: Member, start: () => Head, nowMs: number): boolean {
+    const { members, outbox, tuning, log, configPush } = this.#deps;
+    const { onDemand, latencyMs } = tuning.settings;
+    const { demand } = member;
+    const isWatched = !onDemand || !demand || demand.isWatched || configPush.isPushing(member);
+    if (isWatched === isWatching(member)) return false;
+    members.setParticipation(member, isWatched ? Participation.WATCHING : Participation.IDLE, nowMs);
+    if (!isWatched) return true;
+    // Without a viewer the edge is in no hurry, and a channel that is no longer on demand wakes every edge at once.
+    const { ageMs } = retentionOf(members.store ? "store" : "source", latencyMs);
+    const keptMs = demand?.isWatched ? ageMs - FETCH_MARGIN_MS : 0;
+    outbox.tell(member, { $case: "wake", value: log.wake(start(), demand?.lookBackMs ?? 0, keptMs, nowMs) });
+    return false;
+  }
+}
