@@ -50,6 +50,7 @@ export function addPodCommands(program: Command): void {
     option("--backup-secret-folder <folder>", "as for the stream"),
     option("--backup-trusted-hosts <hosts>", "as for the stream", list),
     option("--programme <number>", "of a multiplex, for HLS", wholeNumber(1, 65_535)),
+    option("--drop-other-programmes", "carry only that programme, also at /live.ts"),
     option("--heights <heights>", "of the HLS variants to take, with commas", heights),
     option("--max-bandwidth <rate>", "of the HLS variants to take", rate),
     option("--languages <tags>", "of the audio and subtitles to take, with commas", list),

@@ -16,7 +16,14 @@ import { rewind, rewindSize } from "./rewind.ts";
 import { schedule } from "./schedule.ts";
 import { security } from "./security.ts";
 import { ingestService, playoutService } from "./service-settings.ts";
-import { backup, inputFields, programme, renditions } from "./source-settings.ts";
+import {
+  backup,
+  dropOtherProgrammes,
+  inputFields,
+  NAMES_KEPT_PROGRAMME,
+  programme,
+  renditions,
+} from "./source-settings.ts";
 import { formatRate, parseRateBps } from "../../common/base/units.ts";
 import { DIFFERENT_PORTS, SAME_PORT, sectionsWithSamePort, tls } from "./tls.ts";
 import { URL_RULES } from "./url-rules.ts";
@@ -89,6 +96,7 @@ const source = z
     backup,
     renditions,
     programme,
+    dropOtherProgrammes,
     bitrate: rate(
       "10k",
       "200M",
@@ -118,7 +126,11 @@ const source = z
       `Write ${formatRate(3 * bitrateBps)}, or lower the bitrate.`;
     context.addIssue({ code: "custom", path: ["upload"], message });
   })
-  .meta(rules(CARRIES_ONE_COPY, ...URL_RULES))
+  .refine((fields) => !fields.dropOtherProgrammes || fields.programme !== undefined, {
+    path: ["dropOtherProgrammes"],
+    message: NAMES_KEPT_PROGRAMME.message,
+  })
+  .meta(rules(CARRIES_ONE_COPY, NAMES_KEPT_PROGRAMME, ...URL_RULES))
   .describe("The input stream, and the pods that take it in.");
 
 /** The one definition of a StreamChannel's spec: its types, its defaults and the CRD all come from here. */

@@ -61,3 +61,16 @@ export const programme = z
   .max(65_535)
   .optional()
   .describe("The number of the programme in a multiplex that edges serve as HLS. By default the first with video.");
+
+export const dropOtherProgrammes = z
+  .boolean()
+  .optional()
+  .describe(
+    "Carries only `programme` through the swarm, also for /live.ts. By default every edge gets the whole multiplex, unchanged.",
+  );
+
+export const NAMES_KEPT_PROGRAMME = {
+  rule: "!has(self.dropOtherProgrammes) || !self.dropOtherProgrammes || has(self.programme)",
+  message: "needs the number of the programme to keep. Set source.programme.",
+  fieldPath: ".dropOtherProgrammes",
+};

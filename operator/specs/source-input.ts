@@ -42,7 +42,7 @@ export function inputUrls({ spec: { source } }: Channel): Record<string, string>
 
 /** The source's variables for its inputs. The schema keeps `$(` out of the values that are written plainly. */
 export function inputEnvironment({ metadata, spec }: Channel): V1EnvVar[] {
-  const { secretName, trustedHosts, backup, programme, renditions } = spec.source;
+  const { secretName, trustedHosts, backup, programme, dropOtherProgrammes, renditions } = spec.source;
   const fromSecret = (key: string): V1EnvVar["valueFrom"] => ({
     secretKeyRef: { name: sourceNameOf(metadata.name), key },
   });
@@ -52,6 +52,7 @@ export function inputEnvironment({ metadata, spec }: Channel): V1EnvVar[] {
     BACKUP_SECRET_FOLDER: backup?.secretName && `${SECRETS}/${backup.secretName}`,
     BACKUP_TRUSTED_HOSTS: backup?.trustedHosts,
     PROGRAMME: programme,
+    DROP_OTHER_PROGRAMMES: dropOtherProgrammes,
     HEIGHTS: renditions?.heights,
     MAX_BANDWIDTH: renditions?.maxBandwidth && parseRateBps(renditions.maxBandwidth),
     LANGUAGES: renditions?.languages,

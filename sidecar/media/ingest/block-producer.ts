@@ -20,6 +20,7 @@ export interface InputOptions extends RenditionChoice {
   readonly trustedHosts?: readonly string[];
   readonly backupTrustedHosts?: readonly string[];
   readonly programme?: number;
+  readonly dropOtherProgrammes?: boolean;
 }
 
 export interface ProducerOptions extends InputOptions {
@@ -46,7 +47,7 @@ export class BlockProducer {
   #otherInput = SourceStatus_Input.NONE;
 
   constructor(options: ProducerOptions, rate: StreamRate, emit: Emit) {
-    const { backupUrl, backupSecretFolder, backupTrustedHosts, programme, settings } = options;
+    const { backupUrl, backupSecretFolder, backupTrustedHosts, programme, dropOtherProgrammes, settings } = options;
     this.#rate = rate;
     this.#emit = emit;
     const latencyMs = (): number => rate.latencyMs();
@@ -55,7 +56,13 @@ export class BlockProducer {
       this.#alarm.by(this.#pacer?.dueAtMs ?? Infinity);
     });
     const backup = backupUrl && { url: backupUrl, secretFolder: backupSecretFolder, trustedHosts: backupTrustedHosts };
-    const shared = { nominalBitrateBps: settings.nominalBitrateBps, programme, renditions: options, rate };
+    const shared = {
+      nominalBitrateBps: settings.nominalBitrateBps,
+      programme,
+      dropOtherProgrammes,
+      renditions: options,
+      rate,
+    };
     this.#inputs = new Inputs(options, backup || undefined, shared, this.#writer);
   }
 

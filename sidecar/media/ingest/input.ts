@@ -8,6 +8,7 @@ import type { MediaSink } from "../packaging/media-sink.ts";
 import type { RenditionChoice } from "../hls/ladder.ts";
 import { BundlePacer, type IsOverdue } from "../packaging/bundle-pacer.ts";
 import { Aligner } from "../mpegts/aligner.ts";
+import { ProgrammeFilter } from "../mpegts/programme-filter.ts";
 import { StreamMonitor } from "../mpegts/stream-monitor.ts";
 import { CatchUp } from "../packaging/pace-limits.ts";
 import { playInput, type InputSpec } from "./connector.ts";
@@ -29,6 +30,7 @@ const HTTP_SPEED = 1.002;
 export interface InputSettings {
   readonly nominalBitrateBps: number;
   readonly programme?: number;
+  readonly dropOtherProgrammes?: boolean;
   readonly renditions?: RenditionChoice;
   readonly rate?: StreamRate;
 }
@@ -78,6 +80,8 @@ export class Input {
       this.#failure = undefined;
       this.#alarm.soon();
     });
+    const { programme, dropOtherProgrammes } = settings;
+    const filter = programme && dropOtherProgrammes ? new ProgrammeFilter(programme) : undefined;
     let hasData = false;
     this.#streamSink = {
       data: guarded((chunk, flaw) => {
@@ -88,7 +92,7 @@ export class Input {
         this.#monitor.observe(packets, runningMs());
         this.#isInFile = this.#origin.isPlayingFile;
         if (packets.length > 0) this.#flow.observe(runningMs());
-        sink.packets(packets, now());
+        sink.packets(filter?.push(packets) ?? packets, now());
       }, fail),
       interrupt: guarded(() => {
         this.#aligner.reset();

@@ -57,7 +57,7 @@ export class SectionReader {
 /** One packet with a section that has the table id, the number and the version of `like`, and another body. */
 export function sectionPacket(pid: number, continuity: number, like: Pick<Section, "bytes">, body: Buffer): Buffer {
   const section = Buffer.concat([like.bytes.subarray(0, 6), Buffer.alloc(2), body, Buffer.alloc(4)]);
-  section.writeUInt16BE(0xb000 | (section.length - 3), 1);
+  section.writeUInt16BE(0xb000 | (section.readUInt16BE(1) & 0x4000) | (section.length - 3), 1);
   section.writeUInt32BE(crc32(section.subarray(0, -4)), section.length - 4);
   const packet = Buffer.alloc(PACKET_BYTES, STUFFING);
   packet.set([SYNC_BYTE, 0x40 | (pid >> 8), pid & 0xff, 0x10 | (continuity % 16), 0, ...section]);
