@@ -200,6 +200,9 @@ spec:
                       type: integer
                       minimum: 1
                       maximum: 65535
+                    dropOtherProgrammes:
+                      description: Carries only `programme` through the swarm, also for /live.ts. By default every edge gets the whole multiplex, unchanged.
+                      type: boolean
                     bitrate:
                       default: 4M
                       description: "The stream's expected rate, with all renditions. It is used for the 4 s until the real rate is measured. In bit/s: from 10k to 200M."
@@ -498,6 +501,9 @@ spec:
                     - rule: "!isQuantity(string(self.upload)) || !isQuantity(string(self.bitrate)) || quantity(string(self.upload)).asApproximateFloat() * 0.975 >= quantity(string(self.bitrate)).asApproximateFloat()"
                       message: cannot carry one copy of the stream and its framing. Write three times the bitrate, or lower the bitrate.
                       fieldPath: .upload
+                    - rule: "!has(self.dropOtherProgrammes) || !self.dropOtherProgrammes || has(self.programme)"
+                      message: needs the number of the programme to keep. Set source.programme.
+                      fieldPath: .dropOtherProgrammes
                     - rule: self.url.trim().matches(r'(?i)^(?:sample|file|https?|udp|rtp|srt|rtmps?|rtsps?):.*$')
                       message: has no supported scheme. Begin it with udp://, rtp://, srt://, rtmp(s)://, rtsp(s)://, http(s):// or file:, or write "sample:".
                       fieldPath: .url
