@@ -7,6 +7,9 @@ export interface Swarm {
   readonly track: number;
 }
 
+/** The highest track that can have a swarm of its own. Any higher one stays in track 0. */
+export const MAX_TRACK = 63;
+
 /** A swarm's name, as calls give it. */
 export function swarmName({ channel, track }: Swarm): string {
   return `${channel}/${track}`;

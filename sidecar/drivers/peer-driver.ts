@@ -171,6 +171,7 @@ export class PeerDriver implements Port.ChildListener, Port.EdgeListener {
       case "refuse":
         return children.refuse(action.child, action.isDenied ?? false);
       case "play":
+        return action.block.isFiller ? undefined : playout?.(action);
       case "lose":
         return playout?.(action);
       case "drained":

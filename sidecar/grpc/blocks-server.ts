@@ -73,6 +73,11 @@ export class BlocksServer implements ChildTransport {
     this.#children.get(number)?.refuse(isDenied);
   }
 
+  /** Ends every open call, because the process is leaving this swarm and may go on in others. */
+  close(): void {
+    for (const child of [...this.#children.values()]) child.refuse(false);
+  }
+
   async #sendPointer(
     number: number,
     held: HeldBlock,

@@ -59,13 +59,14 @@ export class PeerSessions implements EdgeTransport {
   readonly #remotes = new Map<string, RemoteEdge>();
   readonly #bytes = new TokenBuckets();
   readonly #timer = setInterval(() => this.review(performance.now()), EDGE_SESSION_IDLE_MS / 8).unref();
+  readonly #stopCounting: () => void;
   #own: { record: Contact; relay: Contact | undefined; shown: Contact } | undefined;
   #isClosed = false;
 
   constructor(options: PeerSessionsOptions) {
     this.#options = options;
     options.endpoint.addService({ converse: CONVERSE }, { converse: this.#accept.bind(this) });
-    options.metrics.gauge("peerSessions", () => this.#remotes.size);
+    this.#stopCounting = options.metrics.addTo("peerSessions", () => this.#remotes.size);
   }
 
   send(from: Contact, to: Contact, message: EdgeMessage): void {
@@ -83,6 +84,7 @@ export class PeerSessions implements EdgeTransport {
   close(): void {
     this.#isClosed = true;
     clearInterval(this.#timer);
+    this.#stopCounting();
     for (const { peerSession } of this.#remotes.values()) peerSession.break();
   }
 

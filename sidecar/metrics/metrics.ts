@@ -290,6 +290,7 @@ type Key = keyof typeof POD_METRICS;
 /** One pod's metrics: those of every role, and a way to add its own. */
 export class Metrics {
   readonly registry = new Registry();
+  readonly #sums = new Map<Key, Set<() => number>>();
   readonly received = this.counter("received");
   readonly sent = this.counter("sent");
   readonly crossZone = this.counter("crossZone");
@@ -315,5 +316,13 @@ export class Metrics {
 
   gauge(key: Key, read: () => number | Sample[]): void {
     reading(this.registry, POD_METRICS[key], read);
+  }
+
+  /** Adds one track's figure to a gauge that is the sum over all tracks. Returns what takes it out again. */
+  addTo(key: Key, read: () => number): () => void {
+    const terms = this.#sums.get(key) ?? new Set();
+    if (!this.#sums.has(key)) this.gauge(key, () => [...terms].reduce((sum, term) => sum + term(), 0));
+    this.#sums.set(key, terms.add(read));
+    return () => void terms.delete(read);
   }
 }

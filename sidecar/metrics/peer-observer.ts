@@ -8,31 +8,43 @@ import type { Metrics } from "./metrics.ts";
 /** An event-loop lag of this length is logged, at most once in the interval. */
 const LOGGED_LAG = { leastMs: 500, intervalMs: 60_000 };
 
-/** Registers a peer's gauges, and returns the observer that keeps its counters and writes its log. */
-export function observePeer(peer: Peer, metrics: Metrics, log: Logger): PeerObserver {
-  metrics.gauge("overloaded", () => peer.laggingMs / 1000);
-  metrics.gauge("children", () => peer.children);
-  metrics.gauge("budget", () => peer.config.uploadBps / 8);
-  metrics.gauge("profiled", () => (peer.config.profiledBps ?? peer.config.uploadBps) / 8);
+/**
+ * Adds a track's peer to the pod's gauges until the signal aborts, and returns the observer that keeps the counters and
+ * writes the log. Only track 0 logs its sessions, since the others' run inside them.
+ */
+export function observePeer(
+  peer: Peer,
+  track: number,
+  metrics: Metrics,
+  log: Logger,
+  until: AbortSignal,
+): PeerObserver {
+  if (track === 0) metrics.gauge("overloaded", () => peer.laggingMs / 1000);
+  for (const remove of [
+    metrics.addTo("children", () => peer.children),
+    metrics.addTo("budget", () => peer.config.uploadBps / 8),
+    metrics.addTo("profiled", () => (peer.config.profiledBps ?? peer.config.uploadBps) / 8),
+  ])
+    until.addEventListener("abort", remove);
   let sessionProblem: string | undefined;
   let lagLoggedAtMs = -Infinity;
   return {
     onRegistrarMessage: ({ body }) => {
       if (body?.$case === "warning") log.warn({ offence: body.value.reason }, "was warned by the registrar");
-      if (body?.$case !== "welcome") return;
+      if (body?.$case !== "welcome" || track > 0) return;
       log.info({ epoch: body.value.epoch, sourceProtocolVersion: versionIn(body.value) }, "joined the channel");
       sessionProblem = undefined;
     },
     onSentToRegistrar: ({ body }) => {
       const lagMs = body?.$case === "heartbeat" ? (body.value.loopLagMs ?? 0) : 0;
-      if (lagMs < LOGGED_LAG.leastMs || now() - lagLoggedAtMs < LOGGED_LAG.intervalMs) return;
+      if (track > 0 || lagMs < LOGGED_LAG.leastMs || now() - lagLoggedAtMs < LOGGED_LAG.intervalMs) return;
       lagLoggedAtMs = now();
       log.warn({ lagMs }, "the process is short of CPU, so blocks may be late");
     },
     // The peer retries often, so a failure is logged only when it differs from the last in more than its figures.
     onSessionLost: (reason) => {
       const problem = reason.replace(/\d+/g, "");
-      if (sessionProblem !== problem) log.warn({ reason }, "no session with the registrar; retrying");
+      if (track === 0 && sessionProblem !== problem) log.warn({ reason }, "no session with the registrar; retrying");
       sessionProblem = problem;
     },
     onBlock: ({ payload }, { role, zone = "" }, isNew, wasFetched) => {

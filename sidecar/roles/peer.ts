@@ -1,31 +1,23 @@
+import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import type { Catalogue } from "../../proto/generated/halocast/v1/demand.ts";
+import type { Signal } from "../../proto/generated/halocast/v1/nat.ts";
+import type { PeerMessage } from "../../proto/generated/halocast/v1/session.ts";
 import { isRented, type Role } from "../../common/model/role.ts";
-import { Alarm, now } from "../../common/process/alarm.ts";
 import { VERSION } from "../../common/process/version.ts";
-import { DISTRIBUTED_TOPOLOGIES } from "../../topologies/distributed/index.ts";
 import type { Renewal } from "../certificates/renewal.ts";
-import { Peer, type PeerOptions } from "../core/peer/peer.ts";
-import { PeerDriver, type PeerPorts } from "../drivers/peer-driver.ts";
-import type { Clock, OpenSession, PeerObserver } from "../drivers/ports.ts";
-import { SwarmDemand } from "../drivers/swarm-demand.ts";
-import { GrpcBlocksClient } from "../grpc/blocks-client.ts";
-import { BlocksServer, type Locate } from "../grpc/blocks-server.ts";
-import { PeerSessions } from "../grpc/peer-sessions.ts";
+import type { Peer, PeerOptions } from "../core/peer/peer.ts";
+import type { PlayoutAction } from "../core/peer/shared/actions.ts";
+import type { PeerDriver, PeerPorts } from "../drivers/peer-driver.ts";
+import type { OpenSession, PeerObserver } from "../drivers/ports.ts";
+import { TrackSet, type TrackWiring } from "../drivers/track-set.ts";
+import type { Locate } from "../grpc/blocks-server.ts";
 import type { SegmentCache } from "../media/playout/segment-cache.ts";
-import { observePeer } from "../metrics/peer-observer.ts";
 import { Traversal } from "../nat/traversal.ts";
 import type { RewindArchive } from "../rewind/archive.ts";
-import { EpochKeys } from "../signing/epoch-keys.ts";
 import { certificateTrouble } from "./https.ts";
 import type { Pod, Running } from "./pod.ts";
 import { startRewind, type RunningRewind } from "./rewind.ts";
-
-const SYSTEM_CLOCK: Clock = {
-  now,
-  after: (delayMs, callback) => {
-    const timer = setTimeout(callback, delayMs);
-    return () => clearTimeout(timer);
-  },
-};
+import { startTrackPeer, type RunningTrack, type TrackParts } from "./track-peer.ts";
 
 /** What an edge, a portal, or a store with a bucket, adds to its peer. */
 export interface RoleParts
@@ -34,7 +26,11 @@ export interface RoleParts
       PeerOptions,
       "listed" | "viewerTrouble" | "takeAudience" | "hasHlsViewers" | "playerAccess" | "takeBucketStatus"
     >,
-    Pick<PeerPorts, "playout" | "bucket"> {
+    Pick<PeerPorts, "bucket"> {
+  /** Takes what each track plays and loses. */
+  readonly playout?: (action: PlayoutAction, track: number) => void;
+  readonly onCatalogue?: (catalogue: Catalogue) => void;
+  /** Is told of every track's blocks, and otherwise only of what the peer of track 0 does. */
   readonly observer?: PeerObserver;
   /** Whether an edge has a viewer at first, which it is taken to have by default, and where that viewer begins. */
   readonly isWatched?: boolean;
@@ -55,33 +51,43 @@ export interface SourceAccess {
 }
 
 export interface RunningPeer extends Running {
+  /** The peer of track 0, and its driver. */
   readonly peer: Peer;
   readonly driver: PeerDriver;
-  /** Says whether an edge has a viewer of this swarm. `lookBackMs` is as in `Demand`. It does nothing in another role. */
+  /** Says whether an edge has a viewer of any track. `lookBackMs` is as in `Demand`. It does nothing in another role. */
   readonly setWatched: (isWatched: boolean, lookBackMs?: number) => void;
+  readonly tracks: TrackSet;
   /** Absent in an angel or a helper. */
   readonly archive: RewindArchive | undefined;
 }
 
-/** Wires the peer that every role has to the pod's sockets, timers, metrics and log. */
+/** Wires what every role has once for a channel: its NAT traversal, its rewind, and a peer for each track that it takes. */
 export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {}): RunningPeer {
   const { endpoint, metrics, log } = pod;
   const { registrar, openSession, renewal, node = "" } = access;
   const { listed, viewerTrouble, takeBucketStatus, playout, bucket, observer = {}, locate } = parts;
+  const role = pod.contact.role as Role;
   const swarm = { channel: pod.options.channel, track: 0 };
   const closing = new AbortController();
-  const host = endpoint.hostFor(swarm, closing.signal);
-  const keys = new EpochKeys();
-  const wish = { isWatched: parts.isWatched ?? true, lookBackMs: parts.lookBackMs };
-  const demand: SwarmDemand | undefined =
-    pod.contact.role === "edge" ? new SwarmDemand(pod.uploadShares, wish, (next) => driver.setDemand(next)) : undefined;
-  const peer: Peer = new Peer({
-    demand: demand?.current,
-    contact: pod.contact,
+  const traversal: Traversal = new Traversal({
+    endpoint,
+    swarm,
+    metrics,
+    log,
+    registrar,
+    tell: (body) => tellOfNat(tracks, body),
+    senderOf: (signal) => senderOf(tracks, signal),
+    record: () => peer.config.strategy?.record,
+    isRecordSigned: (record) => tracks.main.keys.isRecordSigned(record),
+  });
+
+  const ofEveryTrack: TrackParts["options"] = {
     node,
+    natState: () => ({ natStatus: traversal.natStatus, relays: traversal.relays.map(({ id }) => id) }),
+  };
+  const ofChannel: TrackParts["options"] = {
+    ...ofEveryTrack,
     version: VERSION,
-    random: Math.random,
-    topologies: DISTRIBUTED_TOPOLOGIES,
     listed: listed ?? (() => rewind?.listed() ?? []),
     takeRewindNews: () => rewind?.takeNews(),
     viewerTrouble,
@@ -90,68 +96,96 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     playerAccess: parts.playerAccess,
     certificateTrouble: () => certificateTrouble(pod.certificate),
     takeBucketStatus,
-    natState: () => ({ natStatus: traversal.natStatus, relays: traversal.relays.map(({ id }) => id) }),
-  });
-  const traversal: Traversal = new Traversal({
-    endpoint,
-    swarm,
-    metrics,
-    log,
-    registrar,
-    tell: (body) => driver.sendToRegistrar(body),
-    senderOf: (signal) => keys.wayToSender(signal, peer.config.strategy?.record) ?? peer.grantedChild(signal.from),
-    record: () => peer.config.strategy?.record,
-    isRecordSigned: (record) => keys.isRecordSigned(record),
-  });
-  const connections = traversal.connections.forSwarm(swarm);
-  const rewind: RunningRewind | undefined = isRented(pod.contact.role as Role)
-    ? undefined
-    : startRewind(pod, host, peer, connections, parts.segments);
-
-  let onDrained: (() => void) | undefined;
-  const podObserver: PeerObserver = {
+  };
+  const channelObserver: PeerObserver = {
     onRegistrarMessage: (message) => {
       traversal.onRegistrarMessage(message);
-      if (message.body?.$case === "config") demand?.onConfig(message.body.value);
       if (message.body?.$case !== "denyList") return;
       endpoint.applyDenyList(message.body.value);
       renewal.follow(message.body.value.generation);
     },
-    onDrained: () => onDrained?.(),
   };
-  const driver = new PeerDriver(peer, (listener) => ({
-    clock: SYSTEM_CLOCK,
-    alarm: new Alarm(() => listener.advance()),
+  const renditionObserver: PeerObserver = {
+    onRegistrarMessage: (message) => message.body?.$case === "signal" && traversal.onRegistrarMessage(message),
+    onBlock: (...args) => observer.onBlock?.(...args),
+  };
+  const start = (wiring: TrackWiring): RunningTrack => {
+    const { track } = wiring;
+    const rewindObserver: PeerObserver = {
+      onRegistrarMessage: (message) => rewind?.onRegistrarMessage(message, track),
+      onBlock: (block, _from, isNew) => isNew && rewind?.onBlock(block),
+      onPublished: (block) => rewind?.onPublished(block),
+    };
+    return startTrackPeer(pod, wiring, {
+      options: track === 0 ? ofChannel : ofEveryTrack,
+      connections: traversal.connections,
+      relay: () => traversal.relays[0],
+      observers: track === 0 ? [channelObserver, rewindObserver, observer] : [rewindObserver, renditionObserver],
+      playout: playout && ((action) => playout(action, track)),
+      bucket,
+      locate,
+    });
+  };
+  let onDrained: (() => void) | undefined;
+  const tracks: TrackSet<RunningTrack> = new TrackSet({
+    role,
     openSession,
-    parents: new GrpcBlocksClient(connections),
-    children: new BlocksServer(host, listener, locate),
-    edges: new PeerSessions({ endpoint: host, connections, metrics, keys, listener, relay: () => traversal.relays[0] }),
-    keys,
-    observers: [podObserver, observePeer(peer, metrics, log), rewind?.observer ?? {}, observer],
-    playout,
-    bucket,
-  }));
+    uploadShares: pod.uploadShares,
+    wish: role === "edge" ? { isWatched: parts.isWatched ?? true, lookBackMs: parts.lookBackMs } : undefined,
+    start,
+    onCatalogue: (catalogue) => parts.onCatalogue?.(catalogue),
+    onDrained: () => onDrained?.(),
+  });
+  const { driver } = tracks.main;
+  const { peer } = driver;
+  const host = endpoint.hostFor(swarm, closing.signal);
+  const rewind: RunningRewind | undefined = isRented(role)
+    ? undefined
+    : startRewind(pod, host, tracks, traversal.connections.forSwarm(swarm), parts.segments);
   driver.advance();
 
   return {
     peer,
     driver,
-    setWatched: (isWatched, lookBackMs) => demand?.setWatched(isWatched, lookBackMs),
+    setWatched: (isWatched, lookBackMs) => tracks.setChannelWatched(isWatched, lookBackMs),
+    tracks,
     archive: rewind?.archive,
     get ready() {
       return peer.ready;
     },
     drain: () => {
-      driver.leave();
+      tracks.leave();
       return new Promise((resolve) => (onDrained = resolve));
     },
     close: () => {
       closing.abort();
-      driver.close();
-      demand?.close();
+      tracks.close();
       rewind?.archive.close();
       traversal.close();
       renewal.stop();
     },
   };
+}
+
+/**
+ * Sends a message of the NAT traversal. Every track's registrar must know the NAT, and a signal goes to one that knows
+ * of the link, because no other would pass it on.
+ */
+function tellOfNat({ all, main }: TrackSet, body: PeerMessage["body"]): void {
+  if (body?.$case === "natStatus") return all.forEach(({ driver }) => driver.sendToRegistrar(body));
+  const to = body?.$case === "signal" ? body.value.to : undefined;
+  const linked = all.find(
+    ({ driver }) => to && (driver.peer.grantedChild(to) ?? driver.parents.find(({ id }) => id === to)),
+  );
+  (linked ?? main).driver.sendToRegistrar(body);
+}
+
+/** The contact of a signal's sender, if it may link to this process in any track. */
+function senderOf({ all }: TrackSet<RunningTrack>, signal: Signal): Contact | undefined {
+  for (const { keys, driver } of all) {
+    const sender =
+      keys.wayToSender(signal, driver.peer.config.strategy?.record) ?? driver.peer.grantedChild(signal.from);
+    if (sender) return sender;
+  }
+  return undefined;
 }

@@ -1,8 +1,9 @@
-import type { SegmentPosition } from "../../proto/generated/halocast/v1/session.ts";
+import type { RegistrarMessage, SegmentPosition } from "../../proto/generated/halocast/v1/session.ts";
+import type { SignedBlock } from "../../common/model/block.ts";
 import { now } from "../../common/process/alarm.ts";
 import type { Peer, RewindNews } from "../core/peer/peer.ts";
 import { LogReader } from "../core/peer/playout/log-reader.ts";
-import type { PeerObserver } from "../drivers/ports.ts";
+import type { TrackSet } from "../drivers/track-set.ts";
 import type { PeerCalls } from "../grpc/connections.ts";
 import type { ServiceHost } from "../grpc/endpoint.ts";
 import { GrpcRewindClient } from "../grpc/rewind-client.ts";
@@ -14,8 +15,11 @@ import type { Pod } from "./pod.ts";
 
 export interface RunningRewind {
   readonly archive: RewindArchive;
-  /** Must be told of the peer's events before any observer that may publish a block. */
-  readonly observer: PeerObserver;
+  /** Must be told before any observer that may publish a block. */
+  onRegistrarMessage(message: RegistrarMessage, track: number): void;
+  /** Takes a new block of any track that the pod has received. */
+  onBlock(block: SignedBlock): void;
+  onPublished(block: SignedBlock): void;
   /** A store's last segment in each track, so that a new source numbers on even if no edge is there to tell it. */
   listed(): SegmentPosition[];
   takeNews(): RewindNews;
@@ -28,11 +32,15 @@ export interface RunningRewind {
 export function startRewind(
   pod: Pod,
   host: ServiceHost,
-  peer: Peer,
+  tracks: TrackSet,
   connections: PeerCalls,
   played?: SegmentCache,
 ): RunningRewind {
   const { contact: own, options, metrics, log } = pod;
+  const { peer } = tracks.main.driver;
+  const peers = (): Peer[] => tracks.all.map(({ driver }) => driver.peer);
+  /** The peer that has most of the pod's upload, and so the most to spare. */
+  const widest = (): Peer => peers().reduce((a, b) => (b.config.uploadBps > a.config.uploadBps ? b : a));
   const [errors, fetched, sent] = [
     metrics.counter("rewindErrors"),
     metrics.counter("rewindFetched"),
@@ -58,12 +66,13 @@ export function startRewind(
 
   let cloudBytes = 0;
   new GrpcRewindServer(host, {
-    mayCall: (caller) => ["source", "store", "portal"].includes(caller.role) || peer.mayFetch(caller),
+    mayCall: (caller) =>
+      ["source", "store", "portal"].includes(caller.role) || peers().some((one) => one.mayFetch(caller)),
     list: (known, pageBytes) => (own.role === "edge" ? undefined : archive.pagesBeyond(known, pageBytes)),
     // Only the store fetches on another pod's behalf. Edges that did could wait for one another in a circle.
     read: (name) => (own.role === "store" ? supply.obtain(name) : supply.read(name)),
-    rates: () => peer.config,
-    takeSpareUpload: (bytes) => peer.takeSpareUpload(bytes, now()),
+    rates: () => widest().config,
+    takeSpareUpload: (bytes) => widest().takeSpareUpload(bytes, now()),
     onSent: (bytes, { role }) => {
       sent.labels(role).inc(bytes);
       if (role === "edge" && own.role !== "edge") cloudBytes += bytes;
@@ -72,25 +81,35 @@ export function startRewind(
 
   // A source that takes over publishes its first blocks before it has a config.
   const isBuilding = (): boolean => !played && (index.windowMs > 0 || peer.config.latencyMs === 0);
-  const reader = new LogReader({
-    play: (block) => {
-      if ((built ??= new SegmentCache()).play(block, peer.config.latencyMs, now())) archive.record(block.epoch);
-    },
-    lose: () => built?.lose(),
-  });
+  const readers = new Map<number, LogReader>();
+  const readerOf = (track = 0): LogReader => {
+    const reader =
+      readers.get(track) ??
+      new LogReader({
+        play: (block) => {
+          if (block.isFiller) return;
+          if ((built ??= new SegmentCache()).play(block, peer.config.latencyMs, now())) archive.record(block.epoch);
+        },
+        lose: () => track === 0 && built?.lose(),
+      });
+    readers.set(track, reader);
+    return reader;
+  };
   return {
     archive,
-    observer: {
-      onRegistrarMessage: ({ body }) => {
-        if (body?.$case === "welcome" && !played) reader.onWelcome(body.value);
-        if (body?.$case === "welcome") archive.catchUp();
-        if (body?.$case === "config") archive.configure(body.value);
-        if (body?.$case === "heartbeatAck") archive.setInput(body.value.hasInput === true);
-        if (!isBuilding()) built = undefined;
-      },
-      onBlock: (block, _from, isNew) => isNew && isBuilding() && reader.onBlock(block, peer.config.latencyMs),
-      onPublished: (block) => isBuilding() && reader.onPublished(block),
+    onRegistrarMessage: ({ body }, track) => {
+      if (body?.$case === "welcome" && !played) readerOf(track).onWelcome(body.value);
+      if (track > 0) return;
+      if (body?.$case === "welcome") archive.catchUp();
+      if (body?.$case === "config") archive.configure(body.value);
+      if (body?.$case === "heartbeatAck") archive.setInput(body.value.hasInput === true);
+      if (body?.$case === "catalogue")
+        for (const known of readers.keys())
+          if (known > 0 && !body.value.tracks.some((listed) => listed.track === known)) readers.delete(known);
+      if (!isBuilding()) built = undefined;
     },
+    onBlock: (block) => isBuilding() && readerOf(block.track).onBlock(block, peer.config.latencyMs),
+    onPublished: (block) => isBuilding() && readerOf(block.track).onPublished(block),
     listed: () => (own.role === "store" && built ? built.listedAt(now()) : []),
     takeNews: () => {
       const news = { problem: archive.problem, cloudBytes };

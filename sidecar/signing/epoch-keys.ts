@@ -23,6 +23,12 @@ export class EpochKeys implements SourceKeys {
   #current: EpochVerifier[] = [];
   #records = new RecordVerifier(this);
   #epoch: number | undefined;
+  readonly #track: number;
+
+  /** One key signs every track, so a block of another track than this one counts as forged. */
+  constructor(track = 0) {
+    this.#track = track;
+  }
 
   follow(terms: readonly Term[]): void {
     if (terms.at(-1)?.epoch === this.#epoch) return;
@@ -38,7 +44,10 @@ export class EpochKeys implements SourceKeys {
     this.#records = new RecordVerifier(this);
   }
 
-  readonly verify: Verify = (delivery) => this.#byEpoch.get(claimedEpochOf(delivery.block))?.verify(delivery);
+  readonly verify: Verify = (delivery) => {
+    const block = this.#byEpoch.get(claimedEpochOf(delivery.block))?.verify(delivery);
+    return (block?.track ?? 0) === this.#track ? block : undefined;
+  };
 
   isRecordSigned(record: Contact): boolean {
     return this.#current.slice(0, RECORD_TERMS).some((verifier) => verifier.isRecordSigned(record));

@@ -73,7 +73,7 @@ export function startSource(pod: Pod, options: SourceOptions, launch: LaunchRegi
     clock: { now },
     alarm: new Alarm(() => driver.advance()),
     media: producer,
-    peer: { publish: (block) => own.driver.publish(block), rejoin: () => own.driver.rejoin() },
+    peer: { publish: (block) => own.tracks.publish(block), rejoin: () => own.tracks.rejoin() },
     follow: (other, listener) => followSource(endpoint, other, address, listener),
     decode: ({ block: encoded, signature }) => ({ ...Block.decode(encoded), encoded, signature }),
     tellRegistrar: (command) => registrar.send({ type: "command", command }),

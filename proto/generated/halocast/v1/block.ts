@@ -49,7 +49,25 @@ export interface Block {
     | number
     | undefined;
   /** Set when a segment of a single stream has been measured. A source of protocol version 3 or lower leaves it out. */
-  bandwidth?: Bandwidth | undefined;
+  bandwidth?:
+    | Bandwidth
+    | undefined;
+  /** The swarm that carries the block, if not that of track 0. `sequence` and `offset` count within that swarm. */
+  track?:
+    | number
+    | undefined;
+  /** The block's place in the source's one log of all tracks, if that is not its `sequence` and `offset`. */
+  inLog?:
+    | LogPlace
+    | undefined;
+  /** The block only shows that its track has nothing to send. It is not played. */
+  isFiller?: boolean | undefined;
+}
+
+/** A place in a log, or in one of its tracks. */
+export interface LogPlace {
+  sequence: number;
+  offset: number;
 }
 
 /** What an edge needs to begin an HLS segment of a transport stream. */
@@ -218,6 +236,9 @@ function createBaseBlock(): Block {
     obstacle: undefined,
     offset: undefined,
     bandwidth: undefined,
+    track: undefined,
+    inLog: undefined,
+    isFiller: undefined,
   };
 }
 
@@ -267,6 +288,15 @@ export const Block: MessageFns<Block> = {
     }
     if (message.bandwidth !== undefined) {
       Bandwidth.encode(message.bandwidth, writer.uint32(602).fork()).join();
+    }
+    if (message.track !== undefined) {
+      writer.uint32(880).uint32(message.track);
+    }
+    if (message.inLog !== undefined) {
+      LogPlace.encode(message.inLog, writer.uint32(890).fork()).join();
+    }
+    if (message.isFiller !== undefined) {
+      writer.uint32(896).bool(message.isFiller);
     }
     return writer;
   },
@@ -402,6 +432,87 @@ export const Block: MessageFns<Block> = {
             }
 
             message.bandwidth = Bandwidth.decode(reader, reader.uint32());
+            continue;
+          }
+          case 110: {
+            if (tag !== 880) {
+              break;
+            }
+
+            message.track = reader.uint32();
+            continue;
+          }
+          case 111: {
+            if (tag !== 890) {
+              break;
+            }
+
+            message.inLog = LogPlace.decode(reader, reader.uint32());
+            continue;
+          }
+          case 112: {
+            if (tag !== 896) {
+              break;
+            }
+
+            message.isFiller = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseLogPlace(): LogPlace {
+  return { sequence: 0, offset: 0 };
+}
+
+export const LogPlace: MessageFns<LogPlace> = {
+  encode(message: LogPlace, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.sequence !== 0) {
+      writer.uint32(8).uint64(message.sequence);
+    }
+    if (message.offset !== 0) {
+      writer.uint32(16).uint64(message.offset);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): LogPlace {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseLogPlace();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.sequence = longToNumber(reader.uint64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.offset = longToNumber(reader.uint64());
             continue;
           }
         }

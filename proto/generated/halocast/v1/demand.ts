@@ -63,7 +63,7 @@ export interface OnDemand {
   mayLend: boolean;
 }
 
-/** What a channel's tracks are. The registrar of track 0 sends it to every peer after the Welcome, and when it changes. */
+/** What a channel's tracks are. The registrar of track 0 sends it to every peer in the Welcome, and when it changes. */
 export interface Catalogue {
   /** The multivariant playlist, as in SegmentBundle. It is empty for a single stream. */
   ladder: string;
@@ -75,6 +75,12 @@ export interface CatalogueTrack {
   /** As in BundleChunk. */
   track: number;
   bitrateBps: number;
+  /** Whether this is the best variant, which an edge serves at /live.ts. */
+  leads: boolean;
+  /** Whether some edge watches the track. Angels and helpers are members of such tracks only. */
+  isWatched: boolean;
+  /** Whether idle edges should join the track's swarm, so that its registrar can ask them to lend their upload. */
+  wantsLenders: boolean;
 }
 
 function createBaseDemand(): Demand {
@@ -407,7 +413,7 @@ export const Catalogue: MessageFns<Catalogue> = {
 };
 
 function createBaseCatalogueTrack(): CatalogueTrack {
-  return { track: 0, bitrateBps: 0 };
+  return { track: 0, bitrateBps: 0, leads: false, isWatched: false, wantsLenders: false };
 }
 
 export const CatalogueTrack: MessageFns<CatalogueTrack> = {
@@ -417,6 +423,15 @@ export const CatalogueTrack: MessageFns<CatalogueTrack> = {
     }
     if (message.bitrateBps !== 0) {
       writer.uint32(17).double(message.bitrateBps);
+    }
+    if (message.leads !== false) {
+      writer.uint32(24).bool(message.leads);
+    }
+    if (message.isWatched !== false) {
+      writer.uint32(32).bool(message.isWatched);
+    }
+    if (message.wantsLenders !== false) {
+      writer.uint32(40).bool(message.wantsLenders);
     }
     return writer;
   },
@@ -448,6 +463,30 @@ export const CatalogueTrack: MessageFns<CatalogueTrack> = {
             }
 
             message.bitrateBps = reader.double();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.leads = reader.bool();
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.isWatched = reader.bool();
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.wantsLenders = reader.bool();
             continue;
           }
         }

@@ -189,7 +189,29 @@ export interface Report {
     | RosterCursor
     | undefined;
   /** Present if the channel is delivered on demand. Its three counts of edges add up to `edges`. */
-  demand?: DemandSummary | undefined;
+  demand?:
+    | DemandSummary
+    | undefined;
+  /**
+   * Each track's swarm, track 0 among them, while renditions have swarms of their own. The counts above are then of the
+   * whole channel, and the figures of the overlay are those of the track that carries the most.
+   */
+  swarms?: TrackReports | undefined;
+}
+
+export interface TrackReports {
+  tracks: TrackReport[];
+}
+
+export interface TrackReport {
+  track: number;
+  /** The report of the track's own registrar. */
+  report:
+    | Report
+    | undefined;
+  /** The share of each angel's, helper's and store's upload that the track has, and the share of the source's. */
+  podShare: number;
+  sourceShare: number;
 }
 
 /** What one source pod does, and whether it could be replaced or could replace another. */
@@ -1116,6 +1138,7 @@ function createBaseReport(): Report {
     rewindProblem: undefined,
     roster: undefined,
     demand: undefined,
+    swarms: undefined,
   };
 }
 
@@ -1216,6 +1239,9 @@ export const Report: MessageFns<Report> = {
     }
     if (message.demand !== undefined) {
       DemandSummary.encode(message.demand, writer.uint32(802).fork()).join();
+    }
+    if (message.swarms !== undefined) {
+      TrackReports.encode(message.swarms, writer.uint32(882).fork()).join();
     }
     return writer;
   },
@@ -1487,6 +1513,139 @@ export const Report: MessageFns<Report> = {
             }
 
             message.demand = DemandSummary.decode(reader, reader.uint32());
+            continue;
+          }
+          case 110: {
+            if (tag !== 882) {
+              break;
+            }
+
+            message.swarms = TrackReports.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseTrackReports(): TrackReports {
+  return { tracks: [] };
+}
+
+export const TrackReports: MessageFns<TrackReports> = {
+  encode(message: TrackReports, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.tracks) {
+      TrackReport.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): TrackReports {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTrackReports();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.tracks.push(TrackReport.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseTrackReport(): TrackReport {
+  return { track: 0, report: undefined, podShare: 0, sourceShare: 0 };
+}
+
+export const TrackReport: MessageFns<TrackReport> = {
+  encode(message: TrackReport, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.track !== 0) {
+      writer.uint32(8).uint32(message.track);
+    }
+    if (message.report !== undefined) {
+      Report.encode(message.report, writer.uint32(18).fork()).join();
+    }
+    if (message.podShare !== 0) {
+      writer.uint32(25).double(message.podShare);
+    }
+    if (message.sourceShare !== 0) {
+      writer.uint32(33).double(message.sourceShare);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): TrackReport {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTrackReport();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.track = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.report = Report.decode(reader, reader.uint32());
+            continue;
+          }
+          case 3: {
+            if (tag !== 25) {
+              break;
+            }
+
+            message.podShare = reader.double();
+            continue;
+          }
+          case 4: {
+            if (tag !== 33) {
+              break;
+            }
+
+            message.sourceShare = reader.double();
             continue;
           }
         }

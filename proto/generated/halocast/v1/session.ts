@@ -32,7 +32,9 @@ export interface PeerMessage {
     | { $case: "standbyJoin"; value: StandbyJoin }
     | { $case: "preVote"; value: PreVote }
     | { $case: "demand"; value: Demand }
+    | { $case: "trackClosed"; value: TrackClosed }
     | undefined;
+  ofTrack?: TrackSession | undefined;
 }
 
 /** A message from the registrar to a peer. The registrar answers a Join with a Welcome and a PeerConfig. */
@@ -60,7 +62,23 @@ export interface RegistrarMessage {
     | { $case: "edgeDirectory"; value: EdgeDirectory }
     | { $case: "wake"; value: Wake }
     | { $case: "catalogue"; value: Catalogue }
+    | { $case: "trackClosed"; value: TrackClosed }
     | undefined;
+  ofTrack?: TrackSession | undefined;
+}
+
+/**
+ * Marks a message as one of a session with a rendition's registrar. Such a session runs inside the peer's session with
+ * the registrar of track 0, begins with its first message, and ends with a TrackClosed or with that outer session.
+ */
+export interface TrackSession {
+  track: number;
+  /** Rises with each session that the peer opens, so that a late message of an earlier one is not taken for this one's. */
+  number: number;
+}
+
+export interface TrackClosed {
+  reason: string;
 }
 
 /**
@@ -458,7 +476,11 @@ export interface Welcome {
     | Lineage
     | undefined;
   /** Present if other edges have HLS players that a Service may send to this peer. */
-  hlsViewers?: HlsViewers | undefined;
+  hlsViewers?:
+    | HlsViewers
+    | undefined;
+  /** Present while some rendition has a swarm of its own. */
+  catalogue?: Catalogue | undefined;
 }
 
 /** Says that some edge has HLS players, who expect any edge of its Service to have the segments that it lists. */
@@ -481,6 +503,19 @@ export interface Term {
   publicKey: string;
   /** The epoch in which this term's log began. A term goes on with the log before it if its source had the same bytes. */
   log: number;
+  /** Only between sources, whose `first_sequence` counts in the whole log: where the term begins in each track from 1. */
+  trackStarts?: TrackPlaces | undefined;
+}
+
+export interface TrackPlaces {
+  places: TrackPlace[];
+}
+
+/** The next block of a track that has, or has had, a swarm of its own. */
+export interface TrackPlace {
+  track: number;
+  sequence: number;
+  offset: number;
 }
 
 /** The answer to a heartbeat: a clock sample, and how far the log has got. */
@@ -636,7 +671,7 @@ export interface Feed {
 }
 
 function createBasePeerMessage(): PeerMessage {
-  return { body: undefined };
+  return { body: undefined, ofTrack: undefined };
 }
 
 export const PeerMessage: MessageFns<PeerMessage> = {
@@ -693,6 +728,12 @@ export const PeerMessage: MessageFns<PeerMessage> = {
       case "demand":
         Demand.encode(message.body.value, writer.uint32(802).fork()).join();
         break;
+      case "trackClosed":
+        TrackClosed.encode(message.body.value, writer.uint32(890).fork()).join();
+        break;
+    }
+    if (message.ofTrack !== undefined) {
+      TrackSession.encode(message.ofTrack, writer.uint32(898).fork()).join();
     }
     return writer;
   },
@@ -846,6 +887,22 @@ export const PeerMessage: MessageFns<PeerMessage> = {
             message.body = { $case: "demand", value: Demand.decode(reader, reader.uint32()) };
             continue;
           }
+          case 111: {
+            if (tag !== 890) {
+              break;
+            }
+
+            message.body = { $case: "trackClosed", value: TrackClosed.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 112: {
+            if (tag !== 898) {
+              break;
+            }
+
+            message.ofTrack = TrackSession.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -860,7 +917,7 @@ export const PeerMessage: MessageFns<PeerMessage> = {
 };
 
 function createBaseRegistrarMessage(): RegistrarMessage {
-  return { body: undefined };
+  return { body: undefined, ofTrack: undefined };
 }
 
 export const RegistrarMessage: MessageFns<RegistrarMessage> = {
@@ -932,6 +989,12 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
       case "catalogue":
         Catalogue.encode(message.body.value, writer.uint32(882).fork()).join();
         break;
+      case "trackClosed":
+        TrackClosed.encode(message.body.value, writer.uint32(890).fork()).join();
+        break;
+    }
+    if (message.ofTrack !== undefined) {
+      TrackSession.encode(message.ofTrack, writer.uint32(898).fork()).join();
     }
     return writer;
   },
@@ -1123,6 +1186,125 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
             }
 
             message.body = { $case: "catalogue", value: Catalogue.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 111: {
+            if (tag !== 890) {
+              break;
+            }
+
+            message.body = { $case: "trackClosed", value: TrackClosed.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 112: {
+            if (tag !== 898) {
+              break;
+            }
+
+            message.ofTrack = TrackSession.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseTrackSession(): TrackSession {
+  return { track: 0, number: 0 };
+}
+
+export const TrackSession: MessageFns<TrackSession> = {
+  encode(message: TrackSession, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.track !== 0) {
+      writer.uint32(8).uint32(message.track);
+    }
+    if (message.number !== 0) {
+      writer.uint32(16).uint32(message.number);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): TrackSession {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTrackSession();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.track = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.number = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseTrackClosed(): TrackClosed {
+  return { reason: "" };
+}
+
+export const TrackClosed: MessageFns<TrackClosed> = {
+  encode(message: TrackClosed, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.reason !== "") {
+      writer.uint32(10).string(message.reason);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): TrackClosed {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTrackClosed();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.reason = reader.string();
             continue;
           }
         }
@@ -3247,6 +3429,7 @@ function createBaseWelcome(): Welcome {
     protocolVersion: undefined,
     lineage: undefined,
     hlsViewers: undefined,
+    catalogue: undefined,
   };
 }
 
@@ -3278,6 +3461,9 @@ export const Welcome: MessageFns<Welcome> = {
     }
     if (message.hlsViewers !== undefined) {
       HlsViewers.encode(message.hlsViewers, writer.uint32(74).fork()).join();
+    }
+    if (message.catalogue !== undefined) {
+      Catalogue.encode(message.catalogue, writer.uint32(882).fork()).join();
     }
     return writer;
   },
@@ -3365,6 +3551,14 @@ export const Welcome: MessageFns<Welcome> = {
             }
 
             message.hlsViewers = HlsViewers.decode(reader, reader.uint32());
+            continue;
+          }
+          case 110: {
+            if (tag !== 882) {
+              break;
+            }
+
+            message.catalogue = Catalogue.decode(reader, reader.uint32());
             continue;
           }
         }
@@ -3473,7 +3667,7 @@ export const Lineage: MessageFns<Lineage> = {
 };
 
 function createBaseTerm(): Term {
-  return { epoch: 0, firstSequence: 0, publicKey: "", log: 0 };
+  return { epoch: 0, firstSequence: 0, publicKey: "", log: 0, trackStarts: undefined };
 }
 
 export const Term: MessageFns<Term> = {
@@ -3489,6 +3683,9 @@ export const Term: MessageFns<Term> = {
     }
     if (message.log !== 0) {
       writer.uint32(32).uint64(message.log);
+    }
+    if (message.trackStarts !== undefined) {
+      TrackPlaces.encode(message.trackStarts, writer.uint32(882).fork()).join();
     }
     return writer;
   },
@@ -3536,6 +3733,128 @@ export const Term: MessageFns<Term> = {
             }
 
             message.log = longToNumber(reader.uint64());
+            continue;
+          }
+          case 110: {
+            if (tag !== 882) {
+              break;
+            }
+
+            message.trackStarts = TrackPlaces.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseTrackPlaces(): TrackPlaces {
+  return { places: [] };
+}
+
+export const TrackPlaces: MessageFns<TrackPlaces> = {
+  encode(message: TrackPlaces, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.places) {
+      TrackPlace.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): TrackPlaces {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTrackPlaces();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.places.push(TrackPlace.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseTrackPlace(): TrackPlace {
+  return { track: 0, sequence: 0, offset: 0 };
+}
+
+export const TrackPlace: MessageFns<TrackPlace> = {
+  encode(message: TrackPlace, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.track !== 0) {
+      writer.uint32(8).uint32(message.track);
+    }
+    if (message.sequence !== 0) {
+      writer.uint32(16).uint64(message.sequence);
+    }
+    if (message.offset !== 0) {
+      writer.uint32(24).uint64(message.offset);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): TrackPlace {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTrackPlace();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.track = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.sequence = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.offset = longToNumber(reader.uint64());
             continue;
           }
         }

@@ -16,7 +16,7 @@ import {
 } from "@grpc/grpc-js";
 import { SiteCounts } from "./audience.ts";
 import { Delivery } from "./block.ts";
-import { Counters, DenyList, Lineage } from "./session.ts";
+import { Counters, DenyList, Lineage, TrackPlaces } from "./session.ts";
 
 export interface FollowRequest {
   /** The caller's own host:port, at which the callee follows it in turn. */
@@ -82,6 +82,8 @@ export interface ActiveStatus {
   modernMembers: number;
   /** The registrar has been slow or down lately, which explains why peers miss its answers. */
   isRegistrarSlow: boolean;
+  /** How far each track from 1 has got. A follower may have seen no block of a track that is off the air. */
+  tracks?: TrackPlaces | undefined;
 }
 
 /** The state of a registrar that the peers' joins cannot rebuild. The next registrar starts from it. */
@@ -104,6 +106,17 @@ export interface Checkpoint {
     | undefined;
   /** The totals of each site, as in Audience. */
   audience: SiteCounts[];
+  /** The checkpoints of the renditions' registrars. They leave out the bans, which all tracks share. */
+  renditions?: TrackCheckpoints | undefined;
+}
+
+export interface TrackCheckpoints {
+  tracks: TrackCheckpoint[];
+}
+
+export interface TrackCheckpoint {
+  track: number;
+  checkpoint: Checkpoint | undefined;
 }
 
 /** The figures that the overlay has been built for. */
@@ -410,6 +423,7 @@ function createBaseActiveStatus(): ActiveStatus {
     members: 0,
     modernMembers: 0,
     isRegistrarSlow: false,
+    tracks: undefined,
   };
 }
 
@@ -435,6 +449,9 @@ export const ActiveStatus: MessageFns<ActiveStatus> = {
     }
     if (message.isRegistrarSlow !== false) {
       writer.uint32(56).bool(message.isRegistrarSlow);
+    }
+    if (message.tracks !== undefined) {
+      TrackPlaces.encode(message.tracks, writer.uint32(882).fork()).join();
     }
     return writer;
   },
@@ -508,6 +525,14 @@ export const ActiveStatus: MessageFns<ActiveStatus> = {
             message.isRegistrarSlow = reader.bool();
             continue;
           }
+          case 110: {
+            if (tag !== 882) {
+              break;
+            }
+
+            message.tracks = TrackPlaces.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -531,6 +556,7 @@ function createBaseCheckpoint(): Checkpoint {
     denyList: undefined,
     totals: undefined,
     audience: [],
+    renditions: undefined,
   };
 }
 
@@ -559,6 +585,9 @@ export const Checkpoint: MessageFns<Checkpoint> = {
     }
     for (const v of message.audience) {
       SiteCounts.encode(v!, writer.uint32(722).fork()).join();
+    }
+    if (message.renditions !== undefined) {
+      TrackCheckpoints.encode(message.renditions, writer.uint32(882).fork()).join();
     }
     return writer;
   },
@@ -638,6 +667,117 @@ export const Checkpoint: MessageFns<Checkpoint> = {
             }
 
             message.audience.push(SiteCounts.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 110: {
+            if (tag !== 882) {
+              break;
+            }
+
+            message.renditions = TrackCheckpoints.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseTrackCheckpoints(): TrackCheckpoints {
+  return { tracks: [] };
+}
+
+export const TrackCheckpoints: MessageFns<TrackCheckpoints> = {
+  encode(message: TrackCheckpoints, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.tracks) {
+      TrackCheckpoint.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): TrackCheckpoints {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTrackCheckpoints();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.tracks.push(TrackCheckpoint.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseTrackCheckpoint(): TrackCheckpoint {
+  return { track: 0, checkpoint: undefined };
+}
+
+export const TrackCheckpoint: MessageFns<TrackCheckpoint> = {
+  encode(message: TrackCheckpoint, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.track !== 0) {
+      writer.uint32(8).uint32(message.track);
+    }
+    if (message.checkpoint !== undefined) {
+      Checkpoint.encode(message.checkpoint, writer.uint32(18).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): TrackCheckpoint {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseTrackCheckpoint();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.track = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.checkpoint = Checkpoint.decode(reader, reader.uint32());
             continue;
           }
         }
