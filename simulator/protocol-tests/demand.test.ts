@@ -3,6 +3,8 @@ import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
 import { settled } from "../testing/test-swarm.ts";
 
 const ON_DEMAND = { lingerMs: 10_000, mayLend: false };
+const LENDING = { ...ON_DEMAND, mayLend: true };
+const OUTSIDE = { source: "192.0.2.1:7400", store: "192.0.2.2:7400" };
 
 /** A swarm on demand whose edges are all idle. */
 const idleSwarm = (seed, edges, settings, options) =>
@@ -72,7 +74,7 @@ describe.each(TOPOLOGY_NAMES)("%s on demand", (topology) => {
 
   test("viewers who come and go at random cost the others nothing, also on shared LANs", () => {
     const uploadBps = { source: 8e6, store: 100e6, edge: 5e6, angel: 20e6, helper: 20e6 };
-    const swarm = idleSwarm(3, 6, { topology, uploadBps });
+    const swarm = idleSwarm(3, 6, { topology, uploadBps, outsideAddresses: OUTSIDE });
     for (const zone of ["leeds", "york"]) swarm.addEdges(4, { isWatched: false, nat: "cone", zone });
     swarm.run(5000);
     const steady = swarm.edges.filter((_, index) => index % 4 === 0);
@@ -102,5 +104,59 @@ describe.each(TOPOLOGY_NAMES)("%s on demand", (topology) => {
     expectPlaying(swarm, swarm.edges);
     expect(breaksOf(watcher)).toEqual([]);
     expect(swarm.report().demand).toBeUndefined();
+  });
+
+  /** Eight watchers that can each pass on a quarter of the stream, and eight idle edges that could send two copies. */
+  function shortOfUpload(seed, onDemand, ofWatchers, ofIdle) {
+    const swarm = idleSwarm(
+      seed,
+      8,
+      { topology, onDemand, outsideAddresses: OUTSIDE },
+      { uploadBps: 4.2e6, ...ofIdle },
+    );
+    const idle = swarm.edges;
+    const watchers = swarm.addEdges(8, { isWatched: true, uploadBps: 0.53e6, ...ofWatchers });
+    swarm.run(20_000);
+    return { swarm, idle, watchers };
+  }
+
+  test("idle edges lend when watchers lack upload, take less than they send, and are released", () => {
+    const alone = shortOfUpload(5, ON_DEMAND).swarm.measure(5000).cloud;
+    const { swarm, idle, watchers } = shortOfUpload(5, LENDING);
+    expect(swarm.measure(5000).cloud).toBeLessThan(alone / 2);
+    expect(swarm.report().demand.lendingEdges).toBeGreaterThan(0);
+    const sum = (count) => idle.reduce((total, edge) => total + count(edge), 0);
+    expect(sum(({ sends }) => sends.length)).toBeGreaterThan(2 * sum(receivedBy));
+    expect(idle.flatMap(({ played }) => played)).toEqual([]);
+    expectPlaying(swarm, watchers);
+
+    watch(watchers.slice(1), false);
+    swarm.run(10_000);
+    expect(swarm.report().demand).toMatchObject({ watchingEdges: 1, lendingEdges: 0, wantedLenders: 0 });
+    expect(swarm.measure(2000).cloud).toBeCloseTo(1, 1);
+    expectPlaying(swarm, watchers.slice(0, 1));
+  });
+
+  test("watchers lose nothing when a lender dies, wakes or withholds", () => {
+    const { swarm, idle, watchers } = shortOfUpload(6, LENDING);
+    const [dying, waking, cheating] = idle.toSorted((a, b) => b.sends.length - a.sends.length);
+    expect(cheating.sends.length).toBeGreaterThan(0);
+    dying.kill();
+    swarm.run(3000);
+    cheating.turn("Withhold");
+    swarm.run(20_000);
+    expect(swarm.isReliedOn(cheating)).toBe(false);
+    watch([waking]);
+    swarm.run(5000);
+    expect(swarm.verdictsOn([...watchers, waking])).toEqual([]);
+    expect([...watchers, waking].map(({ missed }) => missed)).toEqual(Array(9).fill(0));
+    expect(waking.played.length).toBeGreaterThan(180);
+  });
+
+  test("an idle edge that no watcher can reach does not lend", () => {
+    const { swarm, idle, watchers } = shortOfUpload(7, LENDING, { nat: "symmetric" }, { nat: "symmetric" });
+    expect(idle.map(receivedBy)).toEqual(Array(8).fill(0));
+    expect(swarm.report().demand.wantedLenders).toBeGreaterThan(0);
+    expectPlaying(swarm, watchers);
   });
 });

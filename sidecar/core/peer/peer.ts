@@ -35,6 +35,7 @@ import { PROTOCOL_VERSION } from "../protocol/protocol-version.ts";
 import type { LevelOf } from "../sampling/gradient.ts";
 import { divergenceOf, lineageIn } from "../protocol/lineage.ts";
 import { Departure } from "./departure.ts";
+import type { IdleNotices } from "./distributed/idle-notices.ts";
 import { NO_STRATEGY, StrategyRunner } from "./distributed/strategy-runner.ts";
 import { Downlink } from "./download/downlink.ts";
 import { ParentSet } from "./download/parent-set.ts";
@@ -130,6 +131,8 @@ export class Peer {
   #areSlotsShort = false;
   #sourceNowMs = 0;
   #wakeAtMs = Infinity;
+  /** Present once the edge has gone idle in a distributed topology, where other edges may still know of it. */
+  #idleNotices: IdleNotices | undefined;
   #departure: Departure | undefined;
 
   constructor(options: PeerOptions) {
@@ -285,6 +288,7 @@ export class Peer {
   /** Takes a message from another edge. The driver has verified its peer records, and that `from` is the sender's. */
   onEdgeMessage(from: Contact, message: EdgeMessage, nowMs: number): void {
     if (this.#runner.isRunning) this.#runner.onMessage(from, message, this.#beginEvent(nowMs));
+    else if (this.isIdle) this.#idleNotices?.answer(from, message);
   }
 
   /** The peer session with an edge has broken, or could not be opened. */
@@ -490,14 +494,22 @@ export class Peer {
   }
 
   #onConfig(config: PeerConfig, nowMs: number): void {
+    const wasIdle = this.isIdle;
     this.#config = config;
     this.#session.configure(config);
     this.#standbys.configure(config);
     if (this.isIdle) this.#playout?.stop();
+    if (this.isIdle && !wasIdle) this.#goIdle();
     this.#followDemand(nowMs);
     const source = config.lastResorts.find(({ role }) => role === "source");
     if (source) this.#parentSet.replaceSource(source);
     this.#configureStrategy(config);
+  }
+
+  #goIdle(): void {
+    if (this.#runner.isRunning) this.#idleNotices = this.#runner.announceIdle();
+    this.#endStrategy(this.#sourceNowMs);
+    this.#parentSet.dropChosen();
   }
 
   /** A viewer counts from the moment that the edge has one, so that a registrar which never answers shows as a stall. */

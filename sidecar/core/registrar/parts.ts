@@ -209,7 +209,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
 
   // report/: what the operator is told.
   const reporter = new Reporter(
-    { members, overloads, demoted, shed, tuning, uplinks, assignments },
+    { members, overloads, demoted, shed, tuning, uplinks, assignments, placement },
     nowMs,
     isRestart ? checkpoint : undefined,
   );

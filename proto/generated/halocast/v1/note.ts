@@ -29,12 +29,17 @@ export interface EdgeMessage {
     /** An edge of protocol version 1 would take these for an EdgeMessage with no body. See `PullMessage.holds_requests`. */
     { $case: "pullWithdrawal"; value: PullWithdrawal }
     | { $case: "mapRate"; value: MapRate }
+    | { $case: "idle"; value: IdleNotice }
     | undefined;
   /**
    * The signed records of up to 32 other edges that the body refers to. The receiver drops the whole message if a
    * signature is wrong.
    */
   records: Contact[];
+}
+
+/** Says that the sender has no viewer, and has left the overlay until it has one again. */
+export interface IdleNotice {
 }
 
 function createBaseEdgeMessage(): EdgeMessage {
@@ -73,6 +78,9 @@ export const EdgeMessage: MessageFns<EdgeMessage> = {
         break;
       case "mapRate":
         MapRate.encode(message.body.value, writer.uint32(490).fork()).join();
+        break;
+      case "idle":
+        IdleNotice.encode(message.body.value, writer.uint32(802).fork()).join();
         break;
     }
     for (const v of message.records) {
@@ -174,6 +182,14 @@ export const EdgeMessage: MessageFns<EdgeMessage> = {
             message.body = { $case: "mapRate", value: MapRate.decode(reader, reader.uint32()) };
             continue;
           }
+          case 100: {
+            if (tag !== 802) {
+              break;
+            }
+
+            message.body = { $case: "idle", value: IdleNotice.decode(reader, reader.uint32()) };
+            continue;
+          }
           case 15: {
             if (tag !== 122) {
               break;
@@ -182,6 +198,41 @@ export const EdgeMessage: MessageFns<EdgeMessage> = {
             message.records.push(Contact.decode(reader, reader.uint32()));
             continue;
           }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseIdleNotice(): IdleNotice {
+  return {};
+}
+
+export const IdleNotice: MessageFns<IdleNotice> = {
+  encode(_: IdleNotice, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): IdleNotice {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseIdleNotice();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;

@@ -26,6 +26,7 @@ import type { Uplink } from "../upload/uplink.ts";
 import { Aggregation } from "./aggregation.ts";
 import { Audit } from "./audit.ts";
 import { AvoidedPeers } from "./avoided-peers.ts";
+import { IdleNotices } from "./idle-notices.ts";
 
 /** The parts of the peer that a strategy steers. */
 export interface DataPath {
@@ -271,6 +272,7 @@ export class StrategyRunner implements Contract.StrategyContext, ChosenParents {
     if (!body || !isPeerRecord(from) || !records.every(isPeerRecord) || !canLinkTo(this.record, from)) return;
     if (this.#avoided.has(from.id, nowMs)) return;
     if (body.$case === "sampling") this.sampler.onMessage({ from, body: body.value, records });
+    else if (body.$case === "idle") this.onPeerLost(from.id, nowMs);
     else if (body.$case === "audit") this.#audit.onMessage({ from, body: body.value, records }, nowMs);
     else if (body.$case === "averages") this.#aggregation.onMessage({ from, body: body.value, records }, nowMs);
     else this.strategy.onMessage({ from, body, records }, nowMs);
@@ -310,6 +312,16 @@ export class StrategyRunner implements Contract.StrategyContext, ChosenParents {
       this.#audit.advance(nowMs),
       this.#path.parentSet.advance(nowMs),
     );
+  }
+
+  /** Tells this edge's parents, children and partners that it is going idle, and returns what tells any others. */
+  announceIdle(): IdleNotices {
+    const notices = new IdleNotices(this.record, this.#peer.emit);
+    const parents = this.strategy.parents.map((record) => contactFor(this.record, record));
+    const children = [...this.#grants.values()].flatMap(({ child }) => child ?? []);
+    const byId = new Map([...parents, ...children, ...this.repairCandidates()].map((peer) => [peer.id, peer]));
+    for (const peer of byId.values()) notices.tell(peer);
+    return notices;
   }
 
   /** Ends the strategy. Its children are served until they have other parents. */

@@ -80,6 +80,12 @@ export class ParentSet {
     this.#fallbackStripes = [];
   }
 
+  /** Ends the feeds that a strategy chose, without waiting for an assignment. */
+  dropChosen(): void {
+    this.forgetChosen();
+    this.#apply(undefined);
+  }
+
   /** Drops all feeds, for a new lineage. */
   clear(): void {
     this.forgetChosen();

@@ -1,7 +1,7 @@
 import { Participation } from "../../../../proto/generated/halocast/v1/demand.ts";
 import type { Head, Resumption } from "../../../../proto/generated/halocast/v1/session.ts";
 import { retentionOf } from "../../../../common/model/peer-timing.ts";
-import { isWatching, type Member, type MemberTable } from "../state/member-table.ts";
+import { isLending, isWatching, type Member, type MemberTable } from "../state/member-table.ts";
 import type { Outbox } from "../state/outbox.ts";
 import type { Tuning } from "../tuning/tuning.ts";
 import type { ConfigPush } from "./config-push.ts";
@@ -18,7 +18,7 @@ interface Deps {
   readonly configPush: ConfigPush;
 }
 
-/** Decides which edges watch and which are idle, and tells an edge that wakes where to start. */
+/** Decides which edges watch, lend or are idle, and tells an edge that wakes where to start. */
 export class Participations {
   readonly #deps: Deps;
 
@@ -47,5 +47,13 @@ export class Participations {
     const keptMs = demand?.isWatched ? ageMs - FETCH_MARGIN_MS : 0;
     outbox.tell(member, { $case: "wake", value: log.wake(start(), demand?.lookBackMs ?? 0, keptMs, nowMs) });
     return false;
+  }
+
+  /** Notes whether an edge that does not watch has been given something to pass on, and tells it of a change. */
+  setLending(member: Member, lends: boolean, nowMs: number): void {
+    const { members, configPush } = this.#deps;
+    if (isWatching(member) || lends === isLending(member) || !members.has(member)) return;
+    members.setParticipation(member, lends ? Participation.LENDING : Participation.IDLE, nowMs);
+    configPush.send(member);
   }
 }

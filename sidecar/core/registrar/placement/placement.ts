@@ -2,10 +2,11 @@ import type { Head, Heartbeat, Resumption } from "../../../../proto/generated/ha
 import { Contribution } from "../../../../common/model/contribution.ts";
 import { canLink } from "../../../../common/model/reachability.ts";
 import type { Route, Topologies, Topology, TopologyKind } from "../../../../topologies/contract/topology.ts";
+import { Lending } from "../../../../topologies/placed/shared/lending/lending.ts";
 import type { Uplinks } from "../bandwidth/uplinks.ts";
 import type { AddressBook } from "../discovery/address-book.ts";
 import type { Tracker } from "../discovery/tracker.ts";
-import { isIdle, isWatching, PerMember, type Member, type MemberTable } from "../state/member-table.ts";
+import { isIdle, isLending, isWatching, PerMember, type Member, type MemberTable } from "../state/member-table.ts";
 import { siteOf } from "../state/sites.ts";
 import type { Suspensions } from "../state/suspensions.ts";
 import type { Tuning } from "../tuning/tuning.ts";
@@ -39,6 +40,8 @@ interface Overlay {
   /** The count of stripes that the topology was asked for. It may use another. */
   stripes: number;
   readonly topology: Topology;
+  /** The same object as `topology`, if idle edges may lend. */
+  readonly lending: Lending | undefined;
   readonly tracker: Tracker | undefined;
   readonly challengeRules: ChallengeRules;
 }
@@ -76,6 +79,10 @@ export class Placement {
 
   get tracker(): Tracker | undefined {
     return this.#overlay.tracker;
+  }
+
+  get wantedLenders(): number {
+    return this.#overlay.lending?.wantedLenders ?? 0;
   }
 
   get edgesChooseParents(): boolean {
@@ -189,11 +196,13 @@ export class Placement {
   applyTuning(): void {
     const { settings, stripes, hopLimits } = this.#deps.tuning;
     const old = this.#overlay;
-    if (settings.topology === old.name && (stripes === old.stripes || old.topology.restripe?.(stripes))) {
+    const isSameKind = settings.topology === old.name && !settings.onDemand?.mayLend === !old.lending;
+    if (isSameKind && (stripes === old.stripes || old.topology.restripe?.(stripes))) {
       old.stripes = stripes;
     } else {
       this.#overlay = this.#build();
       this.#isRebuilt = true;
+      for (const member of this.#deps.members) if (isLending(member)) this.#assign(member, [], this.#nowMs);
     }
     this.#overlay.topology.limitHops(hopLimits);
     for (const member of this.#deps.members) this.update(member);
@@ -210,7 +219,7 @@ export class Placement {
     const changes = this.#adoption ? [] : this.#overlay.topology.takeChanges();
     for (const [id, routes] of changes) {
       const member = members.byId(id);
-      if (member) assignments.set(member, routes, this.#hasHandover, nowMs);
+      if (member) this.#assign(member, routes, nowMs);
     }
     this.tracker?.flush();
     this.#feedFromSource(nowMs);
@@ -264,12 +273,13 @@ export class Placement {
     const name = tuning.settings.topology;
     // `settingsProblem` has refused any unknown name.
     const kind = topologies.get(name) as TopologyKind;
-    const topology = kind.create(stripes);
+    const lending = tuning.settings.onDemand?.mayLend ? new Lending(kind.create(stripes)) : undefined;
+    const topology = lending ?? kind.create(stripes);
     topology.limitHops(hopLimits);
     configPush.setStrategy(kind.edgesChooseParents ? name : undefined);
     return kind.edgesChooseParents
-      ? { name, stripes, topology, tracker: createTracker(), challengeRules: AMONG_CHOSEN_PARENTS }
-      : { name, stripes, topology, tracker: undefined, challengeRules: AMONG_ASSIGNED_PARENTS };
+      ? { name, stripes, topology, lending, tracker: createTracker(), challengeRules: AMONG_CHOSEN_PARENTS }
+      : { name, stripes, topology, lending, tracker: undefined, challengeRules: AMONG_ASSIGNED_PARENTS };
   }
 
   /** Takes an edge that no longer watches out of the overlay. It keeps only its right to fetch from the last resorts. */
@@ -277,12 +287,18 @@ export class Placement {
     this.closeChallenge(edge);
     this.tracker?.fallbacks.remove(edge);
     this.#overlay.topology.remove(edge.contact.id);
-    this.#deps.assignments.set(edge, [], this.#hasHandover, nowMs);
+    this.#assign(edge, [], nowMs);
+  }
+
+  #assign(member: Member, routes: Route[], nowMs: number): void {
+    this.#deps.participations.setLending(member, routes.length > 0 || this.#deps.challenges.has(member), nowMs);
+    this.#deps.assignments.set(member, routes, this.#hasHandover, nowMs);
   }
 
   #challengeChanged(suspect: Member, verifiers: readonly Member[]): void {
     this.#deps.assignments.refresh([suspect, ...verifiers]);
     this.#deps.configPush.challengeChanged(suspect);
+    if (isLending(suspect) && !this.#deps.challenges.has(suspect)) this.#assign(suspect, [], this.#nowMs);
     this.#place(suspect);
   }
 
@@ -290,8 +306,8 @@ export class Placement {
     const { demoted, shed, tuning, uplinks, addressBook, challenges } = this.#deps;
     const { role, status, joinedAtMs, serial } = member;
     const { id } = member.contact;
-    const { topology } = this.#overlay;
-    if (role === "store" || role === "portal" || this.#adoption || !isWatching(member)) return;
+    const { topology, lending } = this.#overlay;
+    if (role === "store" || role === "portal" || this.#adoption) return;
     const isGoing = status === "released" || tuning.settings.draining.includes(id);
     if (role !== "source" && isGoing) return topology.remove(id);
     const { zone } = siteOf(member, tuning.settings);
@@ -302,6 +318,8 @@ export class Placement {
     const streams = demoted.has(member) || shed.has(member) || challenges.has(member) ? 0 : uplinks.streamsOf(member);
     const offeredShare = role === "edge" ? tuning.offeredShare : 1;
     const { contribution } = placed;
-    topology.put({ id, role, zone, nat, lan, streams, offeredShare, joinedAtMs, serial, contribution });
+    const participant = { id, role, zone, nat, lan, streams, offeredShare, joinedAtMs, serial, contribution };
+    if (isWatching(member)) topology.put(participant);
+    else lending?.offer(participant);
   }
 }

@@ -6,6 +6,7 @@ import { streamsFor } from "../../../../common/model/slots.ts";
 import { emptyCounters } from "../../protocol/counters.ts";
 import type { Uplinks } from "../bandwidth/uplinks.ts";
 import type { Assignments } from "../placement/assignments.ts";
+import type { Placement } from "../placement/placement.ts";
 import { CHEATING_SHARE, isWatching, PerMember, type Member, type MemberTable } from "../state/member-table.ts";
 import type { Overloads } from "../state/overloads.ts";
 import type { Suspensions } from "../state/suspensions.ts";
@@ -32,6 +33,7 @@ interface Deps {
   readonly tuning: Tuning;
   readonly uplinks: Uplinks;
   readonly assignments: Assignments;
+  readonly placement: Pick<Placement, "wantedLenders">;
 }
 
 /** Sums what the members say of themselves for the operator, and says how far that can be believed. */
@@ -94,7 +96,7 @@ export class Reporter {
       watchingEdges: count(Participation.WATCHING),
       idleEdges: count(Participation.IDLE),
       lendingEdges: count(Participation.LENDING),
-      wantedLenders: 0,
+      wantedLenders: this.#deps.placement.wantedLenders,
     };
   }
 

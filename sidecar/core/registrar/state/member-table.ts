@@ -56,6 +56,10 @@ export function isIdle({ participation }: Member): boolean {
   return participation === Participation.IDLE;
 }
 
+export function isLending({ participation }: Member): boolean {
+  return participation === Participation.LENDING;
+}
+
 /** How long a member has been silent, beyond the pause between the slow heartbeats of an idle edge. */
 export function silentMsOf(member: Member, nowMs: number): number {
   return nowMs - Math.max(member.heardAtMs, member.wokeAtMs) - (isIdle(member) ? IDLE_HEARTBEAT_MS : 0);
