@@ -1,11 +1,8 @@
 import { once } from "node:events";
 import { dirname, resolve } from "node:path";
-import { isDeepStrictEqual } from "node:util";
-import { parseManifest } from "../operator/api/manifest.ts";
+import { parseResources } from "../operator/api/manifest.ts";
 import { formatProblem } from "../operator/api/yaml-file.ts";
-import { ChannelController } from "../operator/controller/channel-controller.ts";
-import { LocalRuntime } from "../operator/runtimes/local/local-runtime.ts";
-import { WorkQueue } from "../operator/kube/work-queue.ts";
+import { LocalOperator } from "../operator/runtimes/local/local-operator.ts";
 import { checkGrpcInternals } from "../common/grpc/grpc-internals.ts";
 import { edits, parsed, readContents } from "./input-file.ts";
 import { runnable } from "./runnable.ts";
@@ -24,9 +21,9 @@ export interface RunOptions {
 /** Runs `halocast run` until it is interrupted, and returns the exit code. */
 export async function run({ file, json, verbose, script }: RunOptions): Promise<number> {
   const contents = await readContents(file);
-  const first = runnable(parsed(contents, parseManifest));
-  if (Array.isArray(first)) {
-    for (const problem of first) console.error(formatProblem(file, problem));
+  let running = runnable(parsed(contents, parseResources));
+  if (running.problems.length > 0) {
+    for (const problem of running.problems) console.error(formatProblem(file, problem));
     return 1;
   }
   await checkGrpcInternals();
@@ -38,39 +35,29 @@ export async function run({ file, json, verbose, script }: RunOptions): Promise<
   for (const stream of [process.stdout, process.stderr]) stream.on("error", () => stopping.abort());
 
   const isLive = process.stdout.isTTY && process.env.TERM !== "dumb" && !verbose;
-  const view: View = json
-    ? new JsonView(first.metadata.name)
-    : isLive
-      ? new LiveView(first.metadata.name, file)
-      : new PlainView(first.metadata.name, verbose);
-  const runtime: LocalRuntime = new LocalRuntime(
+  const view: View = json ? new JsonView() : isLive ? new LiveView(file) : new PlainView(verbose);
+  const operator = new LocalOperator(
     { script, folder: dirname(resolve(file)) },
     (event) => {
       if (event.event !== "log") view.show(event);
       else if (event.isError || verbose) view.warn(`${event.name}: ${event.text}`);
     },
-    () => queue.add(name),
+    (text) => view.warn(text),
   );
-  let channel = first;
-  const { name } = first.metadata;
-  const controller: ChannelController = new ChannelController(runtime, undefined, () => queue.add(name));
-  const queue: WorkQueue = new WorkQueue({
-    pass: () => controller.pass(channel),
-    failed: (_, error) => view.warn(String(error)),
-  });
-  queue.add(name);
+  view.expect(running.resources);
+  await operator.run(running.resources);
 
   for await (const edited of edits(file, contents, stopping.signal)) {
-    const next = runnable(parsed(edited, parseManifest), channel);
-    view.refuse(Array.isArray(next) ? next.map((problem) => formatProblem(file, problem)) : []);
-    if (Array.isArray(next) || isDeepStrictEqual(next.spec, channel.spec)) continue;
-    channel = next;
-    queue.addNow(name);
+    const next = runnable(parsed(edited, parseResources), running.resources);
+    view.refuse(next.problems.map((problem) => formatProblem(file, problem)));
+    if (next.problems.length > 0) continue;
+    running = next;
+    view.expect(running.resources);
+    await operator.run(running.resources);
   }
 
   await stopped;
-  controller.close();
-  await Promise.all([queue.stop(), runtime.close(), controller.flushHistory()]);
+  await operator.close();
   view.close?.();
   return 0;
 }

@@ -2949,7 +2949,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing, HttpsDegraded, RewindDegraded, Overloaded, ZonesWithoutEdge and AddressesHidden are present while true.
+                        description: Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing, HttpsDegraded, RewindDegraded, Overloaded, FieldsIgnored, ZonesWithoutEdge and AddressesHidden are present while true.
                       status:
                         type: string
                         enum:

@@ -1,13 +1,16 @@
 import { styleText } from "node:util";
 import { withoutControlCodes } from "../../common/base/wording.ts";
+import type { Resource } from "../../operator/api/resources.ts";
 import type { ChannelStatus } from "../../operator/api/status.ts";
 import { audienceLines } from "./audience-lines.ts";
+import { overviewLines, shortened, type StatusEvent, type StyledLine } from "./overview.ts";
 import {
   DIAGNOSTICS_HINT,
   EDIT_REFUSED,
   figuresOf,
   linkOf,
   sourceLines,
+  startUrlOf,
   troublesOf,
   type RunEvent,
   type View,
@@ -15,22 +18,20 @@ import {
 
 const MAX_WARNINGS = 4;
 const MAX_SITE_LINES = 3;
+/** The rows for edges under a table of many resources. */
+const OVERVIEW_PLAYER_ROWS = 4;
 
-type Style = Parameters<typeof styleText>[0];
-type StyledLine = [text: string, style?: Style];
-
-/** Shows a summary of the channel on a terminal, and redraws it in place. */
+/** Shows a summary of what runs on a terminal, and redraws it in place. */
 export class LiveView implements View {
-  readonly #channel: string;
   readonly #file: string;
   readonly #players = new Map<string, string>();
-  #status: ChannelStatus | undefined;
+  readonly #statuses = new Map<string, StatusEvent>();
+  #resources: readonly Resource[] = [];
   #warnings: string[] = [];
   #refused: readonly string[] = [];
   #drawnRows = 0;
 
-  constructor(channel: string, file: string) {
-    this.#channel = channel;
+  constructor(file: string) {
     this.#file = file;
     // The terminal rewraps what was drawn, so the count of rows no longer holds.
     process.stdout.on("resize", () => {
@@ -40,10 +41,15 @@ export class LiveView implements View {
     });
   }
 
+  expect(resources: readonly Resource[]): void {
+    this.#resources = resources;
+  }
+
   show(event: RunEvent): void {
-    if (event.event === "status") this.#status = event.status;
+    if (event.event === "status") this.#statuses.set(event.name, event);
+    else if (event.event === "removed") this.#statuses.delete(event.name);
     else if (event.event === "exit") this.#players.delete(event.name);
-    else if (event.role === "edge") this.#players.set(event.name, `${event.http}/`);
+    else if (event.role === "edge") this.#players.set(event.name, startUrlOf(event));
     this.#draw();
   }
 
@@ -58,11 +64,38 @@ export class LiveView implements View {
   }
 
   close(): void {
-    this.#draw([[`${this.#channel} stopped.`]]);
+    this.#draw([[`${this.#title} stopped.`]]);
+  }
+
+  get #title(): string {
+    const [first, second] = this.#resources;
+    return first && !second ? first.metadata.name : this.#file;
   }
 
   #lines(): StyledLine[] {
-    const status = this.#status;
+    const [first, second] = this.#resources;
+    const isOneChannel = first?.kind === "StreamChannel" && !second;
+    const foot: StyledLine[] = [
+      [""],
+      ...[...this.#warnings, ...this.#refused].map((text): StyledLine => [text, "red"]),
+      [`Edit ${this.#file} to change ${isOneChannel ? "the channel" : "what runs"}. Ctrl-C stops it.`, "dim"],
+    ];
+    const room = screen().rows - 1 - wrap(foot).length;
+    if (!isOneChannel) return [...this.#overview(room), ...foot];
+    const event = this.#statuses.get(first.metadata.name);
+    return [...this.#channelLines(event?.kind === "StreamChannel" ? event.status : undefined, room), ...foot];
+  }
+
+  #overview(room: number): StyledLine[] {
+    const playerRows = Math.min(this.#players.size, OVERVIEW_PLAYER_ROWS);
+    const head: StyledLine[] = [
+      [`Halocast  ${this.#title}`, "bold"],
+      ...overviewLines(this.#resources, this.#statuses, room - 1 - playerRows),
+    ];
+    return [...head, ...this.#playerLines(room - wrap(head).length)];
+  }
+
+  #channelLines(status: ChannelStatus | undefined, room: number): StyledLine[] {
     const figures = status ? figuresOf(status) : [];
     const decision = status?.lastDecision;
     const troubles = status ? troublesOf(status) : ["Starting."];
@@ -72,7 +105,7 @@ export class LiveView implements View {
         .join("")
         .trimEnd();
     const head: StyledLine[] = [
-      [`Halocast  ${this.#channel}`, "bold"],
+      [`Halocast  ${this.#title}`, "bold"],
       ...(troubles.length > 0
         ? troubles.map((text): StyledLine => [text, "yellow"])
         : [["Streaming", "green"] satisfies StyledLine]),
@@ -84,24 +117,16 @@ export class LiveView implements View {
       [decision ? `At ${new Date(decision.time).toLocaleTimeString()}: ${decision.message}` : "", "dim"],
       [""],
     ];
-    const foot: StyledLine[] = [
-      [""],
-      ...[...this.#warnings, ...this.#refused].map((text): StyledLine => [text, "red"]),
-      [`Edit ${this.#file} to change the channel. Ctrl-C stops it.`, "dim"],
-    ];
-    return [...head, ...this.#playerLines(screen().rows - 1 - wrap([...head, ...foot]).length), ...foot];
+    if (!status?.portal) return [...head, ...this.#playerLines(room - wrap(head).length)];
+    const link = linkOf(status);
+    return [...head, link ? [`Watch at ${link}`, "cyan"] : ["Waiting for the portal."], [DIAGNOSTICS_HINT, "dim"]];
   }
 
   #playerLines(room: number): StyledLine[] {
-    if (this.#status?.portal) {
-      const link = linkOf(this.#status);
-      return [link ? [`Watch at ${link}`, "cyan"] : ["Waiting for the portal."], [DIAGNOSTICS_HINT, "dim"]];
-    }
     const players = [...this.#players].sort(([a], [b]) => a.localeCompare(b, "en", { numeric: true }));
     const width = Math.max(0, ...players.map(([name]) => name.length));
     const lines = players.map(([name, url]): StyledLine => [`${name.padEnd(width)}  ${url}`, "cyan"]);
-    const shown = Math.max(1, room - 1);
-    return lines.length <= shown + 1 ? lines : [...lines.slice(0, shown), [`and ${lines.length - shown} more`, "dim"]];
+    return shortened(lines, room);
   }
 
   #draw(lines: readonly StyledLine[] = this.#lines()): void {

@@ -1,12 +1,17 @@
 import { withoutControlCodes } from "../../common/base/wording.ts";
+import type { PoolStatus } from "../../operator/api/pool-status.ts";
+import type { Resource } from "../../operator/api/resources.ts";
 import type { ChannelStatus } from "../../operator/api/status.ts";
+import { poolStatusDigest } from "../../operator/status/pool.ts";
 import { statusDigest } from "../../operator/status/status.ts";
 import {
   DIAGNOSTICS_HINT,
   EDIT_REFUSED,
   figuresOf,
   linkOf,
+  poolFiguresOf,
   sourceLines,
+  startUrlOf,
   troublesOf,
   type RunEvent,
   type View,
@@ -14,22 +19,39 @@ import {
 
 const FIGURES_INTERVAL_MS = 10_000;
 
+/** What was last printed of one resource. */
+interface Printed {
+  readonly digest: string;
+  readonly atMs: number;
+  readonly channel?: ChannelStatus;
+}
+
 /** Prints one line for each thing that happens, for a pipe or a log. */
 export class PlainView implements View {
-  readonly #channel: string;
   readonly #isVerbose: boolean;
-  #last: { status: ChannelStatus; atMs: number } | undefined;
-  #link: string | undefined;
+  readonly #printed = new Map<string, Printed>();
+  readonly #links = new Map<string, string>();
+  #isOneOfMany = false;
 
-  constructor(channel: string, isVerbose = false) {
-    this.#channel = channel;
+  constructor(isVerbose = false) {
     this.#isVerbose = isVerbose;
   }
 
+  expect(resources: readonly Resource[]): void {
+    this.#isOneOfMany = resources.length > 1;
+  }
+
   show(event: RunEvent): void {
-    if (event.event === "status") return this.#showStatus(event.status);
     if (event.event === "exit") return console.log(`${event.name} stopped`);
-    console.log(`${event.name} is ready${event.role === "edge" ? this.#pageOf(event.http) : ""}`);
+    if (event.event === "pod")
+      return console.log(`${event.name} is ready${event.role === "edge" ? this.#pageOf(event) : ""}`);
+    if (event.event === "removed") {
+      this.#printed.delete(event.name);
+      this.#links.delete(event.name);
+      return console.log(`${event.name} was removed`);
+    }
+    if (event.kind === "EdgePool") this.#showPool(event.name, event.status);
+    else this.#showChannel(event.name, event.status);
   }
 
   warn(text: string): void {
@@ -41,30 +63,45 @@ export class PlainView implements View {
   }
 
   /** Where to find an edge's own page. With a portal, viewers need only its link, so that is the one that is printed. */
-  #pageOf(http: string): string {
-    if (!this.#last?.status.portal) return `: watch at ${http}/`;
-    return this.#isVerbose ? `: its diagnostic page is ${http}/` : "";
+  #pageOf(pod: Extract<RunEvent, { event: "pod" }>): string {
+    if (!this.#printed.get(pod.owner.name)?.channel?.portal) return `: watch at ${startUrlOf(pod)}`;
+    return this.#isVerbose ? `: its diagnostic page is ${startUrlOf(pod)}` : "";
   }
 
-  #showLink(link: string | undefined): void {
-    if (link === undefined || link === this.#link) return;
-    this.#link = link;
-    console.log(`${this.#channel}-portal is ready: watch at ${link}`);
+  #showLink(name: string, link: string | undefined): void {
+    if (link === undefined || link === this.#links.get(name)) return;
+    this.#links.set(name, link);
+    console.log(`${name}-portal is ready: watch at ${link}`);
     if (!this.#isVerbose) console.log(DIAGNOSTICS_HINT);
   }
 
-  #showStatus(status: ChannelStatus): void {
-    this.#showLink(linkOf(status));
-    const last = this.#last;
-    if (last && statusDigest(status) === statusDigest(last.status) && Date.now() - last.atMs < FIGURES_INTERVAL_MS)
-      return;
-    this.#last = { status, atMs: Date.now() };
+  #showChannel(name: string, status: ChannelStatus): void {
+    this.#showLink(name, linkOf(status));
+    const last = this.#printed.get(name)?.channel;
+    if (!this.#claimTurn(name, statusDigest(status), status)) return;
     const sources = sourceLines(status).join("; ");
-    if (sources && sources !== (last && sourceLines(last.status).join("; "))) console.log(withoutControlCodes(sources));
+    if (sources && sources !== (last && sourceLines(last).join("; "))) this.#print(name, sources);
     const { lastDecision } = status;
-    if (lastDecision && lastDecision.time !== last?.status.lastDecision?.time) console.log(lastDecision.message);
+    if (lastDecision && lastDecision.time !== last?.lastDecision?.time) this.#print(name, lastDecision.message);
     const figures = [...figuresOf(status), ["viewers", status.viewers ?? "-"]].map((figure) => figure.join(" "));
-    console.log(withoutControlCodes([...figures, ...troublesOf(status)].join("  ")));
+    this.#print(name, [...figures, ...troublesOf(status)].join("  "));
+  }
+
+  #showPool(name: string, status: PoolStatus): void {
+    if (!this.#claimTurn(name, poolStatusDigest(status))) return;
+    this.#print(name, [...poolFiguresOf(status).map((figure) => figure.join(" ")), ...troublesOf(status)].join("  "));
+  }
+
+  /** Notes a status as printed, and returns true, if it is news or the last figures are old. */
+  #claimTurn(name: string, digest: string, channel?: ChannelStatus): boolean {
+    const last = this.#printed.get(name);
+    if (last?.digest === digest && Date.now() - last.atMs < FIGURES_INTERVAL_MS) return false;
+    this.#printed.set(name, { digest, atMs: Date.now(), channel });
+    return true;
+  }
+
+  #print(name: string, text: string): void {
+    console.log(withoutControlCodes(this.#isOneOfMany ? `${name}: ${text}` : text));
   }
 }
 

@@ -1,10 +1,14 @@
+import type { PoolStatus } from "../../operator/api/pool-status.ts";
+import type { Resource, ResourceStatus } from "../../operator/api/resources.ts";
 import { isTrouble, type ChannelStatus } from "../../operator/api/status.ts";
-import type { LocalEvent } from "../../operator/runtimes/local/local-runtime.ts";
+import type { LocalOperatorEvent } from "../../operator/runtimes/local/local-operator.ts";
 
-export type RunEvent = Exclude<LocalEvent, { event: "log" }>;
+export type RunEvent = Exclude<LocalOperatorEvent, { event: "log" }>;
 
 /** Shows the user what happens under `halocast run`. */
 export interface View {
+  /** Says which resources are to run from now on. */
+  expect(resources: readonly Resource[]): void;
   show(event: RunEvent): void;
   warn(text: string): void;
   /** Shows the problems of the latest edit. An empty list means that the edit was applied. */
@@ -12,7 +16,7 @@ export interface View {
   close?(): void;
 }
 
-export const EDIT_REFUSED = "The edit was not applied. The channel runs on as before.";
+export const EDIT_REFUSED = "The edit was not applied. Everything runs on as before.";
 
 export const DIAGNOSTICS_HINT = "Each edge has a diagnostic page. Run with --verbose to list them.";
 
@@ -35,6 +39,21 @@ export function figuresOf(status: ChannelStatus): [name: string, value: string][
   ];
 }
 
+export function poolFiguresOf(status: PoolStatus): [name: string, value: string][] {
+  return [
+    ["channels", `${status.channels}`],
+    ["edges", `${status.edges}`],
+    ["outside", `${status.outsideEdges ?? "-"}`],
+    ["watching", `${status.watchingEdges ?? "-"}`],
+    ["stalled", `${status.stalledEdges ?? "-"}`],
+  ];
+}
+
+/** Where to start on an edge: a channel's edge has its page, and a pool's has the list of its channels. */
+export function startUrlOf({ http, owner }: Extract<RunEvent, { event: "pod" }>): string {
+  return owner.kind === "EdgePool" ? `${http}/channels.m3u` : `${http}/`;
+}
+
 /** A line on the active source and one on its standby. There are none while one source runs alone. */
 export function sourceLines({ source }: ChannelStatus): string[] {
   if (!source?.standby) return [];
@@ -49,6 +68,6 @@ export function sourceLines({ source }: ChannelStatus): string[] {
 }
 
 /** The messages of the conditions that call for attention. */
-export function troublesOf({ conditions }: ChannelStatus): string[] {
+export function troublesOf({ conditions }: ResourceStatus): string[] {
   return conditions.filter((one) => isTrouble(one) || one.type === "Suspended").map(({ message }) => message);
 }

@@ -2,17 +2,20 @@ export const ROLES = ["source", "edge", "angel", "helper", "store", "portal"] as
 
 export type Role = (typeof ROLES)[number];
 
+/** The role of any pod. A pool's registrar carries no blocks, and so is no peer. */
+export type PodRole = Role | "registrar";
+
 export function isRole(text: string): text is Role {
   return (ROLES as readonly string[]).includes(text);
 }
 
 /** The name of a cloud pod's outside port: "store", or "angel-2" for NAME-angel-2. */
-export function portNameOf(role: Role, id: string): string {
+export function portNameOf(role: PodRole, id: string): string {
   return isRented(role) ? `${role}-${id.slice(id.lastIndexOf("-") + 1)}` : role;
 }
 
 /** The roles whose pods the operator adds and removes. */
-export function isRented(role: Role | undefined): role is "angel" | "helper" {
+export function isRented(role: PodRole | undefined): role is "angel" | "helper" {
   return role === "angel" || role === "helper";
 }
 

@@ -31,12 +31,12 @@ export class LocalChannel {
   registrars = new Map();
   stderr = "";
 
-  /** `secrets` are written before it starts, each under its name. */
+  /** `spec` is a channel's spec, or the text of a whole file. `secrets` are written before it starts, each under its name. */
   constructor(spec, command = [process.execPath, CLI], env = process.env, secrets = {}) {
     this.spec = spec;
     this.folder = mkdtempSync(join(tmpdir(), "halocast-"));
     this.file = join(this.folder, "channel.yaml");
-    writeFileSync(this.file, manifest(spec));
+    writeFileSync(this.file, typeof spec === "string" ? spec : manifest(spec));
     for (const [name, values] of Object.entries(secrets)) this.secret(name, values);
     this.process = spawn(command[0], [...command.slice(1), "run", "-f", this.file, "--json", "--verbose"], {
       cwd: tmpdir(),

@@ -1,6 +1,7 @@
-import { isTrouble, type ChannelStatus, type Condition, type DecisionRecord } from "./status.ts";
+import type { ResourceStatus } from "./resources.ts";
+import { isTrouble, type Condition, type DecisionRecord } from "./status.ts";
 
-/** Something that happened to a channel. In a cluster it becomes an Event. */
+/** Something that happened to a channel or a pool. In a cluster it becomes an Event. */
 export interface ChannelEvent {
   readonly type: "Normal" | "Warning";
   readonly reason: string;
@@ -17,7 +18,7 @@ export function decisionEvents(decision: DecisionRecord | undefined): ChannelEve
 }
 
 /** The Events for changed conditions: a warning for each new trouble, and a normal Event when it is over. */
-export function conditionEvents(before: ChannelStatus | undefined, after: ChannelStatus): ChannelEvent[] {
+export function conditionEvents(before: ResourceStatus | undefined, after: ResourceStatus): ChannelEvent[] {
   return after.conditions.flatMap((condition): ChannelEvent[] => {
     const { type, status, reason, message } = condition;
     const old = before?.conditions.find((one) => one.type === type);
@@ -29,5 +30,5 @@ export function conditionEvents(before: ChannelStatus | undefined, after: Channe
 }
 
 function isQuiet({ reason }: Condition): boolean {
-  return ["PodsNotReady", "Settling", "Suspended", "StandbyStarting"].includes(reason);
+  return ["PodsNotReady", "Settling", "EdgesJoining", "Suspended", "StandbyStarting"].includes(reason);
 }

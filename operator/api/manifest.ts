@@ -1,13 +1,82 @@
-import { channelSchema, KIND, type Channel } from "./schema.ts";
-import { parseYamlFile, type Parsed } from "./yaml-file.ts";
+import type { z } from "zod";
+import { MAX_POOL_CHANNELS } from "../../common/model/pool.ts";
+import type { Pool } from "./pool.ts";
+import { ignoredFields, inPool, namesPool } from "./pooled-channel.ts";
+import { isResourceKind, KINDS, RESOURCE_KINDS, type Resource } from "./resources.ts";
+import { KIND, type Channel } from "./schema.ts";
+import { parseYamlFile, type FileProblem, type Parsed, type Written } from "./yaml-file.ts";
 
-/** Reads the StreamChannels in a YAML or JSON file. Documents of other kinds beside them are passed over. */
-export function parseManifest(bytes: Uint8Array): Parsed<Channel> {
-  return parseYamlFile(bytes, {
+/** Reads the channels and pools in a YAML or JSON file. Documents of other kinds beside them are passed over. */
+export function parseResources(bytes: Uint8Array): Parsed<Resource> {
+  const parsed = parseYamlFile<Resource>(bytes, {
     name: KIND,
-    schema: channelSchema,
+    schema: schemaOf,
     mistaken: { kind: "Scenario", remedy: "Give it to halocast simulate." },
     claims: ({ kind, apiVersion }) =>
-      kind === KIND || (typeof apiVersion === "string" && apiVersion.startsWith("halocast")),
+      isResourceKind(kind) || (typeof apiVersion === "string" && apiVersion.startsWith("halocast")),
+  });
+  const problems = [...nameClashes(parsed.documents), ...excessChannels(parsed.documents)];
+  return problems.length > 0 ? { documents: [], problems } : parsed;
+}
+
+/** Reads the channels in a file. One whose pool is in the file too is given as it runs in that pool. */
+export function parseManifest(bytes: Uint8Array): Parsed<Channel> {
+  const { documents, problems } = parseResources(bytes);
+  const channels = channelsIn(documents).map(({ value, problemAt }) => {
+    const pool = poolOf(value, documents);
+    return { value: pool ? inPool(value, pool) : value, problemAt };
+  });
+  const [first] = documents;
+  if (channels.length > 0 || !first) return { documents: channels, problems };
+  return {
+    documents: [],
+    problems: [first.problemAt(["kind"], `is not ${KIND}, and no other document's is. Add one.`)],
+  };
+}
+
+export function channelsIn(documents: readonly Written<Resource>[]): Written<Channel>[] {
+  return documents.filter((one): one is Written<Channel> => one.value.kind === KIND);
+}
+
+export function poolOf(channel: Channel, documents: readonly Written<Resource>[]): Pool | undefined {
+  return documents
+    .map(({ value }) => value)
+    .find((one): one is Pool => one.kind === "EdgePool" && namesPool(channel, one));
+}
+
+/** Warns of each field that a channel sets although its pool decides it. */
+export function ignoredFieldWarnings({ value: { spec }, problemAt }: Written<Channel>): FileProblem[] {
+  return ignoredFields(spec).map(({ path, instead }) =>
+    problemAt(["spec", ...path], `has no effect in a pool. Set spec.${instead} of the EdgePool ${spec.edge.pool}.`),
+  );
+}
+
+/** The schema of a kind. A misspelt kind gets that of the kind which it seems to mean, so that the remedy fits. */
+function schemaOf(kind: unknown): z.ZodType<Resource> {
+  const meant = RESOURCE_KINDS.find((one) => typeof kind === "string" && kind.toLowerCase().includes(KINDS[one].noun));
+  return KINDS[meant ?? KIND].schema;
+}
+
+/** Finds a pool and a channel with one name. Their objects are named after them, and would clash. */
+function nameClashes(documents: readonly Written<Resource>[]): FileProblem[] {
+  const kinds = new Map<string, Resource["kind"]>();
+  return documents.flatMap(({ value: { kind, metadata }, problemAt }) => {
+    const key = `${metadata.namespace}/${metadata.name}`;
+    const earlier = kinds.get(key) ?? kind;
+    kinds.set(key, earlier);
+    const message = `is the name of a ${KINDS[earlier].noun} too, and their objects would clash. Rename one.`;
+    return earlier === kind ? [] : problemAt(["metadata", "name"], message);
+  });
+}
+
+/** Finds the first channel too many of each pool. */
+function excessChannels(documents: readonly Written<Resource>[]): FileProblem[] {
+  const counts = new Map<string, number>();
+  return channelsIn(documents).flatMap(({ value: { metadata, spec }, problemAt }) => {
+    const key = `${metadata.namespace}/${spec.edge.pool}`;
+    counts.set(key, (counts.get(key) ?? 0) + 1);
+    if (spec.edge.pool === undefined || counts.get(key) !== MAX_POOL_CHANNELS + 1) return [];
+    const message = `names a pool that has ${MAX_POOL_CHANNELS} channels already, which is the most. Name another.`;
+    return problemAt(["spec", "edge", "pool"], message);
   });
 }

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { Role } from "../../common/model/role.ts";
+import type { PodRole } from "../../common/model/role.ts";
 import { rules } from "./cel.ts";
 import { repeatsIn } from "./fields.ts";
 import { annotations, DNS_LABEL, labels, selector } from "./labels.ts";
@@ -38,7 +38,7 @@ export interface PodOverrides {
   spec?: { containers?: ContainerOverrides[]; [field: string]: unknown };
 }
 
-function containers(role: Role): z.ZodType<ContainerOverrides[]> {
+function containers(role: PodRole): z.ZodType<ContainerOverrides[]> {
   const remedy = `Name it ${role} to change Halocast's container, or give it an image to add one.`;
   return z
     .array(container)
@@ -61,7 +61,7 @@ function containers(role: Role): z.ZodType<ContainerOverrides[]> {
 }
 
 /** The schema of a role's `podTemplate`, which is merged over the operator's own. */
-export function podOverrides(role: Role): z.ZodOptional<z.ZodType<PodOverrides>> {
+export function podOverrides(role: PodRole): z.ZodOptional<z.ZodType<PodOverrides>> {
   const metadata = z.strictObject({
     labels: labels().optional().describe("Labels to add."),
     annotations: annotations().optional().describe("Annotations to add. A change rolls the pods."),

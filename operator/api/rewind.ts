@@ -9,7 +9,7 @@ const SIZE_PATTERN = /^[0-9]+(?:[.][0-9]+)?(?:M|G|Mi|Gi)$/;
 const SIZE_ADVICE = `must be a size from ${least} to ${most}. Write it like 512Mi or 20Gi.`;
 const against = (limit: string): string => `quantity(self).compareTo(quantity('${limit}'))`;
 
-function size(who: string): z.ZodOptional<z.ZodString> {
+export function size(who: string): z.ZodOptional<z.ZodString> {
   const isInRange = (text: string): boolean =>
     parseBytes(text) >= parseBytes(least) && parseBytes(text) <= parseBytes(most);
   return z

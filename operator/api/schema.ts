@@ -10,6 +10,7 @@ import { duration, rate, type Rate } from "./fields.ts";
 import { selector } from "./labels.ts";
 import { hasPortClash, NO_PORT_CLASH, outside } from "./outside.ts";
 import { podOverrides, type PodOverrides } from "./pod-overrides.ts";
+import type { ResolvedPool } from "./pooled-channel.ts";
 import { portal } from "./portal.ts";
 import { push } from "./push.ts";
 import { rewind, rewindSize } from "./rewind.ts";
@@ -313,5 +314,6 @@ export const channelSchema = z.strictObject({
   status: z.unknown().optional(),
 });
 
-export type ChannelSpec = z.output<typeof specSchema>;
-export type Channel = z.output<typeof channelSchema>;
+/** A channel's spec. No user writes `resolvedPool`: `inPool` adds it. */
+export type ChannelSpec = z.output<typeof specSchema> & { readonly resolvedPool?: ResolvedPool };
+export type Channel = Omit<z.output<typeof channelSchema>, "spec"> & { spec: ChannelSpec };

@@ -1,15 +1,16 @@
 import { z } from "zod";
 import { audienceSchema } from "./audience-status.ts";
 
-const time = (description: string): z.ZodString => z.string().meta({ format: "date-time" }).describe(description);
-const count = (description: string): z.ZodNumber => z.number().int().describe(description);
+export const time = (description: string): z.ZodString =>
+  z.string().meta({ format: "date-time" }).describe(description);
+export const count = (description: string): z.ZodNumber => z.number().int().describe(description);
 const figure = (description: string): z.ZodNumber => z.number().describe(description);
 
-const conditionSchema = z.object({
+export const conditionSchema = z.object({
   type: z
     .string()
     .describe(
-      "Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing, HttpsDegraded, RewindDegraded, Overloaded, ZonesWithoutEdge and AddressesHidden are present while true.",
+      "Ready, QoSMet and ScalingLimited are always present, and StandbyReady with two sources. Reconciling, Stalled, Suspended, InputDegraded, BucketFailing, HttpsDegraded, RewindDegraded, Overloaded, FieldsIgnored, ZonesWithoutEdge and AddressesHidden are present while true.",
     ),
   status: z.enum(["True", "False", "Unknown"]).describe("Whether the condition holds."),
   reason: z.string().describe("The cause, in one word."),
@@ -122,7 +123,7 @@ const sourceSchema = z.object({
     .describe("The second replica, or the successor during a planned change."),
 });
 
-const imageSchema = z.object({
+export const imageSchema = z.object({
   name: z.string().describe("The image of the pods whose podTemplate names none."),
   previous: z.string().optional().describe("The last image that worked. Going back to it is not held up."),
   state: z
@@ -209,6 +210,8 @@ const TROUBLE: Record<string, Condition["status"]> = {
   Ready: "False",
   QoSMet: "False",
   StandbyReady: "False",
+  EdgesPlaying: "False",
+  FieldsIgnored: "True",
   ScalingLimited: "True",
   InputDegraded: "True",
   BucketFailing: "True",

@@ -16,25 +16,25 @@ export const tls = z
 
 /** The sections that have a Service for players. */
 const SECTIONS = ["playout", "portal"] as const;
-const USUAL = { port: 8080, httpsPort: 8443 };
+export const USUAL_PORTS = { port: 8080, httpsPort: 8443 };
 
 type PlayerServices = { playout: { tls?: unknown } } & {
   [Section in (typeof SECTIONS)[number]]?: { service?: ServiceSettings | undefined } | undefined;
 };
 
-export const SAME_PORT = `gives HTTP and HTTPS the same port. Give port (by default ${USUAL.port}) and httpsPort (by default ${USUAL.httpsPort}) different numbers.`;
+export const SAME_PORT = `gives HTTP and HTTPS the same port. Give port (by default ${USUAL_PORTS.port}) and httpsPort (by default ${USUAL_PORTS.httpsPort}) different numbers.`;
 
 /** The sections whose Service would have one port twice. */
 export function sectionsWithSamePort(spec: PlayerServices): string[] {
   return SECTIONS.filter((section) => {
-    const { port = USUAL.port, httpsPort = USUAL.httpsPort } = spec[section]?.service ?? {};
+    const { port = USUAL_PORTS.port, httpsPort = USUAL_PORTS.httpsPort } = spec[section]?.service ?? {};
     return spec.playout.tls !== undefined && port === httpsPort;
   });
 }
 
 export const DIFFERENT_PORTS: Rule[] = SECTIONS.map((section) => {
   const service = `self.${section}.service`;
-  const [port, httpsPort] = Object.entries(USUAL).map(
+  const [port, httpsPort] = Object.entries(USUAL_PORTS).map(
     ([field, usual]) => `(has(${service}.${field}) ? ${service}.${field} : ${usual})`,
   );
   const isAbsent = ["self.playout", "self.playout.tls", ...(section === "portal" ? ["self.portal"] : []), service].map(

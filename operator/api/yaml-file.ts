@@ -35,7 +35,8 @@ export interface Parsed<Value> {
 /** A kind of document that users write. */
 export interface Format<Value> {
   readonly name: string;
-  readonly schema: z.ZodType<Value>;
+  /** The schema, or for a format with several kinds the schema of a document's `kind`. */
+  readonly schema: z.ZodType<Value> | ((kind: unknown) => z.ZodType<Value>);
   /** Another kind that is easily given in its place. */
   readonly mistaken: { readonly kind: string; readonly remedy: string };
   /** Whether a document is of this kind. Others are skipped, unless no document is of this kind. */
@@ -81,7 +82,9 @@ export function parseYamlFile<Value>(bytes: Uint8Array, format: Format<Value>): 
   if (isMapping(chosen[0].object) && chosen[0].object.kind === kind)
     return refused(`this is a ${kind}, not a ${format.name}. ${remedy}`);
 
-  const read = chosen.map((source) => readDocument(source, format.schema, lineOf));
+  const schemaOf = ({ object }: Source): z.ZodType<Value> =>
+    typeof format.schema === "function" ? format.schema(isMapping(object) && object.kind) : format.schema;
+  const read = chosen.map((source) => readDocument(source, schemaOf(source), lineOf));
   const problems = read.flatMap((parsed) => parsed.problems).sort((a, b) => (a.line ?? 0) - (b.line ?? 0));
   if (problems.length > 0) return { documents: [], problems: problems.slice(0, MAX_PROBLEMS) };
   return { documents: read.flatMap((parsed) => parsed.documents), problems };

@@ -1,4 +1,5 @@
 import { conditionEvents } from "../api/events.ts";
+import { inPool } from "../api/pooled-channel.ts";
 import { limitsOf } from "../api/scaling-limits.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus } from "../api/status.ts";
@@ -8,13 +9,20 @@ import type { ControllerState } from "../state/controller-state.ts";
 import { readyPods, type Fault } from "../state/observed.ts";
 import { refusedStatus } from "../status/status.ts";
 import { keysOf } from "./channel-keys.ts";
+import { poolFault, withPoolEdges, type PoolLookup, type PoolView } from "./pool-view.ts";
 import { reconcile } from "./reconcile.ts";
 import type { Runtime } from "./runtime.ts";
 import { SourcePollers } from "./source-pollers.ts";
 
-const POLL_MS = 1000;
+export const POLL_MS = 1000;
 /** The time between passes over a refused channel. It is long, since only an edit mends one, and an edit wakes it. */
-const REFUSED_RESYNC_MS = 60_000;
+export const REFUSED_RESYNC_MS = 60_000;
+
+/** A channel as its user wrote it, with the pool that it names. */
+interface Placed {
+  readonly channel: Channel;
+  readonly pool: PoolView | undefined;
+}
 
 /**
  * Does the I/O around `reconcile` for one channel, on any runtime. A work queue calls `pass`, and the controller calls
@@ -23,15 +31,17 @@ const REFUSED_RESYNC_MS = 60_000;
  * Invariant: passes do not overlap, and only a pass writes the controller's state and status.
  */
 export class ChannelController {
-  readonly #runtime: Runtime;
+  readonly #runtime: Runtime<ChannelStatus>;
   readonly #pollers: SourcePollers;
+  /** What `#desired` was built from. */
+  #placed: Placed | undefined;
   #desired: DesiredState | undefined;
   #state: ControllerState | undefined;
   #status: ChannelStatus | undefined;
   #history: HistoryRecorder | undefined;
   #closed = false;
 
-  constructor(runtime: Runtime, status: ChannelStatus | undefined, wake: () => void) {
+  constructor(runtime: Runtime<ChannelStatus>, status: ChannelStatus | undefined, wake: () => void) {
     this.#runtime = runtime;
     this.#status = status;
     this.#pollers = new SourcePollers(wake, (pod, { cause }) =>
@@ -43,25 +53,36 @@ export class ChannelController {
     return this.#status;
   }
 
+  /** The pool whose root the channel's pods have. It lags an edit that names a pool which cannot be used. */
+  get poolInForce(): string | undefined {
+    return this.#placed?.pool?.pool.metadata.name;
+  }
+
   /**
    * Observes, decides, steers the sources, applies and publishes. It resolves with the time until the next pass is due.
-   * `invalidSpec` says why the newest spec is not in force, when `channel` has an older one.
+   * `invalidSpec` says why the newest spec is not in force, when `written` has an older one.
    */
-  async pass(channel: Channel, invalidSpec?: Fault): Promise<number> {
+  async pass(written: Channel, invalidSpec?: Fault, pool: PoolLookup = "missing"): Promise<number> {
     const runtime = this.#runtime;
-    if (this.#desired?.inputs.channel !== channel || this.#desired.inputs.platform !== runtime.platform)
-      this.#desired = await this.#desiredStateFor(channel);
+    if (pool === "starting") return runtime.resyncMs;
+    const homeless = poolFault(written, pool);
+    const fault = invalidSpec ?? homeless;
+    const view = typeof pool === "object" && !homeless ? pool : undefined;
+    const placed = homeless ? this.#held(written) : { channel: written, pool: view };
+    if (!placed) return fault ? this.refuse(fault, written.metadata.generation) : runtime.resyncMs;
+    const desired = await this.#desiredStateFor(placed);
     if (this.#closed) return runtime.resyncMs;
 
-    const seen = runtime.observe();
+    const { channel } = desired.inputs;
+    const seen = view ? withPoolEdges(runtime.observe(), view.observe()) : runtime.observe();
     const { isInDoubt, ...polled } = this.#pollers.latest(seen);
-    const observed = { ...seen, ...polled, fault: invalidSpec ?? seen.fault, nowMs: Date.now() };
-    const reconciled = reconcile(this.#desired, observed, { state: this.#state, status: this.#status });
+    const observed = { ...seen, ...polled, fault: fault ?? seen.fault, nowMs: Date.now() };
+    const reconciled = reconcile(desired, observed, { state: this.#state, status: this.#status });
     this.#state = reconciled.state;
     this.#history ??= new HistoryRecorder(runtime.history(channel), (message) => runtime.warn(message));
     this.#history.note(observed.report, reconciled.state.runningLedger.ledger, observed.nowMs);
 
-    const { authority } = this.#desired.inputs.keys;
+    const { authority } = desired.inputs.keys;
     const { settings } = reconciled;
     const intervalMs = Math.min(POLL_MS, limitsOf(channel.spec).periodMs);
     this.#pollers.follow(seen, { authority, settings, intervalMs });
@@ -69,7 +90,7 @@ export class ChannelController {
     await runtime.apply(reconciled);
 
     // The status is already untrue if applying has just failed, or has just stopped failing.
-    if (!invalidSpec && runtime.observe().fault?.message !== seen.fault?.message) return 0;
+    if (!fault && runtime.observe().fault?.message !== seen.fault?.message) return 0;
     // A ready source whose report may be a moment away is not yet called unreachable.
     const awaitsReport = isInDoubt && readyPods(seen, "source").length > 0;
     if (!awaitsReport && !this.#closed) await this.#publish(reconciled.status);
@@ -93,11 +114,29 @@ export class ChannelController {
     this.#pollers.close();
   }
 
-  async #desiredStateFor(channel: Channel): Promise<DesiredState> {
-    const root = await this.#runtime.root(channel);
-    const generation = Math.max(root.generation, this.#desired?.inputs.keys.generation ?? 0);
-    const keys = await keysOf({ ...root, generation }, channel);
-    return desiredStateOf({ channel, keys, platform: this.#runtime.platform });
+  /**
+   * What stays in force while the pool that a channel names cannot be used. A channel whose pool has been deleted keeps
+   * the pool's root, and goes on taking edits. One that was to move stays where it is.
+   */
+  #held(written: Channel): Placed | undefined {
+    const last = this.#placed;
+    if (!last) return undefined;
+    if (last.channel.spec.edge.pool === written.spec.edge.pool) return { ...last, channel: written };
+    if (last.channel.metadata === written.metadata) return last;
+    return { ...last, channel: { ...last.channel, metadata: written.metadata } };
+  }
+
+  /** The desired state. It is built again only after a change, so that unchanged objects keep their identity. */
+  async #desiredStateFor(placed: Placed): Promise<DesiredState> {
+    const [last, { platform }] = [this.#desired, this.#runtime];
+    const isSame = this.#placed?.channel === placed.channel && this.#placed.pool?.root === placed.pool?.root;
+    if (isSame && last?.inputs.platform === platform) return last;
+    const root = await this.#runtime.root(placed.channel);
+    const generation = Math.max(root.generation, last?.inputs.keys.generation ?? 0);
+    const channel = placed.pool ? inPool(placed.channel, placed.pool.pool) : placed.channel;
+    const keys = await keysOf({ ...root, generation }, channel, placed.pool?.root);
+    this.#placed = placed;
+    return (this.#desired = desiredStateOf({ channel, keys, platform }));
   }
 
   #publish(status: ChannelStatus): Promise<void> {

@@ -1,24 +1,34 @@
 import type { KeyObject } from "node:crypto";
 import { fingerprintOf, pemOf, publicDerOf } from "../../common/identity/keys.ts";
 import { Root } from "../../common/identity/root.ts";
+import type { Pool } from "../api/pool.ts";
 import type { Channel, ChannelSpec } from "../api/schema.ts";
-import type { Keys, StoredRoot } from "../specs/build-inputs.ts";
+import type { Keys, StoredRoot, Trust } from "../specs/build-inputs.ts";
+import type { PoolKeys } from "../specs/pool/inputs.ts";
 
 /** What the id of each role's invitation begins with. Roles that share an id are revoked together. */
 const INVITATION_KINDS = { edge: "edges", angel: "cloud", helper: "cloud", store: "cloud", portal: "portal" };
 
-/** Makes a channel's keys from its root. The authority's generation never falls, because peers refuse an older one. */
-export async function keysOf({ secret, generation: stored }: StoredRoot, { metadata, spec }: Channel): Promise<Keys> {
-  const root = new Root(secret);
-  const generation = Math.max(stored, spec.security.authority);
+/**
+ * Makes a channel's keys from its root. The authority's generation never falls, because peers refuse an older one. In a
+ * pool only the playback key comes from the channel's own root, which is kept for when the channel leaves.
+ */
+export async function keysOf(own: StoredRoot, { metadata, spec }: Channel, ofPool?: StoredRoot): Promise<Keys> {
+  const { secret } = own;
+  const generation = Math.max(own.generation, ofPool ? 1 : spec.security.authority);
+  const root = new Root(ofPool?.secret ?? secret);
   const invite = (role: keyof Keys["invitations"]): Promise<string> =>
-    root.invite({ id: unrevoked(INVITATION_KINDS[role], spec), channel: metadata.name, role, maxUses: 0 });
-  const playbackKey = spec.playout.signedUrls ? playbackKeyOf(root, spec) : undefined;
+    root.invite({
+      id: unrevoked(INVITATION_KINDS[role], spec.security.revoked),
+      channel: metadata.name,
+      role,
+      maxUses: 0,
+    });
+  const playbackKey = spec.playout.signedUrls ? playbackKeyOf(ofPool ? new Root(secret) : root, spec) : undefined;
   return {
     secret,
     generation,
-    fingerprint: fingerprintOf(Buffer.from(await root.certificate())),
-    authority: await root.authority(generation),
+    ...(await trustOf(root, ofPool?.generation ?? generation)),
     invitations: {
       edge: await invite("edge"),
       angel: await invite("angel"),
@@ -31,10 +41,27 @@ export async function keysOf({ secret, generation: stored }: StoredRoot, { metad
 }
 
 export function playbackKeyOf(root: Root, spec: ChannelSpec): KeyObject {
-  return root.playbackKey(unrevoked("playback", spec));
+  return root.playbackKey(unrevoked("playback", spec.resolvedPool?.ownRevoked ?? spec.security.revoked));
+}
+
+/** Makes a pool's keys from its root. Its invitation's id is unlike a channel's, which a channel may have revoked. */
+export async function poolKeysOf(
+  { secret, generation: stored }: StoredRoot,
+  { metadata, spec }: Pool,
+): Promise<PoolKeys> {
+  const root = new Root(secret);
+  const generation = Math.max(stored, spec.security.authority);
+  const id = unrevoked("pool", spec.security.revoked);
+  const invitation = await root.invite({ id, channel: metadata.name, isPool: true, role: "edge", maxUses: 0 });
+  return { secret, generation, ...(await trustOf(root, generation)), invitation };
+}
+
+async function trustOf(root: Root, generation: number): Promise<Trust> {
+  const fingerprint = fingerprintOf(Buffer.from(await root.certificate()));
+  return { fingerprint, authority: await root.authority(generation) };
 }
 
 /** The first id of a kind that is not revoked. So revoking what the operator has issued makes it issue the next. */
-function unrevoked(kind: string, { security: { revoked = [] } }: ChannelSpec): string {
+function unrevoked(kind: string, revoked: readonly string[] = []): string {
   for (let number = 1; ; number++) if (!revoked.includes(`${kind}-${number}`)) return `${kind}-${number}`;
 }

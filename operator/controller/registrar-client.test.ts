@@ -3,7 +3,7 @@ import { Report } from "../../proto/generated/halocast/v1/report.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { settingsWith } from "../../sidecar/core/testing/settings.ts";
 import { serveRegistrar } from "../../sidecar/grpc/registrar-server.ts";
-import { Steering } from "./registrar-client.ts";
+import { SOURCE_PROTOCOL, Steering } from "./registrar-client.ts";
 import { listening } from "../../sidecar/grpc/testing/sockets.ts";
 
 const credentials = await Credentials.create();
@@ -13,7 +13,7 @@ async function registrar(issuer) {
   const report = () => ({ ...Report.decode(new Uint8Array()), epoch: 4, generation: 1 });
   const { endpoint, address } = await listening(await credentials.identity("source", "source"));
   onTestFinished(serveRegistrar(endpoint, { issuer }, { configure: () => undefined, report }));
-  const steering = new Steering();
+  const steering = new Steering(SOURCE_PROTOCOL);
   onTestFinished(() => steering.close());
   const steer = async (settings, generation = 1, { root } = credentials) =>
     steering.steer({ address, authority: await root.authority(generation) }, settingsWith(settings));

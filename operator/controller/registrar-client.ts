@@ -4,9 +4,11 @@ import { dial, NO_ANSWER, secure } from "../../common/grpc/dial.ts";
 import { Authority, authorityHolder } from "../../common/identity/authority.ts";
 import { Identity } from "../../common/identity/identity.ts";
 import type { Credential } from "../../common/model/credential.ts";
+import { PoolClient, type PoolReport, type PoolSettings } from "../../proto/generated/halocast/v1/pool.ts";
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
 import type { SteeringProblem } from "../state/observed.ts";
+import { isActive, isStandby } from "../state/sources.ts";
 
 const TIMEOUT_MS = 2000;
 /** The life of the operator's own certificate. Each connection has a new one, and lasts for half of this. */
@@ -21,8 +23,8 @@ export interface Target {
 }
 
 /** The outcome of one call. Without a report there is always a problem. */
-export interface Steered {
-  readonly report: Report | undefined;
+export interface Steered<Answer = Report> {
+  readonly report: Answer | undefined;
   readonly problem: SteeringProblem | undefined;
 }
 
@@ -32,19 +34,45 @@ interface Connection extends Target {
   readonly untilMs: number;
 }
 
-/** The operator's gRPC client for one channel's registrar. */
-export class Steering {
+/** How the registrar of one kind of resource is steered. */
+export interface SteeringProtocol<Sent, Answer> {
+  exchange(grpc: GrpcConnection, settings: Sent): Promise<Steered<Answer> & { report: Answer }>;
+  /** Whether a registrar that gives this report has finished starting. */
+  hasDuty(report: Answer | undefined): boolean;
+}
+
+/** A channel's source. Without settings, it is only asked for its report. */
+export const SOURCE_PROTOCOL: SteeringProtocol<Settings | undefined, Report> = {
+  exchange: (grpc, settings) => exchange(grpc.client(RegistrarClient), settings),
+  hasDuty: (report) => isActive(report) || isStandby(report),
+};
+
+export const POOL_PROTOCOL: SteeringProtocol<PoolSettings, PoolReport> = {
+  async exchange(grpc, settings) {
+    const report = await ask<PoolReport>(TIMEOUT_MS, (...rest) => grpc.client(PoolClient).steer(settings, ...rest));
+    return { report, problem: undefined };
+  },
+  hasDuty: (report) => report !== undefined,
+};
+
+/** The operator's gRPC client for the registrar of one channel or pool. */
+export class Steering<Sent, Answer extends { generation: number }> {
+  readonly #protocol: SteeringProtocol<Sent, Answer>;
   #connection: Connection | undefined;
+
+  constructor(protocol: SteeringProtocol<Sent, Answer>) {
+    this.#protocol = protocol;
+  }
 
   /**
    * Sends the settings, if there are any, and with them the authority if the source has an older one. It never throws.
    * A source that rejects either still streams, so its report is returned beside the problem.
    */
-  async steer(target: Target, settings: Settings | undefined): Promise<Steered> {
+  async steer(target: Target, settings: Sent): Promise<Steered<Answer>> {
     try {
       const { grpc, generation } = await this.#connect(target);
       const client = grpc.client(RegistrarClient);
-      const steered = await exchange(client, settings);
+      const steered = await this.#protocol.exchange(grpc, settings);
       if (!settings || steered.report.generation >= generation) return steered;
       const problem = await ask(TIMEOUT_MS, (...rest) => client.entrust({ pem: target.authority }, ...rest)).then(
         () => undefined,

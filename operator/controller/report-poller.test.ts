@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Steering } from "./registrar-client.ts";
+import { SOURCE_PROTOCOL } from "./registrar-client.ts";
 import { ReportPoller } from "./report-poller.ts";
 
 test("one call that times out across a pause of the operator leaves the registrar in doubt, and a second does not", async () => {
@@ -12,7 +13,7 @@ test("one call that times out across a pause of the operator leaves the registra
   onTestFinished(() => spies.forEach((spy) => spy.mockRestore()));
   const doubts = [];
   await new Promise((resolve) => {
-    const poller = new ReportPoller(() => {
+    const poller = new ReportPoller(SOURCE_PROTOCOL, () => {
       if (doubts.push(poller.latestFrom("source:7400").isInDoubt) === 3) resolve(poller.follow(undefined));
     });
     poller.follow({ address: "source:7400", intervalMs: 1 });
@@ -28,6 +29,7 @@ test("a steering error is kept for the status, and is logged once for as long as
   const [kept, logged] = [[], []];
   await new Promise((resolve) => {
     const poller = new ReportPoller(
+      SOURCE_PROTOCOL,
       () =>
         kept.push(poller.latestFrom("source:7400").steeringProblem?.cause) === causes.length &&
         resolve(poller.follow(undefined)),

@@ -1,8 +1,6 @@
 import { pause } from "../../common/process/alarm.ts";
-import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
-import type { SteeringProblem, Observed, PolledSource } from "../state/observed.ts";
-import { isActive, isStandby } from "../state/sources.ts";
-import { Steering, type Target, type Steered } from "./registrar-client.ts";
+import type { SteeringProblem, PolledSource } from "../state/observed.ts";
+import { Steering, type Target, type Steered, type SteeringProtocol } from "./registrar-client.ts";
 
 /**
  * The time and the calls that must both pass before a registrar is unreachable. One call may time out because the
@@ -15,20 +13,20 @@ const HURRIED_MS = 250;
 /** The time between two answers that counts as a break, as when the operator itself was paused. */
 const BREAK_MS = 2500;
 
-export interface Polling extends Target {
-  /** The settings to send. Without them, the poller only reads the report. */
-  readonly settings: Settings | undefined;
+export interface Polling<Sent> extends Target {
+  readonly settings: Sent;
   readonly intervalMs: number;
 }
 
-/** Steers one source and keeps its latest report. It runs beside the passes, so silence holds up no worker. */
-export class ReportPoller {
+/** Steers one registrar and keeps its latest report. It runs beside the passes, so silence holds up no worker. */
+export class ReportPoller<Sent, Answer extends { generation: number }> {
+  readonly #protocol: SteeringProtocol<Sent, Answer>;
   readonly #onAnswer: () => void;
   readonly #onProblem: (problem: SteeringProblem) => void;
-  readonly #steering = new Steering();
-  #polling: Polling | undefined;
+  readonly #steering: Steering<Sent, Answer>;
+  #polling: Polling<Sent> | undefined;
   /** The outcome of the last call. Invariant: it came from the address in `#polling`. */
-  #latest: Partial<Steered> = {};
+  #latest: Partial<Steered<Answer>> = {};
   #wakeUp = new AbortController();
   #heardAtMs = 0;
   #answeringSinceMs = 0;
@@ -36,13 +34,23 @@ export class ReportPoller {
   #isRunning = false;
 
   /** `onProblem` is called when a call fails in another way than the one before it. */
-  constructor(onAnswer: () => void, onProblem: (problem: SteeringProblem) => void) {
+  constructor(
+    protocol: SteeringProtocol<Sent, Answer>,
+    onAnswer: () => void,
+    onProblem: (problem: SteeringProblem) => void,
+  ) {
+    this.#protocol = protocol;
+    this.#steering = new Steering(protocol);
     this.#onAnswer = onAnswer;
     this.#onProblem = onProblem;
   }
 
   /** The outcome of the last call to this address. `isInDoubt` means that there is no report, but one may come soon. */
-  latestFrom(address: string | undefined): Pick<Observed, "report" | "steeringProblem"> & { isInDoubt: boolean } {
+  latestFrom(address: string | undefined): {
+    report: Answer | undefined;
+    steeringProblem: SteeringProblem | undefined;
+    isInDoubt: boolean;
+  } {
     const isNew = address !== this.#polling?.address;
     const { report, problem } = isNew ? {} : this.#latest;
     const isEarly =
@@ -57,7 +65,7 @@ export class ReportPoller {
   }
 
   /** Sets what to poll and send. A change is sent at once, and `undefined` stops the polling. */
-  follow(polling: Polling | undefined): void {
+  follow(polling: Polling<Sent> | undefined): void {
     if (JSON.stringify(polling) === JSON.stringify(this.#polling)) return;
     if (polling?.address !== this.#polling?.address) {
       this.#latest = {};
@@ -81,7 +89,7 @@ export class ReportPoller {
       this.#unanswered = report ? 0 : this.#unanswered + 1;
       if (report) this.#heardAtMs = nowMs;
       this.#onAnswer();
-      const hasDuty = isActive(report) || isStandby(report);
+      const hasDuty = this.#protocol.hasDuty(report);
       await pause(Math.min(polling.intervalMs, hasDuty ? Infinity : HURRIED_MS), signal);
     }
     this.#steering.close();

@@ -1,25 +1,25 @@
 import type { ChannelEvent } from "../api/events.ts";
+import type { Resource, ResourceStatus } from "../api/resources.ts";
 import type { Channel } from "../api/schema.ts";
-import type { ChannelStatus } from "../api/status.ts";
 import type { HistoryStore } from "../history/recorder.ts";
 import type { Platform, StoredRoot } from "../specs/build-inputs.ts";
 import type { Observation } from "../state/observed.ts";
 import type { Changes } from "./reconcile.ts";
 
-/** The place where one channel's objects become running pods: a cluster, or this machine. */
-export interface Runtime {
+/** The place where the objects of one channel or pool become running pods: a cluster, or this machine. */
+export interface Runtime<Status extends ResourceStatus> {
   readonly platform: Platform;
-  /** How long a channel goes without a pass when nothing wakes it. */
+  /** How long a resource goes without a pass when nothing wakes it. */
   readonly resyncMs: number;
-  /** Returns the channel's root secret, which it makes on first use. */
-  root(channel: Channel): Promise<StoredRoot>;
+  /** Returns the resource's root secret, which it makes on first use. */
+  root(resource: Resource): Promise<StoredRoot>;
   /** Where the channel's audience history is kept. */
   history(channel: Channel): HistoryStore;
   observe(): Observation;
-  /** Makes the given objects exist, and the channel's others not. A write that fails shows in the next observation. */
+  /** Makes the given objects exist, and the resource's others not. A write that fails shows in the next observation. */
   apply(changes: Changes): Promise<void>;
-  publish(status: ChannelStatus): Promise<void>;
+  publish(status: Status): Promise<void>;
   record?(event: ChannelEvent): void;
-  /** Writes a warning about the channel to the operator's log. */
+  /** Writes a warning about the resource to the operator's log. */
   warn(message: string): void;
 }

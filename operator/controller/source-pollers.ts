@@ -1,13 +1,17 @@
+import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { Observation, Observed, SteeringProblem } from "../state/observed.ts";
 import { activeSource, sourcePods } from "../state/sources.ts";
+import { SOURCE_PROTOCOL } from "./registrar-client.ts";
 import { ReportPoller, type Polling } from "./report-poller.ts";
+
+type SourcePoller = ReportPoller<Settings | undefined, Report>;
 
 /** Keeps a `ReportPoller` for each of a channel's source pods. */
 export class SourcePollers {
   readonly #onAnswer: () => void;
   readonly #onProblem: (pod: string, problem: SteeringProblem) => void;
   /** The pollers by the name of their pod. */
-  readonly #pollers = new Map<string, ReportPoller>();
+  readonly #pollers = new Map<string, SourcePoller>();
 
   constructor(onAnswer: () => void, onProblem: (pod: string, problem: SteeringProblem) => void) {
     this.#onAnswer = onAnswer;
@@ -32,7 +36,7 @@ export class SourcePollers {
   }
 
   /** Polls every source pod that has an address, and no other. */
-  follow(observation: Observation, polling: Omit<Polling, "address">): void {
+  follow(observation: Observation, polling: Omit<Polling<Settings | undefined>, "address">): void {
     const pods = sourcePods(observation);
     for (const [name, poller] of this.#pollers) {
       if (pods.some((pod) => pod.name === name)) continue;
@@ -48,8 +52,9 @@ export class SourcePollers {
     this.#pollers.clear();
   }
 
-  #pollerOf(name: string): ReportPoller {
-    const poller = this.#pollers.get(name) ?? new ReportPoller(this.#onAnswer, (one) => this.#onProblem(name, one));
+  #pollerOf(name: string): SourcePoller {
+    const poller =
+      this.#pollers.get(name) ?? new ReportPoller(SOURCE_PROTOCOL, this.#onAnswer, (one) => this.#onProblem(name, one));
     this.#pollers.set(name, poller);
     return poller;
   }

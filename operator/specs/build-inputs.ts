@@ -25,12 +25,16 @@ export interface StoredRoot {
   readonly generation: number;
 }
 
-/** All of a channel's keys. */
-export interface Keys extends StoredRoot {
+/** What pods trust, and are certified by. */
+export interface Trust {
   /** The fingerprint of the root's certificate. */
   readonly fingerprint: string;
   /** The certificate authority, in PEM. */
   readonly authority: string;
+}
+
+/** All of a channel's keys. In a pool, the stored root is still the channel's own, but the trust is the pool's. */
+export interface Keys extends StoredRoot, Trust {
   readonly invitations: Readonly<Record<Exclude<Role, "source">, string>>;
   /** The playback key, if URLs are signed: the private half in PEM, and the public half in base64 DER. */
   readonly playback?: { readonly privateKey: string; readonly publicKey: string } | undefined;

@@ -1,8 +1,8 @@
 import type { V1Container, V1EnvVar, V1Probe, V1Volume, V1VolumeMount } from "@kubernetes/client-node";
-import type { Role } from "../../common/model/role.ts";
+import type { PodRole } from "../../common/model/role.ts";
 import type { Channel } from "../api/schema.ts";
 import type { Platform } from "./build-inputs.ts";
-import { GRPC_PORT, sourceNameOf } from "./names.ts";
+import { grpcAddressOf, registrarNameOf, sourceNameOf } from "./names.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
 import { invitationOf } from "./secrets.ts";
 
@@ -10,8 +10,10 @@ const BUCKET_SECRETS = "/etc/halocast/bucket";
 const BUCKET_VOLUME = "halocast-bucket";
 
 export interface ContainerOptions {
+  /** The channel, or the pool, that the container serves. */
   readonly channel: { readonly name: string; readonly namespace: string };
-  readonly role: Role;
+  readonly isPool?: boolean;
+  readonly role: PodRole;
   readonly httpPort: number;
   readonly grpcPort: number;
 }
@@ -77,8 +79,8 @@ function keysEnvironment(secretName: string): V1EnvVar[] {
   ];
 }
 
-function environment({ channel, role, httpPort, grpcPort }: ContainerOptions): V1EnvVar[] {
-  const source = sourceNameOf(channel.name);
+function environment({ channel, isPool, role, httpPort, grpcPort }: ContainerOptions): V1EnvVar[] {
+  const source = isPool ? registrarNameOf(channel.name) : sourceNameOf(channel.name);
   const everyRole: V1EnvVar[] = [
     // Blocks live outside the heap, so a small young generation is enough.
     { name: "NODE_OPTIONS", value: "--max-semi-space-size=2" },
@@ -90,17 +92,17 @@ function environment({ channel, role, httpPort, grpcPort }: ContainerOptions): V
     { name: "HALOCAST_HTTP_PORT", value: String(httpPort) },
     { name: "HALOCAST_GRPC_PORT", value: String(grpcPort) },
   ];
-  if (role !== "source") {
+  if (role !== "source" && role !== "registrar") {
     return [
       ...everyRole,
       { name: "HALOCAST_JOIN", valueFrom: { secretKeyRef: invitationOf(channel.name, role) } },
       { name: "HALOCAST_NODE", valueFrom: { fieldRef: { fieldPath: "spec.nodeName" } } },
-      { name: "HALOCAST_REGISTRAR", value: `${source}.${channel.namespace}.svc:${GRPC_PORT}` },
+      { name: "HALOCAST_REGISTRAR", value: grpcAddressOf(source, channel.namespace) },
     ];
   }
   return [
     ...everyRole,
-    { name: "HALOCAST_CHANNEL", value: channel.name },
+    { name: isPool ? "HALOCAST_POOL" : "HALOCAST_CHANNEL", value: channel.name },
     { name: "HALOCAST_AUTHORITY", valueFrom: { secretKeyRef: { name: source, key: "authority" } } },
     // A source that restarts while the operator is down still gets today's settings.
     { name: "HALOCAST_SETTINGS", valueFrom: { configMapKeyRef: { name: source, key: "settings" } } },

@@ -2,12 +2,9 @@ import type {
   V1ConfigMap,
   V1DaemonSet,
   V1Deployment,
-  V1DeploymentStrategy,
   V1Ingress,
-  V1ObjectMeta,
   V1Pod,
   V1PodDisruptionBudget,
-  V1PodSpec,
   V1Secret,
   V1Service,
 } from "@kubernetes/client-node";
@@ -15,23 +12,17 @@ import { portNameOf, type Role } from "../../common/model/role.ts";
 import type { Channel } from "../api/schema.ts";
 import { POD_KINDS, type PodKind } from "../scaling/limits.ts";
 import type { BuildInputs } from "./build-inputs.ts";
-import { EXPENDABLE_LABEL, MEMORY_ANNOTATION, metadataOf, nameOf, selectorOf, ROLE_LABEL } from "./names.ts";
+import { EXPENDABLE_LABEL, metadataOf, nameOf, selectorOf, ROLE_LABEL } from "./names.ts";
 import { networkPolicies, type NetworkPolicy } from "./network-policy.ts";
 import { outsideServices } from "./outside.ts";
-import {
-  withGrpcPortName,
-  overridesOf,
-  podTemplates,
-  usesNodePorts,
-  type PodTemplate,
-  type PodTemplates,
-} from "./pod-template.ts";
+import { withGrpcPortName, overridesOf, podTemplates, type PodTemplates } from "./pod-template.ts";
 import { portalHttpRoute, portalIngress, type HttpRoute } from "./portal-routes.ts";
 import { portalBudget, portalService } from "./portal.ts";
 import { secrets } from "./secrets.ts";
 import { ownIngestServices, services, withoutServingLabel } from "./services.ts";
 import { settingsOf } from "./settings.ts";
 import { hasOwnIngest } from "./source-input.ts";
+import { workload } from "./workload.ts";
 
 /**
  * The time for which a new source must be ready before the next old one stops, where each source has its own ingest
@@ -40,7 +31,7 @@ import { hasOwnIngest } from "./source-input.ts";
 const RECONNECTION_SECONDS = 15;
 
 /** The longest value of an environment variable. Linux starts no program with one of 128 KiB, name included. */
-const MAX_VARIABLE_BYTES = 127 * 1024;
+export const MAX_VARIABLE_BYTES = 127 * 1024;
 
 interface Kinds {
   Secret: V1Secret;
@@ -71,7 +62,7 @@ export interface DesiredState {
 
 export function desiredStateOf(inputs: BuildInputs): DesiredState {
   const { channel } = inputs;
-  const { replicas } = channel.spec.edge;
+  const { replicas, pool } = channel.spec.edge;
   const templates = podTemplates(inputs);
   const nonPodObjects: DesiredObject[] = [
     ...secrets(inputs).map((secret) => ({ ...secret, kind: "Secret" as const })),
@@ -81,9 +72,11 @@ export function desiredStateOf(inputs: BuildInputs): DesiredState {
       ...service,
       kind: "Service" as const,
     })),
-    deployment(channel, "source", channel.spec.source.replicas, templates),
-    deployment(channel, "store", 1, templates),
-    replicas === undefined ? edgeDaemonSet(channel, templates.edge) : deployment(channel, "edge", replicas, templates),
+    workload(channel, "source", channel.spec.source.replicas, templates.source, {
+      minReadySeconds: hasOwnIngest(channel) ? RECONNECTION_SECONDS : undefined,
+    }),
+    workload(channel, "store", 1, templates.store),
+    ...(pool === undefined ? [workload(channel, "edge", replicas, templates.edge)] : []),
     ...portalObjects(channel, templates),
   ];
   const dryRunPods = POD_KINDS.filter((kind) => overridesOf(channel, kind)).map((kind) =>
@@ -152,51 +145,11 @@ function portalObjects(channel: Channel, templates: PodTemplates): DesiredObject
   if (!portal) return [];
   return [
     { ...portalService(channel, portal), kind: "Service" },
-    deployment(channel, "portal", portal.replicas, templates),
+    workload(channel, "portal", portal.replicas, templates.portal),
     { ...portalBudget(channel), kind: "PodDisruptionBudget" },
     ...(portal.ingress ? [{ ...portalIngress(channel, portal.ingress), kind: "Ingress" as const }] : []),
     ...(portal.httpRoute ? [{ ...portalHttpRoute(channel, portal.httpRoute), kind: "HTTPRoute" as const }] : []),
   ];
-}
-
-function deployment(channel: Channel, role: Role, replicas: number, templates: PodTemplates): DesiredObject {
-  const { defaultMemory, ...template } = templates[role];
-  const strategy = rollingUpdate(template.spec, role === "source" ? 1 : "10%");
-  const selector = { matchLabels: selectorOf(channel, role) };
-  const waitsForEncoder = role === "source" && hasOwnIngest(channel);
-  return {
-    kind: "Deployment",
-    metadata: workloadMetadata(channel, role, defaultMemory),
-    spec: {
-      replicas,
-      strategy,
-      ...(waitsForEncoder && { minReadySeconds: RECONNECTION_SECONDS }),
-      revisionHistoryLimit: 1,
-      selector,
-      template,
-    },
-  };
-}
-
-function edgeDaemonSet(channel: Channel, { defaultMemory, ...template }: PodTemplate): DesiredObject {
-  const selector = { matchLabels: selectorOf(channel, "edge") };
-  return {
-    kind: "DaemonSet",
-    metadata: workloadMetadata(channel, "edge", defaultMemory),
-    spec: { updateStrategy: rollingUpdate(template.spec), revisionHistoryLimit: 1, selector, template },
-  };
-}
-
-/** A workload's metadata. The annotation marks a default memory request, which may change only at the next rollout. */
-function workloadMetadata(channel: Channel, role: Role, defaultMemory: string | undefined): V1ObjectMeta {
-  const metadata = metadataOf(channel, nameOf(channel, role), role);
-  return defaultMemory === undefined ? metadata : { ...metadata, annotations: { [MEMORY_ANNOTATION]: defaultMemory } };
-}
-
-/** An update in which the new pod is ready before the old one drains, unless both would need one port of a node. */
-function rollingUpdate(spec: V1PodSpec, maxSurge: number | string = "10%"): V1DeploymentStrategy {
-  const bounds = usesNodePorts(spec) ? { maxSurge: 0, maxUnavailable: 1 } : { maxSurge, maxUnavailable: 0 };
-  return { type: "RollingUpdate", rollingUpdate: bounds };
 }
 
 /** The PodDisruptionBudget of the sources. It leaves out the standbys that are marked as expendable. */

@@ -1,5 +1,5 @@
 import type { V1ContainerPort, V1EnvVar, V1Volume, V1VolumeMount } from "@kubernetes/client-node";
-import type { Channel } from "../api/schema.ts";
+import type { Resource } from "../api/resources.ts";
 import { HTTPS_PORT } from "./names.ts";
 
 const SECRETS = "/etc/halocast/tls";
@@ -20,9 +20,9 @@ export const NO_HTTPS: HttpsParts = { volumes: [], mounts: [], env: [], ports: [
  * Mounts the certificate as files, so that a renewal arrives without a restart. The Secret is optional, so that a pod
  * starts without it and serves plain HTTP. No other key of the Secret is mounted.
  */
-export function httpsParts({ spec }: Channel, port = HTTPS_PORT, portName = "https"): HttpsParts {
-  if (!spec.playout.tls) return NO_HTTPS;
-  const { secretName } = spec.playout.tls;
+export function httpsParts(owner: Resource, port = HTTPS_PORT, portName = "https"): HttpsParts {
+  const secretName = tlsOf(owner)?.secretName;
+  if (secretName === undefined) return NO_HTTPS;
   const folder = `${SECRETS}/${secretName}`;
   const items = [CERT, KEY].map((key) => ({ key, path: key }));
   return {
@@ -35,4 +35,8 @@ export function httpsParts({ spec }: Channel, port = HTTPS_PORT, portName = "htt
     ],
     ports: [{ name: portName, containerPort: port, protocol: "TCP" }],
   };
+}
+
+export function tlsOf({ kind, spec }: Resource): { secretName: string } | undefined {
+  return kind === "EdgePool" ? spec.tls : spec.playout.tls;
 }

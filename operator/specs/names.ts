@@ -1,8 +1,9 @@
 import type { V1ObjectMeta } from "@kubernetes/client-node";
-import type { Role } from "../../common/model/role.ts";
-import type { Channel } from "../api/schema.ts";
+import type { PodRole } from "../../common/model/role.ts";
+import { KINDS, type Resource } from "../api/resources.ts";
 
-export const CHANNEL_LABEL = "halocast.io/channel";
+export const CHANNEL_LABEL = KINDS.StreamChannel.label;
+export const POOL_LABEL = KINDS.EdgePool.label;
 /** On the ConfigMap that holds a channel's audience history: the channel's name. */
 export const HISTORY_LABEL = "halocast.io/history-of";
 export const ROLE_LABEL = "halocast.io/role";
@@ -40,8 +41,8 @@ export const GRPC_APP_PROTOCOL = "tls";
 /** The node label that the image needs. Without it, pods would be sent to a cluster's Windows nodes too. */
 export const LINUX_NODES = { "kubernetes.io/os": "linux" } as const;
 
-export function nameOf(channel: Channel, suffix: string): string {
-  return `${channel.metadata.name}-${suffix}`;
+export function nameOf(owner: Resource, suffix: string): string {
+  return `${owner.metadata.name}-${suffix}`;
 }
 
 /** The name of the source's Service, Secret and ConfigMap, for when only the channel's name is known. */
@@ -49,39 +50,49 @@ export function sourceNameOf(channelName: string): string {
   return `${channelName}-source`;
 }
 
-export function rootNameOf(channelName: string): string {
-  return `${channelName}-root`;
+/** The name of the Service, Secret and ConfigMap of a pool's registrar. */
+export function registrarNameOf(poolName: string): string {
+  return `${poolName}-registrar`;
+}
+
+/** The address of a Service's gRPC port, for pods in the cluster. */
+export function grpcAddressOf(serviceName: string, namespace: string): string {
+  return `${serviceName}.${namespace}.svc:${GRPC_PORT}`;
+}
+
+export function rootNameOf(ownerName: string): string {
+  return `${ownerName}-root`;
 }
 
 export function historyNameOf(channelName: string): string {
   return `${channelName}-history`;
 }
 
-export function selectorOf(channel: Channel, role?: Role): Record<string, string> {
+export function selectorOf(owner: Resource, role?: PodRole): Record<string, string> {
   return {
     [MANAGED_BY_LABEL]: "halocast",
-    [CHANNEL_LABEL]: channel.metadata.name,
+    [KINDS[owner.kind].label]: owner.metadata.name,
     ...(role && { [ROLE_LABEL]: role }),
   };
 }
 
 /** Selects the pods that feed edges. A Service cannot select by "not", and would track each of thousands of edges. */
-export function cloudSelectorOf(channel: Channel): Record<string, string> {
-  return { ...selectorOf(channel), "halocast.io/tier": "cloud" };
+export function cloudSelectorOf(owner: Resource): Record<string, string> {
+  return { ...selectorOf(owner), "halocast.io/tier": "cloud" };
 }
 
-export function labelsOf(channel: Channel, role?: Role): Record<string, string> {
-  return { "app.kubernetes.io/name": "halocast", ...selectorOf(channel, role) };
+export function labelsOf(owner: Resource, role?: PodRole): Record<string, string> {
+  return { "app.kubernetes.io/name": "halocast", ...selectorOf(owner, role) };
 }
 
-/** An object's metadata. The owner reference has Kubernetes delete it with its channel, even without the operator. */
-export function metadataOf(channel: Channel, name: string, role?: Role): V1ObjectMeta {
-  const { apiVersion, kind, metadata } = channel;
+/** An object's metadata. The owner reference has Kubernetes delete it with its owner, even without the operator. */
+export function metadataOf(owner: Resource, name: string, role?: PodRole): V1ObjectMeta {
+  const { apiVersion, kind, metadata } = owner;
   const { uid } = metadata;
   return {
     name,
     namespace: metadata.namespace,
-    labels: labelsOf(channel, role),
+    labels: labelsOf(owner, role),
     ...(uid && { ownerReferences: [{ apiVersion, kind, name: metadata.name, uid, controller: true }] }),
   };
 }

@@ -7,11 +7,11 @@ import type {
   V1TopologySpreadConstraint,
 } from "@kubernetes/client-node";
 import { createHash } from "node:crypto";
-import { isRented, ROLES, servesPlayers, type Role } from "../../common/model/role.ts";
+import { isRented, ROLES, servesPlayers, type PodRole, type Role } from "../../common/model/role.ts";
 import { VIEWER_SCOPE_VARIABLE } from "../../common/model/viewer-scope.ts";
 import type { PodOverrides } from "../api/pod-overrides.ts";
 import type { Channel } from "../api/schema.ts";
-import type { BuildInputs } from "./build-inputs.ts";
+import type { BuildInputs, Platform } from "./build-inputs.ts";
 import { baseContainer, bucketEnvironment, bucketVolumes, probe } from "./container.ts";
 import { httpsParts, NO_HTTPS } from "./https.ts";
 import { defaultMemoryRequest, memoryMibFor, withMemoryRequest } from "./memory-request.ts";
@@ -98,14 +98,25 @@ function podTemplate(inputs: BuildInputs, role: Role): PodTemplate {
     ...(!servesPlayers(role) && cloudSelectorOf(channel)),
     ...(role === "source" && { [SERVING_LABEL]: "true" }),
   };
-  const { metadata, spec } = mergeOverrides(
+  const template = mergeOverrides(
     { metadata: { labels, annotations }, spec: withRewind(podSpec(inputs, role), channel, role) },
     overrides,
   );
-  const readAtStart = JSON.stringify([metadata, spec, keys.fingerprint, role === "source" && inputUrls(channel)]);
+  const secrets = [keys.fingerprint, role === "source" && inputUrls(channel)];
+  return finishedTemplate(template, role, secrets, memoryMibFor(role, channel.spec));
+}
+
+/** Adds the revision and the default memory request. `secrets` is what else the pod reads only when it starts. */
+export function finishedTemplate(
+  { metadata, spec }: Omit<PodTemplate, "defaultMemory">,
+  role: PodRole,
+  secrets: readonly unknown[],
+  memoryMib: number,
+): PodTemplate {
+  const readAtStart = JSON.stringify([metadata, spec, ...secrets]);
   const revision = createHash("sha256").update(readAtStart).digest("hex").slice(0, 16);
   const own = spec.containers.find(({ name }) => name === role);
-  const defaultMemory = own && defaultMemoryRequest(own, memoryMibFor(role, channel.spec));
+  const defaultMemory = own && defaultMemoryRequest(own, memoryMib);
   const containers = spec.containers.map((one) => (one === own ? withMemoryRequest(one, defaultMemory) : one));
   return {
     metadata: { ...metadata, annotations: { ...metadata.annotations, [REVISION_ANNOTATION]: revision } },
@@ -135,7 +146,14 @@ function podSpec(inputs: BuildInputs, role: Role): V1PodSpec {
     nodeSelector: { ...LINUX_NODES, ...(role === "edge" && channel.spec.edge.nodeSelector) },
     ...(isRented(role) && { topologySpreadConstraints: [spread] }),
     ...((role === "source" || role === "portal") && { topologySpreadConstraints: replicaSpread(channel, role) }),
-    ...(overridesOf(channel, role)?.spec?.hostNetwork === true && { dnsPolicy: "ClusterFirstWithHostNet" }),
+    ...sharedPodFields(platform, role, overridesOf(channel, role)),
+  };
+}
+
+/** The fields that every pod of the operator has, whatever it belongs to. */
+export function sharedPodFields(platform: Platform, role: PodRole, overrides?: PodOverrides): Partial<V1PodSpec> {
+  return {
+    ...(overrides?.spec?.hostNetwork === true && { dnsPolicy: "ClusterFirstWithHostNet" }),
     imagePullSecrets: platform.podDefaults?.imagePullSecrets,
     tolerations: platform.podDefaults?.tolerations,
     automountServiceAccountToken: false,
@@ -178,7 +196,12 @@ function container({ channel, platform }: BuildInputs, role: Role): V1Container 
   const base = baseContainer(platform, { channel: channel.metadata, role, httpPort: HTTP_PORT, grpcPort: GRPC_PORT });
   return {
     ...base,
-    env: [...(base.env ?? []), ...(servesPlayers(role) ? [viewerScope(channel, role)] : []), ...own, ...https.env],
+    env: [
+      ...(base.env ?? []),
+      ...(servesPlayers(role) ? [viewerScope(role, channel.spec.edge.replicas)] : []),
+      ...own,
+      ...https.env,
+    ],
     ...(mounts.length > 0 && { volumeMounts: mounts }),
     ports: [
       { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
@@ -186,6 +209,13 @@ function container({ channel, platform }: BuildInputs, role: Role): V1Container 
       ...https.ports,
       ...ingest.map(({ name, port, protocol }) => ({ name, containerPort: port, protocol })),
     ],
+    ...serviceHooks(role),
+  };
+}
+
+/** What takes a container into its Service, and out of it. */
+export function serviceHooks(role: PodRole): Partial<V1Container> {
+  return {
     readinessProbe: probe("/readyz", HTTP_PORT, 2, 3),
     // Players' requests go on arriving until every node has taken the pod out of the Service.
     ...(servesPlayers(role) && {
@@ -195,9 +225,9 @@ function container({ channel, platform }: BuildInputs, role: Role): V1Container 
 }
 
 /** Tells a pod who serves its viewers until it is ready. An edit of the Service does not change it, and restarts no pod. */
-function viewerScope({ spec }: Channel, role: Role): V1EnvVar {
+export function viewerScope(role: Role, edgeReplicas: number | undefined): V1EnvVar {
   return {
     name: VIEWER_SCOPE_VARIABLE,
-    value: role === "edge" && spec.edge.replicas === undefined ? "node" : "cluster",
+    value: role === "edge" && edgeReplicas === undefined ? "node" : "cluster",
   };
 }

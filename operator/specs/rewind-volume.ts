@@ -37,8 +37,13 @@ export function rewindVolume(spec: ChannelSpec | undefined, role: Role, usersVol
   };
   const isReplaced = Array.isArray(usersVolumes) && usersVolumes.some((one?: V1Volume) => one?.name === VOLUME);
   if (isReplaced) return { container, volumes: [] };
-  const sizeLimit = `${Math.ceil((bytes * (1 + SLACK.share) + SLACK.bytes) / MIB)}Mi`;
+  const sizeLimit = sizeLimitFor(bytes);
   // The request keeps the pod off a node whose disk it would fill.
   const resources = { requests: { "ephemeral-storage": sizeLimit } };
   return { container: { ...container, resources }, volumes: [{ name: VOLUME, emptyDir: { sizeLimit } }] };
+}
+
+/** The limit of an emptyDir in which a pod keeps this many bytes. */
+export function sizeLimitFor(bytes: number): string {
+  return `${Math.ceil((bytes * (1 + SLACK.share) + SLACK.bytes) / MIB)}Mi`;
 }

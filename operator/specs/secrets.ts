@@ -1,6 +1,7 @@
 import type { V1Secret } from "@kubernetes/client-node";
 import { servesPlayers, type Role } from "../../common/model/role.ts";
-import type { BuildInputs } from "./build-inputs.ts";
+import type { Resource } from "../api/resources.ts";
+import type { BuildInputs, StoredRoot } from "./build-inputs.ts";
 import { metadataOf, nameOf, rootNameOf, sourceNameOf } from "./names.ts";
 import { inputUrls } from "./source-input.ts";
 
@@ -17,17 +18,21 @@ export function secrets({ channel, keys }: BuildInputs): V1Secret[] {
   const { name } = channel.metadata;
   const { edge, portal, ...cloud } = keys.invitations;
   const contents: [string, Record<string, string>][] = [
-    [rootNameOf(name), { secret: keys.secret, authority: String(keys.generation) }],
+    [rootNameOf(name), rootFields(keys)],
     [sourceNameOf(name), { authority: keys.authority, ...inputUrls(channel) }],
     [invitationOf(name, "edge").name, { edge }],
     [invitationOf(name, "store").name, cloud],
   ];
   if (channel.spec.portal) contents.push([invitationOf(name, "portal").name, { portal }]);
   if (keys.playback) contents.push([nameOf(channel, "playback"), { privateKey: keys.playback.privateKey }]);
-  return contents.map(([secretName, fields]) => ({
-    metadata: metadataOf(channel, secretName),
-    data: Object.fromEntries(
-      Object.entries(fields).map(([key, value]) => [key, Buffer.from(value).toString("base64")]),
-    ),
-  }));
+  return contents.map(([secretName, fields]) => secret(channel, secretName, fields));
+}
+
+export function rootFields(root: StoredRoot): Record<string, string> {
+  return { secret: root.secret, authority: String(root.generation) };
+}
+
+export function secret(owner: Resource, name: string, fields: Record<string, string>): V1Secret {
+  const encoded = Object.entries(fields).map(([key, value]) => [key, Buffer.from(value).toString("base64")] as const);
+  return { metadata: metadataOf(owner, name), data: Object.fromEntries(encoded) };
 }

@@ -1,5 +1,6 @@
 import type { V1Service, V1ServicePort } from "@kubernetes/client-node";
-import { servesPlayers, type Role } from "../../common/model/role.ts";
+import { servesPlayers, type PodRole } from "../../common/model/role.ts";
+import type { Resource } from "../api/resources.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ServiceSettings } from "../api/service-settings.ts";
 import {
@@ -14,6 +15,7 @@ import {
   selectorOf,
   SERVING_LABEL,
 } from "./names.ts";
+import { tlsOf } from "./https.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
 import { hasOwnIngest, ingestPorts } from "./source-input.ts";
 
@@ -35,7 +37,7 @@ const NAMES_ONE_SERVICE =
 interface Purpose {
   readonly suffix: string;
   /** The role of the pods behind the Service. Without one, all cloud pods are behind it. */
-  readonly role: Role | undefined;
+  readonly role: PodRole | undefined;
   /** The Service's ports. The user's settings apply to the first. */
   readonly ports: readonly V1ServicePort[];
   /** Narrows the Service to the source that holds this ingest slot. */
@@ -45,26 +47,36 @@ interface Purpose {
 /** Builds the Services for peers, for players, and for an encoder if the source listens for one. */
 export function services(channel: Channel): V1Service[] {
   const { source, edge, playout } = channel.spec;
-  const grpc = { name: "grpc", port: GRPC_PORT, targetPort: "grpc", protocol: "TCP", appProtocol: GRPC_APP_PROTOCOL };
-  const internalTrafficPolicy = edge.replicas === undefined ? "Local" : "Cluster";
-  const annotations = playout.service?.type === "LoadBalancer" ? AZURE_HEALTH_PROBE : undefined;
   const all = [
-    service(channel, { suffix: "source", role: "source", ports: [grpc] }, {}),
-    service(
-      channel,
-      { suffix: "edge", role: "edge", ports: playerPorts(channel, playout.service) },
-      mergeOverrides({ internalTrafficPolicy, annotations }, playout.service),
-    ),
+    grpcService(channel, "source"),
+    ...(edge.pool === undefined ? [edgeService(channel, edge.replicas, playout.service)] : []),
   ];
   const ports = encoderPorts(channel);
   if (ports.length === 0) return all;
   return [...all, service(channel, { suffix: "ingest", role: "source", ports }, source.service ?? {})];
 }
 
+/** Builds the Service by which peers find a channel's or a pool's registrar. */
+export function grpcService(owner: Resource, role: "source" | "registrar"): V1Service {
+  const grpc = { name: "grpc", port: GRPC_PORT, targetPort: "grpc", protocol: "TCP", appProtocol: GRPC_APP_PROTOCOL };
+  return service(owner, { suffix: role, role, ports: [grpc] }, {});
+}
+
+/** Builds the Service NAME-edge. With an edge on every node, a player gets the one on its own. */
+export function edgeService(owner: Resource, replicas: number | undefined, given?: ServiceSettings): V1Service {
+  const internalTrafficPolicy = replicas === undefined ? "Local" : "Cluster";
+  const annotations = given?.type === "LoadBalancer" ? AZURE_HEALTH_PROBE : undefined;
+  return service(
+    owner,
+    { suffix: "edge", role: "edge", ports: playerPorts(owner, given) },
+    mergeOverrides({ internalTrafficPolicy, annotations }, given),
+  );
+}
+
 /** The ports of a Service for players. */
-export function playerPorts({ spec }: Channel, settings: Partial<ServiceSettings> = {}): V1ServicePort[] {
+export function playerPorts(owner: Resource, settings: Partial<ServiceSettings> = {}): V1ServicePort[] {
   const http = { name: "http", port: HTTP_PORT, targetPort: "http", protocol: "TCP", appProtocol: "http" };
-  if (!spec.playout.tls) return [http];
+  if (!tlsOf(owner)) return [http];
   const { httpsPort: port = HTTPS_PORT, httpsNodePort: nodePort } = settings;
   return [http, { name: "https", port, nodePort, targetPort: "https", protocol: "TCP", appProtocol: "https" }];
 }
@@ -98,22 +110,22 @@ export function withoutServingLabel<Service extends V1Service>(object: Service):
   return serving === undefined ? object : { ...object, spec: { ...object.spec, selector } };
 }
 
-function podSelectorOf(channel: Channel, { role, slot }: Purpose): Record<string, string> {
-  if (role !== "source") return role ? selectorOf(channel, role) : cloudSelectorOf(channel);
+function podSelectorOf(owner: Resource, { role, slot }: Purpose): Record<string, string> {
+  if (role !== "source") return role ? selectorOf(owner, role) : cloudSelectorOf(owner);
   const mark: Record<string, string> =
     slot === undefined ? { [SERVING_LABEL]: "true" } : { [INGEST_LABEL]: String(slot) };
-  return { ...selectorOf(channel, role), ...mark };
+  return { ...selectorOf(owner, role), ...mark };
 }
 
-export function service(channel: Channel, purpose: Purpose, settings: Partial<ServiceSettings>): V1Service {
+export function service(owner: Resource, purpose: Purpose, settings: Partial<ServiceSettings>): V1Service {
   const { suffix, role, ports } = purpose;
   const { type = "ClusterIP", labels, annotations, internalTrafficPolicy } = settings;
   const externalTrafficPolicy = settings.externalTrafficPolicy ?? internalTrafficPolicy;
   return {
-    metadata: mergeOverrides(metadataOf(channel, nameOf(channel, suffix), role), { labels, annotations }),
+    metadata: mergeOverrides(metadataOf(owner, nameOf(owner, suffix), role), { labels, annotations }),
     spec: {
       type,
-      selector: podSelectorOf(channel, purpose),
+      selector: podSelectorOf(owner, purpose),
       ports: ports.map((port, index) =>
         index > 0 ? port : { ...port, port: settings.port ?? port.port, nodePort: settings.nodePort ?? port.nodePort },
       ),

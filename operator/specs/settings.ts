@@ -44,7 +44,10 @@ export function settingsOf(
     playbackKey: keys?.playback?.publicKey ?? "",
     portal: spec.portal && portalSettings(spec.portal),
     ...(spec.edge.delivery === "OnDemand" && {
-      onDemand: { lingerMs: parseDurationMs(spec.edge.linger ?? USUAL_LINGER), mayLend: false },
+      onDemand: {
+        lingerMs: parseDurationMs(spec.edge.linger ?? USUAL_LINGER),
+        mayLend: spec.resolvedPool?.pool.spec.lendUpload ?? false,
+      },
     }),
     sources: sources && { addresses: [...sources], replicas: spec.source.replicas },
   };

@@ -1,9 +1,10 @@
-import type { Role } from "../../common/model/role.ts";
+import type { PodRole } from "../../common/model/role.ts";
+import type { PoolReport } from "../../proto/generated/halocast/v1/pool.ts";
 import { type Report, Nodes } from "../../proto/generated/halocast/v1/report.ts";
 
 export interface ObservedPod {
   readonly name: string;
-  readonly role: Role;
+  readonly role: PodRole;
   /** The pod's node. Absent until the pod is scheduled. */
   readonly node: string | undefined;
   readonly revision: string | undefined;
@@ -19,7 +20,7 @@ export interface ObservedPod {
   readonly injected: boolean;
   /** Why the pod is not ready, when that is more than starting up. */
   readonly problem: string | undefined;
-  /** For a source that has an IP address: the host:port of its gRPC server. */
+  /** For a source or a registrar that has an IP address: the host:port of its gRPC server. */
   readonly address?: string | undefined;
   /** For a source: what the operator has written on the pod. */
   readonly marks?: SourceMarks | undefined;
@@ -53,7 +54,7 @@ export interface PolledSource {
 
 /** A pod that does not exist because the API server would not have it. */
 export interface Refusal {
-  readonly role: Role;
+  readonly role: PodRole;
   /** Absent for the pods of a Deployment or a DaemonSet. */
   readonly name?: string;
   readonly message: string;
@@ -61,7 +62,7 @@ export interface Refusal {
 
 /** Why the spec is not in force. */
 export interface Fault {
-  readonly reason: "InvalidSpec" | "ApplyFailed";
+  readonly reason: "InvalidSpec" | "ApplyFailed" | "PoolMissing" | "PoolFull";
   readonly message: string;
 }
 
@@ -75,7 +76,7 @@ export interface ImageTurn {
   readonly keepsWorkloads: boolean;
 }
 
-/** What a runtime sees of a channel. */
+/** What a runtime sees of a channel or a pool. */
 export interface Observation {
   readonly pods: readonly ObservedPod[];
   /** How many nodes should have an edge, when edges are a DaemonSet. Absent until that is known. */
@@ -110,11 +111,11 @@ export interface Observed extends Observation {
 }
 
 /** The operator's own pods of a role, without those that are terminating or finished. */
-export function livingPods({ pods }: Observation, role: Role): ObservedPod[] {
+export function livingPods({ pods }: Observation, role: PodRole): ObservedPod[] {
   return pods.filter((pod) => pod.role === role && !pod.terminating && !pod.finished && !pod.injected);
 }
 
-export function readyPods(observation: Observation, role: Role): ObservedPod[] {
+export function readyPods(observation: Observation, role: PodRole): ObservedPod[] {
   return livingPods(observation, role).filter(({ ready }) => ready);
 }
 
@@ -157,4 +158,11 @@ export interface SteeringProblem {
   readonly cause: string;
   /** Whether the source was reached, and one end rejected the other's certificate or message. */
   readonly isRejection: boolean;
+}
+
+/** All that a pass knows of a pool: the runtime's observation, the registrar's report and the time. */
+export interface ObservedPool extends Observation {
+  readonly report: PoolReport | undefined;
+  readonly steeringProblem?: SteeringProblem | undefined;
+  readonly nowMs: number;
 }

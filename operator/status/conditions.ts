@@ -1,5 +1,6 @@
 import { counted, named, percent, round, sentence, timestamp } from "../../common/base/wording.ts";
 import type { Report } from "../../proto/generated/halocast/v1/report.ts";
+import type { ChannelSpec } from "../api/schema.ts";
 import type { ChannelStatus, Condition } from "../api/status.ts";
 import type { Limit } from "../scaling/thresholds.ts";
 import type { FleetMember } from "../state/fleet-member.ts";
@@ -93,4 +94,11 @@ export function inputDegraded(report: Report | undefined): UndatedCondition[] {
     ? ["OnBackup", "The backup is on the air. The first input:"]
     : ["InputFailing", "The stream goes on, but the input has a fault:"];
   return [{ type: "InputDegraded", status: "True", reason, message: `${lead} ${warning}` }];
+}
+
+export function fieldsIgnored({ resolvedPool }: ChannelSpec): UndatedCondition[] {
+  if (!resolvedPool?.ignored.length) return [];
+  const fields = resolvedPool.ignored.map(({ path }) => `spec.${path.join(".")}`).join(", ");
+  const message = `These fields have no effect in a pool: ${fields}. Move them to the EdgePool ${resolvedPool.pool.metadata.name}.`;
+  return [{ type: "FieldsIgnored", status: "True", reason: "FieldsIgnored", message }];
 }

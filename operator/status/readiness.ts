@@ -14,22 +14,20 @@ import {
 } from "../state/observed.ts";
 import { sourcePods } from "../state/sources.ts";
 import type { UndatedCondition } from "./conditions.ts";
+import {
+  faultProgress,
+  no,
+  podProblem,
+  unreadyProgress,
+  waiting,
+  waitingForEdges,
+  type WorkloadProgress,
+} from "./pods.ts";
 import { refusedRoute, stalledPortal } from "./portal.ts";
 import { successorProblem } from "./standby.ts";
 
-/** The time after which failing pods count as Stalled. Until then a cluster autoscaler may still add a node. */
-const PROGRESS_DEADLINE_MS = 300_000;
 /** The longest that Ready waits for the edges to settle. A channel that stays under its target is QoSMet's matter. */
 const SETTLING_MS = 30_000;
-
-const EFFECTS = {
-  source: "Viewers have no stream without the source.",
-  store: "Without the store, edges can repair fewer lost blocks.",
-  edge: "Viewers cannot use an edge until it is ready.",
-  portal: "The link works only while a portal is ready.",
-};
-
-const no = (reason: string, message: string): UndatedCondition => ({ type: "Ready", status: "False", reason, message });
 
 /** The condition Ready. It needs no standby. Angels and helpers come and go, and sidecars follow their own pods. */
 export function ready(channel: Channel, observed: Observed): UndatedCondition {
@@ -39,7 +37,7 @@ export function ready(channel: Channel, observed: Observed): UndatedCondition {
     return no("Suspended", "The channel has no source, and gets none while spec.suspend is true.");
   // The active source may be a pod that is terminating, or one that has taken over before it was seen to be ready.
   const pods = [
-    report?.source ? undefined : waiting(observed, "source", 1),
+    report?.source ? undefined : waiting(observed, "source", 1, causeOf(observed, "source")),
     waiting(observed, "store", 1),
     waitingEdges(channel, observed),
     waitingPortals(channel, observed),
@@ -120,13 +118,9 @@ function notSteered({ cause }: SteeringProblem): string {
 }
 
 function waitingEdges({ spec }: Channel, observed: Observed): UndatedCondition | undefined {
-  // An edit that is held back by suspend asks for pods that are not coming.
-  if (spec.suspend) return waiting(observed, "edge", livingPods(observed, "edge").length);
-  if (spec.edge.replicas !== undefined) return waiting(observed, "edge", spec.edge.replicas);
-  if (observed.edgeNodes === undefined) return no("PodsNotReady", "The edges' nodes are being chosen.");
-  if (observed.edgeNodes === 0)
-    return no("NoEdges", "No node runs an edge, so viewers have nothing to connect to. Check spec.edge.nodeSelector.");
-  return waiting(observed, "edge", observed.edgeNodes);
+  const pool = spec.resolvedPool?.pool;
+  if (!pool) return waitingForEdges({ ...spec.edge, suspend: spec.suspend }, observed, "spec.edge.nodeSelector");
+  return waitingForEdges(pool.spec, observed, `spec.nodeSelector of the EdgePool ${pool.metadata.name}`);
 }
 
 function waitingPortals({ spec }: Channel, observed: Observed): UndatedCondition | undefined {
@@ -134,21 +128,8 @@ function waitingPortals({ spec }: Channel, observed: Observed): UndatedCondition
   return waiting(observed, "portal", wanted);
 }
 
-function waiting(observed: Observed, role: keyof typeof EFFECTS, wanted: number): UndatedCondition | undefined {
-  const count = readyPods(observed, role).length;
-  if (count >= wanted) return undefined;
-  const readyCount = `${count} of ${counted(wanted, `${role} pod`)} ready.`;
-  const cause = causeOf(observed, role);
-  if (cause) return no("PodsFailing", `${readyCount} ${sentence(cause)} ${EFFECTS[role]}`);
-  return no("PodsNotReady", `${readyCount} ${EFFECTS[role]}`);
-}
-
 function causeOf(observed: Observed, role: Role): string | undefined {
-  const stuck = livingPods(observed, role).find(({ problem }) => problem);
-  if (stuck) return `${stuck.name}: ${stuck.problem}`;
-  const refusal = observed.refusals?.find((one) => one.role === role);
-  if (!refusal) return role === "source" ? successorProblem(observed) : undefined;
-  return refusal.name ? `${refusal.name}: ${refusal.message}` : `A pod was refused: ${refusal.message}`;
+  return podProblem(observed, role) ?? (role === "source" ? successorProblem(observed) : undefined);
 }
 
 /**
@@ -162,17 +143,14 @@ export function progress(
   idleAtMs: number,
   before: ChannelStatus | undefined,
 ): UndatedCondition[] {
-  const { reason, message, status, lastTransitionTime } = readiness;
-  if (observed.fault) return [{ type: "Stalled", status: "True", reason, message }];
+  if (observed.fault) return [faultProgress(observed.fault)];
   if (desired.inputs.channel.spec.suspend) {
     const held = "Scaling, repairs and edits, to the targets too, wait until spec.suspend is false.";
     return [{ type: "Suspended", status: "True", reason: "Suspended", message: held }];
   }
-  if (status === "True") return rollout(desired, observed, before);
+  if (readiness.status === "True") return rollout(desired, observed, before);
   // Time spent waiting for an event to begin does not count.
-  const isOverdue = observed.nowMs - Math.max(Date.parse(lastTransitionTime), idleAtMs) >= PROGRESS_DEADLINE_MS;
-  const isStalled = isOverdue && (reason === "PodsFailing" || reason === "NoEdges");
-  return [{ type: isStalled ? "Stalled" : "Reconciling", status: "True", reason, message }];
+  return [unreadyProgress(readiness, observed.nowMs, idleAtMs)];
 }
 
 function rollout(desired: DesiredState, observed: Observed, before: ChannelStatus | undefined): UndatedCondition[] {
@@ -194,24 +172,25 @@ function rollout(desired: DesiredState, observed: Observed, before: ChannelStatu
 }
 
 /** The roles that still have pods of an earlier revision. A source counts until it has handed over and gone. */
-function outdatedRoles({ templates }: DesiredState, observed: Observed): Role[] {
+function outdatedRoles({ inputs, templates }: DesiredState, observed: Observed): Role[] {
   // A pod on a lost node cannot be replaced until the node returns, and must not hold a rollout open.
   const isOutdated = (role: Role): boolean =>
     (role === "edge" && observed.isHandingOver === true) ||
     (role === "source" ? sourcePods(observed) : livingPods(observed, role)).some(
       ({ revision, isOnLostNode }) => !isOnLostNode && revision !== revisionOf(templates[role]),
     );
-  return ROLES.filter(isOutdated);
+  // A pool rolls its edges out itself.
+  return ROLES.filter((role) => !(role === "edge" && inputs.channel.spec.resolvedPool) && isOutdated(role));
 }
 
 /** How far the pods that are not rented have come towards their templates. It does not depend on the input. */
-export function workloadProgress(desired: DesiredState, observed: Observed): "Done" | "UnderWay" | "Blocked" {
+export function workloadProgress(desired: DesiredState, observed: Observed): WorkloadProgress {
   const { channel } = desired.inputs;
   const outdated = outdatedRoles(desired, observed).filter((role) => !isRented(role));
   const lacking = [
-    waiting(observed, "source", channel.spec.source.replicas),
+    waiting(observed, "source", channel.spec.source.replicas, causeOf(observed, "source")),
     waiting(observed, "store", 1),
-    waitingEdges(channel, observed),
+    channel.spec.resolvedPool ? undefined : waitingEdges(channel, observed),
     waitingPortals(channel, observed),
   ].filter((condition) => condition !== undefined && condition.reason !== "NoEdges");
   if (observed.fault?.reason === "ApplyFailed") return "Blocked";

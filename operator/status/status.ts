@@ -12,6 +12,7 @@ import { paidPods, readyPods, runningEdges, type Fault, type Observed } from "..
 import { audienceStatusOf, viewersOf } from "./audience.ts";
 import {
   bucketFailing,
+  fieldsIgnored,
   inputDegraded,
   overloaded,
   rewindDegraded,
@@ -21,15 +22,16 @@ import {
 } from "./conditions.ts";
 import { httpsDegraded } from "./https.ts";
 import { imageStatus } from "./image.ts";
+import { refusedConditions } from "./pods.ts";
 import { portalConditions, portalStatus } from "./portal.ts";
 import { qosMet, SOURCE_DOWN } from "./qos.ts";
-import { progress, ready, settled } from "./readiness.ts";
+import { progress, ready, settled, workloadProgress } from "./readiness.ts";
 import { sourceStatus, standbyReady } from "./standby.ts";
 
 /** The cap on the edges' own estimate of their number. A count that the API server refused would cost the whole status. */
 const MOST_ESTIMATED = 2 ** 31 - 1;
 /** The reasons that cover several causes, so that a new message is news. */
-const CAUSE_IN_MESSAGE = ["InputMissing", "RegistrarUnreachable", "SteeringFailed"];
+const CAUSE_IN_MESSAGE = ["InputMissing", "RegistrarUnreachable", "SteeringFailed", "PoolMissing", "FieldsIgnored"];
 
 /** Builds a channel's status. `before` is the last one, from which conditions keep their transition times. */
 export function statusOf(
@@ -62,6 +64,7 @@ export function statusOf(
     ...httpsDegraded(report),
     ...rewindDegraded(report),
     ...overloaded(report),
+    ...fieldsIgnored(channel.spec),
     ...portalConditions(channel.spec, observed),
     ...progress(desired, observed, readiness, state.idleAtMs, before),
   ];
@@ -70,7 +73,7 @@ export function statusOf(
   return {
     observedGeneration: generation,
     source: sourceStatus(observed),
-    image: imageStatus(desired, observed, before),
+    image: imageStatus(desired.inputs.platform, observed, before, () => workloadProgress(desired, observed)),
     portal: portalStatus(channel.spec, observed),
     edges: report?.edges ?? runningEdges(observed),
     angels: readyPods(observed, "angel").length,
@@ -110,11 +113,7 @@ export function refusedStatus(
   before: ChannelStatus | undefined,
   nowMs: number,
 ): ChannelStatus {
-  const failures: UndatedCondition[] = [
-    { type: "Ready", status: "False", ...fault },
-    { type: "Stalled", status: "True", ...fault },
-  ];
-  const conditions = failures.map((undated) => toCondition(undated, before?.conditions ?? [], generation, nowMs));
+  const conditions = refusedConditions(fault, generation, before?.conditions, nowMs);
   const counts = { edges: 0, angels: 0, helpers: 0, costPerHour: 0 };
   return { observedGeneration: generation, ...counts, image: before?.image, ledger: before?.ledger, conditions };
 }

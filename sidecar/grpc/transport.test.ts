@@ -8,7 +8,7 @@ import { Connections } from "./connections.ts";
 import { GrpcBlocksClient } from "./blocks-client.ts";
 import { serveRegistrar } from "./registrar-server.ts";
 import { EpochSigner, EpochVerifier } from "../signing/signatures.ts";
-import { Steering } from "../../operator/controller/registrar-client.ts";
+import { SOURCE_PROTOCOL, Steering } from "../../operator/controller/registrar-client.ts";
 import { begin, blank, eventually, listening, socketTo, connectionTo } from "./testing/sockets.ts";
 import { ABANDON_MS } from "../drivers/peer-driver.ts";
 
@@ -114,7 +114,7 @@ test("settings out of range never reach the registrar, and it can be read withou
   const { endpoint, address } = await listening(await credentials.identity("source", "source"));
   onTestFinished(serveRegistrar(endpoint, {}, { configure, report }));
   const target = { address, authority: await credentials.root.authority(1) };
-  const steering = new Steering();
+  const steering = new Steering(SOURCE_PROTOCOL);
   onTestFinished(() => steering.close());
   await eventually(async () =>
     expect(await steering.steer(target, settingsWith())).toMatchObject({ report: { epoch: 4 } }),

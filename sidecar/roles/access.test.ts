@@ -11,7 +11,7 @@ import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { dial } from "../../common/grpc/dial.ts";
 import { enrol, sourceFailureOf } from "../grpc/enrolment.ts";
 import { EpochSigner, EpochVerifier } from "../signing/signatures.ts";
-import { Steering } from "../../operator/controller/registrar-client.ts";
+import { SOURCE_PROTOCOL, Steering } from "../../operator/controller/registrar-client.ts";
 import { begin, blank, eventually, listening, RPCS, connectionTo } from "../grpc/testing/sockets.ts";
 import { EpochKeys } from "../signing/epoch-keys.ts";
 import { ScriptedPeer } from "./testing/scripted-peer.ts";
@@ -304,7 +304,7 @@ test("nobody takes an edge for the registrar or for another parent, or its signa
   );
   expect(sourceFailureOf(failure, "there").reason).toBe("there: source answered in place of the source");
   const target = { address: impostor.address, authority: await credentials.root.authority(2) };
-  expect(await new Steering().steer(target, channel.settings)).toEqual({
+  expect(await new Steering(SOURCE_PROTOCOL).steer(target, channel.settings)).toEqual({
     report: undefined,
     problem: { cause: "it is not the source", isRejection: true },
   });

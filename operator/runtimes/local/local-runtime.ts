@@ -1,7 +1,6 @@
-import { availableParallelism } from "node:os";
 import { newRootSecret } from "../../../common/identity/root.ts";
+import type { Resource, ResourceStatus } from "../../api/resources.ts";
 import type { Channel } from "../../api/schema.ts";
-import type { ChannelStatus } from "../../api/status.ts";
 import type { Changes } from "../../controller/reconcile.ts";
 import type { Runtime } from "../../controller/runtime.ts";
 import type { HistoryStore } from "../../history/recorder.ts";
@@ -11,22 +10,23 @@ import { withSourceAddresses } from "../../specs/settings.ts";
 import type { Observation } from "../../state/observed.ts";
 import { sourceAddresses } from "../../state/sources.ts";
 import { historyFile } from "./history-file.ts";
-import { PodProcess, type Launch, type PodEvent } from "./pod-process.ts";
+import type { Machine, Tenant } from "./machine.ts";
+import { PodFolders } from "./pod-folders.ts";
+import { PodProcess, type PodEvent } from "./pod-process.ts";
 import { PortForwards } from "./port-forwards.ts";
 import { PortalLink } from "./portal-link.ts";
-import { RewindFolders } from "./rewind-folders.ts";
 import { rootFileIn, rootSecretIn } from "./root-folder.ts";
 import { nextSourceStep } from "./source-rollout.ts";
 import { environmentOf, LOOPBACK, NODE, podsOf, type LocalPodSpec } from "./workloads.ts";
 
-export type LocalEvent = PodEvent | { event: "status"; status: ChannelStatus };
+export type LocalEvent<Status> = PodEvent | { event: "status"; status: Status };
 
-/** Runs a channel's pod specs as child processes on loopback. */
-export class LocalRuntime implements Runtime {
+/** Runs the pod specs of a channel or a pool as child processes on loopback. */
+export class LocalRuntime<Status extends ResourceStatus> implements Runtime<Status>, Tenant {
   readonly platform = { image: "local" };
   readonly resyncMs = 1000;
-  readonly #launch: Launch;
-  readonly #emit: (event: LocalEvent) => void;
+  readonly #machine: Machine;
+  readonly #emit: (event: LocalEvent<Status>) => void;
   readonly #processes = new Map<string, PodProcess>();
   readonly #wake: () => void;
   /** Leads the ports of sources that have gone to a living one. A peer whose source left no successor knows no other. */
@@ -35,31 +35,47 @@ export class LocalRuntime implements Runtime {
     () => [...this.#processes.values()].filter(({ spec }) => spec.role === "portal"),
     (text) => this.#emit({ event: "log", name: "operator", text, isError: true }),
   );
-  readonly #rewindFolders = new RewindFolders();
+  readonly #folders: PodFolders;
   #sourceMarks: Changes["sourceMarks"] = new Map();
   /** How many sources have been named. A successor never has the name of an earlier source. */
   #namedSources = 0;
   #objects: readonly DesiredObject[] = [];
+  #sharedAddress: string | undefined;
   #secret = newRootSecret();
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
 
-  /** `wake` asks for a pass, when a source has changed. */
-  constructor(launch: Launch, emit: (event: LocalEvent) => void, wake: () => void) {
+  /** `wake` asks for a pass, when a source or a registrar has changed. */
+  constructor(machine: Machine, emit: (event: LocalEvent<Status>) => void, wake: () => void) {
     this.#wake = wake;
-    this.#launch = launch;
+    this.#machine = machine;
+    this.#folders = new PodFolders(machine.launch.folder);
+    machine.tenants.add(this);
     this.#emit = emit;
   }
 
-  /** Returns the root. It is saved to a file only for a channel that has tokens, which must outlast this run. */
-  async root({ metadata, spec }: Channel): Promise<StoredRoot> {
-    if (spec.outside || spec.playout.signedUrls)
-      this.#secret = await rootSecretIn(rootFileIn(this.#launch.folder, metadata.name), this.#secret);
+  /** Returns the root. It is saved to a file only for a resource that has tokens, which must outlast this run. */
+  async root({ kind, metadata, spec }: Resource): Promise<StoredRoot> {
+    if (spec.outside || (kind === "StreamChannel" && spec.playout.signedUrls))
+      this.#secret = await rootSecretIn(rootFileIn(this.#machine.launch.folder, metadata.name), this.#secret);
     return { secret: this.#secret, generation: 0 };
   }
 
+  get startingPods(): number {
+    return [...this.#processes.values()].filter(({ state }) => state === "starting").length;
+  }
+
+  /**
+   * The address of the channel's registrar for the edges of a pool, once a source listens. Like a Service's, it never
+   * changes: it is the first source's port, which is forwarded after that source has gone.
+   */
+  registrarAddress(): string | undefined {
+    const port = this.#findPort("source", "grpc");
+    return (this.#sharedAddress ??= port === undefined ? undefined : `${LOOPBACK}:${port}`);
+  }
+
   history({ metadata }: Channel): HistoryStore {
-    return historyFile(this.#launch.folder, metadata.name);
+    return historyFile(this.#machine.launch.folder, metadata.name);
   }
 
   observe(): Observation {
@@ -75,7 +91,8 @@ export class LocalRuntime implements Runtime {
         readyAtMs,
         terminating: state === "terminating",
         problem,
-        address: spec.role === "source" && ports ? `${LOOPBACK}:${ports.grpc}` : undefined,
+        address:
+          (spec.role === "source" || spec.role === "registrar") && ports ? `${LOOPBACK}:${ports.grpc}` : undefined,
       }),
     );
     return { pods, edgeNodes: 1, portalUrl: this.#link.url };
@@ -89,7 +106,7 @@ export class LocalRuntime implements Runtime {
     return Promise.resolve();
   }
 
-  publish(status: ChannelStatus): Promise<void> {
+  publish(status: Status): Promise<void> {
     this.#emit({ event: "status", status });
     return Promise.resolve();
   }
@@ -101,11 +118,12 @@ export class LocalRuntime implements Runtime {
 
   async close(): Promise<void> {
     this.#closed = true;
+    this.#machine.tenants.delete(this);
     this.#forwards.keep([]);
     this.#link.follow([]);
     clearTimeout(this.#timer);
     await Promise.all([...this.#processes.values()].map((process) => process.kill()));
-    await this.#rewindFolders.remove();
+    await this.#folders.remove();
   }
 
   #sync(): void {
@@ -114,7 +132,7 @@ export class LocalRuntime implements Runtime {
     this.#syncSources(specs.filter(({ role }) => role === "source"));
     const wanted = new Map(specs.filter(({ role }) => role !== "source").map((spec) => [spec.name, spec]));
     for (const [name, spec] of wanted) {
-      const process = this.#processes.get(name) ?? new PodProcess(spec, this.#emit, () => this.#sync());
+      const process = this.#processes.get(name) ?? new PodProcess(spec, this.#emit, () => this.#onChange(spec));
       process.spec = spec;
       this.#processes.set(name, process);
     }
@@ -122,10 +140,10 @@ export class LocalRuntime implements Runtime {
       if (process.spec.role === "source") continue;
       if (process.state === "stopped" && !wanted.has(name)) {
         this.#processes.delete(name);
-        void this.#rewindFolders.remove(name);
+        void this.#folders.remove(name);
       } else if (!process.runs(wanted.get(name))) process.terminate();
     }
-    this.#startStopped();
+    this.#machine.startStopped();
     this.#forwardVacatedPorts();
     this.#link.follow(this.#objects);
   }
@@ -147,19 +165,21 @@ export class LocalRuntime implements Runtime {
     for (const name of stop) this.#processes.get(name)?.terminate();
     for (const { spec, state, isLeaving } of this.#sources())
       if (isLeaving && state === "stopped") this.#processes.delete(spec.name);
-    const onChange = (): void => {
-      this.#sync();
-      if (!this.#closed) this.#wake();
-    };
     for (let count = 0; count < start; count++) {
       const name = wanted.name.replace(/\d+$/, String(this.#namedSources++));
-      this.#processes.set(name, new PodProcess({ ...wanted, name }, this.#emit, onChange));
+      this.#processes.set(name, new PodProcess({ ...wanted, name }, this.#emit, () => this.#onChange(wanted)));
     }
   }
 
+  #onChange({ role }: LocalPodSpec): void {
+    this.#sync();
+    if (!this.#closed && (role === "source" || role === "registrar")) this.#wake();
+  }
+
   #forwardVacatedPorts(): void {
-    const living = sourceAddresses(this.observe());
-    const given = [...this.#processes.values()].flatMap(({ registrarAddress }) => registrarAddress ?? []);
+    const living = this.observe().pods.map(({ address }) => address);
+    const ofPods = [...this.#processes.values()].map(({ registrarAddress }) => registrarAddress);
+    const given = [...ofPods, this.#sharedAddress].flatMap((address) => address ?? []);
     const vacated = given.filter((address) => address.startsWith(`${LOOPBACK}:`) && !living.includes(address));
     this.#forwards.keep(vacated.map((address) => Number(address.split(":")[1])));
   }
@@ -172,11 +192,10 @@ export class LocalRuntime implements Runtime {
     return this.#sourceMarks.get(name)?.isActive ?? false;
   }
 
-  /** Starts the stopped pods, a few at a time, because starting is the heaviest thing that a pod does. */
-  #startStopped(): void {
+  startStopped(): void {
     const processes = [...this.#processes.values()];
     const nowMs = Date.now();
-    let room = availableParallelism() - processes.filter(({ state }) => state === "starting").length;
+    let room = this.#machine.room;
     let nextAtMs = Infinity;
     for (const process of processes.filter(({ state }) => state === "stopped")) {
       if (process.restartAtMs > nowMs) nextAtMs = Math.min(nextAtMs, process.restartAtMs);
@@ -189,7 +208,7 @@ export class LocalRuntime implements Runtime {
         const { HALOCAST_SETTINGS: settings = "{}" } = environment;
         environment.HALOCAST_SETTINGS = withSourceAddresses(settings, sourceAddresses(this.observe()));
       }
-      process.start(this.#launch, { ...environment, ...this.#rewindFolders.environmentOf(process.spec) });
+      process.start(this.#machine.launch, { ...environment, ...this.#folders.environmentOf(process.spec) });
       room--;
     }
     clearTimeout(this.#timer);

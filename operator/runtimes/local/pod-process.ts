@@ -162,8 +162,9 @@ export class PodProcess {
 
   #onExit(code: number | null, signal: string | null, livedMs: number): void {
     const expected = this.state === "terminating";
-    // Another program may have taken the ports, so choose new ones. The source keeps its own, which peers know it by.
-    if (this.state === "starting" && code === 1 && this.spec.role !== "source") this.ports = undefined;
+    // Another program may have taken the ports, so choose new ones. A registrar keeps its own, which peers know it by.
+    const isKnownByPort = this.spec.role === "source" || this.spec.role === "registrar";
+    if (this.state === "starting" && code === 1 && !isKnownByPort) this.ports = undefined;
     this.#crashes = livedMs >= STEADY_MS ? 0 : this.#crashes + 1;
     this.restartAtMs = expected ? 0 : Date.now() + backoffMs(RESTART, this.#crashes);
     this.problem = expected ? undefined : `ended with ${signal ?? `exit code ${code}`}`;

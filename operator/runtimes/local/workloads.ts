@@ -1,19 +1,22 @@
 import type { V1Container, V1EnvVar, V1PodTemplateSpec } from "@kubernetes/client-node";
 import { posix } from "node:path";
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
-import { portNameOf, type Role } from "../../../common/model/role.ts";
+import { portNameOf, type PodRole } from "../../../common/model/role.ts";
 import { VIEWER_SCOPE_VARIABLE } from "../../../common/model/viewer-scope.ts";
 import { REVISION_ANNOTATION, ROLE_LABEL } from "../../specs/names.ts";
 import type { DesiredObject } from "../../specs/desired-state.ts";
+import { STORAGE_VOLUME } from "../../specs/pool/storage.ts";
 
 export const LOOPBACK = "127.0.0.1";
 export const NODE = "local";
 
 export interface LocalPodSpec {
   readonly name: string;
-  readonly role: Role;
+  readonly role: PodRole;
   readonly revision: string;
   readonly container: V1Container;
+  /** The folder that a pool gives its edges, if it names one. */
+  readonly storagePath?: string | undefined;
   /** Where the pod also listens for outside edges, since no Service leads them to it. */
   readonly outsideAddress?: string | undefined;
 }
@@ -64,9 +67,10 @@ export function environmentOf(
 
 function podFrom(name: string, template: V1PodTemplateSpec | undefined): LocalPodSpec[] {
   const { labels, annotations } = template?.metadata ?? {};
-  const role = labels?.[ROLE_LABEL] as Role;
+  const role = labels?.[ROLE_LABEL] as PodRole;
   const revision = annotations?.[REVISION_ANNOTATION] ?? "";
-  return (template?.spec?.containers ?? []).map((container) => ({ name, role, revision, container }));
+  const storagePath = template?.spec?.volumes?.find((volume) => volume.name === STORAGE_VOLUME)?.hostPath?.path;
+  return (template?.spec?.containers ?? []).map((container) => ({ name, role, revision, container, storagePath }));
 }
 
 function valueOf(

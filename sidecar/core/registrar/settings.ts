@@ -31,8 +31,9 @@ export function settingsProblem(settings: Settings, topologies: Topologies): str
   }
   if (!Array.isArray(draining)) return "draining must be a list";
   if (!Array.isArray(settings.pushes) || settings.pushes.length > 64) return "pushes must be a list of up to 64";
-  if (!Array.isArray(settings.revoked) || settings.revoked.length > MAX_REVOKED)
-    return `revoked must be a list of up to ${MAX_REVOKED}`;
+  // A channel in a pool has the pool's revocations as well as its own.
+  if (!Array.isArray(settings.revoked) || settings.revoked.length > 2 * MAX_REVOKED)
+    return `revoked must be a list of up to ${2 * MAX_REVOKED}`;
   if (!Object.values(settings.outsideAddresses).every(isAddress)) return "an outside address is not host:port";
   const { addresses = [], replicas = 1 } = settings.sources ?? {};
   if (!Array.isArray(addresses) || !addresses.every(isAddress)) return "a source's address is not host:port";

@@ -5,7 +5,7 @@ import { readInvitation } from "../../../common/identity/invitation.ts";
 import { idOf } from "../../../common/identity/names.ts";
 import { Credentials } from "../../../common/identity/testing/credentials.ts";
 import { settingsWith } from "../../core/testing/settings.ts";
-import { Steering } from "../../../operator/controller/registrar-client.ts";
+import { SOURCE_PROTOCOL, Steering } from "../../../operator/controller/registrar-client.ts";
 import { eventually } from "../../grpc/testing/sockets.ts";
 import { startEdge } from "../edge.ts";
 import { startMember } from "../member.ts";
@@ -16,7 +16,7 @@ import { registrarInProcess } from "./registrar-in-process.ts";
 
 /** A channel's pods in this process, on loopback, with the bundled clip. It takes outside edges. The test is its operator. */
 export class TestChannel {
-  #steering = new Steering();
+  #steering = new Steering(SOURCE_PROTOCOL);
 
   static async start({ generation = 1, ...settings } = {}) {
     const channel = new TestChannel();

@@ -33,7 +33,7 @@ export interface RuntimeParts {
 }
 
 /** Runs one channel in a cluster. */
-export class KubernetesRuntime implements Runtime {
+export class KubernetesRuntime implements Runtime<ChannelStatus> {
   /** The period of passes, which serves only backoffs and deadlines, since watches and reports wake a channel. */
   readonly resyncMs = 3000;
   readonly #parts: RuntimeParts;

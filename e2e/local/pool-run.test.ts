@@ -1,0 +1,67 @@
+import { existsSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "vitest";
+import { isAlive } from "../support/local-channel.ts";
+import { pooled, poolManifest, runPool } from "../support/local-pool.ts";
+import { ifUnreachable } from "../support/until.ts";
+
+/** Whether an edge sends some of a channel's stream. */
+async function plays({ http }, path) {
+  const response = await fetch(`${http}${path}/live.ts`, { signal: AbortSignal.timeout(5000) }).catch(ifUnreachable);
+  if (response?.status !== 200) return void (await response?.body.cancel());
+  const reader = response.body.getReader();
+  const { value } = await reader.read().catch(() => ({}));
+  await reader.cancel().catch(() => undefined);
+  return value?.[0] === 0x47;
+}
+
+test("a pool waits for nobody, and its channels come and go while its pods run on", async () => {
+  const run = runPool(undefined, { news: pooled({ playout: { rewind: "30s" } }) });
+  await run.until("the missing pool", () => run.conditionOf("news")?.reason === "PoolMissing");
+  expect(run.pods.size).toBe(0);
+
+  run.save({ pool: { storage: { path: "disk" } } });
+  const [edge] = await run.edges();
+  await run.ready();
+  await run.until("news to play", () => plays(edge, "/channels/news"));
+  const own = run.podsOf("shops");
+  expect(own.map(({ name }) => name).sort()).toEqual(["shops-edge-0", "shops-registrar-0"]);
+  expect(run.podsOf("news", "edge")).toEqual([]);
+  expect(run.statusOf("news").edges).toBe(1);
+  await run.until("a lasting folder", () => existsSync(join(run.folder, "disk/shops-edge-0/rewind/news")));
+
+  const news = run.podsOf("news");
+  writeFileSync(run.file, poolManifest({ replicas: -1 }, { sport: pooled() }));
+  await run.until("a refusal", () => run.events.some(({ event }) => event === "refused"));
+  expect(await plays(edge, "/channels/news")).toBe(true);
+
+  run.save({ channels: { sport: pooled() } });
+  await run.until("sport to play", () => plays(edge, "/channels/sport"));
+  await run.until("news to be gone", () => run.statusOf().channelNames.join() === "sport");
+  expect(news.filter(({ pid, role }) => role !== "registrar" && isAlive(pid))).toEqual([]);
+  expect(run.events).toContainEqual({ event: "removed", kind: "StreamChannel", name: "news" });
+  expect(await plays(edge, "/channels/news")).toBeFalsy();
+
+  run.save({ channels: {} });
+  await run.until("an empty pool", () => run.statusOf().channels === 0);
+  expect(run.conditionOf("shops").status).toBe("True");
+  expect((await fetch(`${edge.http}/readyz`)).status).toBe(200);
+  expect(run.podsOf("shops")).toEqual(own);
+});
+
+test("a channel that streams moves into a pool, and out again", async () => {
+  const alone = pooled({ edge: { pool: undefined } });
+  const run = runPool({}, { news: alone });
+  const [edge] = await run.edges();
+  await run.ready();
+
+  run.save({ channels: { news: pooled() } });
+  await run.until("the pool to play it", () => plays(edge, "/channels/news"));
+  await run.until("its own edge to go", () => run.podsOf("news", "edge").length === 0);
+
+  run.save({ channels: { news: alone } });
+  const own = await run.until("an edge of its own", () => run.podsOf("news", "edge")[0]);
+  await run.until("that edge to play it", () => plays(own, ""));
+  expect(run.statusOf().channels).toBe(0);
+  expect(run.podsOf("shops", "edge")).toEqual([edge]);
+});

@@ -1,0 +1,128 @@
+import { MAX_POOL_CHANNELS } from "../../common/model/pool.ts";
+import type { PoolReport, PoolSettings } from "../../proto/generated/halocast/v1/pool.ts";
+import { conditionEvents } from "../api/events.ts";
+import type { PoolStatus } from "../api/pool-status.ts";
+import type { Pool } from "../api/pool.ts";
+import { desiredPoolOf, type DesiredPool } from "../specs/pool/desired-pool.ts";
+import type { PoolInputs, PoolMember } from "../specs/pool/inputs.ts";
+import { livingPods, readyPods, type Fault, type Observation } from "../state/observed.ts";
+import { refusedPoolStatus } from "../status/pool.ts";
+import { POLL_MS, REFUSED_RESYNC_MS } from "./channel-controller.ts";
+import { poolKeysOf } from "./channel-keys.ts";
+import type { PoolLookup } from "./pool-view.ts";
+import { reconcilePool, type PoolState } from "./reconcile-pool.ts";
+import { POOL_PROTOCOL } from "./registrar-client.ts";
+import { ReportPoller } from "./report-poller.ts";
+import type { Runtime } from "./runtime.ts";
+
+/**
+ * Does the I/O around `reconcilePool` for one pool, on any runtime, as `ChannelController` does for a channel.
+ *
+ * Invariant: `lookup` gives channels only a root that is stored, so no channel's pods start with one that is then lost.
+ */
+export class PoolController {
+  /** What the pool's channels find when they look for it. */
+  lookup: PoolLookup = "starting";
+  readonly #runtime: Runtime<PoolStatus>;
+  readonly #poller: ReportPoller<PoolSettings, PoolReport>;
+  #desired: DesiredPool | undefined;
+  #state: PoolState | undefined;
+  #status: PoolStatus | undefined;
+  #isRootStored = false;
+  #closed = false;
+
+  constructor(runtime: Runtime<PoolStatus>, status: PoolStatus | undefined, wake: () => void) {
+    this.#runtime = runtime;
+    this.#status = status;
+    this.#poller = new ReportPoller(POOL_PROTOCOL, wake, ({ cause }) =>
+      runtime.warn(`a call to the pool's registrar failed: ${cause}`),
+    );
+  }
+
+  get status(): PoolStatus | undefined {
+    return this.#status;
+  }
+
+  /**
+   * Observes, decides, steers the registrar, applies and publishes. It resolves with the time until the next pass is
+   * due. `candidates` are the channels that name the pool, the oldest first.
+   */
+  async pass(pool: Pool, candidates: readonly PoolMember[], invalidSpec?: Fault): Promise<number> {
+    const runtime = this.#runtime;
+    const desired = (this.#desired = await this.#desiredFor(pool, candidates.slice(0, MAX_POOL_CHANNELS)));
+    if (this.#closed) return runtime.resyncMs;
+
+    const seen = runtime.observe();
+    const address = registrarAddress(seen);
+    const { isInDoubt, ...polled } = this.#poller.latestFrom(address);
+    const observed = { ...seen, ...polled, fault: invalidSpec ?? seen.fault, nowMs: Date.now() };
+    const reconciled = reconcilePool(desired, observed, { state: this.#state, status: this.#status });
+    this.#state = reconciled.state;
+
+    const { authority } = desired.inputs.keys;
+    const { settings } = reconciled;
+    this.#poller.follow(address === undefined ? undefined : { address, authority, settings, intervalMs: POLL_MS });
+    for (const event of reconciled.events) runtime.record?.(event);
+    await runtime.apply(reconciled);
+    const { fault } = runtime.observe();
+    this.#isRootStored ||= fault === undefined;
+    this.#share(desired.inputs, candidates.slice(MAX_POOL_CHANNELS));
+
+    // The status is already untrue if applying has just failed, or has just stopped failing.
+    if (!invalidSpec && fault?.message !== seen.fault?.message) return 0;
+    // A ready registrar whose report may be a moment away is not yet called unreachable.
+    const awaitsReport = isInDoubt && readyPods(seen, "registrar").length > 0;
+    if (!awaitsReport && !this.#closed) await this.#publish(reconciled.status);
+    return runtime.resyncMs;
+  }
+
+  /** Takes the place of a pass for a pool that has never had a valid spec. It only publishes the fault. */
+  async refuse(fault: Fault, generation: number): Promise<number> {
+    this.lookup = "failed";
+    await this.#publish(refusedPoolStatus(fault, generation, this.#status, Date.now()));
+    return REFUSED_RESYNC_MS;
+  }
+
+  /** Stops polling the registrar. The pool's objects stay as they are. */
+  close(): void {
+    this.#closed = true;
+    this.#poller.follow(undefined);
+  }
+
+  /** The desired state. It is built again only after a change, so that unchanged objects keep their identity. */
+  async #desiredFor(pool: Pool, members: readonly PoolMember[]): Promise<DesiredPool> {
+    const [last, { platform }] = [this.#desired, this.#runtime];
+    if (last?.inputs.pool === pool && last.inputs.platform === platform)
+      return areSame(last.members, members) ? last : desiredPoolOf(last.inputs, members);
+    const root = await this.#runtime.root(pool);
+    this.#isRootStored ||= root.generation > 0;
+    const generation = Math.max(root.generation, last?.inputs.keys.generation ?? 0);
+    return desiredPoolOf({ pool, platform, keys: await poolKeysOf({ ...root, generation }, pool) }, members);
+  }
+
+  /** Brings `lookup` up to date. It is a new object only when the channels have something new to read. */
+  #share({ pool, keys }: PoolInputs, refused: readonly PoolMember[]): void {
+    const excess = refused.map(({ name }) => name);
+    const last = typeof this.lookup === "object" ? this.lookup : undefined;
+    if (last?.root === keys && last.excess.join() === excess.join()) return;
+    this.lookup = this.#isRootStored ? { pool, root: keys, excess, observe: () => this.#runtime.observe() } : "failed";
+  }
+
+  #publish(status: PoolStatus): Promise<void> {
+    for (const event of conditionEvents(this.#status, status)) this.#runtime.record?.(event);
+    this.#status = status;
+    return this.#runtime.publish(status);
+  }
+}
+
+/** The registrar to steer. During a rollout that is the old one until it leaves, since the edges are still with it. */
+function registrarAddress(observation: Observation): string | undefined {
+  const pods = livingPods(observation, "registrar").filter(({ address }) => address !== undefined);
+  return (pods.find(({ ready }) => ready) ?? pods[0])?.address;
+}
+
+function areSame(a: readonly PoolMember[], b: readonly PoolMember[]): boolean {
+  const isSame = (one: PoolMember, other: PoolMember | undefined): boolean =>
+    one.uid === other?.uid && one.registrar === other.registrar && one.channel === other.channel;
+  return a.length === b.length && a.every((one, index) => isSame(one, b[index]));
+}

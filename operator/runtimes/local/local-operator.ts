@@ -1,0 +1,136 @@
+import { randomUUID } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
+import type { PoolStatus } from "../../api/pool-status.ts";
+import type { Pool } from "../../api/pool.ts";
+import { namesPool } from "../../api/pooled-channel.ts";
+import type { Resource, ResourceStatus } from "../../api/resources.ts";
+import type { Channel } from "../../api/schema.ts";
+import type { ChannelStatus } from "../../api/status.ts";
+import { ChannelController } from "../../controller/channel-controller.ts";
+import { PoolController } from "../../controller/pool-controller.ts";
+import type { PoolLookup } from "../../controller/pool-view.ts";
+import { WorkQueue } from "../../kube/work-queue.ts";
+import type { PoolMember } from "../../specs/pool/inputs.ts";
+import { LocalRuntime, type LocalEvent } from "./local-runtime.ts";
+import { Machine } from "./machine.ts";
+import type { Launch, PodEvent } from "./pod-process.ts";
+
+/** Something that happens under `halocast run`. A pod's event names the pod's owner. */
+export type LocalOperatorEvent =
+  | (PodEvent & { owner: Pick<Resource, "kind"> & { name: string } })
+  | { event: "status"; kind: "StreamChannel"; name: string; status: ChannelStatus }
+  | { event: "status"; kind: "EdgePool"; name: string; status: PoolStatus }
+  | { event: "removed"; kind: Resource["kind"]; name: string };
+
+interface Running<Value, Controller, Status extends ResourceStatus> {
+  resource: Value;
+  readonly uid: string;
+  readonly controller: Controller;
+  readonly runtime: LocalRuntime<Status>;
+}
+
+type RunningChannel = Running<Channel, ChannelController, ChannelStatus> & { readonly kind: "StreamChannel" };
+type RunningPool = Running<Pool, PoolController, PoolStatus> & { readonly kind: "EdgePool" };
+
+/** Runs the resources of a manifest on this machine, each with its own controller and runtime. */
+export class LocalOperator {
+  readonly #machine: Machine;
+  readonly #emit: (event: LocalOperatorEvent) => void;
+  readonly #queue: WorkQueue;
+  /** The resources by name, the oldest first. Pods are named after them, so no two have one name. */
+  readonly #running = new Map<string, RunningChannel | RunningPool>();
+
+  constructor(launch: Launch, emit: (event: LocalOperatorEvent) => void, warn: (text: string) => void) {
+    this.#machine = new Machine(launch);
+    this.#emit = emit;
+    this.#queue = new WorkQueue({ pass: (name) => this.#pass(name), failed: (_, error) => warn(String(error)) });
+  }
+
+  /** Makes these the only resources that run. One whose spec is unchanged is left alone. Calls must not overlap. */
+  async run(resources: readonly Resource[]): Promise<void> {
+    const isWanted = ({ kind, resource }: RunningChannel | RunningPool): boolean =>
+      resources.some((one) => one.kind === kind && one.metadata.name === resource.metadata.name);
+    const unwanted = [...this.#running.values()].filter((one) => !isWanted(one));
+    await Promise.all(unwanted.map((one) => this.#stop(one)));
+    for (const { kind, resource } of unwanted) this.#emit({ event: "removed", kind, name: resource.metadata.name });
+
+    // Pools come first, so that their pods are the first to start.
+    for (const resource of resources.toSorted(
+      (a, b) => Number(b.kind === "EdgePool") - Number(a.kind === "EdgePool"),
+    )) {
+      const { name } = resource.metadata;
+      const running: { resource: Resource } | undefined = this.#running.get(name);
+      if (!running) this.#running.set(name, this.#start(withGeneration(resource, 1)));
+      else if (!isDeepStrictEqual(running.resource.spec, resource.spec)) {
+        const { metadata } = running.resource;
+        running.resource = withGeneration({ ...resource, metadata }, metadata.generation + 1);
+      }
+      this.#queue.addNow(name);
+    }
+  }
+
+  /** Ends every process at once. */
+  async close(): Promise<void> {
+    await Promise.all([this.#queue.stop(), ...[...this.#running.values()].map((one) => this.#stop(one))]);
+  }
+
+  #start(resource: Resource): RunningChannel | RunningPool {
+    const { kind, metadata } = resource;
+    const { name } = metadata;
+    const wake = (): void => this.#queue.add(name);
+    const emit = <Status>(event: LocalEvent<Status>): void =>
+      this.#emit(
+        event.event === "status"
+          ? ({ event: "status", kind, name, status: event.status } as LocalOperatorEvent)
+          : { ...event, owner: { kind, name } },
+      );
+    const uid = randomUUID();
+    if (kind === "EdgePool") {
+      const runtime = new LocalRuntime<PoolStatus>(this.#machine, emit, wake);
+      return { kind, resource, uid, runtime, controller: new PoolController(runtime, undefined, wake) };
+    }
+    const runtime = new LocalRuntime<ChannelStatus>(this.#machine, emit, wake);
+    return { kind, resource, uid, runtime, controller: new ChannelController(runtime, undefined, wake) };
+  }
+
+  async #stop(running: RunningChannel | RunningPool): Promise<void> {
+    this.#running.delete(running.resource.metadata.name);
+    running.controller.close();
+    await Promise.all([running.runtime.close(), running.kind === "StreamChannel" && running.controller.flushHistory()]);
+  }
+
+  async #pass(name: string): Promise<number | undefined> {
+    const running = this.#running.get(name);
+    if (running?.kind === "StreamChannel")
+      return running.controller.pass(running.resource, undefined, this.#poolOf(running.resource));
+    if (!running) return undefined;
+    const { controller, resource: pool } = running;
+    const { lookup } = controller;
+    const waitMs = await controller.pass(pool, this.#membersOf(pool));
+    if (controller.lookup !== lookup)
+      for (const { resource } of this.#channels())
+        if (namesPool(resource, pool)) this.#queue.add(resource.metadata.name);
+    return waitMs;
+  }
+
+  #poolOf(channel: Channel): PoolLookup {
+    const found = this.#running.get(channel.spec.edge.pool ?? "");
+    return found?.kind === "EdgePool" && namesPool(channel, found.resource) ? found.controller.lookup : "missing";
+  }
+
+  /** The channels whose pods have the pool's root, and whose registrar has an address. */
+  #membersOf(pool: Pool): PoolMember[] {
+    return this.#channels().flatMap(({ resource: channel, uid, controller, runtime }) => {
+      const registrar = controller.poolInForce === pool.metadata.name ? runtime.registrarAddress() : undefined;
+      return registrar === undefined ? [] : { name: channel.metadata.name, uid, registrar, channel };
+    });
+  }
+
+  #channels(): RunningChannel[] {
+    return [...this.#running.values()].filter((one) => one.kind === "StreamChannel");
+  }
+}
+
+function withGeneration(resource: Resource, generation: number): Resource {
+  return { ...resource, metadata: { ...resource.metadata, generation } };
+}

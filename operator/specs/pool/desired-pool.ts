@@ -1,0 +1,66 @@
+import type { V1Secret } from "@kubernetes/client-node";
+import { ROLES } from "../../../common/model/role.ts";
+import type { DesiredObject } from "../desired-state.ts";
+import { CHANNEL_LABEL, metadataOf, registrarNameOf, rootNameOf } from "../names.ts";
+import { policiesFor, type NetworkPolicy } from "../network-policy.ts";
+import { overridesOf, type PodTemplate } from "../pod-template.ts";
+import { invitationOf, rootFields, secret } from "../secrets.ts";
+import { edgeService, grpcService } from "../services.ts";
+import { workload } from "../workload.ts";
+import type { PoolInputs, PoolMember } from "./inputs.ts";
+import { poolTemplate, type PoolRole } from "./pod-templates.ts";
+import { poolSettingsOf } from "./settings.ts";
+
+/** The objects that follow from a pool's spec and its channels. */
+export interface DesiredPool {
+  readonly inputs: PoolInputs;
+  readonly members: readonly PoolMember[];
+  readonly templates: Readonly<Record<PoolRole, PodTemplate>>;
+  /** The objects, each after those that it needs. */
+  readonly objects: readonly DesiredObject[];
+}
+
+export function desiredPoolOf(inputs: PoolInputs, members: readonly PoolMember[]): DesiredPool {
+  const { pool } = inputs;
+  const { replicas, service, storage } = pool.spec;
+  const templates = { registrar: poolTemplate(inputs, "registrar"), edge: poolTemplate(inputs, "edge") };
+  const settings = JSON.stringify(poolSettingsOf(pool, members));
+  const objects: DesiredObject[] = [
+    ...secrets(inputs).map((one) => ({ ...one, kind: "Secret" as const })),
+    { kind: "ConfigMap", metadata: metadataOf(pool, registrarNameOf(pool.metadata.name)), data: { settings } },
+    ...policies(inputs, members, Object.values(templates)).map((one) => ({ ...one, kind: "NetworkPolicy" as const })),
+    { ...grpcService(pool, "registrar"), kind: "Service" },
+    { ...edgeService(pool, replicas, service), kind: "Service" },
+    workload(pool, "registrar", 1, templates.registrar),
+    workload(pool, "edge", replicas, templates.edge, { isExclusive: storage?.path !== undefined }),
+  ];
+  return { inputs, members, templates, objects };
+}
+
+/**
+ * Builds a pool's Secrets. The root's has no owner, so it outlasts the pool: if a pool is deleted by mistake and made
+ * again, nobody has to bring a new invitation to every site.
+ */
+function secrets({ pool, keys }: PoolInputs): V1Secret[] {
+  const { name } = pool.metadata;
+  const root = secret(pool, rootNameOf(name), rootFields(keys));
+  return [
+    { ...root, metadata: { ...root.metadata, ownerReferences: undefined } },
+    secret(pool, registrarNameOf(name), { authority: keys.authority }),
+    secret(pool, invitationOf(name, "edge").name, { edge: keys.invitation }),
+  ];
+}
+
+/** Builds the policies, which let in the pods of the pool's channels. No selector matches one on its node's network. */
+function policies(
+  { pool, platform }: PoolInputs,
+  members: readonly PoolMember[],
+  templates: readonly PodTemplate[],
+): NetworkPolicy[] {
+  const usesHostNetwork = ({ channel }: PoolMember): boolean =>
+    ROLES.some((role) => channel && role !== "edge" && overridesOf(channel, role)?.spec?.hostNetwork === true);
+  if (members.some(usesHostNetwork)) return [];
+  const values = members.map(({ name }) => name);
+  const callers = values.length > 0 ? [{ matchExpressions: [{ key: CHANNEL_LABEL, operator: "In", values }] }] : [];
+  return policiesFor(pool, platform, { templates, callers, undeclaredPorts: [], admitsOutside: false });
+}

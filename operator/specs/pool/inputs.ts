@@ -1,0 +1,26 @@
+import type { Pool } from "../../api/pool.ts";
+import type { Channel } from "../../api/schema.ts";
+import type { Platform, StoredRoot, Trust } from "../build-inputs.ts";
+
+export interface PoolKeys extends StoredRoot, Trust {
+  /** The invitation of the pool's edges in the cluster. */
+  readonly invitation: string;
+}
+
+/** All that a pool's pods are made from. Its channels are left out, so that they cannot restart a pod. */
+export interface PoolInputs {
+  readonly pool: Pool;
+  readonly platform: Platform;
+  readonly keys: PoolKeys;
+}
+
+/** A channel that names a pool. */
+export interface PoolMember {
+  readonly name: string;
+  /** Differs from that of an earlier channel with the same name. */
+  readonly uid: string;
+  /** The address at which the pool's own pods reach the channel's registrar. */
+  readonly registrar: string;
+  /** Absent for a channel whose spec is invalid. Its pods may still run, so it stays in the pool. */
+  readonly channel: Channel | undefined;
+}

@@ -1,0 +1,62 @@
+import type { V1Affinity, V1Container, V1PodSpec } from "@kubernetes/client-node";
+import type { PodOverrides } from "../../api/pod-overrides.ts";
+import type { Pool } from "../../api/pool.ts";
+import { baseContainer } from "../container.ts";
+import { httpsParts } from "../https.ts";
+import { mergeOverrides } from "../merge-overrides.ts";
+import { cloudSelectorOf, GRPC_PORT, HTTP_PORT, labelsOf, LINUX_NODES, selectorOf } from "../names.ts";
+import { finishedTemplate, serviceHooks, sharedPodFields, viewerScope, type PodTemplate } from "../pod-template.ts";
+import type { PoolInputs } from "./inputs.ts";
+import { storageVolume } from "./storage.ts";
+
+export const POOL_ROLES = ["registrar", "edge"] as const;
+export type PoolRole = (typeof POOL_ROLES)[number];
+
+/** The default memory requests. They cannot follow the channels, which must restart no pod. */
+export const POOL_MEMORY_MIB = { registrar: 128, edge: 256 };
+
+export function poolOverridesOf({ spec }: Pool, role: PoolRole): PodOverrides | undefined {
+  return role === "edge" ? spec.podTemplate : spec.registrar?.podTemplate;
+}
+
+export function poolTemplate({ pool, platform, keys }: PoolInputs, role: PoolRole): PodTemplate {
+  const overrides = poolOverridesOf(pool, role);
+  const ports = { httpPort: HTTP_PORT, grpcPort: GRPC_PORT };
+  const container: V1Container = {
+    ...baseContainer(platform, { channel: pool.metadata, isPool: true, role, ...ports }),
+    ports: [
+      { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
+      { name: "grpc", containerPort: GRPC_PORT, protocol: "TCP" },
+    ],
+    ...serviceHooks(role),
+  };
+  const shared = { containers: [container], nodeSelector: LINUX_NODES, ...sharedPodFields(platform, role, overrides) };
+  const labels = { ...labelsOf(pool, role), ...(role === "registrar" && cloudSelectorOf(pool)) };
+  const spec = role === "edge" ? edgeSpec(pool, shared) : shared;
+  const template = mergeOverrides({ metadata: { labels, annotations: {} }, spec }, overrides);
+  return finishedTemplate(template, role, [keys.fingerprint], POOL_MEMORY_MIB[role]);
+}
+
+function edgeSpec(pool: Pool, shared: V1PodSpec): V1PodSpec {
+  const { replicas, nodeSelector, storage, podTemplate } = pool.spec;
+  const https = httpsParts(pool);
+  const { container, volumes } = storageVolume(storage, podTemplate?.spec?.volumes);
+  const forPlayers = {
+    name: "edge",
+    env: [viewerScope("edge", replicas), ...https.env],
+    ports: https.ports,
+    volumeMounts: https.mounts,
+  };
+  return mergeOverrides(shared, {
+    containers: [mergeOverrides(forPlayers, container)],
+    volumes: [...https.volumes, ...volumes],
+    nodeSelector,
+    affinity: storage?.path !== undefined && replicas !== undefined ? oneOnEachNode(pool) : undefined,
+  });
+}
+
+/** Keeps a pool's edges apart, because two on one node would write to the same folder. */
+function oneOnEachNode(pool: Pool): V1Affinity {
+  const term = { labelSelector: { matchLabels: selectorOf(pool, "edge") }, topologyKey: "kubernetes.io/hostname" };
+  return { podAntiAffinity: { requiredDuringSchedulingIgnoredDuringExecution: [term] } };
+}

@@ -1,0 +1,21 @@
+import { parseDurationMs, parseRateBps } from "../../../common/base/units.ts";
+import type { PoolSettings } from "../../../proto/generated/halocast/v1/pool.ts";
+import type { Nodes } from "../../../proto/generated/halocast/v1/report.ts";
+import type { Pool } from "../../api/pool.ts";
+import type { PoolMember } from "./inputs.ts";
+import { poolOutsideAddress } from "./outside.ts";
+
+/** The part of a pool, and of its channels, that its registrar acts on. */
+export function poolSettingsOf(pool: Pool, members: readonly PoolMember[], nodes?: Nodes): PoolSettings {
+  const { upload, maxBitrate, security, outside } = pool.spec;
+  const outsideRegistrar = poolOutsideAddress(pool) ?? "";
+  return {
+    channels: members.map(({ name, uid, registrar }) => ({ name, uid, registrar, outsideRegistrar })),
+    uploadBps: parseRateBps(upload),
+    ...{ maxBitrateBps: parseRateBps(maxBitrate) },
+    nodes,
+    revoked: security.revoked ?? [],
+    certificateLifetimeMs: parseDurationMs(security.certificateLifetime),
+    admitsOutside: outside !== undefined,
+  };
+}
