@@ -54,7 +54,9 @@ export async function readMemberFlags(
       host,
       https: httpsOf(flags),
       id: idOf(name, invitation),
-      channel: invitation.channel,
+      ...(invitation.isPool && role === "edge"
+        ? { channel: "", pool: invitation.channel }
+        : { channel: invitation.channel }),
       root: invitation.root,
     },
     member: { token, invitation, name, registrar, node, zone, uploadBps, stateFolder },

@@ -4,14 +4,16 @@ import { InvalidArgumentError, type Command } from "commander";
 import { isAddress } from "../common/base/host-port.ts";
 import { MAX_SHARDS } from "../common/model/channel-limits.ts";
 import { keepsRewind, REWIND_SIZES } from "../common/model/rewind.ts";
-import { servesPlayers, type Role } from "../common/model/role.ts";
+import { servesPlayers, type PodRole, type Role } from "../common/model/role.ts";
 import { parseSourceUrl, SourceUrlError } from "../common/source-url/source-url.ts";
 import { parseBytes, parseDurationMs } from "../common/base/units.ts";
 import type { Settings } from "../proto/generated/halocast/v1/report.ts";
+import { poolSettingsProblem } from "../sidecar/core/pool/pool-settings.ts";
 import type { BucketOptions } from "../sidecar/roles/bucket-store.ts";
 import { keepHeapSmall } from "../sidecar/roles/heap.ts";
 import type { MemberOptions } from "../sidecar/roles/member.ts";
 import type { Pod, PodOptions, Running } from "../sidecar/roles/pod.ts";
+import type { PoolRegistrarOptions } from "../sidecar/roles/pool/registrar.ts";
 import type { SourceOptions } from "../sidecar/roles/source/publisher.ts";
 import type { MemberFlags, PodFlags } from "./member.ts";
 import { addOperatorCommand } from "./operator-command.ts";
@@ -71,6 +73,22 @@ export function addPodCommands(program: Command): void {
     );
   });
 
+  withOptions(podCommand(program, "registrar", "admit a pool's edges, and tell them its channels"), [
+    option("--pool <name>", "the pool's name, for metrics and logs").makeOptionMandatory(),
+    option("--authority <pem>", "the pool's certificate authority").makeOptionMandatory(),
+    option("--settings <json>", "until the operator sends its own", (text) =>
+      settings(text, poolSettingsProblem),
+    ).makeOptionMandatory(),
+  ]).action(async (options: PodFlags & PoolRegistrarOptions & { pool: string }) => {
+    const { startPoolRegistrar } = await import("../sidecar/roles/pool/registrar.ts");
+    const { Authority } = await import("../common/identity/authority.ts");
+    const { name = `${hostname()}-registrar`, host = "127.0.0.1" } = options;
+    const { root } = new Authority(options.authority);
+    await runAs("registrar", { ...options, channel: "", id: name, host, root }, (pod) =>
+      startPoolRegistrar(pod, options),
+    );
+  });
+
   for (const [role, description] of Object.entries(MEMBERS) as [keyof typeof MEMBERS, string][]) {
     const command = withOptions(podCommand(program, role, description), [
       option("--join <token>", "an invitation, from halocast token").makeOptionMandatory(),
@@ -80,7 +98,7 @@ export function addPodCommands(program: Command): void {
       option("--upload <rate>", "in bit/s. Outside the cluster it can only lower the invitation's figure", rate),
     ]).action(async (options: MemberFlags & BucketOptions) => {
       const { pod: own, member } = await (await import("./member.ts")).readMemberFlags(role, options);
-      const start = await loadRole(role, options);
+      const start = await loadRole(role, own, options);
       await runAs(role, own, (pod) => start(pod, { ...options, ...member }));
     });
     if (role === "store") addBucketOptions(command);
@@ -105,8 +123,10 @@ export function addPodCommands(program: Command): void {
 /** Loads only the code that a role runs. */
 async function loadRole(
   role: Role,
+  { pool }: PodOptions,
   { bucketUrl }: BucketOptions,
 ): Promise<(pod: Pod, options: MemberOptions & BucketOptions) => Running> {
+  if (pool) return (await import("../sidecar/roles/pool/edge.ts")).startPoolEdge;
   if (role === "edge") return (await import("../sidecar/roles/edge.ts")).startEdge;
   if (role === "portal") return (await import("../sidecar/roles/portal.ts")).startPortal;
   if (bucketUrl) return (await import("../sidecar/roles/bucket-store.ts")).startBucketStore;
@@ -151,13 +171,13 @@ function rewindSize(text: string): number {
   throw new InvalidArgumentError(`Write a size from ${least} to ${most}, like 20Gi.`);
 }
 
-async function runAs(role: Role, options: PodOptions, start: (pod: Pod) => Running): Promise<never> {
+async function runAs(role: PodRole, options: PodOptions, start: (pod: Pod) => Running): Promise<never> {
   const { runPod } = await import("../sidecar/roles/process.ts");
   await runPod(role, options, start);
   process.exit(0);
 }
 
-function podCommand(program: Command, role: Role, description: string): Command {
+function podCommand(program: Command, role: PodRole, description: string): Command {
   return withOptions(program.command(role).description(description), [
     option(
       "--name <name>",
@@ -205,10 +225,10 @@ function duration(text: string): number {
   return ms;
 }
 
-function settings(text: string, problemWith: (parsed: Settings) => string | undefined): Settings {
+function settings<Parsed>(text: string, problemWith: (parsed: Parsed) => string | undefined): Parsed {
   let problem: string | undefined;
   try {
-    const parsed = JSON.parse(text) as Settings;
+    const parsed = JSON.parse(text) as Parsed;
     problem = problemWith(parsed);
     if (!problem) return parsed;
   } catch {

@@ -1,6 +1,6 @@
 // The README's plot, drawn from the table in docs/benchmarks.md so that the two cannot differ.
 import { readFileSync } from "node:fs";
-import { escaped } from "../simulator/report/escaped.ts";
+import { escaped } from "../common/base/escaped.ts";
 
 const LAYOUT = { width: 860, left: 16, barsFrom: 330, unit: 170, top: 58, row: 46, bar: 20 };
 const COLOURS = { ink: "#1f2328", faint: "#59636e", less: "#1a7f5a", more: "#b0601a" };

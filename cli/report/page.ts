@@ -3,7 +3,7 @@ import { HEIGHT_LABELS, START_BOUNDS_MS } from "../../common/model/audience.ts";
 import type { Sample } from "../../operator/history/format.ts";
 import { merged } from "../../operator/history/samples.ts";
 import { htmlDocument } from "../../simulator/report/document.ts";
-import { escaped } from "../../simulator/report/escaped.ts";
+import { escaped } from "../../common/base/escaped.ts";
 import { Charts, siteName } from "./charts.ts";
 import { allSitesIn, eachSiteIn, startBoundMs, totalCost, type Figures } from "./figures.ts";
 

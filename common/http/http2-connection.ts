@@ -14,7 +14,7 @@ import { KEEP_ALIVE_MS, type Connections } from "./connections.ts";
 import { messagesFor, sendBody, type Http2Arrival } from "./http2-messages.ts";
 import { isProbe } from "./routing.ts";
 import { MAX_UNTAKEN_MS } from "./send-queue.ts";
-import { noteWaited, SHORTCUT_WAIT_MS, shortcutOf, shortcutUrl, type Prepared, type Shortcut } from "./shortcut.ts";
+import { hasShortcut, noteWaited, SHORTCUT_WAIT_MS, shortcutFor, type Prepared, type Shortcut } from "./shortcut.ts";
 import { workQueue, type Lane } from "./work-queue.ts";
 
 /** The limits that HTTP/2 enforces itself. Clients assume 100 streams until they are told, so fewer would refuse some. */
@@ -87,16 +87,15 @@ export class Http2Connection {
 
   #begin(arrival: Http2Arrival): void {
     if (!this.#connections.keepsAlive) this.close();
-    const shortcut = shortcutOf(this.#socket);
-    if (!shortcut || !arrival.stream.endAfterHeaders) return this.#giveToHandlers(arrival, 0);
+    if (!hasShortcut(this.#socket) || !arrival.stream.endAfterHeaders) return this.#giveToHandlers(arrival, 0);
     const [head, sinceMs] = [headOf(arrival), performance.now()];
     const tryShortcut = (): void => {
       if (isGone(arrival.stream)) return;
-      const url = this.#connections.isFull ? undefined : shortcutUrl(this.#socket, head);
-      const answer = url === undefined ? undefined : shortcut.answer(url, this.#socket, head);
-      if (typeof answer === "object") return send(arrival.stream, answer, shortcut);
+      const found = this.#connections.isFull ? undefined : shortcutFor(this.#socket, head);
+      const answer = found?.shortcut.answer(found.url, this.#socket, head);
+      if (found && typeof answer === "object") return send(arrival.stream, answer, found.shortcut);
       const waitedMs = performance.now() - sinceMs;
-      if (answer === "later" && waitedMs < SHORTCUT_WAIT_MS) shortcut.wait(tryShortcut);
+      if (found && answer === "later" && waitedMs < SHORTCUT_WAIT_MS) found.shortcut.wait(tryShortcut);
       else this.#giveToHandlers(arrival, waitedMs);
     };
     tryShortcut();

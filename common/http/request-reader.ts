@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import { isProbe } from "./routing.ts";
-import { noteWaited, SHORTCUT_WAIT_MS, shortcutOf, shortcutUrl, type Prepared, type Shortcut } from "./shortcut.ts";
+import { hasShortcut, noteWaited, SHORTCUT_WAIT_MS, shortcutFor, type Prepared, type Shortcut } from "./shortcut.ts";
 import { workQueue, type Lane } from "./work-queue.ts";
 
 /** The most that the parser is given at once. */
@@ -123,7 +123,7 @@ export class RequestReader {
 
   #take(bytes: Buffer): void {
     this.#lane = "regular";
-    if (!this.#isBetweenRequests || !shortcutOf(this.#socket)) return this.#giveToParser(bytes);
+    if (!this.#isBetweenRequests || !hasShortcut(this.#socket)) return this.#giveToParser(bytes);
     this.#shortcutHead = bytes.toString("latin1");
     this.#shortcutSinceMs = performance.now();
     this.#tryShortcut();
@@ -139,12 +139,11 @@ export class RequestReader {
   readonly #tryShortcut = (): void => {
     const [socket, head] = [this.#socket, this.#shortcutHead as string];
     if (!socket.writable) return;
-    const shortcut = shortcutOf(socket) as Shortcut;
-    const url = this.#mayTakeShortcut() ? shortcutUrl(socket, head) : undefined;
-    const answer = url === undefined ? undefined : shortcut.answer(url, socket, head);
-    if (typeof answer === "object") return this.#send(answer, shortcut);
-    if (answer === "later" && performance.now() - this.#shortcutSinceMs < SHORTCUT_WAIT_MS)
-      return shortcut.wait(this.#tryShortcut);
+    const found = this.#mayTakeShortcut() ? shortcutFor(socket, head) : undefined;
+    const answer = found?.shortcut.answer(found.url, socket, head);
+    if (found && typeof answer === "object") return this.#send(answer, found.shortcut);
+    if (found && answer === "later" && performance.now() - this.#shortcutSinceMs < SHORTCUT_WAIT_MS)
+      return found.shortcut.wait(this.#tryShortcut);
     this.#giveToParser(Buffer.from(head, "latin1"));
     this.#shortcutHead = undefined;
     this.#proceed();

@@ -29,27 +29,37 @@ export function route(path: string, handler: Handler): Handler {
     isRead(request) && pathOf(request) === path ? handler(request, response, next) : next();
 }
 
-/** Gives each request to the handlers in turn. The list may grow later. */
-export function listenerFor(handlers: readonly Handler[], failed: (error: unknown) => void): RequestListener {
-  return (request, response) => {
-    const fail = (error: unknown): void => {
-      failed(error);
-      if (response.headersSent) response.destroy();
-      else sendText(response, 500, "This request failed. The pod's log says why.\n");
-    };
+/** Makes one handler of several, which see a request in turn. The list may grow later. */
+export function chain(handlers: readonly Handler[]): (...call: Parameters<Handler>) => void {
+  return (request, response, done) => {
     let index = 0;
     const next: Next = (error) => {
       const handler = handlers[index++];
-      if (error) return fail(error);
-      if (!handler) return sendText(response, 404, "There is no such page.\n");
+      if (error || !handler) return done(error);
       try {
-        handler(request, response, next)?.catch(fail);
+        handler(request, response, next)?.catch(done);
       } catch (thrown) {
-        fail(thrown);
+        done(thrown);
       }
     };
     next();
   };
+}
+
+/** Gives each request to the handlers, and answers it if they fail or all pass it on. */
+export function listenerFor(handlers: readonly Handler[], failed: (error: unknown) => void): RequestListener {
+  const serve = chain(handlers);
+  return (request, response) =>
+    serve(request, response, (error) => {
+      if (!error) return sendNotFound(response);
+      failed(error);
+      if (response.headersSent) response.destroy();
+      else sendText(response, 500, "This request failed. The pod's log says why.\n");
+    });
+}
+
+export function sendNotFound(response: ServerResponse): void {
+  sendText(response, 404, "There is no such page.\n");
 }
 
 export function setHeaders(response: ServerResponse, headers: Readonly<Record<string, string | number>>): void {

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer, type RequestListener } from "node:http";
 import type { AddressInfo, Server } from "node:net";
 import type { Logger } from "pino";
-import type { Registry } from "prom-client";
+import type { Exposition } from "../process/metric-table.ts";
 import { isProbe, listenerFor, route, sendText, type Handler } from "./routing.ts";
 import { limitConnections } from "./connections.ts";
 import type { HttpsListener } from "./https-listener.ts";
@@ -20,7 +20,7 @@ export interface HttpOptions {
   /** The address to listen on. Without one, the server listens on all interfaces. */
   readonly host: string | undefined;
   readonly port: number;
-  readonly registry: Registry;
+  readonly registry: Exposition;
   readonly isReady: () => boolean;
   readonly log: Logger;
 }

@@ -6,6 +6,7 @@
 import type { IncomingMessage, OutgoingHttpHeaders } from "node:http";
 import type { Socket } from "node:net";
 import type { Carrier } from "./carrier.ts";
+import { mountOf, urlWithin, type Mount } from "./mount.ts";
 
 /** A request that has waited this long for a shortcut goes to the handlers, which know when to give up on it. */
 export const SHORTCUT_WAIT_MS = 2000;
@@ -41,18 +42,24 @@ export interface Shortcut {
  */
 export type UrlFilter = (url: string) => string | undefined;
 
-const shortcuts = new WeakMap<Socket, Shortcut>();
-const filters = new WeakMap<Socket, UrlFilter>();
+/** What the handlers of one mount have told a connection. */
+interface Offer {
+  shortcut?: Shortcut;
+  filter?: UrlFilter;
+}
+
+/** One connection may ask for several mounts, and must never get one's answer through another's filter. */
+const offers = new WeakMap<Socket, Map<Mount, Offer>>();
 const waits = new WeakMap<IncomingMessage, number>();
 
 /** Lets later requests on this request's connection take the shortcut. A handler calls it for a request that it serves. */
-export function offerShortcut({ socket }: IncomingMessage, shortcut: Shortcut): void {
-  shortcuts.set(socket, shortcut);
+export function offerShortcut(request: IncomingMessage, shortcut: Shortcut): void {
+  offerTo(request).shortcut = shortcut;
 }
 
 /** Sets a connection's filter. A handler that refuses some requests must call this, or a shortcut would bypass it. */
-export function filterShortcut({ socket }: IncomingMessage, filter: UrlFilter): void {
-  filters.set(socket, filter);
+export function filterShortcut(request: IncomingMessage, filter: UrlFilter): void {
+  offerTo(request).filter = filter;
 }
 
 /** How long the request waited for a shortcut before it came to the handlers. */
@@ -64,14 +71,27 @@ export function noteWaited(request: IncomingMessage, ms: number): void {
   waits.set(request, ms);
 }
 
-export function shortcutOf(socket: Socket): Shortcut | undefined {
-  return shortcuts.get(socket);
+export function hasShortcut(socket: Socket): boolean {
+  return offers.has(socket);
 }
 
-/** The URL of a request that a shortcut may answer, if `head` is exactly one such request. */
-export function shortcutUrl(socket: Socket, head: string): string | undefined {
-  const url = PLAIN_GET.exec(head)?.[1];
-  if (url === undefined || SPECIAL_HEADER.test(head) || !HOST_HEADER.test(head)) return undefined;
-  const filter = filters.get(socket);
-  return filter ? filter(url) : url;
+/** The shortcut that may answer `head`, and the URL to give it, if `head` is exactly one request that it may answer. */
+export function shortcutFor(socket: Socket, head: string): { shortcut: Shortcut; url: string } | undefined {
+  const whole = PLAIN_GET.exec(head)?.[1];
+  if (whole === undefined || SPECIAL_HEADER.test(head) || !HOST_HEADER.test(head)) return undefined;
+  for (const [mount, { shortcut, filter }] of offers.get(socket) ?? []) {
+    const within = shortcut && urlWithin(mount, whole);
+    const url = within && filter ? filter(within) : within;
+    if (shortcut && url) return { shortcut, url };
+  }
+  return undefined;
+}
+
+function offerTo(request: IncomingMessage): Offer {
+  const [mount, byMount] = [mountOf(request), offers.get(request.socket) ?? new Map<Mount, Offer>()];
+  let offer = byMount.get(mount);
+  if (offer) return offer;
+  for (const old of byMount.keys()) if (old.signal?.aborted) byMount.delete(old);
+  offers.set(request.socket, byMount.set(mount, (offer = {})));
+  return offer;
 }

@@ -1,4 +1,4 @@
-import { collectDefaultMetrics, Counter, Gauge, Histogram, type Registry } from "prom-client";
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry, type Metric } from "prom-client";
 
 /** One metric. The process that serves it and the reference page are both made from this. */
 export interface MetricDefinition {
@@ -11,6 +11,9 @@ export interface MetricDefinition {
 }
 
 export type Sample = readonly [labels: Record<string, string>, value: number];
+
+/** What `/metrics` serves. */
+export type Exposition = Pick<Registry, "metrics" | "contentType">;
 
 /** prom-client gives these gauges a suffix that Prometheus keeps for counters. */
 const MISNAMED = ["handles", "requests", "resources"].map((kind) => `nodejs_active_${kind}_total`);
@@ -48,6 +51,22 @@ export function reading(registry: Registry, definition: MetricDefinition, read: 
   };
   const options = { ...configuration(registry, definition), collect };
   const created = definition.type === "counter" ? new Counter(options) : new Gauge(options);
+}
+
+/** Serves several registries as one. Their labels tell them apart, and each metric's series come together, as they must. */
+export function merged(registries: () => Registry[]): Exposition {
+  const metrics = async (): Promise<string> => {
+    const all = await Promise.all(registries().map((registry) => registry.getMetricsAsJSON()));
+    const byName = new Map<string, (typeof all)[number][number]>();
+    for (const metric of all.flat()) {
+      const earlier = byName.get(metric.name)?.values ?? [];
+      byName.set(metric.name, { ...metric, values: [...earlier, ...metric.values] });
+    }
+    const whole = new Registry();
+    for (const [name, metric] of byName) whole.registerMetric({ name, get: () => metric } as unknown as Metric);
+    return whole.metrics();
+  };
+  return { metrics, contentType: Registry.PROMETHEUS_CONTENT_TYPE };
 }
 
 function configuration(

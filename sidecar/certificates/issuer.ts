@@ -19,15 +19,17 @@ const MAX_REMEMBERED = 1024;
 /** An extension is replaced once this share of its life has passed. An edge writes each to its disk. */
 const EXTENDED_AT = 1 / 30;
 
+type IssuerSettings = Pick<Settings, "revoked" | "certificateLifetimeMs" | "uploadBps">;
+
 /** The source's certificate issuer: it checks an invitation, and gives a certificate for it. */
 export class Issuer {
   authority: Authority;
-  readonly #settings: () => Settings;
+  readonly #settings: () => IssuerSettings;
   readonly #applications = new TokenBuckets();
   /** By token, the invitations whose signature has been checked. A crowd usually shares one. */
   readonly #verified = new LruMap<Invitation & { root: string }>(MAX_REMEMBERED);
 
-  constructor(authority: Authority, settings: () => Settings) {
+  constructor(authority: Authority, settings: () => IssuerSettings) {
     this.authority = authority;
     this.#settings = settings;
   }

@@ -16,6 +16,8 @@ import { Refusal, type RejectReason } from "../../common/identity/refusal.ts";
 import { isCompressed, rememberStream } from "../../common/grpc/grpc-internals.ts";
 import { Counts } from "../../common/base/counts.ts";
 import type { Mark } from "../../common/grpc/dial.ts";
+import { swarmIn } from "../../common/grpc/swarm-header.ts";
+import { Denials } from "./denials.ts";
 import type { QuotaHolder } from "../signing/record-verifier.ts";
 
 /** The rate limit on each peer's calls. A peer that fetches all of a 200 Mbit/s stream makes 800 calls a second. */
@@ -41,6 +43,8 @@ const ACCESS: Record<string, "anyone" | ((caller: Credential) => boolean)> = {
   "Registrar/Inspect": isOperator,
   "Registrar/Entrust": isOperator,
   "Roster/Changes": isOperator,
+  "Pool/Session": isEdge,
+  "Pool/Steer": isOperator,
   "Sources/Follow": ({ role }) => role === "source",
   "NatTester/Match": isOutside,
   "NatTester/Forward": isOutside,
@@ -80,46 +84,48 @@ export class Authoriser {
   readonly #onReject: (reason: RejectReason) => void;
   readonly #calls = new TokenBuckets();
   readonly #unfinished = new Counts();
-  #revoked = new Set<string>();
-  #blacklisted = new Set<string>();
+  #denials = new Denials({ revoked: [], blacklisted: [] });
+  /** On a pool's edge, each channel's own list. It holds only for that channel, so that no channel can harm another. */
+  readonly #channelDenials = new Map<string, Denials>();
   #leastGeneration = 0;
 
   constructor(onReject: (reason: RejectReason) => void) {
     this.#onReject = onReject;
   }
 
-  update({ revoked, blacklisted, leastGeneration }: DenyList): void {
-    this.#revoked = new Set(revoked);
-    this.#blacklisted = new Set(blacklisted);
-    this.#leastGeneration = Math.max(this.#leastGeneration, leastGeneration);
+  /** Takes the deny list that holds for the whole process. */
+  update(denyList: DenyList): void {
+    this.#denials = new Denials(denyList);
+    this.#leastGeneration = Math.max(this.#leastGeneration, denyList.leastGeneration);
   }
 
-  isRevoked(id: string): boolean {
-    return this.#revoked.has(id);
+  /** Takes the deny list of one of the process's channels, or forgets it. */
+  updateChannel(channel: string, denyList: DenyList | undefined): void {
+    if (denyList) this.#channelDenials.set(channel, new Denials(denyList));
+    else this.#channelDenials.delete(channel);
   }
 
-  /**
-   * The reason, if any, to end even a peer's open connections. Cloud pods are never revoked by name, which an edit
-   * could mistype.
-   */
-  denialOf({ id, role, invitation, invitedUntilMs }: Credential): Refusal | undefined {
+  isRevoked(id: string, channel = ""): boolean {
+    return this.#denials.isRevoked(id) || (this.#channelDenials.get(channel)?.isRevoked(id) ?? false);
+  }
+
+  /** The reason, if any, to end even a peer's open connections; or with a channel, its open calls for that channel. */
+  denialOf(credential: Credential, channel = ""): Refusal | undefined {
+    const { invitedUntilMs } = credential;
     if (invitedUntilMs > 0 && invitedUntilMs <= Date.now()) return unauthenticated("the invitation has expired");
-    if (this.#revoked.has(invitation)) return unauthenticated(`the invitation ${invitation} is revoked`);
-    if (role !== "edge") return undefined;
-    if (this.#revoked.has(id)) return unauthenticated(`${id} is revoked`);
-    return this.#blacklisted.has(id) ? new Refusal(status.PERMISSION_DENIED, `${id} is blacklisted`) : undefined;
+    return this.#denials.denialOf(credential) ?? this.#channelDenials.get(channel)?.denialOf(credential);
   }
 
-  refusalOf(credential: Credential): Refusal | undefined {
+  refusalOf(credential: Credential, channel?: string): Refusal | undefined {
     if (credential.expiresAtMs <= Date.now()) return unauthenticated("the certificate has expired");
     if (credential.generation < this.#leastGeneration)
       return unauthenticated("the certificate is from an authority that has been replaced");
-    return this.denialOf(credential);
+    return this.denialOf(credential, channel);
   }
 
   /** Checks requests that come on an open call as if each were a call of its own. */
-  refusalOfRequests(caller: Credential, count: number): Refusal | undefined {
-    const refusal = this.refusalOf(caller) ?? this.#refusalOfRate(caller, count, "too many requests");
+  refusalOfRequests(caller: Credential, count: number, channel?: string): Refusal | undefined {
+    const refusal = this.refusalOf(caller, channel) ?? this.#refusalOfRate(caller, count, "too many requests");
     return refusal && this.counted(refusal);
   }
 
@@ -154,7 +160,7 @@ export class Authoriser {
       onReceiveMetadata: (metadata, next) => {
         const caller = credentialOn(call);
         const refusal =
-          this.#refusalOfCall(method.path, caller) ??
+          this.#refusalOfCall(method.path, caller, swarmIn(metadata)?.channel) ??
           (isCompressed(call) ? new Refusal(status.UNIMPLEMENTED, "requests are not compressed") : undefined) ??
           (caller && this.#refusalOfRate(caller, 1, "too many calls"));
         if (refusal) return refuse(refusal);
@@ -177,13 +183,13 @@ export class Authoriser {
     };
   }
 
-  #refusalOfCall(path: string, caller: Credential | undefined): Refusal | undefined {
+  #refusalOfCall(path: string, caller: Credential | undefined, channel?: string): Refusal | undefined {
     const name = path.replace("/halocast.v1.", "");
     const access = ACCESS[name];
     if (access === "anyone") return undefined;
     if (!caller) return unauthenticated("this call needs a current certificate of this channel");
     const denial = access?.(caller) ? undefined : `the certificate of ${caller.id} does not allow ${name}`;
-    return this.refusalOf(caller) ?? (denial ? new Refusal(status.PERMISSION_DENIED, denial) : undefined);
+    return this.refusalOf(caller, channel) ?? (denial ? new Refusal(status.PERMISSION_DENIED, denial) : undefined);
   }
 
   /** Charges calls to a caller's quota, or returns a refusal with these details if the quota is used up. */

@@ -48,6 +48,8 @@ type ServerCall = EventEmitter & { metadata: Metadata; cancelled: boolean };
 
 /** What a gRPC service needs of the process that serves it. */
 export interface ServiceHost extends Pick<Endpoint, "identity" | "authoriser" | "endCall" | "release"> {
+  /** The channel whose calls are served, if they are only one channel's. */
+  readonly channel?: string;
   addService(definition: ServiceDefinition, implementation: UntypedServiceImplementation): void;
 }
 
@@ -115,6 +117,7 @@ export class Endpoint extends EventEmitter<Events> {
   /** Serves the services that are added to the result to one swarm's calls, until the signal aborts. */
   hostFor(swarm: Swarm, signal: AbortSignal): ServiceHost {
     return {
+      channel: swarm.channel,
       identity: this.identity,
       authoriser: this.authoriser,
       endCall: (call, ending) => this.endCall(call, ending),

@@ -45,7 +45,7 @@ async function startEdge(id) {
     edge.dials++;
     return endpoint.secure(await dial(peer.address, signal), peer, "grpc", signal);
   });
-  const metrics = new Metrics("test", "edge");
+  const metrics = new Metrics({ channel: "test", role: "edge" });
   const sessions = new PeerSessions({
     endpoint,
     connections,

@@ -142,7 +142,9 @@ export class PeerSessions implements EdgeTransport {
     const { peerSession } = remote;
     remote.holder = quotaHolderOf(credential);
     return {
-      check: (sized) => this.#options.endpoint.authoriser.denialOf(credential) ?? this.#violationIn(sized, credential),
+      check: (sized) =>
+        this.#options.endpoint.authoriser.denialOf(credential, this.#options.endpoint.channel) ??
+        this.#violationIn(sized, credential),
       onMessage: (stream, message) => peerSession.onMessage(stream, message),
       onEnded: (stream) => peerSession.onEnded(stream),
       onBroken: () => peerSession.break(),

@@ -56,7 +56,9 @@ export class PullServer {
     if (this.#open.add(name, 1) > MAX_CALLS * maxUses) end(exhausted("the peer has too many Pull calls open"));
     call.on("data", ({ requests: batch }: PullRequests) => {
       if (isOver) return;
-      const refusal = refusalOfSize(batch.length) ?? this.#endpoint.authoriser.refusalOfRequests(caller, batch.length);
+      const refusal =
+        refusalOfSize(batch.length) ??
+        this.#endpoint.authoriser.refusalOfRequests(caller, batch.length, this.#endpoint.channel);
       if (refusal) return end(refusal);
       for (const request of batch) {
         const number = requests++;

@@ -106,7 +106,8 @@ function steeringService(
   };
 }
 
-function entrust(pem: string, handlers: SteeringHandlers, issuer: Issuer): object {
+/** Answers `Registrar.Entrust`. */
+export function entrust(pem: string, handlers: Pick<SteeringHandlers, "entrust">, issuer: Issuer): object {
   let authority: Authority;
   try {
     authority = new Authority(pem);

@@ -3,16 +3,19 @@ import {
   collectProcessMetrics,
   counter,
   histogram,
+  merged,
   reading,
+  type Exposition,
   type MetricDefinition,
   type Sample,
 } from "../../common/process/metric-table.ts";
 import { CERTIFICATE_STATES } from "../../common/model/certificate-health.ts";
 import { PLAYOUT_STATES } from "../../common/model/playout-clock.ts";
+import { CARRIED_STATES } from "../../common/model/pool.ts";
 import { OUTSIDE_NATS } from "../../common/model/reachability.ts";
 import { VERSION_LABELS } from "../core/protocol/protocol-version.ts";
 import { JUDGES, LINK_FAULTS, OFFENCES } from "../core/protocol/finding-labels.ts";
-import { ROLES, type Role } from "../../common/model/role.ts";
+import { ROLES, type PodRole } from "../../common/model/role.ts";
 import { REJECT_REASONS } from "../../common/identity/refusal.ts";
 import { PLAYBACK_METRICS } from "./playback-metrics.ts";
 
@@ -278,6 +281,17 @@ export const POD_METRICS = {
     type: "gauge",
     help: "An outside edge's estimate, from gossip, of the share of outside edges that are public; or 0.",
   },
+  poolChannels: {
+    name: "halocast_carried_channels",
+    type: "gauge",
+    help: "On a pool's edge: the pool's channels, by their state on this edge.",
+    labels: { state: CARRIED_STATES },
+  },
+  channelFailures: {
+    name: "halocast_channel_failures_total",
+    type: "counter",
+    help: "On a pool's edge: how often it has stopped a channel that failed or flooded, to start it again later.",
+  },
   droppedInput: {
     name: "halocast_input_dropped_bytes_total",
     type: "counter",
@@ -286,6 +300,13 @@ export const POD_METRICS = {
 } satisfies Record<string, MetricDefinition>;
 
 type Key = keyof typeof POD_METRICS;
+
+/** The labels of every series of a pod. An empty one is left out. */
+interface PodLabels {
+  readonly channel: string;
+  readonly role: PodRole;
+  readonly pool?: string | undefined;
+}
 
 /** One pod's metrics: those of every role, and a way to add its own. */
 export class Metrics {
@@ -305,9 +326,35 @@ export class Metrics {
   readonly blocks = this.counter("blocks");
   readonly delay = histogram(this.registry, POD_METRICS.delay);
 
-  constructor(channel: string, role: Role) {
-    this.registry.setDefaultLabels({ channel, role });
-    collectProcessMetrics(this.registry);
+  /** What `/metrics` serves. */
+  readonly exposition: Exposition = merged(() => [this.registry, ...this.#channels]);
+  readonly #labels: PodLabels;
+  readonly #channels = new Set<Registry>();
+
+  constructor(labels: PodLabels) {
+    this.#labels = labels;
+    this.registry.setDefaultLabels(Object.fromEntries(Object.entries(labels).filter(([, value]) => value)));
+  }
+
+  /** The metrics of a whole process. That of a pool has no channel, and so none of the counts of blocks and links. */
+  static ofProcess(labels: PodLabels): Metrics {
+    const metrics = new Metrics(labels);
+    if (!labels.channel) {
+      metrics.registry.clear();
+      metrics.registry.setDefaultLabels({ role: labels.role, pool: labels.pool });
+      metrics.registry.registerMetric(metrics.refusals);
+    }
+    collectProcessMetrics(metrics.registry);
+    return metrics;
+  }
+
+  /** The metrics of one channel on a pool's edge. They are served with the process's own, until the signal aborts. */
+  forChannel(channel: string, signal: AbortSignal): Metrics {
+    const metrics = new Metrics({ ...this.#labels, channel });
+    metrics.registry.removeSingleMetric(POD_METRICS.refusals.name);
+    this.#channels.add(metrics.registry);
+    signal.addEventListener("abort", () => this.#channels.delete(metrics.registry));
+    return metrics;
   }
 
   counter(key: Key): Counter {

@@ -5,19 +5,44 @@ import { isInStream } from "../media/playout/live-stream.ts";
 import { playerRoutes } from "../media/playout/player-routes.ts";
 import { Pusher } from "../media/playout/pusher.ts";
 import type { EdgeStats } from "../player/stats.js";
-import { keepHeapSmall } from "./heap.ts";
+import { followLoad } from "./heap.ts";
 import type { Pod, Running } from "./pod.ts";
 import { servePlayers, type PlayerOptions, type ServingPlayers } from "./serve-players.ts";
-
-const HEAP_REVIEW_MS = 2000;
 
 export interface EdgeOptions extends PlayerOptions {
   /** Makes an outside edge answer HTTP from public addresses too. */
   readonly servePublic?: boolean | undefined;
 }
 
-/** Starts an edge: a peer that serves players, pushes the stream to set-top boxes, and has a diagnostic page. */
+/** One channel on an edge. */
+export interface EdgeChannel extends ServingPlayers {
+  readonly playedBytes: number;
+}
+
+/** Starts an edge of one channel. */
 export function startEdge(pod: Pod, options: EdgeOptions): Running {
+  const channel = carryChannel(pod, options);
+  const stopFollowing = followLoad(pod, () => channel.peer.config.bitrateBps);
+  guardOutside(pod, options);
+  return {
+    get ready() {
+      return channel.ready;
+    },
+    drain: channel.drain,
+    close: () => {
+      channel.close();
+      stopFollowing();
+    },
+  };
+}
+
+/** Keeps an outside edge from answering public addresses. Must be called after all other handlers have been added. */
+export function guardOutside(pod: Pod, { invitation, servePublic }: EdgeOptions): void {
+  if (isOutside(invitation) && !servePublic) pod.handlers.unshift(onlyNearby);
+}
+
+/** Starts a peer that serves players, pushes the stream to set-top boxes, and has a diagnostic page. */
+export function carryChannel(pod: Pod, options: EdgeOptions): EdgeChannel {
   const pushed = pod.metrics.counter("pushed");
   const pusher = new Pusher({
     sent: () => pushed.labels("sent").inc(),
@@ -26,17 +51,15 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
       if (cause) pod.log.warn({ url, cause }, "cannot push the stream");
     },
   });
-  const tuneHeap = (bitrateBps: number): void => keepHeapSmall(bitrateBps, pod.certificate ? pod.httpDrain.busy : 0);
+  let playedBytes = 0;
   const serving: ServingPlayers = servePlayers(pod, options, {
-    onRegistrarMessage: ({ body }) => body?.$case === "config" && tuneHeap(body.value.bitrateBps),
     onPlay: (block) => {
+      playedBytes += block.payload.length;
       if (isInStream(block)) pusher.play(block.payload, peer.deadlineOf(block, now()), peer.config.pushUrls);
     },
   });
   const { peer, playout, recent } = serving;
-  const tuning = pod.certificate && setInterval(() => tuneHeap(peer.config.bitrateBps), HEAP_REVIEW_MS).unref();
 
-  if (isOutside(options.invitation) && !options.servePublic) pod.handlers.unshift(onlyNearby);
   pod.handlers.push(
     ...playerRoutes((): EdgeStats => ({
       channel: pod.options.channel,
@@ -50,14 +73,16 @@ export function startEdge(pod: Pod, options: EdgeOptions): Running {
     })),
   );
   return {
+    ...serving,
     get ready() {
       return serving.ready;
     },
-    drain: serving.drain,
+    get playedBytes() {
+      return playedBytes;
+    },
     close: () => {
       serving.close();
       pusher.close();
-      clearInterval(tuning);
     },
   };
 }

@@ -1,8 +1,11 @@
 // Tunes V8 for an edge, which shares its machine. Left alone, V8 keeps about 17 MB more from loading modules.
 import { setFlagsFromString } from "node:v8";
+import type { Pod } from "./pod.ts";
 
 /** How far the heap may grow between full collections. Blocks count towards it, so a fast stream needs more. */
 const GROWTH_PERCENT = { least: 20, aMegabit: 3, aRequest: 0.5, most: 300 };
+
+const REVIEW_MS = 2000;
 
 let setPercent: number | undefined;
 
@@ -20,6 +23,12 @@ export function keepHeapSmall(bitrateBps = 0, requests = 0): void {
   setPercent = percent;
   setFlagsFromString("--semi-space-growth-factor=1");
   setFlagsFromString(`--heap-growing-percent=${percent}`);
+}
+
+/** Keeps the heap's growth in step with what an edge takes and serves. Returns what stops that. */
+export function followLoad({ certificate, httpDrain }: Pod, bitrateBps: () => number): () => void {
+  const timer = setInterval(() => keepHeapSmall(bitrateBps(), certificate ? httpDrain.busy : 0), REVIEW_MS).unref();
+  return () => clearInterval(timer);
 }
 
 /** Rounds down to a power of two, since setting a flag is not free. */

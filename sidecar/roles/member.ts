@@ -6,7 +6,7 @@ import { isOutside } from "../../common/model/credential.ts";
 import { joinAddress } from "../../common/base/host-port.ts";
 import { enrol, sourceFailureOf } from "../grpc/enrolment.ts";
 import { remoteRegistrar } from "../grpc/registrar-session.ts";
-import { startPeer, type RoleParts, type RunningPeer } from "./peer.ts";
+import { startPeer, type RoleParts, type RunningPeer, type SourceAccess } from "./peer.ts";
 import type { Pod } from "./pod.ts";
 
 /** The options of every role but the source. */
@@ -20,6 +20,8 @@ export interface MemberOptions {
   readonly node?: string | undefined;
   readonly zone?: string | undefined;
   readonly uploadBps?: number | undefined;
+  /** On a pool's edge: what keeps the process's certificate fresh. Without it, the member does that itself. */
+  readonly renewal?: SourceAccess["renewal"];
   /** Where an edge keeps the extensions of a renewable invitation. */
   readonly stateFolder?: string | undefined;
 }
@@ -43,7 +45,7 @@ export function startMember(pod: Pod, options: MemberOptions, parts?: RoleParts)
     return certificate;
   };
   let running: RunningPeer | undefined = undefined;
-  const renewal = keepCertified(pod, options, obtain);
+  const renewal = options.renewal ?? keepCertified(pod, options, obtain);
   const openSession = remoteRegistrar({
     endpoint: pod.endpoint,
     registrar,
@@ -59,7 +61,8 @@ export function startMember(pod: Pod, options: MemberOptions, parts?: RoleParts)
   return Object.assign(running, { localHost: () => ownHost });
 }
 
-function keepCertified(
+/** Gets the pod its certificates by `obtain`, and fails the pod if its invitation is refused. */
+export function keepCertified(
   pod: Pod,
   { token, invitation, name, registrar, zone = "", uploadBps, stateFolder }: MemberOptions,
   obtain: (application: Application) => Promise<Certificate>,

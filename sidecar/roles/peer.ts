@@ -45,7 +45,7 @@ export interface SourceAccess {
   /** The source's host:port. */
   readonly registrar: string;
   readonly openSession: OpenSession;
-  readonly renewal: Renewal;
+  readonly renewal: Pick<Renewal, "hurry" | "follow" | "stop">;
   /** The Kubernetes node that the peer names when it joins. */
   readonly node?: string | undefined;
 }
@@ -101,7 +101,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     onRegistrarMessage: (message) => {
       traversal.onRegistrarMessage(message);
       if (message.body?.$case !== "denyList") return;
-      endpoint.applyDenyList(message.body.value);
+      pod.applyDenyList(message.body.value);
       renewal.follow(message.body.value.generation);
     },
   };

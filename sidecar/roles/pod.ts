@@ -1,10 +1,11 @@
 import { isIPv6 } from "node:net";
 import type { Logger } from "pino";
 import { Contact_Approach, type Contact } from "../../proto/generated/halocast/v1/contact.ts";
+import type { DenyList } from "../../proto/generated/halocast/v1/session.ts";
 import { Identity } from "../../common/identity/identity.ts";
 import { Metrics } from "../metrics/metrics.ts";
 import { joinAddress, splitAddress } from "../../common/base/host-port.ts";
-import type { Role } from "../../common/model/role.ts";
+import type { PodRole } from "../../common/model/role.ts";
 import type { Handler } from "../../common/http/routing.ts";
 import { UploadShares } from "../core/peer/upload/upload-shares.ts";
 import { Endpoint } from "../grpc/endpoint.ts";
@@ -13,7 +14,9 @@ import { serveHttps, type HttpsOptions, type PodHttps } from "./https.ts";
 
 /** The options of every role. */
 export interface PodOptions {
+  /** The channel's name. It is empty for a pod that serves a whole pool. */
   readonly channel: string;
+  readonly pool?: string | undefined;
   /** The peer's id, as in its `Contact`. */
   readonly id: string;
   /** The certificate of the channel's root, in PEM. */
@@ -28,6 +31,8 @@ export interface PodOptions {
   /** Where an edge, a portal or a store keeps segments for viewers who rewind, and the most bytes to keep there. */
   readonly rewindFolder?: string | undefined;
   readonly rewindSize?: number | undefined;
+  /** On a pool's edge: the share of `rewindSize` that this channel may use now. */
+  readonly rewindShare?: () => number;
 }
 
 /** What every role has: its two servers, its metrics and its log. */
@@ -48,6 +53,9 @@ export interface Pod {
   /** Resolves with the reason when a role calls `fail`, because only a restart can help. */
   readonly failed: Promise<string>;
   fail(reason: string): void;
+  /** Does a channel's work. On a pool's edge, an exception in it fails that channel, and not the process. */
+  guard(work: () => void): void;
+  applyDenyList(denyList: DenyList): void;
   close(): void;
 }
 
@@ -59,16 +67,16 @@ export interface Running {
   readonly close: () => void;
 }
 
-export async function openPod(role: Role, options: PodOptions, log: Logger, isReady: () => boolean): Promise<Pod> {
+export async function openPod(role: PodRole, options: PodOptions, log: Logger, isReady: () => boolean): Promise<Pod> {
   const { host, id, channel, outsideAddress } = options;
-  const metrics = new Metrics(channel, role);
+  const metrics = Metrics.ofProcess({ channel, role, pool: options.pool });
   const identity = new Identity(options.root);
   const endpoint = new Endpoint(identity, (reason) => metrics.refusals.labels(reason).inc(), { channel, track: 0 });
   metrics.gauge("certificateExpiry", () => (identity.credential?.expiresAtMs ?? 0) / 1000);
   const http = await serveHttp({
     host: boundFor(host),
     port: options.httpPort,
-    registry: metrics.registry,
+    registry: metrics.exposition,
     isReady,
     log,
   });
@@ -100,6 +108,8 @@ export async function openPod(role: Role, options: PodOptions, log: Logger, isRe
     log,
     failed,
     fail,
+    guard: (work) => work(),
+    applyDenyList: (denyList) => endpoint.applyDenyList(denyList),
     close,
   };
 }

@@ -52,7 +52,9 @@ export function startRewind(
     channel: options.channel,
     root: options.root,
     folder: options.rewindFolder,
-    sizeBytes: options.rewindSize,
+    get sizeBytes() {
+      return options.rewindSize && Math.floor(options.rewindSize * (options.rewindShare?.() ?? 1));
+    },
     peer,
     cache: () => played ?? built,
     client: new GrpcRewindClient(connections),

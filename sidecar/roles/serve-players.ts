@@ -65,7 +65,7 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
 
   const playbackTokens = new PlaybackTokens({
     key: () => (peer.config.latencyMs > 0 ? peer.config.playbackKey : undefined),
-    isRevoked: (id) => endpoint.authoriser.isRevoked(id),
+    isRevoked: (id) => endpoint.authoriser.isRevoked(id, pod.options.channel),
     isOpen: parts.isOpen,
   });
 

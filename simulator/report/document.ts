@@ -1,4 +1,4 @@
-import { escaped } from "./escaped.ts";
+import { escaped } from "../../common/base/escaped.ts";
 
 /** The palette is Okabe and Ito's, which the colour-blind can tell apart. */
 const STYLE = `

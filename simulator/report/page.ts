@@ -1,6 +1,6 @@
 import type { Outcome, Point } from "../measure/outcome.ts";
 import { htmlDocument } from "./document.ts";
-import { escaped } from "./escaped.ts";
+import { escaped } from "../../common/base/escaped.ts";
 import { plot, type Plot, type Series } from "./plot.ts";
 import { heading, summary } from "./summary.ts";
 

@@ -1,4 +1,4 @@
-import { escaped } from "./escaped.ts";
+import { escaped } from "../../common/base/escaped.ts";
 
 const SIZE = { width: 760, height: 220, left: 56, right: 12, top: 10, bottom: 26 };
 /** The most points in a line. A longer run is drawn from the means of several seconds. */

@@ -215,6 +215,15 @@ export class Peer {
     return this.#window.epoch !== undefined && !this.#departure;
   }
 
+  /** Whether the peer has a session with a registrar now. */
+  get isJoined(): boolean {
+    return this.#session.isJoined;
+  }
+
+  get natStatus(): NatStatus | undefined {
+    return this.#options.natState?.().natStatus;
+  }
+
   /** A block's playout deadline, on the peer's own clock. */
   deadlineOf({ timestampMs }: Pick<SignedBlock, "timestampMs">, nowMs: number): number {
     return nowMs + timestampMs + this.#config.latencyMs - this.#clock.toSource(nowMs);

@@ -29,3 +29,8 @@ export function portalSettingsWith(overrides = {}) {
   };
   return { ...empty, ...overrides };
 }
+
+export function poolSettingsWith(overrides = {}) {
+  const usual = { uploadBps: 3e6, certificateLifetimeMs: 86_400_000, admitsOutside: false, maxBitrateBps: 0 };
+  return { channels: [], revoked: [], ...usual, ...overrides };
+}

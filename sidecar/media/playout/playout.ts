@@ -91,6 +91,11 @@ export class Playout {
     return this.#hls.multivariant;
   }
 
+  /** Whether `/live.ts` can be served, as far as the blocks so far show. */
+  get hasStream(): boolean {
+    return this.#hasStream;
+  }
+
   /** Whether a viewer of the continuous stream would start at once. */
   get hasKeyframe(): boolean {
     return this.#stream.hasKeyframe;

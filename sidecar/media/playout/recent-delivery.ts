@@ -10,6 +10,8 @@ interface Second {
 
 /** How one edge has fared over the last seconds, for its player page. */
 export class RecentDelivery {
+  /** The blocks since the edge began. */
+  readonly totals = { onTimeBlocks: 0, missedBlocks: 0 };
   readonly #seconds = new Map<number, Second>();
 
   received(role: string, bytes: number, nowMs: number): void {
@@ -20,12 +22,14 @@ export class RecentDelivery {
   played(delayMs: number, isOnTime: boolean, nowMs: number): void {
     const second = this.#second(nowMs);
     second[isOnTime ? "onTime" : "missed"]++;
+    this.totals[isOnTime ? "onTimeBlocks" : "missedBlocks"]++;
     second.played++;
     second.delaySumMs += delayMs;
   }
 
   lost(blocks: number, nowMs: number): void {
     this.#second(nowMs).missed += blocks;
+    this.totals.missedBlocks += blocks;
   }
 
   summary(nowMs: number): {

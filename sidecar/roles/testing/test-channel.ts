@@ -18,11 +18,11 @@ import { registrarInProcess } from "./registrar-in-process.ts";
 export class TestChannel {
   #steering = new Steering(SOURCE_PROTOCOL);
 
-  static async start({ generation = 1, ...settings } = {}) {
+  static async start({ generation = 1, name = "test", credentials, ...settings } = {}) {
     const channel = new TestChannel();
     onTestFinished(() => channel.#steering.close());
-    channel.credentials = await Credentials.create();
-    Object.assign(channel, { generation, settings });
+    channel.credentials = credentials ?? (await Credentials.create());
+    Object.assign(channel, { generation, name, settings });
     await channel.startSource();
     return channel;
   }
@@ -37,6 +37,7 @@ export class TestChannel {
       return startSource(pod, { url: "sample:", authority, settings: this.settings }, registrarInProcess(pod.log));
     };
     this.source = await startPod("source", "source", this.credentials.rootPem, start, {
+      channel: this.name,
       grpcPort: this.source?.ports.grpc ?? 0,
     });
     await eventually(() => this.source.running.ready || Promise.reject(new Error("the source is not ready")));
@@ -48,7 +49,10 @@ export class TestChannel {
     const invitation = await readInvitation(token);
     const options = { token, invitation, name, node: name, registrar: this.source.address };
     const start = { edge: startEdge, portal: startPortal }[role] ?? startMember;
-    return startPod(role, idOf(name, invitation), invitation.root, (pod) => start(pod, options), podOptions);
+    return startPod(role, idOf(name, invitation), invitation.root, (pod) => start(pod, options), {
+      channel: this.name,
+      ...podOptions,
+    });
   }
 
   /** Starts shop@t0, an outside edge, and waits until it has found that it is public and so serves gossip. */
@@ -66,7 +70,7 @@ export class TestChannel {
   }
 }
 
-async function startPod(role, id, root, start, podOptions) {
+export async function startPod(role, id, root, start, podOptions) {
   const options = { channel: "test", id, root, host: "127.0.0.1", httpPort: 0, grpcPort: 0, ...podOptions };
   const logs = [];
   const pod = await openPod(role, options, pino({}, { write: (line) => logs.push(JSON.parse(line)) }), () => true);

@@ -32,6 +32,8 @@ export interface PoolSettings {
   certificateLifetimeMs: number;
   /** Whether edges outside the cluster may join. */
   admitsOutside: boolean;
+  /** As in PoolConfig. */
+  maxBitrateBps: number;
 }
 
 export interface PoolChannel {
@@ -63,6 +65,8 @@ export interface PoolMessage {
 /** What an edge is to carry. The registrar sends a whole new one whenever it changes. */
 export interface PoolConfig {
   channels: CarriedChannel[];
+  /** An edge stops a channel that brings it more than this, so that the others keep its link and its memory. 0 is no limit. */
+  maxBitrateBps: number;
 }
 
 export interface CarriedChannel {
@@ -88,7 +92,15 @@ export interface PoolReport {
 }
 
 function createBasePoolSettings(): PoolSettings {
-  return { channels: [], uploadBps: 0, nodes: undefined, revoked: [], certificateLifetimeMs: 0, admitsOutside: false };
+  return {
+    channels: [],
+    uploadBps: 0,
+    nodes: undefined,
+    revoked: [],
+    certificateLifetimeMs: 0,
+    admitsOutside: false,
+    maxBitrateBps: 0,
+  };
 }
 
 export const PoolSettings: MessageFns<PoolSettings> = {
@@ -110,6 +122,9 @@ export const PoolSettings: MessageFns<PoolSettings> = {
     }
     if (message.admitsOutside !== false) {
       writer.uint32(48).bool(message.admitsOutside);
+    }
+    if (message.maxBitrateBps !== 0) {
+      writer.uint32(57).double(message.maxBitrateBps);
     }
     return writer;
   },
@@ -173,6 +188,14 @@ export const PoolSettings: MessageFns<PoolSettings> = {
             }
 
             message.admitsOutside = reader.bool();
+            continue;
+          }
+          case 7: {
+            if (tag !== 57) {
+              break;
+            }
+
+            message.maxBitrateBps = reader.double();
             continue;
           }
         }
@@ -406,13 +429,16 @@ export const PoolMessage: MessageFns<PoolMessage> = {
 };
 
 function createBasePoolConfig(): PoolConfig {
-  return { channels: [] };
+  return { channels: [], maxBitrateBps: 0 };
 }
 
 export const PoolConfig: MessageFns<PoolConfig> = {
   encode(message: PoolConfig, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     for (const v of message.channels) {
       CarriedChannel.encode(v!, writer.uint32(10).fork()).join();
+    }
+    if (message.maxBitrateBps !== 0) {
+      writer.uint32(17).double(message.maxBitrateBps);
     }
     return writer;
   },
@@ -436,6 +462,14 @@ export const PoolConfig: MessageFns<PoolConfig> = {
             }
 
             message.channels.push(CarriedChannel.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 2: {
+            if (tag !== 17) {
+              break;
+            }
+
+            message.maxBitrateBps = reader.double();
             continue;
           }
         }

@@ -4,9 +4,11 @@ import { overlapMsOf } from "../../../../common/model/credential.ts";
 import type { Member } from "../state/member-table.ts";
 import { MAX_DENIED, type Blacklist } from "./blacklist.ts";
 
+type DenySettings = Pick<Settings, "revoked" | "certificateLifetimeMs">;
+
 /** Keeps the deny list that all peers get: what is revoked, who is blacklisted or demoted, and which authorities hold. */
 export class DenyListState {
-  readonly #blacklist: Blacklist;
+  readonly #blacklist: Pick<Blacklist, "newest">;
   #current: DenyList;
   #generation: number;
   #rotatedAtMs: number;
@@ -15,9 +17,9 @@ export class DenyListState {
 
   /** An earlier registrar's list may be in the overlap of two authorities, which then begins again. */
   constructor(
-    blacklist: Blacklist,
+    blacklist: Pick<Blacklist, "newest">,
     generation: number,
-    settings: Settings,
+    settings: DenySettings,
     earlier: DenyList | undefined,
     nowMs: number,
   ) {
@@ -40,7 +42,7 @@ export class DenyListState {
   }
 
   /** Brings the deny list up to date, and returns whether it has changed. */
-  update({ revoked, certificateLifetimeMs }: Settings, demoted: readonly Member[], nowMs: number): boolean {
+  update({ revoked, certificateLifetimeMs }: DenySettings, demoted: readonly Member[], nowMs: number): boolean {
     const generation = this.#generation;
     this.#overlapMs = Math.max(this.#overlapMs, overlapMsOf(certificateLifetimeMs));
     const isOverlapOver = nowMs - this.#rotatedAtMs >= this.#overlapMs;

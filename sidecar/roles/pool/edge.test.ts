@@ -1,0 +1,115 @@
+import { generateKeyPairSync } from "node:crypto";
+import { existsSync, mkdirSync } from "node:fs";
+import { Agent, get } from "node:http";
+import { join } from "node:path";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { publicDerOf } from "../../../common/identity/keys.ts";
+import { scratchFolder } from "../../../e2e/support/scratch.ts";
+import { eventually } from "../../grpc/testing/sockets.ts";
+import { Playout } from "../../media/playout/playout.ts";
+import { TestPool } from "../testing/test-pool.ts";
+
+const statusOf = async (url) => (await fetch(url, { method: "HEAD" })).status;
+const untilStatus = (url, status) => eventually(async () => expect(await statusOf(url)).toBe(status));
+
+/** Watches a channel. `untilMore` resolves when further bytes have come. */
+async function watch(edge, name) {
+  const viewer = { bytes: 0, hasEnded: false };
+  const request = get(`${edge.http}/channels/${name}/live.ts`, (response) =>
+    response.on("data", ({ length }) => (viewer.bytes += length)).on("error", () => undefined),
+  );
+  request.on("error", () => undefined).on("close", () => (viewer.hasEnded = true));
+  onTestFinished(() => request.destroy());
+  viewer.untilMore = (before = viewer.bytes) => eventually(() => expect(viewer.bytes).toBeGreaterThan(before));
+  await viewer.untilMore();
+  return viewer;
+}
+
+test("channels come and go on a pool's edge, while a viewer of another plays on", async () => {
+  const pool = await TestPool.start();
+  const rewindFolder = scratchFolder();
+  const stale = join(rewindFolder, "shops-channels", "old.u0");
+  mkdirSync(stale, { recursive: true });
+  const edge = await pool.addEdge("shop", { rewindFolder });
+  await eventually(() => expect(edge.running.ready).toBe(true));
+  expect(await (await fetch(`${edge.http}/channels.m3u`)).text()).toBe("#EXTM3U\n");
+
+  await pool.addChannel("news");
+  await pool.addChannel("sport");
+  await untilStatus(`${edge.http}/channels/sport/streamz`, 200);
+  const [news, sport] = [await watch(edge, "news"), await watch(edge, "sport")];
+  const listed = await (await fetch(`${edge.http}/channels.m3u?format=hls`)).text();
+  expect(listed.split("\n").filter((line) => line.startsWith("http"))).toEqual(
+    ["news", "sport"].map((name) => `${edge.http}/channels/${name}/live.m3u8`),
+  );
+  expect(await edge.metric("received_bytes_total", { pool: "shops", channel: "sport" })).toBeGreaterThan(0);
+  await eventually(async () => expect(await pool.steer()).toMatchObject({ edges: 1, watchingEdges: 1 }));
+
+  await pool.steer({ channels: pool.settings.channels.slice(0, 1) });
+  await eventually(() => expect(sport.hasEnded).toBe(true));
+  expect(await statusOf(`${edge.http}/channels/sport/live.ts`)).toBe(404);
+  expect(await (await fetch(`${edge.http}/metrics`)).text()).not.toContain("sport");
+  await news.untilMore();
+  expect([news.hasEnded, existsSync(stale)]).toEqual([false, false]);
+});
+
+test("a channel that throws, floods or loses its source is stopped or reported alone", async () => {
+  const pool = await TestPool.start();
+  await pool.addChannel("news");
+  const sport = await pool.addChannel("sport", { latencyMs: 1999 });
+  const edge = await pool.addEdge("shop");
+  await untilStatus(`${edge.http}/streamz`, 200);
+  const news = await watch(edge, "news");
+
+  const { play } = Playout.prototype;
+  const spy = vi.spyOn(Playout.prototype, "play").mockImplementation(function (block, config, ...rest) {
+    if (config.latencyMs === 1999) throw new Error("a fault in one channel");
+    play.call(this, block, config, ...rest);
+  });
+  onTestFinished(() => spy.mockRestore());
+  const refusal = async (name) => (await fetch(`${edge.http}/channels/${name}/stats`)).text();
+  await eventually(async () => expect(await refusal("sport")).toMatch(/stopped the channel.*a fault in one channel/));
+  expect(await (await fetch(`${edge.http}/streamz`)).text()).toBe("sport: failed\n");
+  spy.mockRestore();
+  await untilStatus(`${edge.http}/channels/sport/streamz`, 200);
+  sport.source.stop();
+  await news.untilMore();
+  expect([news.hasEnded, edge.running.ready]).toEqual([false, true]);
+
+  await pool.steer({ maxBitrateBps: 10_000 });
+  await eventually(async () => expect(await refusal("news")).toMatch(/maxBitrate of 10k/));
+});
+
+test("a connection that plays an open channel gets nothing of a signed one", async () => {
+  const pool = await TestPool.start();
+  const playbackKey = publicDerOf(generateKeyPairSync("ed25519").privateKey).toString("base64");
+  await pool.addChannel("open");
+  await pool.addChannel("board", { playbackKey });
+  const edge = await pool.addEdge("shop");
+  await untilStatus(`${edge.http}/streamz`, 200);
+  const agent = new Agent({ keepAlive: true, maxSockets: 1 });
+  onTestFinished(() => agent.destroy());
+  const ask = (path) =>
+    new Promise((resolve) =>
+      get(edge.http + path, { agent }, async (response) =>
+        resolve({ status: response.statusCode, text: Buffer.concat(await response.toArray()).toString("latin1") }),
+      ),
+    );
+  const [file] = /segments\/[^"\n]+/.exec((await ask("/channels/open/live.m3u8")).text);
+  const statuses = [];
+  for (const prefix of ["/channels/open", "/channels/open", "/channels/board", "", "/channels/open"])
+    statuses.push((await ask(`${prefix}/${file}`)).status);
+  expect(statuses).toEqual([200, 200, 403, 404, 200]);
+  expect((await ask("/channels.m3u")).text).not.toContain("board");
+});
+
+test("an edge renews its certificate at a channel's source while the pool's registrar is down", async () => {
+  const pool = await TestPool.start({ certificateLifetimeMs: 4000 });
+  await pool.addChannel("news");
+  const edge = await pool.addEdge("shop");
+  await untilStatus(`${edge.http}/channels/news/streamz`, 200);
+  pool.registrar.stop();
+  const { expiresAtMs } = edge.endpoint.identity.credential;
+  await eventually(() => expect(edge.endpoint.identity.credential.expiresAtMs).toBeGreaterThan(expiresAtMs));
+  await watch(edge, "news");
+});
