@@ -10,9 +10,11 @@ import { Api, type Collection } from "../operator/kube/client/api.ts";
 import { Connection } from "../operator/kube/client/connection.ts";
 import { userContext } from "../operator/kube/kubeconfig/kubeconfig.ts";
 import type { StoredChannel } from "../operator/runtimes/kubernetes/cache/caches.ts";
+import { rosterConfigMaps } from "../operator/runtimes/kubernetes/channel/config-map-stores.ts";
 import { historyConfigMap } from "../operator/runtimes/kubernetes/channel/history-config-map.ts";
 import { readRoot } from "../operator/runtimes/kubernetes/channel/root-secret.ts";
 import { rootNameOf } from "../operator/specs/names.ts";
+import type { RosterStores } from "../operator/storage/stores.ts";
 
 /** The tries at a patch that conflicts. The operator writes the status, and so changes the version, every few seconds. */
 const TRIES = 5;
@@ -93,6 +95,16 @@ export class ClusterClient {
   async history(): Promise<HistoryStore> {
     const { name = "", namespace = "", uid } = (await this.#stored()).metadata ?? {};
     return historyConfigMap(this.#api, { name, namespace, uid });
+  }
+
+  /** Finds the roster of the channel's edges. The user needs the right to get its ConfigMaps. */
+  async roster(): Promise<{ name: string; stores: RosterStores; revoked: string[]; observedAtMs: number }> {
+    const stored = await this.#stored();
+    const { name = "", namespace = "", uid } = stored.metadata ?? {};
+    const { security } = (stored.spec ?? {}) as Partial<Channel["spec"]>;
+    const { observedTime = "" } = (stored.status ?? {}) as Partial<ChannelStatus>;
+    const stores = rosterConfigMaps(this.#api, { name, namespace, uid });
+    return { name, stores, revoked: security?.revoked ?? [], observedAtMs: Date.parse(observedTime) || 0 };
   }
 
   /** Adds an id to `spec.security.revoked`, and returns false if it was there. The user needs the right to patch. */

@@ -1,6 +1,8 @@
 // The commands that `halocast` and the kubectl plugin share.
 import { Command, InvalidArgumentError, Option } from "commander";
 import { parseDurationMs } from "../common/base/units.ts";
+import { EDGE_STATES } from "../common/model/roster.ts";
+import type { EdgesOptions } from "./edges.ts";
 import { rate, timeMs, wholeNumber } from "./options.ts";
 import type { ReportOptions } from "./report.ts";
 import type { StatusOptions } from "./status.ts";
@@ -49,6 +51,38 @@ export function reportCommand(): Command {
     });
 }
 
+export function edgesCommand(): Command {
+  const ofCluster = (flags: string, description: string): Option => new Option(flags, description).conflicts("file");
+  return new Command("edges")
+    .description("list the edges of a pool or a channel by name, with those that have gone")
+    .argument("[name]", "the pool or the channel")
+    .option("-f, --file <file>", "the manifest of one that runs or ran under halocast run")
+    .option(
+      "--state <states>",
+      `only these, with commas: ${EDGE_STATES.join(", ")}; or gone for the last three`,
+      states,
+    )
+    .option("--site <site>", "only the edges in this zone, or on this node")
+    .option("--plays <channel>", "only the edges that are asked to play this channel")
+    .option("--json", "print one JSON object an edge")
+    .addOption(
+      new Option("--forget <edges>", "take these edges, which have gone, off the list; with commas").conflicts([
+        "state",
+        "site",
+        "plays",
+        "json",
+      ]),
+    )
+    .addOption(ofCluster("-n, --namespace <name>", "by default the context's"))
+    .addOption(ofCluster("--context <name>", "by default the current one"))
+    .addOption(new Option("--kubeconfig <file>", "by default ~/.kube/config").env("KUBECONFIG"))
+    .showHelpAfterError("Add --help for the options.")
+    .action(async (name: string | undefined, options: EdgesOptions) => {
+      const { edges } = await import("./edges.ts");
+      await edges(name, options);
+    });
+}
+
 export function tokenCommand(): Command {
   const ofInvitation = (flags: string, description: string): Option =>
     new Option(flags, description).conflicts(["playback", "revoke"]);
@@ -69,6 +103,18 @@ export function tokenCommand(): Command {
     )
     .addOption(ofInvitation("--upload <rate>", "that each publishes; by default spec.edge.upload").argParser(rate))
     .addOption(ofInvitation("--zone <zone>", "that they are in"))
+    .addOption(ofInvitation("--renewable", "let each edge that has joined renew it, for as long again each time"))
+    .addOption(
+      new Option("--list", "show the invitations, without their tokens").conflicts([
+        "expires",
+        "edges",
+        "upload",
+        "zone",
+        "renewable",
+        "playback",
+        "revoke",
+      ]),
+    )
     .addOption(new Option("--playback", "make a token for players, as in /t/TOKEN/live.m3u8").conflicts("revoke"))
     .option("--revoke <id>", "refuse this from now on: a token's id, the token itself, or an edge's name")
     .addOption(new Option("--json", "print the token with its id and expiry").conflicts("revoke"))
@@ -80,6 +126,12 @@ export function tokenCommand(): Command {
       const { token } = await import("./token.ts");
       await token(name, options);
     });
+}
+
+function states(text: string): string[] {
+  const [chosen, known] = [text.toLowerCase().split(","), [...EDGE_STATES, "gone"]];
+  if (chosen.every((state) => known.includes(state))) return chosen;
+  throw new InvalidArgumentError(`Choose among ${known.join(", ")}.`);
 }
 
 function lifeMs(text: string): number {

@@ -2,7 +2,7 @@
 // The halocast command. Each subcommand imports what it needs when it runs, so that an edge does not load the
 // Kubernetes client or the schema.
 import { fileURLToPath } from "node:url";
-import { reportCommand, statusCommand, tokenCommand } from "./cluster-commands.ts";
+import { edgesCommand, reportCommand, statusCommand, tokenCommand } from "./cluster-commands.ts";
 import { delayMs, sites, wholeNumber } from "./options.ts";
 import type { PlanOptions } from "./plan.ts";
 import { addPodCommands } from "./pod-commands.ts";
@@ -64,6 +64,6 @@ program
     process.exitCode = await simulate(options);
   });
 
-program.addCommand(statusCommand()).addCommand(reportCommand()).addCommand(tokenCommand());
+program.addCommand(statusCommand()).addCommand(edgesCommand()).addCommand(reportCommand()).addCommand(tokenCommand());
 addPodCommands(program);
 await runProgram(program);

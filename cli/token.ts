@@ -8,11 +8,13 @@ import type { Channel } from "../operator/api/schema.ts";
 import { formatProblem } from "../operator/api/yaml-file.ts";
 import { outsideAddresses } from "../operator/specs/outside.ts";
 import { playbackKeyOf } from "../operator/controller/channel-keys.ts";
+import type { InvitationRecord } from "../operator/roster/records.ts";
 import { rootFileIn, rootSecretIn } from "../operator/runtimes/local/root-folder.ts";
 import { newRootSecret, Root } from "../common/identity/root.ts";
 import { siteProblem } from "../sidecar/core/registrar/state/sites.ts";
 import { ClusterClient, type ClusterFlags } from "./cluster-client.ts";
 import { parsed, readContents } from "./input-file.ts";
+import { listInvitations, remember } from "./invitations.ts";
 import { revocableIn, revoke } from "./revoke.ts";
 
 const USUAL_LIFE_MS = { invitation: 30 * 86_400_000, playback: 4 * 3_600_000 };
@@ -23,6 +25,8 @@ export interface TokenOptions extends ClusterFlags {
   readonly edges?: number;
   readonly upload?: number;
   readonly zone?: string;
+  readonly renewable?: boolean;
+  readonly list?: boolean;
   readonly playback?: boolean;
   readonly revoke?: string;
   readonly json?: boolean;
@@ -34,6 +38,7 @@ type ChannelSource = Pick<ClusterClient, "channel" | "secretOf">;
 /** Runs `halocast token`. The token alone goes to standard output, for scripts, and the advice to standard error. */
 export async function token(name: string | undefined, options: TokenOptions): Promise<void> {
   const { file, playback } = options;
+  if (options.list) return listInvitations(name, options);
   if (name !== undefined && file !== undefined) throw new Error("give a channel's name or -f, not both.");
   if (file !== undefined && options.revoke !== undefined)
     throw new Error(`under halocast run, add ${revocableIn(options.revoke).id} to spec.security.revoked in ${file}.`);
@@ -48,24 +53,26 @@ export async function token(name: string | undefined, options: TokenOptions): Pr
   const lifeMs = options.expires ?? USUAL_LIFE_MS[playback ? "playback" : "invitation"];
   const expiresAtMs = 1000 * Math.ceil((Date.now() + lifeMs) / 1000);
   const expires = timestamp(expiresAtMs);
+  const { edges: maxUses = 1, zone, renewable } = options;
+  const terms = { id, expiresAtMs, maxUses, zone, renewsForMs: renewable ? lifeMs : undefined };
   const text = await (playback
     ? playbackToken(root, channel, id, expiresAtMs)
-    : invitation(root, channel, id, expiresAtMs, options));
+    : invitation(root, channel, terms, options));
+  const unrecorded = !playback && (await remember(channel.metadata.name, options, { ...terms, madeAtMs: Date.now() }));
+  if (unrecorded) console.error(unrecorded);
   if (options.json) return console.log(JSON.stringify({ id, token: text, expires }));
   console.log(text);
-  console.error(`${advice(channel, id, expires, options)}\nKeep the id to revoke it by: no list of tokens is kept.`);
+  console.error(advice(channel, id, expires, options));
 }
 
 function invitation(
   root: Root,
   { metadata, spec }: Channel,
-  id: string,
-  expiresAtMs: number,
-  options: TokenOptions,
+  terms: Omit<InvitationRecord, "madeAtMs">,
+  { upload: uploadBps }: TokenOptions,
 ): Promise<string> {
-  const { edges: maxUses = 1, upload: uploadBps, zone } = options;
   const registrar = outsideAddresses(spec).source;
-  return root.invite({ id, channel: metadata.name, role: "edge", maxUses, zone, uploadBps, expiresAtMs, registrar });
+  return root.invite({ ...terms, channel: metadata.name, role: "edge", uploadBps, registrar });
 }
 
 function playbackToken(root: Root, { spec }: Channel, id: string, expiresAtMs: number): Promise<string> {
@@ -75,14 +82,16 @@ function playbackToken(root: Root, { spec }: Channel, id: string, expiresAtMs: n
 
 /** Says what a token allows, and how to use it. */
 function advice({ metadata: { name }, spec }: Channel, id: string, expires: string, options: TokenOptions): string {
-  const { playback, edges = 1 } = options;
+  const { playback, edges = 1, renewable } = options;
   const use = spec.portal
     ? "Give viewers the portal's link with /t/TOKEN/ at its end. To check a desk, open /t/TOKEN/rehearsal"
     : "On any edge, open /t/TOKEN/ or /t/TOKEN/live.m3u8";
-  if (playback) return `Playback token ${id} plays ${name} until ${expires}.\n${use}`;
+  if (playback)
+    return `Playback token ${id} plays ${name} until ${expires}.\n${use}\nKeep the id to revoke it by: no list of playback tokens is kept.`;
   return (
     `Invitation ${id} lets ${counted(edges, "edge")} join ${name} at ${outsideAddresses(spec).source} until ${expires}.\n` +
-    "On the edge's machine, run: halocast edge --join TOKEN"
+    (renewable ? "An edge that has joined by then renews it, for as long as it is not revoked.\n" : "") +
+    `On the edge's machine, run: halocast edge --join TOKEN${renewable ? " --state-folder FOLDER" : ""}`
   );
 }
 

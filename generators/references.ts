@@ -1,6 +1,7 @@
 import { channelOpenApi, structural, type StructuralSchema } from "../operator/api/crd.ts";
 import { CHANNEL_METRICS } from "../operator/runtimes/kubernetes/channel-metrics.ts";
 import { OPERATOR_METRICS } from "../operator/runtimes/kubernetes/operator-metrics.ts";
+import { ROSTER_METRICS } from "../operator/runtimes/kubernetes/roster-metrics.ts";
 import { scenarioSchema } from "../simulator/scenario/schema.ts";
 import type { MetricDefinition } from "../common/process/metric-table.ts";
 import { POD_METRICS } from "../sidecar/metrics/metrics.ts";
@@ -111,6 +112,12 @@ ${metricTable(POD_METRICS)}
 Each metric also has the labels \`namespace\` and \`channel\`, which name the channel. Scrape with \`honor_labels\` to keep them.
 
 ${metricTable(CHANNEL_METRICS)}
+
+## From the leading operator, for each roster
+
+A pool has a [roster](../guides/fleet.md), and so has a channel without a pool. \`kind\` and \`name\` say whose it is.
+
+${metricTable(ROSTER_METRICS)}
 
 ## From every operator
 

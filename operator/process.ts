@@ -10,6 +10,7 @@ import { Throttle } from "./kube/client/throttle.ts";
 import { Election } from "./kube/election.ts";
 import { operatorContext } from "./kube/kubeconfig/kubeconfig.ts";
 import { exportChannels } from "./runtimes/kubernetes/channel-metrics.ts";
+import { exportRosters } from "./runtimes/kubernetes/roster-metrics.ts";
 import { OPERATOR_METRICS as METRICS, operatorMetrics } from "./runtimes/kubernetes/operator-metrics.ts";
 import { Operator } from "./runtimes/kubernetes/operator.ts";
 import type { Platform, PodDefaults } from "./specs/build-inputs.ts";
@@ -89,6 +90,7 @@ export async function runOperator(flags: OperatorFlags): Promise<void> {
   reading(registry, METRICS.queueDepth, () => operator?.queueDepth ?? 0);
   reading(registry, METRICS.failingWatches, () => operator?.failingWatches ?? 0);
   exportChannels(registry, () => operator?.channels ?? []);
+  exportRosters(registry, () => operator?.rosters ?? []);
 
   await nextSignal();
   await election.resign();

@@ -1,10 +1,14 @@
-// The limits of a roster, which the registrars and the operator share.
+// What the registrars, the operator and the commands share of a roster.
 
 /** The most edges on a roster. Beyond it, those that have been gone for longest are forgotten. */
 export const MAX_ROSTER_EDGES = 10_000;
 
 /** The most channels that are listed for one edge. Those without a picture come first. */
 export const MAX_LISTED_PLAYS = 32;
+
+/** The states in which an edge stays on the roster without a session. */
+export const GONE_STATES = ["lost", "stopped", "revoked"] as const;
+export const EDGE_STATES = ["online", "stalled", "unknown", ...GONE_STATES] as const;
 
 /** The percentage of blocks on time, rounded down to a tenth so that a miss never shows as 100. */
 export function continuityOf(plays: readonly { onTimeBlocks: number; missedBlocks: number }[]): number | undefined {

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { audienceSchema } from "./audience-status.ts";
+import { rosterSchema } from "./roster-status.ts";
 
 export const time = (description: string): z.ZodString =>
   z.string().meta({ format: "date-time" }).describe(description);
@@ -185,6 +186,9 @@ export const statusSchema = z
     ledger: ledgerSchema.optional().describe("What the channel has used and cost so far."),
     overlay: overlaySchema.optional().describe("The shape of the overlay."),
     outside: outsideSchema.optional().describe("The edges outside the cluster, while there are any."),
+    roster: rosterSchema
+      .optional()
+      .describe("The edges by their state, with those that have gone. Absent without any."),
     thresholds: thresholdsSchema
       .optional()
       .describe("The numbers of edges at which scaling acts, for the current pods and upload."),

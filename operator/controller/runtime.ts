@@ -4,6 +4,7 @@ import type { Channel } from "../api/schema.ts";
 import type { HistoryStore } from "../history/recorder.ts";
 import type { Platform, StoredRoot } from "../specs/build-inputs.ts";
 import type { Observation } from "../state/observed.ts";
+import type { RosterStores } from "../storage/stores.ts";
 import type { Changes } from "./reconcile.ts";
 
 /** The place where the objects of one channel or pool become running pods: a cluster, or this machine. */
@@ -15,6 +16,8 @@ export interface Runtime<Status extends ResourceStatus> {
   root(resource: Resource): Promise<StoredRoot>;
   /** Where the channel's audience history is kept. */
   history(channel: Channel): HistoryStore;
+  /** Where the roster of the channel's edges is kept. */
+  roster(channel: Channel): RosterStores;
   observe(): Observation;
   /** Makes the given objects exist, and the resource's others not. A write that fails shows in the next observation. */
   apply(changes: Changes): Promise<void>;

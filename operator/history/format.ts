@@ -1,8 +1,7 @@
 // The stored form of a channel's audience history: JSON in gzip. docs/guides/audience.md describes it.
-import { gunzipSync, gzipSync } from "node:zlib";
 import { z } from "zod";
+import { decodeVersioned, encodeVersioned } from "../storage/versioned.ts";
 
-const VERSION = 1;
 /** The name of the file, and of the ConfigMap's key. */
 export const HISTORY_FILE = "history.json.gz";
 /** The most JSON that is unpacked. The fullest history has about 3 MB. */
@@ -53,17 +52,12 @@ export type Sample = z.output<typeof sampleSchema>;
 export type Reading = z.output<typeof readingSchema>;
 export type History = z.output<typeof historySchema>;
 
+const FORMAT = { version: 1, schema: historySchema, maxJsonBytes: MAX_JSON_BYTES };
+
 export function encodeHistory(history: History): Buffer {
-  return gzipSync(JSON.stringify({ version: VERSION, ...history }));
+  return encodeVersioned(FORMAT, history);
 }
 
-/** Reads a history. It returns "newer" for one in the format of a later release. */
 export function decodeHistory(bytes: Uint8Array): History | "damaged" | "newer" {
-  try {
-    const stored = JSON.parse(gunzipSync(bytes, { maxOutputLength: MAX_JSON_BYTES }).toString()) as { version: number };
-    if (stored.version > VERSION) return "newer";
-    return stored.version === VERSION ? historySchema.parse(stored) : "damaged";
-  } catch {
-    return "damaged";
-  }
+  return decodeVersioned(FORMAT, bytes);
 }

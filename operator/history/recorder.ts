@@ -1,6 +1,7 @@
 import type { Report } from "../../proto/generated/halocast/v1/report.ts";
 import { messageOf } from "../../common/base/message-of.ts";
 import type { Ledger } from "../api/status.ts";
+import type { DocumentStore } from "../storage/stores.ts";
 import { decodeHistory, encodeHistory, type History, type Reading, type Sample } from "./format.ts";
 import { readingOf, sampleBetween } from "./readings.ts";
 import { appended } from "./samples.ts";
@@ -11,15 +12,7 @@ const WRITES = { shareOfAge: 1 / 4, leastMs: 3000 };
 const NEW_AUDIENCE_MS = 600_000;
 
 /** Where one channel's history is kept. */
-export interface HistoryStore {
-  /** The place, for a message. */
-  readonly name: string;
-  /** The longest time between two writes while somebody watches. */
-  readonly intervalMs: number;
-  /** Resolves with nothing if no history has been written. */
-  read(): Promise<Uint8Array | undefined>;
-  write(bytes: Buffer): Promise<void>;
-}
+export type HistoryStore = DocumentStore;
 
 /**
  * Keeps a channel's audience history, for `halocast report`. It touches the store only while there is something to

@@ -6,6 +6,8 @@ export const CHANNEL_LABEL = KINDS.StreamChannel.label;
 export const POOL_LABEL = KINDS.EdgePool.label;
 /** On the ConfigMap that holds a channel's audience history: the channel's name. */
 export const HISTORY_LABEL = "halocast.io/history-of";
+/** On the ConfigMaps that hold a roster, its forgotten edges and its invitations: the name of the channel or pool. */
+export const ROSTER_LABEL = "halocast.io/roster-of";
 export const ROLE_LABEL = "halocast.io/role";
 /** Marks the operator's own objects. A user's pod with an injected edge lacks it, so no workload or Service takes it. */
 export const MANAGED_BY_LABEL = "app.kubernetes.io/managed-by";
@@ -62,6 +64,14 @@ export function grpcAddressOf(serviceName: string, namespace: string): string {
 
 export function rootNameOf(ownerName: string): string {
   return `${ownerName}-root`;
+}
+
+export function rosterNamesOf(ownerName: string): Record<"roster" | "forgotten" | "invitations", string> {
+  return {
+    roster: `${ownerName}-roster`,
+    forgotten: `${ownerName}-forgotten`,
+    invitations: `${ownerName}-invitations`,
+  };
 }
 
 export function historyNameOf(channelName: string): string {

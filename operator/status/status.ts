@@ -174,5 +174,6 @@ export function statusDigest(status: ChannelStatus): string {
     verdicts,
     causes,
     pods,
+    status.roster?.troubled,
   ]);
 }

@@ -1,3 +1,4 @@
+import { ROSTER_REASONS } from "../../roster/announcer.ts";
 import { setMaxListeners } from "node:events";
 import type { Logger } from "pino";
 import { messageOf } from "../../../common/base/message-of.ts";
@@ -28,6 +29,7 @@ import { KubernetesRuntime } from "./channel/kubernetes-runtime.ts";
 import { OwnedObjects } from "./channel/owned-objects.ts";
 import { StatusWriter } from "./channel/status-writer.ts";
 import { operatorMetrics } from "./operator-metrics.ts";
+import type { OwnedRoster } from "./roster-metrics.ts";
 
 const SYNC_POLL_MS = 250;
 /** The least time between two steps of an image's rollout. Each step looks at every channel. */
@@ -98,6 +100,10 @@ export class Operator {
     this.#nodes = readsNodes ? watchNodes(this.#api, listener) : undefined;
     this.#cordons = readsNodes ? watchCordons(this.#api, listener) : undefined;
     signal.addEventListener("abort", () => this.#stop());
+  }
+
+  get rosters(): OwnedRoster[] {
+    return [...this.channels].map(([key, { controller }]) => ({ kind: KIND, key, roster: controller.status?.roster }));
   }
 
   get queueDepth(): number {
@@ -174,7 +180,11 @@ export class Operator {
     const status = statusSchema.safeParse(stored.status).data;
     if (status) delete status.observedTime;
     const involvedObject = { apiVersion: CHANNELS.apiVersion, kind: KIND, ...owner };
-    const recorder = new EventRecorder(api, involvedObject, log, [...Object.values(SCALING_REASONS), TAKEOVER_REASON]);
+    const recorder = new EventRecorder(api, involvedObject, log, [
+      ...Object.values(SCALING_REASONS),
+      TAKEOVER_REASON,
+      ...ROSTER_REASONS,
+    ]);
     const owned = new OwnedObjects(api, caches, owner);
     const hold = new ImageHold(this.#options.platform, owned, status);
     const runtime = new KubernetesRuntime({

@@ -9,6 +9,8 @@ import type { DesiredObject } from "../../specs/desired-state.ts";
 import { withSourceAddresses } from "../../specs/settings.ts";
 import type { Observation } from "../../state/observed.ts";
 import { sourceAddresses } from "../../state/sources.ts";
+import type { RosterStores } from "../../storage/stores.ts";
+import { rosterFolders } from "./folder-stores.ts";
 import { historyFile } from "./history-file.ts";
 import type { Machine, Tenant } from "./machine.ts";
 import { PodFolders } from "./pod-folders.ts";
@@ -76,6 +78,10 @@ export class LocalRuntime<Status extends ResourceStatus> implements Runtime<Stat
 
   history({ metadata }: Channel): HistoryStore {
     return historyFile(this.#machine.launch.folder, metadata.name);
+  }
+
+  roster({ metadata }: Channel): RosterStores {
+    return rosterFolders(this.#launch.folder, metadata.name);
   }
 
   observe(): Observation {

@@ -12,7 +12,9 @@ import type { Platform, StoredRoot } from "../../../specs/build-inputs.ts";
 import { rootNameOf, sourceNameOf } from "../../../specs/names.ts";
 import type { ReadSite } from "../../../specs/node-sites.ts";
 import type { Observation, ObservedPod } from "../../../state/observed.ts";
+import type { RosterStores } from "../../../storage/stores.ts";
 import type { CordonCache, NodeCache } from "../cache/caches.ts";
+import { rosterConfigMaps } from "./config-map-stores.ts";
 import { DryRuns } from "./dry-runs.ts";
 import { historyConfigMap } from "./history-config-map.ts";
 import type { ImageHold } from "./image-hold.ts";
@@ -62,6 +64,11 @@ export class KubernetesRuntime implements Runtime<ChannelStatus> {
   history(): HistoryStore {
     const { api, owner } = this.#parts.owned;
     return historyConfigMap(api, owner);
+  }
+
+  roster(): RosterStores {
+    const { api, owner } = this.#parts.owned;
+    return rosterConfigMaps(api, owner);
   }
 
   observe(): Observation {

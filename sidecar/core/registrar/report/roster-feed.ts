@@ -69,6 +69,7 @@ export class RosterFeed {
     const onTimeBlocks = present.onTimeBlocks + earlier.onTimeBlocks;
     const missedBlocks = present.missedBlocks + earlier.missedBlocks;
     const state = edge.heartbeat?.playout?.state;
+    if (!edge.heartbeat || state === PlayoutTime_State.IDLE) return [];
     // An edge of the first release reports no state, only its blocks.
     const isPlaying = state === undefined ? onTimeBlocks > 0 : state === PlayoutTime_State.PLAYING;
     return [{ channel: "", isPlaying, lacksInput: state === PlayoutTime_State.NO_INPUT, onTimeBlocks, missedBlocks }];
