@@ -2892,6 +2892,64 @@ spec:
                     - cone
                     - symmetric
                     - lans
+                roster:
+                  description: The edges by their state, with those that have gone. Absent without any.
+                  type: object
+                  properties:
+                    online:
+                      type: integer
+                      description: The edges that are connected, and have a picture for all that they are asked to play.
+                    stalled:
+                      type: integer
+                      description: The edges that are connected, but have had no picture for 5 s although the source has input.
+                    unknown:
+                      type: integer
+                      description: The edges that have just left and may come back. While the registrar is silent, it is all but the gone ones.
+                    lost:
+                      type: integer
+                      description: The edges that have gone without a word.
+                    stopped:
+                      type: integer
+                      description: The edges that were shut down, and have not come back.
+                    revoked:
+                      type: integer
+                      description: The edges that have gone and are revoked.
+                    troubled:
+                      type: array
+                      items:
+                        type: object
+                        properties:
+                          name:
+                            type: string
+                            description: The edge's full name.
+                          site:
+                            type: string
+                            description: Its zone, or else its node. It is empty for an edge with neither.
+                          state:
+                            type: string
+                            enum:
+                              - stalled
+                              - lost
+                              - stopped
+                            description: What is wrong with it.
+                          since:
+                            type: string
+                            format: date-time
+                            description: When it stalled, or was last heard from.
+                        required:
+                          - name
+                          - site
+                          - state
+                          - since
+                      description: The latest 50 lost or stopped edges, and the latest 50 stalled ones. halocast edges lists all.
+                  required:
+                    - online
+                    - stalled
+                    - unknown
+                    - lost
+                    - stopped
+                    - revoked
+                    - troubled
                 thresholds:
                   description: The numbers of edges at which scaling acts, for the current pods and upload.
                   type: object
