@@ -1,6 +1,6 @@
 // Finds the roster of a channel or a pool, in a cluster or beside a manifest.
 import { dirname, resolve } from "node:path";
-import { parseManifest } from "../operator/api/manifest.ts";
+import { parseResources } from "../operator/api/manifest.ts";
 import { formatProblem } from "../operator/api/yaml-file.ts";
 import { decodeRoster, unconfirmed, type ListedEdge } from "../operator/roster/format.ts";
 import { rosterFolders } from "../operator/runtimes/local/folder-stores.ts";
@@ -50,7 +50,7 @@ export async function readEdges(
 }
 
 async function besideManifest(name: string | undefined, file: string): Promise<RosterSource> {
-  const { documents, problems } = parsed(await readContents(file), parseManifest);
+  const { documents, problems } = parsed(await readContents(file), parseResources);
   if (documents.length === 0) throw new Error(problems.map((problem) => formatProblem(file, problem)).join(" "));
   const owners = documents.map(({ value }) => value);
   const owner =

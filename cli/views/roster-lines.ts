@@ -7,9 +7,9 @@ export function stateCounts(counts: Omit<RosterStatus, "troubled">): string {
   return EDGE_STATES.flatMap((state) => (counts[state] > 0 ? `${counts[state]} ${state}` : [])).join(", ");
 }
 
-/** The lines of a status page on the edges that are stalled or gone. There are none while no edge is. */
+/** A line on the edges that are stalled or gone. There is none while no edge is. */
 export function rosterLines(roster: RosterStatus | undefined): string[] {
   if (!roster?.troubled.length) return [];
   const names = roster.troubled.map(({ name, state }) => `${name} is ${state}`);
-  return [stateCounts(roster), `${named(names, roster.stalled + roster.lost + roster.stopped)}. See halocast edges.`];
+  return [`${named(names, roster.stalled + roster.lost + roster.stopped)}. See halocast edges.`];
 }

@@ -3,6 +3,7 @@ import type { ChannelSpec } from "../../operator/api/schema.ts";
 import { isTrouble, type ChannelStatus, type DecisionRecord } from "../../operator/api/status.ts";
 import { descriptorOf } from "../../topologies/index.ts";
 import { audienceLines } from "./audience-lines.ts";
+import { rosterLines } from "./roster-lines.ts";
 import { sections } from "./sections.ts";
 import { sourceLines } from "./view.ts";
 
@@ -38,6 +39,7 @@ export function statusPage(channel: ChannelSummary, nowMs: number): string {
     Cost: cost(status),
     Overlay: overlay(channel, status),
     Outside: outside(status),
+    Edges: rosterLines(status.roster),
     Scaling: scaling(status, nowMs),
     Events: events.map(({ time, reason, message }) => `${ago(time, nowMs)}: ${reason}. ${message}`),
   };

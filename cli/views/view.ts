@@ -2,6 +2,7 @@ import type { PoolStatus } from "../../operator/api/pool-status.ts";
 import type { Resource, ResourceStatus } from "../../operator/api/resources.ts";
 import { isTrouble, type ChannelStatus } from "../../operator/api/status.ts";
 import type { LocalOperatorEvent } from "../../operator/runtimes/local/local-operator.ts";
+import { rosterLines } from "./roster-lines.ts";
 
 export type RunEvent = Exclude<LocalOperatorEvent, { event: "log" }>;
 
@@ -67,7 +68,8 @@ export function sourceLines({ source }: ChannelStatus): string[] {
   return [`${source.active} is active`, `${pod} stands by${sharesNode ? " on the same node" : ""}, and ${verdict}`];
 }
 
-/** The messages of the conditions that call for attention. */
-export function troublesOf({ conditions }: ResourceStatus): string[] {
-  return conditions.filter((one) => isTrouble(one) || one.type === "Suspended").map(({ message }) => message);
+/** The messages of the conditions that call for attention, and the edges that do. */
+export function troublesOf({ conditions, roster }: ResourceStatus): string[] {
+  const troubles = conditions.filter((one) => isTrouble(one) || one.type === "Suspended");
+  return [...troubles.map(({ message }) => message), ...rosterLines(roster)];
 }

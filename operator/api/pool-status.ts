@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { rosterSchema } from "./roster-status.ts";
 import { conditionSchema, count, imageSchema, time } from "./status.ts";
 
 const poolCondition = conditionSchema.extend({
@@ -18,6 +19,9 @@ export const poolStatusSchema = z
     outsideEdges: count("The edges outside the cluster. Absent while the registrar does not report.").optional(),
     watchingEdges: count("The edges that are asked to play some channel. Absent likewise.").optional(),
     stalledEdges: count("The edges that have no picture for a channel that they are asked to play.").optional(),
+    roster: rosterSchema
+      .optional()
+      .describe("The edges by their state, with those that have gone. Absent without any."),
     conditions: z
       .array(poolCondition)
       .meta({ "x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["type"] })

@@ -4,16 +4,15 @@ import { limitsOf } from "../api/scaling-limits.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus } from "../api/status.ts";
 import { HistoryRecorder } from "../history/recorder.ts";
-import { RosterKeeper } from "../roster/keeper.ts";
 import { desiredStateOf, type DesiredState } from "../specs/desired-state.ts";
 import type { ControllerState } from "../state/controller-state.ts";
-import { readyPods, type Fault, type Observed } from "../state/observed.ts";
+import { readyPods, type Fault } from "../state/observed.ts";
 import { activeSource } from "../state/sources.ts";
 import { refusedStatus } from "../status/status.ts";
 import { keysOf } from "./channel-keys.ts";
 import { poolFault, withPoolEdges, type PoolLookup, type PoolView } from "./pool-view.ts";
 import { reconcile } from "./reconcile.ts";
-import { rosterInputsOf } from "./roster-client.ts";
+import { RosterFollower } from "./roster-follower.ts";
 import type { Runtime } from "./runtime.ts";
 import { SourcePollers } from "./source-pollers.ts";
 
@@ -36,18 +35,19 @@ interface Placed {
 export class ChannelController {
   readonly #runtime: Runtime<ChannelStatus>;
   readonly #pollers: SourcePollers;
+  readonly #roster: RosterFollower;
   /** What `#desired` was built from. */
   #placed: Placed | undefined;
   #desired: DesiredState | undefined;
   #state: ControllerState | undefined;
   #status: ChannelStatus | undefined;
   #history: HistoryRecorder | undefined;
-  #roster: RosterKeeper | undefined;
   #closed = false;
 
   constructor(runtime: Runtime<ChannelStatus>, status: ChannelStatus | undefined, wake: () => void) {
     this.#runtime = runtime;
     this.#status = status;
+    this.#roster = new RosterFollower(runtime, status?.roster);
     this.#pollers = new SourcePollers(wake, (pod, { cause }) =>
       runtime.warn(`a call to the registrar failed: ${cause} (${pod})`),
     );
@@ -91,7 +91,10 @@ export class ChannelController {
     const intervalMs = Math.min(POLL_MS, limitsOf(channel.spec).periodMs);
     this.#pollers.follow(seen, { authority, settings, intervalMs });
     for (const event of reconciled.events) runtime.record?.(event);
-    const roster = this.#keepRoster(channel, observed, authority);
+    const active = activeSource(observed.sources);
+    const address = seen.pods.find(({ name }) => name === active?.name)?.address;
+    // The edges of a pool's channel are on the pool's roster.
+    const roster = channel.spec.edge.pool ? undefined : this.#roster.follow(channel, observed, address, authority);
     await runtime.apply(reconciled);
 
     // The status is already untrue if applying has just failed, or has just stopped failing.
@@ -110,7 +113,7 @@ export class ChannelController {
 
   /** Writes the last of the audience's history and of the roster, for a channel that ends with this process. */
   async flushHistory(): Promise<void> {
-    await Promise.all([this.#history?.flush(), this.#roster?.end()]);
+    await Promise.all([this.#history?.flush(), this.#roster.end()]);
   }
 
   /** Stops polling the sources. The channel's objects stay as they are. */
@@ -142,25 +145,6 @@ export class ChannelController {
     const keys = await keysOf({ ...root, generation }, channel, placed.pool?.root);
     this.#placed = placed;
     return (this.#desired = desiredStateOf({ channel, keys, platform }));
-  }
-
-  /** Brings the roster up to date, and returns its status. The edges of a pool's channel are on the pool's roster. */
-  #keepRoster(channel: Channel, observed: Observed, authority: string): ChannelStatus["roster"] {
-    const runtime = this.#runtime;
-    const { edge, security } = channel.spec;
-    if ("pool" in edge && edge.pool) return undefined;
-    this.#roster ??= new RosterKeeper(runtime.roster(channel), (message) => runtime.warn(message));
-    const active = activeSource(observed.sources);
-    const address = observed.pods.find(({ name }) => name === active?.name)?.address;
-    const edgePods = observed.pods.filter(({ role }) => role === "edge");
-    const { status, events } = this.#roster.note({
-      ...rosterInputsOf(observed.report?.roster, { address, authority }, edgePods),
-      revoked: security.revoked ?? [],
-      before: this.#status?.roster,
-      nowMs: observed.nowMs,
-    });
-    for (const event of events) runtime.record?.(event);
-    return status;
   }
 
   #publish(status: ChannelStatus): Promise<void> {

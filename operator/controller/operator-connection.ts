@@ -6,7 +6,7 @@ import type { Credential } from "../../common/model/credential.ts";
 
 /** The time limit on a connection to a registrar, and on each call. */
 export const TIMEOUT_MS = 2000;
-/** The life of the operator's own certificate. Each connection has a new one. */
+/** The life of the operator's own certificate. Each connection has a new one, and lasts for at most half of this. */
 export const LIFE_MS = 86_400_000;
 
 /** Connects to a source or to a pool's registrar as the operator. The mark says which of a source's processes answers. */

@@ -13,6 +13,7 @@ import type { PoolLookup } from "./pool-view.ts";
 import { reconcilePool, type PoolState } from "./reconcile-pool.ts";
 import { POOL_PROTOCOL } from "./registrar-client.ts";
 import { ReportPoller } from "./report-poller.ts";
+import { RosterFollower } from "./roster-follower.ts";
 import type { Runtime } from "./runtime.ts";
 
 /**
@@ -25,6 +26,7 @@ export class PoolController {
   lookup: PoolLookup = "starting";
   readonly #runtime: Runtime<PoolStatus>;
   readonly #poller: ReportPoller<PoolSettings, PoolReport>;
+  readonly #roster: RosterFollower;
   #desired: DesiredPool | undefined;
   #state: PoolState | undefined;
   #status: PoolStatus | undefined;
@@ -34,6 +36,7 @@ export class PoolController {
   constructor(runtime: Runtime<PoolStatus>, status: PoolStatus | undefined, wake: () => void) {
     this.#runtime = runtime;
     this.#status = status;
+    this.#roster = new RosterFollower(runtime, status?.roster);
     this.#poller = new ReportPoller(POOL_PROTOCOL, wake, ({ cause }) =>
       runtime.warn(`a call to the pool's registrar failed: ${cause}`),
     );
@@ -63,6 +66,7 @@ export class PoolController {
     const { settings } = reconciled;
     this.#poller.follow(address === undefined ? undefined : { address, authority, settings, intervalMs: POLL_MS });
     for (const event of reconciled.events) runtime.record?.(event);
+    const roster = this.#roster.follow(pool, observed, address, authority);
     await runtime.apply(reconciled);
     const { fault } = runtime.observe();
     this.#isRootStored ||= fault === undefined;
@@ -72,7 +76,7 @@ export class PoolController {
     if (!invalidSpec && fault?.message !== seen.fault?.message) return 0;
     // A ready registrar whose report may be a moment away is not yet called unreachable.
     const awaitsReport = isInDoubt && readyPods(seen, "registrar").length > 0;
-    if (!awaitsReport && !this.#closed) await this.#publish(reconciled.status);
+    if (!awaitsReport && !this.#closed) await this.#publish({ ...reconciled.status, roster });
     return runtime.resyncMs;
   }
 
@@ -81,6 +85,11 @@ export class PoolController {
     this.lookup = "failed";
     await this.#publish(refusedPoolStatus(fault, generation, this.#status, Date.now()));
     return REFUSED_RESYNC_MS;
+  }
+
+  /** Writes the last of the roster, for a pool that ends with this process. */
+  flush(): Promise<void> {
+    return this.#roster.end();
   }
 
   /** Stops polling the registrar. The pool's objects stay as they are. */

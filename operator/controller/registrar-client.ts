@@ -1,18 +1,14 @@
 import { status, type ServiceError } from "@grpc/grpc-js";
-import { ask, MAX_STEERING_BYTES, GrpcConnection } from "../../common/grpc/client.ts";
-import { dial, NO_ANSWER, secure } from "../../common/grpc/dial.ts";
-import { Authority, authorityHolder } from "../../common/identity/authority.ts";
-import { Identity } from "../../common/identity/identity.ts";
-import type { Credential } from "../../common/model/credential.ts";
+import { ask, type GrpcConnection } from "../../common/grpc/client.ts";
+import { NO_ANSWER } from "../../common/grpc/dial.ts";
+import { Authority } from "../../common/identity/authority.ts";
 import { PoolClient, type PoolReport, type PoolSettings } from "../../proto/generated/halocast/v1/pool.ts";
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
 import type { SteeringProblem } from "../state/observed.ts";
 import { isActive, isStandby } from "../state/sources.ts";
+import { connectAsOperator, LIFE_MS, TIMEOUT_MS } from "./operator-connection.ts";
 
-const TIMEOUT_MS = 2000;
-/** The life of the operator's own certificate. Each connection has a new one, and lasts for half of this. */
-const LIFE_MS = 86_400_000;
 /** The longest cause of a problem, which goes into a condition's message. */
 const MAX_CAUSE_LENGTH = 400;
 
@@ -96,20 +92,7 @@ export class Steering<Sent, Answer extends { generation: number }> {
     if (isSame && Date.now() < open.untilMs && !open.grpc.socket.destroyed) return open;
     this.close();
     const authority = new Authority(target.authority);
-    const identity = new Identity(authority.root);
-    const subject = authorityHolder("operator", "operator");
-    identity.adopt(authority.issue(subject, identity.publicDer, Date.now() + LIFE_MS).chain);
-    const signal = AbortSignal.timeout(TIMEOUT_MS);
-    const check = ({ role }: Credential): string | undefined =>
-      role === "source" ? undefined : "it is not the source";
-    const socket = await secure(await dial(target.address, signal), {
-      context: identity.context,
-      purpose: "grpc",
-      mark: "pod",
-      check,
-      signal,
-    });
-    const grpc = await GrpcConnection.over(socket, MAX_STEERING_BYTES);
+    const grpc = await connectAsOperator(target.address, authority, "pod");
     return (this.#connection = {
       ...target,
       grpc,

@@ -6,24 +6,11 @@ import {
   type RosterEntry,
   type RosterPage,
 } from "../../proto/generated/halocast/v1/roster.ts";
-import type { RosterChanges, RosterInputs } from "../roster/keeper.ts";
-import type { ObservedPod } from "../state/observed.ts";
+import type { RosterChanges } from "../roster/keeper.ts";
 import { connectAsOperator, TIMEOUT_MS } from "./operator-connection.ts";
 
 /** The most pages of one reading. It is several times what the fullest roster has. */
 const MAX_PAGES = 100;
-
-/** What a roster's keeper needs of a pass: the registrar that has reported this cursor, and the cluster's edge pods. */
-export function rosterInputsOf(
-  cursor: RosterCursor | undefined,
-  { address, authority }: { address: string | undefined; authority: string },
-  pods: readonly Pick<ObservedPod, "name" | "terminating" | "finished">[],
-): Pick<RosterInputs, "registrar" | "pods"> {
-  return {
-    registrar: cursor && address ? { cursor, changes: (after) => readChanges(address, authority, after) } : undefined,
-    pods: pods.flatMap(({ name, terminating, finished }) => (terminating || finished ? [] : name)),
-  };
-}
 
 /** Reads a roster's changes, straight from the registrar's process so that they take no time from a block. */
 export async function readChanges(

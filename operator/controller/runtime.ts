@@ -16,8 +16,8 @@ export interface Runtime<Status extends ResourceStatus> {
   root(resource: Resource): Promise<StoredRoot>;
   /** Where the channel's audience history is kept. */
   history(channel: Channel): HistoryStore;
-  /** Where the roster of the channel's edges is kept. */
-  roster(channel: Channel): RosterStores;
+  /** Where the roster of the resource's edges is kept. */
+  roster(resource: Resource): RosterStores;
   observe(): Observation;
   /** Makes the given objects exist, and the resource's others not. A write that fails shows in the next observation. */
   apply(changes: Changes): Promise<void>;

@@ -52,7 +52,14 @@ export function refusedPoolStatus(
 }
 
 /** The status without the figures that drift all the time. Two statuses with the same digest need no new write. */
-export function poolStatusDigest({ observedGeneration, image, channelNames, edges, conditions }: PoolStatus): string {
+export function poolStatusDigest({
+  observedGeneration,
+  image,
+  channelNames,
+  edges,
+  roster,
+  conditions,
+}: PoolStatus): string {
   const verdicts = conditions.map(({ type, status, reason, message }) => [
     type,
     status,
@@ -66,6 +73,7 @@ export function poolStatusDigest({ observedGeneration, image, channelNames, edge
     image?.waitsFor,
     channelNames,
     edges,
+    roster?.troubled,
     verdicts,
   ]);
 }

@@ -80,8 +80,8 @@ export class LocalRuntime<Status extends ResourceStatus> implements Runtime<Stat
     return historyFile(this.#machine.launch.folder, metadata.name);
   }
 
-  roster({ metadata }: Channel): RosterStores {
-    return rosterFolders(this.#launch.folder, metadata.name);
+  roster({ metadata }: Resource): RosterStores {
+    return rosterFolders(this.#machine.launch.folder, metadata.name);
   }
 
   observe(): Observation {
