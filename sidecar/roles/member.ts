@@ -6,6 +6,7 @@ import { isOutside } from "../../common/model/credential.ts";
 import { joinAddress } from "../../common/base/host-port.ts";
 import { enrol, sourceFailureOf } from "../grpc/enrolment.ts";
 import { remoteRegistrar } from "../grpc/registrar-session.ts";
+import type { OpenSession } from "../drivers/ports.ts";
 import { startPeer, type RoleParts, type RunningPeer, type SourceAccess } from "./peer.ts";
 import type { Pod } from "./pod.ts";
 
@@ -57,7 +58,15 @@ export function startMember(pod: Pod, options: MemberOptions, parts?: RoleParts)
     },
     onDistrusted: () => renewal.hurry(),
   });
-  running = startPeer(pod, { openSession, registrar, renewal, node }, parts);
+  const guarded: OpenSession = (listener, target) =>
+    openSession(
+      {
+        onMessage: (message) => pod.guard(() => listener.onMessage(message)),
+        onClosed: (reason) => pod.guard(() => listener.onClosed(reason)),
+      },
+      target,
+    );
+  running = startPeer(pod, { openSession: guarded, registrar, renewal, node }, parts);
   return Object.assign(running, { localHost: () => ownHost });
 }
 

@@ -51,7 +51,7 @@ export function startTrackPeer(pod: Pod, wiring: TrackWiring, parts: TrackParts)
     closing.signal.addEventListener("abort", () => children.close());
     return {
       clock: SYSTEM_CLOCK,
-      alarm: new Alarm(() => listener.advance()),
+      alarm: new Alarm(() => pod.guard(() => listener.advance())),
       openSession,
       parents: new GrpcBlocksClient(connections),
       children,
