@@ -76,8 +76,6 @@ export function withoutDoubtfulHost(message: string, text: string): string {
 }
 
 function httpProblem(url: URL): string | undefined {
-  if (/\.mpd$/i.test(url.pathname))
-    return "names a DASH manifest, which is not an input. Give the origin's HLS playlist.";
   if (url.port === "0") return "has port 0. Give a port from 1 to 65535.";
   return isGroup(hostOf(url)) ? GROUP_PROBLEM : undefined;
 }

@@ -26,7 +26,6 @@ test.each([
   ["srt://239.1.1.1:9000", "multicast group"],
   ["rtmps://0.0.0.0:1936/live/key", "tls.crt and tls.key"],
   ["rtmp://0.0.0.0/live/ab#1234", "has a # in its key"],
-  ["https://cdn.example/live.mpd?token=1", "DASH"],
   ["http://origin.example:0/live.ts", "port 0"],
   ["udp://encoder.example@232.1.1.1:5000", "not the IPv4 address of a sender"],
   ["udp://[ff3e::1]:5000?sources=10.0.0.5", "not the IPv6 address of a sender"],

@@ -8,7 +8,7 @@ const HOST = /^([A-Za-z0-9]([-.A-Za-z0-9]*[A-Za-z0-9])?|\[[0-9A-Fa-f:.]+\])(:[0-
 /** The fields that the first input and the backup each have. */
 export const inputFields = {
   url: sourceUrl().describe(
-    "Where the stream comes from: udp://, rtp://, srt://, rtmp(s)://, rtsp(s)://, http(s):// (MPEG-TS, HLS or MP4), file: or sample:.",
+    "Where the stream comes from: udp://, rtp://, srt://, rtmp(s)://, rtsp(s)://, http(s):// (MPEG-TS, HLS, DASH or MP4), file: or sample:.",
   ),
   secretName: secretName()
     .optional()
@@ -52,7 +52,7 @@ export const renditions = z
   })
   .optional()
   .describe(
-    "Which renditions of a multivariant HLS playlist to take; by default all. Every edge gets all that are taken.",
+    "Which renditions of a multivariant HLS playlist or an MPD to take; by default all. Every edge gets all that are taken.",
   );
 
 export const programme = z

@@ -71,6 +71,12 @@ export function steeringRoutes(state: PortalState, playlists: Playlists): { rout
       sendJson(response, steeringManifest(multivariant, edges, `${origin}/${tokenPathOf(request)}`, reloadUri));
     });
   }
+  // An MPD names its segments by relative URLs, so a DASH player that is sent to an edge takes all from there.
+  router.all("/live.mpd", allowPages, (request, response, next: Next) => {
+    const [edge] = DIRECT.test(request.url) ? [] : offers(request, `-${randomInt(SEEDS).toString(36)}`);
+    if (edge) redirect(response, `${edge.url}live.mpd`);
+    else next();
+  });
   router.all("/via/:key/:playlist", allowPages, (request, response, next: Next) => {
     const { key, playlist } = request.params;
     if (!KEY.test(key) || !MEDIA_PLAYLIST.test(playlist)) return next();

@@ -75,6 +75,7 @@ export function pack({ track, playlist, segment, secrets, pathTokens }: Packing,
   const tokens = [...secrets, ...pathTokens];
   const dateRanges = portableDateRanges(dateRangesAt(playlist, segment), playlist.dateRanges, tokens);
   const bytes = attached.size > 0 ? Buffer.concat([...attached.values(), media]) : media;
+  const dash = segment.placeInMpd?.();
   const bundle = {
     size: bytes.length,
     durationMs: segment.durationMs,
@@ -90,7 +91,8 @@ export function pack({ track, playlist, segment, secrets, pathTokens }: Packing,
     mapKeys,
     attachments: [...attached].map(([name, { length }]) => ({ name, size: length })),
     ladder: "",
-    fingerprint: fingerprintOf(segment.sequence, bytes),
+    fingerprint: fingerprintOf(dash?.time ?? segment.sequence, bytes),
+    dash,
   };
   return { bundle, bytes };
 }

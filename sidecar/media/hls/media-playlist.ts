@@ -1,3 +1,4 @@
+import type { DashSegment } from "../../../proto/generated/halocast/v1/dash.ts";
 import { namesResource } from "./references.ts";
 import { attributesOf, PlaylistError, type PlaylistLine } from "./tags.ts";
 
@@ -41,6 +42,8 @@ export interface OriginSegment extends Resource {
   readonly tags: readonly string[];
   /** How many of the playlist's date ranges precede the segment. */
   readonly dateRanges: number;
+  /** Places a segment of a DASH origin in its presentation. Such a segment's `sequence` is this source's own. */
+  readonly placeInMpd?: () => DashSegment;
 }
 
 export interface MediaPlaylist {

@@ -40,7 +40,7 @@ test("a file loops, and never faster than its own clock", async () => {
 
 test.each([
   ["", /is empty/],
-  ['<?xml version="1.0"?><MPD type="dynamic">', /is DASH/],
+  ['<?xml version="1.0"?><MPD type="dynamic">', /the MPD ends before its closing tag/],
   ["<!DOCTYPE html><title>Sign in</title>", /a web page/],
   ["\0\0\0 ftypisom".repeat(200), /the MP4 file is truncated/],
   ["RIFF\0\0\0\0AVI ".repeat(200), /not HLS, nor MPEG-TS/],

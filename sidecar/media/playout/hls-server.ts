@@ -12,18 +12,18 @@ import { rewinding, type RewindServer } from "./rewind-server.ts";
 import { FMP4_TRACKS, ONLY_TRACK } from "../hls/position.ts";
 
 /** A request for the first playlist waits this long for a segment, because most players give up on an error. */
-const FIRST_SEGMENT_WAIT_MS = 25_000;
+export const FIRST_SEGMENT_WAIT_MS = 25_000;
 /** A request waits this long for a track that lags the others. That track is failing, so the player should switch. */
 const TRACK_WAIT_MS = 5000;
 /** A blocking request waits this many target durations (RFC 8216bis, 6.2.5.2). */
-const BLOCKING_TARGETS = 3;
+export const BLOCKING_TARGETS = 3;
 /** A download is cut off after this long without progress, or it would hold its segment in memory for ever. */
 const STALL_MS = 10_000;
 /** Any download is cut off after this long. No player can use a live segment that takes so long. */
 const MAX_DOWNLOAD_MS = 60_000;
 
-const NOT_YET = "No segment has arrived yet. Check the channel's status.";
-const STALE = "The stream has stopped, or is starting afresh. Check the channel's status.";
+export const NOT_YET = "No segment has arrived yet. Check the channel's status.";
+export const STALE = "The stream has stopped, or is starting afresh. Check the channel's status.";
 
 /** What a blocking request waits for. */
 interface Awaited {

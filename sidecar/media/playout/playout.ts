@@ -13,6 +13,7 @@ import { ViewerCounter } from "./viewer-counter.ts";
 import { GONE_MS, ViewerTable } from "./viewer-table.ts";
 import type { Shortage } from "./capacity.ts";
 import { CpuMeter } from "./cpu-meter.ts";
+import { DASH_ONLY, DashServer } from "./dash-server.ts";
 import { HlsServer } from "./hls-server.ts";
 import { HlsShortcut } from "./hls-shortcut.ts";
 import { NO_REWIND, RewindServer, type Archive } from "./rewind-server.ts";
@@ -21,7 +22,7 @@ import { isInStream, LiveStream, MAX_VIEWERS, type Viewer } from "./live-stream.
 
 /** The paths that are served. A track's playlist is named as `trackPlaylistName` spells it. */
 const PATHS =
-  /^\/(?:(live\.ts|live\.m3u8|multivariant\.m3u8|rewind\.m3u8)|(live|rewind|iframes)-(\d{1,2})\.m3u8|segments\/([^/]+))$/;
+  /^\/(?:(live\.ts|live\.mpd|live\.m3u8|multivariant\.m3u8|rewind\.m3u8)|(live|rewind|iframes)-(\d{1,2})\.m3u8|(segments|dash)\/([^/]+))$/;
 /** Matches a blocking reload. That names a segment, which only a player that has had a playlist can do. */
 const BLOCKING_RELOAD = /[?&]_HLS_msn=/;
 /** How often the edge's load and its viewers' progress are looked at. */
@@ -33,7 +34,7 @@ interface StreamViewer extends Viewer {
   readonly response: ServerResponse;
 }
 
-/** Serves an edge's blocks to players, as one continuous stream and as HLS. */
+/** Serves an edge's blocks to players, as one continuous stream, as HLS and as DASH. */
 export class Playout {
   readonly counter = new ViewerCounter(now());
   readonly #stream = new LiveStream<StreamViewer>(({ response }, feed) =>
@@ -47,6 +48,7 @@ export class Playout {
   readonly #flushing = new Alarm(() => this.#stream.flush());
   readonly #cache = new SegmentCache();
   readonly #hls = new HlsServer(this.#cache, (carrier) => this.#drop(carrier));
+  readonly #dash = new DashServer(this.#cache);
   readonly #viewerTable = new ViewerTable(() => this.#stream.viewers, now());
   readonly #shortcut = new HlsShortcut(this.#hls, this.#viewerTable, this.counter);
   readonly #meter = new CpuMeter();
@@ -64,13 +66,17 @@ export class Playout {
   }
 
   readonly routes: Handler = (request, response, next) => {
-    const [isKnown, entry, span, track, name] = PATHS.exec(pathOf(request)) ?? [];
+    const [isKnown, entry, span, track, folder, name] = PATHS.exec(pathOf(request)) ?? [];
     if (!isKnown) return next();
     allowPages(request, response, () => {
       const serve = (): void => {
         offerShortcut(request, this.#shortcut);
         if (asked === "playlist") this.counter.notePlaylist(request);
-        if (name) this.#serveFile(request, response, name);
+        if (name && folder === "dash")
+          this.#dash.serveFile(response, name, (as) => this.#serveFile(request, response, as));
+        else if (name) this.#serveFile(request, response, name);
+        else if (entry === "live.mpd") this.#dash.serveManifest(response);
+        else if (this.#dash.isDashOnly) refuse(response, 404, `There is no HLS or MPEG-TS: ${DASH_ONLY}`);
         else if (span === "rewind" || entry === "rewind.m3u8") this.#serveRewind(request, response, track);
         else if (span === "iframes") this.#hls.serveIframes(response, Number(track));
         else if (track) this.#hls.serveTrack(request, response, Number(track));
@@ -137,6 +143,7 @@ export class Playout {
 
   /** Why a new viewer would miss the picture or the sound, as the source has lately said. */
   get obstacle(): string | undefined {
+    if (this.#dash.isDashOnly) return DASH_ONLY;
     const { text, heardAtMs = -Infinity } = this.#obstacle ?? {};
     return now() - heardAtMs < 2.5 * OBSTACLE_INTERVAL_MS ? text : undefined;
   }
@@ -176,7 +183,9 @@ export class Playout {
     if (isInStream(block)) this.#stream.play(block, nowMs);
     this.#flushing.by(this.#stream.dueAtMs);
     this.#shortcut.forget();
-    if (!this.#cache.play(block, latencyMs, nowMs)) return;
+    const hasChanged = this.#cache.play(block, latencyMs, nowMs);
+    this.#dash.play(block);
+    if (!hasChanged) return;
     this.#hls.rewind?.archive.record();
     this.#shortcut.wake();
     this.#hls.wake();

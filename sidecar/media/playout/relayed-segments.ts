@@ -63,6 +63,7 @@ export class RelayedSegments {
       name: segmentName(epoch, window.track, segment, bundle.extension),
       beganAtMs: timestampMs,
       lines: bundle,
+      dash: bundle.dash,
       attachments,
       parts: [],
       isOpen: false,

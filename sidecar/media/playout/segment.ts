@@ -1,4 +1,5 @@
 import type { SegmentBundle } from "../../../proto/generated/halocast/v1/block.ts";
+import type { DashSegment } from "../../../proto/generated/halocast/v1/dash.ts";
 import { ONLY_TRACK, type Position } from "../hls/position.ts";
 
 /** The lines that go with a segment in its playlist. */
@@ -22,6 +23,8 @@ export interface Segment extends Position {
   readonly lines: SegmentLines;
   /** The segment's keys and its initialisation section, by name. */
   readonly attachments: ReadonlyMap<string, Buffer>;
+  /** The segment's place in the presentation of a DASH origin. */
+  readonly dash?: DashSegment | undefined;
   readonly parts: Part[];
   /** Whether the segment is still growing. Only its parts are listed meanwhile. */
   isOpen: boolean;

@@ -4,6 +4,7 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Bandwidth } from "./bandwidth.ts";
+import { DashSegment } from "./dash.ts";
 
 /** The unit of a channel's log, which the source signs and peers forward. Times are milliseconds on the source's clock. */
 export interface Block {
@@ -129,7 +130,11 @@ export interface SegmentBundle {
   /** The multivariant playlist. One bundle in each round has it. On track 0 it is as in SegmentStart. */
   ladder: string;
   /** A short hash of the bundle's bytes and of its number at the origin, by which a standby finds its own copy. */
-  fingerprint?: Uint8Array | undefined;
+  fingerprint?:
+    | Uint8Array
+    | undefined;
+  /** Set when the origin is DASH. */
+  dash?: DashSegment | undefined;
 }
 
 /** A key or an initialisation section. The name is made from the bytes. */
@@ -739,6 +744,7 @@ function createBaseSegmentBundle(): SegmentBundle {
     attachments: [],
     ladder: "",
     fingerprint: undefined,
+    dash: undefined,
   };
 }
 
@@ -788,6 +794,9 @@ export const SegmentBundle: MessageFns<SegmentBundle> = {
     }
     if (message.fingerprint !== undefined) {
       writer.uint32(122).bytes(message.fingerprint);
+    }
+    if (message.dash !== undefined) {
+      DashSegment.encode(message.dash, writer.uint32(1042).fork()).join();
     }
     return writer;
   },
@@ -923,6 +932,14 @@ export const SegmentBundle: MessageFns<SegmentBundle> = {
             }
 
             message.fingerprint = reader.bytes();
+            continue;
+          }
+          case 130: {
+            if (tag !== 1042) {
+              break;
+            }
+
+            message.dash = DashSegment.decode(reader, reader.uint32());
             continue;
           }
         }

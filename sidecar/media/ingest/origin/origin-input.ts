@@ -1,3 +1,4 @@
+import { isMpd } from "../../dash/format.ts";
 import { isPlaylist } from "../../hls/tags.ts";
 import type { Credentials } from "../base/credentials.ts";
 import { InputError } from "../../../../common/source-url/input-error.ts";
@@ -8,6 +9,7 @@ import { OriginClient, type Opened } from "./client/client.ts";
 import { DownloadBudget } from "./client/download-budget.ts";
 import { Egress } from "./client/egress.ts";
 import type { HlsReader } from "./hls/hls-reader.ts";
+import { readEntry, type EntryReader } from "./hls/origin-session.ts";
 import { isMp4 } from "./mp4/boxes.ts";
 import type { Mp4Remuxer } from "./mp4/mp4-remuxer.ts";
 import { SeekableFile } from "./mp4/seekable-file.ts";
@@ -36,6 +38,7 @@ export class OriginInput {
   readonly #egress = new Egress(process.env);
   #client: OriginClient | undefined;
   #mp4: Mp4Remuxer | undefined;
+  #readMpd: EntryReader | undefined;
   /** Says how the origin is slow, if it is. What counts as slow depends on what is being read. */
   #slowness: () => string | undefined = () => undefined;
 
@@ -59,8 +62,9 @@ export class OriginInput {
     const watch = setInterval(() => this.#reportSlowness(), WATCH_MS);
     try {
       const { opening, opened } = await peek(await client.openEntry({ signal, progress }), OPENING_BYTES);
-      this.isPlayingFile = !isPlaylist(opening) && opened.size !== undefined;
-      if (isPlaylist(opening)) await this.#playHls(opened, client, progress, signal);
+      const read = await this.#entryReaderFor(opening);
+      this.isPlayingFile = !read && opened.size !== undefined;
+      if (read) await this.#playSegments(opened, read, client, progress, signal);
       else if (isMp4(opening)) await this.#playMp4(opened, client, progress, signal);
       else await this.#playStream({ chunks: opened.body }, progress, signal);
     } finally {
@@ -70,10 +74,22 @@ export class OriginInput {
     }
   }
 
-  /** Plays an HLS origin. Once the first playlist has arrived, the HLS reader reports on its own downloads. */
-  async #playHls(opened: Opened, client: OriginClient, progress: Progress, signal: AbortSignal): Promise<void> {
+  /** The reader of an HLS or a DASH origin. Only a source that meets an MPD loads the XML parser. */
+  async #entryReaderFor(opening: Buffer): Promise<EntryReader | undefined> {
+    if (isMpd(opening)) return (this.#readMpd ??= (await import("./dash/mpd-feed.ts")).mpdReader());
+    return isPlaylist(opening) ? readEntry : undefined;
+  }
+
+  /** Plays an HLS or a DASH origin. Once the first playlist has arrived, the HLS reader reports on its own downloads. */
+  async #playSegments(
+    opened: Opened,
+    read: EntryReader,
+    client: OriginClient,
+    progress: Progress,
+    signal: AbortSignal,
+  ): Promise<void> {
     this.#slowness = () => progress.lateness("the playlist", SLOW_MS);
-    await this.#hls.play(opened, client, signal, () => (this.#slowness = () => undefined));
+    await this.#hls.play(opened, read, client, signal, () => (this.#slowness = () => undefined));
   }
 
   /** Plays an MP4 file. The MP4 library is large, so only a source that meets such a file loads it. */

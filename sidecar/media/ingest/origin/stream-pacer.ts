@@ -108,11 +108,9 @@ export class StreamPacer {
 function notTransportStream(opening: Buffer | undefined): InputError {
   if (!opening) return new InputError("the input is empty.");
   const text = opening.toString("latin1", 0, 64);
-  if (opening.subarray(0, 1024).includes("<MPD"))
-    return new InputError("the input is DASH. Give the URL of its HLS form.");
   if (/^\W*<[!?a-z]/i.test(text))
     return new InputError(
-      "the input is a web page. Give the URL of a playlist, an MPEG-TS stream or an MP4 file, and check that it needs no sign-in.",
+      "the input is a web page. Give the URL of a playlist, an MPD, an MPEG-TS stream or an MP4 file, and check that it needs no sign-in.",
     );
   return new InputError(
     "the input is not HLS, nor MPEG-TS with timestamps, nor MP4. Convert it with: ffmpeg -i INPUT -c copy -f mpegts OUTPUT",

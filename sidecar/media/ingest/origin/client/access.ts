@@ -49,6 +49,10 @@ export class OriginAccess {
     return folders.filter((folder) => folder.length >= SHORTEST_PATH_TOKEN);
   }
 
+  get entryHost(): string {
+    return this.#entry.host;
+  }
+
   isTrusted({ host, hostname }: URL): boolean {
     return this.#trustedHosts.some((trusted) => [host, hostname].includes(trusted.toLowerCase()));
   }

@@ -1,3 +1,4 @@
+import { MAX_MPD_BYTES } from "../../../dash/format.ts";
 import type { ByteRange } from "../../../hls/media-playlist.ts";
 import { MAX_PLAYLIST_BYTES } from "../../../hls/tags.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
@@ -7,6 +8,7 @@ import type { Opened } from "./client.ts";
 /** The most bytes that are read of each kind of download. */
 const LIMITS = {
   playlist: MAX_PLAYLIST_BYTES,
+  MPD: MAX_MPD_BYTES,
   segment: 64 * 2 ** 20,
   "initialisation section": 2 ** 20,
   key: 64 * 1024,

@@ -39,6 +39,8 @@ export interface Opened {
   readonly size: number | undefined;
   /** For how long a cache has kept the answer. */
   readonly ageMs: number;
+  /** The time on the server's clock, if the answer gives it. */
+  readonly dateMs?: number;
 }
 
 /** The HTTP client of one input, which also opens files. Its errors name a host and a cause, never a path or a query. */
@@ -126,7 +128,8 @@ export class OriginClient {
       this.access.remember(url, headers["set-cookie"]);
       if (status === 200 || status === 206) {
         const ageMs = 1000 * Number(headers.age) || 0;
-        return { url, body: bodyOf(response, url, progress), isPartial: status === 206, size: sizeOf(response), ageMs };
+        const [body, dateMs] = [bodyOf(response, url, progress), Date.parse(headers.date ?? "") || undefined];
+        return { url, body, isPartial: status === 206, size: sizeOf(response), ageMs, dateMs };
       }
       response.destroy();
       this.#holdOff(retryAfterMs(headers, Date.now()) ?? 0);

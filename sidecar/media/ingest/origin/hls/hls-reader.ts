@@ -7,7 +7,7 @@ import { now } from "../../../../../common/process/alarm.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
 import { abortScope } from "../../base/abort-scope.ts";
 import type { Opened, OriginClient } from "../client/client.ts";
-import { OriginSession, readEntry } from "./origin-session.ts";
+import { OriginSession, type EntryPlaylist, type EntryReader } from "./origin-session.ts";
 import { TrackReader } from "./track-reader.ts";
 
 const CHECK_MS = 100;
@@ -27,7 +27,10 @@ interface ResumePoint {
   readonly targetDurationMs: number;
 }
 
-/** Feeds an HLS origin's segments to the bundle pacer: a live playlist from its newest, and a finished one in a loop. */
+/**
+ * Feeds an origin's segments to the bundle pacer: a live playlist from its newest, and a finished one in a loop. A DASH
+ * origin is followed in the same way, with a playlist made for each representation.
+ */
 export class HlsReader {
   readonly #bundlePacer: BundlePacer;
   readonly #choice: RenditionChoice;
@@ -57,8 +60,15 @@ export class HlsReader {
   }
 
   /** Plays the origin until an error or the signal. `onOpened` is called when the first playlist has been read. */
-  async play(opened: Opened, client: OriginClient, signal: AbortSignal, onOpened: () => void): Promise<void> {
-    const session = new OriginSession(await readEntry(opened, client, this.#choice), client, this.#choice);
+  async play(
+    opened: Opened,
+    readEntry: EntryReader,
+    client: OriginClient,
+    signal: AbortSignal,
+    onOpened: () => void,
+  ): Promise<void> {
+    const read = (answer: Opened): Promise<EntryPlaylist> => readEntry(answer, client, this.#choice);
+    const session = new OriginSession(await read(opened), client, read);
     onOpened();
     try {
       const { ladder } = session.entry;

@@ -7,6 +7,7 @@ import {
   type RenditionChoice,
 } from "../../../hls/ladder.ts";
 import { withoutSecrets } from "../../../hls/bundle.ts";
+import type { MediaPlaylist } from "../../../hls/media-playlist.ts";
 import { withPortableUris } from "../../../hls/references.ts";
 import { readLines, type Attributes, type PlaylistLine } from "../../../hls/tags.ts";
 import { InputError } from "../../../../../common/source-url/input-error.ts";
@@ -22,19 +23,38 @@ export interface EntryPlaylist {
   readonly ladder: Ladder;
   /** The playlist's lines, if it is itself the media playlist. */
   readonly mediaLines: readonly PlaylistLine[] | undefined;
+  /** Gives the tracks' playlists, if they have no URIs of their own, as a DASH origin's have not. */
+  readonly feed?: PlaylistFeed;
+}
+
+/** Reads what is at the source's URL, and chooses the renditions to carry. */
+export type EntryReader = (opened: Opened, client: OriginClient, choice: RenditionChoice) => Promise<EntryPlaylist>;
+
+export interface LoadedPlaylist {
+  readonly playlist: MediaPlaylist;
+  /** The playlist's URL after any redirects. */
+  readonly url: URL;
+  /** When the playlist was asked for, and for how long a cache had kept it. */
+  readonly atMs: number;
+  readonly ageMs: number;
+}
+
+export interface PlaylistFeed {
+  /** Gives a track's playlist, and asks the origin only if the last answer is older than `maxAgeMs`. */
+  load(track: number, maxAgeMs: number, signal: AbortSignal, progress: Progress): Promise<LoadedPlaylist>;
 }
 
 /** Knows where an origin's media playlists are now, and asks the origin again when their URIs have expired. */
 export class OriginSession {
   readonly client: OriginClient;
-  readonly #choice: RenditionChoice;
+  readonly #read: (opened: Opened) => Promise<EntryPlaylist>;
   #entry: EntryPlaylist;
   #renewal: Promise<void> | undefined;
 
-  constructor(entry: EntryPlaylist, client: OriginClient, choice: RenditionChoice) {
+  constructor(entry: EntryPlaylist, client: OriginClient, read: (opened: Opened) => Promise<EntryPlaylist>) {
     this.#entry = entry;
     this.client = client;
-    this.#choice = choice;
+    this.#read = read;
   }
 
   get entry(): EntryPlaylist {
@@ -48,13 +68,13 @@ export class OriginSession {
   }
 
   async #readAgain(signal: AbortSignal, progress: Progress): Promise<void> {
-    const entry = await readEntry(await this.client.openEntry({ signal, progress }), this.client, this.#choice);
+    const entry = await this.#read(await this.client.openEntry({ signal, progress }));
     if (!hasSameTracks(entry.ladder, this.#entry.ladder)) throw new InputError("the origin has other renditions now.");
     this.#entry = entry;
   }
 }
 
-/** Reads the playlist at the source's URL, and chooses the renditions to carry. */
+/** The `EntryReader` of an HLS origin. */
 export async function readEntry(opened: Opened, client: OriginClient, choice: RenditionChoice): Promise<EntryPlaylist> {
   const { url } = opened;
   const { lines, variables } = await readPlaylist(opened, new Map());

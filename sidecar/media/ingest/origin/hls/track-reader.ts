@@ -138,6 +138,11 @@ export class TrackReader {
     const listed = entry.ladder.tracks.find(({ number }) => number === this.track.number) ?? this.track;
     const uri = (this.failures === 0 && entry === this.#entry && this.#url?.href) || listed.uri;
     this.#entry = entry;
+    if (entry.feed) {
+      const { playlist, url, ...loaded } = await entry.feed.load(this.track.number, this.pollMs / 2, signal, progress);
+      [this.playlist, this.#url, this.loaded] = [playlist, url, loaded];
+      return;
+    }
     const atMs = now();
     const opened = await this.#session.client.open(uri, entry.url, { signal, progress });
     this.#take((await readPlaylist(opened, entry.variables)).lines, opened.url);

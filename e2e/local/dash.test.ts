@@ -1,0 +1,43 @@
+// ffmpeg's DASH muxer is the origin, and Shaka Player and ffmpeg are the viewers.
+import { expect, test } from "vitest";
+import { listedIn } from "../../sidecar/media/testing/mpd.ts";
+import { runChannel } from "../support/fixtures.ts";
+import { dashOrigin, playInShaka } from "../support/live-dash.ts";
+import { attempt, need } from "../support/tools.ts";
+import { until } from "../support/until.ts";
+
+async function dashChannel(url, edge = {}) {
+  const channel = runChannel({ source: { url, bitrate: "500k" }, edge: { replicas: 1, ...edge } });
+  const [{ http }] = await channel.edges();
+  const listed = async () => {
+    const response = await fetch(`${http}/live.mpd`);
+    return response.ok ? listedIn(await response.text(), `${http}/live.mpd`) : [];
+  };
+  return { channel, http, listed };
+}
+
+/** Fetches all that some representations list, and checks that the origin has the same bytes. */
+async function expectOriginsBytes(representations, files) {
+  const urls = representations.flatMap(({ init, urls }) => [init, ...urls]);
+  const served = await Promise.all(urls.map(async (url) => Buffer.from(await (await fetch(url)).arrayBuffer())));
+  const made = files();
+  expect(urls.filter((_, index) => !made.some((file) => file.equals(served[index])))).toEqual([]);
+}
+
+test("a timeline is served with the origin's bytes, to Shaka Player as DASH and to ffmpeg as HLS", async (context) => {
+  need(context, "ffmpeg", "chromium");
+  const { origin, url, files } = await dashOrigin(["-media_seg_name", "$RepresentationID$-$Time$.m4s"]);
+  const { channel, http, listed } = await dashChannel(url);
+  await until("three segments", async () => (await listed())[0]?.urls.length >= 3);
+  const representations = await listed();
+  expect(representations.map(({ id }) => id)).toEqual(["0", "1", "2"]);
+  await expectOriginsBytes(representations, files);
+
+  const shaka = await playInShaka(origin, `${http}/live.mpd`);
+  await shaka.playsOn(50);
+  await channel.until("a viewer", () => channel.status.viewers >= 1);
+  expect(await shaka.seen()).toEqual({ errors: [], waits: 0 });
+  const args = `-v error -i ${http}/live.m3u8 -map 0:v:0 -map 0:a:0 -t 1 -f framemd5 -`;
+  const { stdout, stderr } = await attempt("ffmpeg", args.split(" "));
+  expect([stdout.match(/^0,/gm)?.length >= 24, /^1,/m.test(stdout), stderr]).toEqual([true, true, ""]);
+});
