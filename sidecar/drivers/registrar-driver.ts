@@ -1,4 +1,4 @@
-import type { Input, Report } from "../../proto/generated/halocast/v1/report.ts";
+import type { Input, Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { Join, PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import type { RegistrarAction } from "../core/registrar/state/actions.ts";
 import type { Origin } from "../core/registrar/membership/admission.ts";
@@ -40,7 +40,7 @@ interface AcceptedSession {
 }
 
 /**
- * Runs the registrar's side of a source, in a pod and in the simulator alike. While the source is active it runs a
+ * Runs the registrar of one track, in a pod and in the simulator alike. While the source is active it runs a
  * `Registrar`, and passes messages both ways. Otherwise it holds the peers' idle sessions, and counts their pre-votes.
  *
  * It stands still while the publisher does. A registrar that went on would tell the edges that all is well, and the
@@ -95,6 +95,13 @@ export class RegistrarDriver {
     this.#summarise();
   }
 
+  /** Takes new settings. Unlike a command, this is no sign that the publisher runs. */
+  configure(settings: Settings): void {
+    this.registrar?.configure(settings, this.nowMs);
+    this.#checkpointAtMs = -Infinity;
+    this.#ports.alarm.soon();
+  }
+
   /** The report for the operator, while the source is active. It includes what the last commands have changed. */
   report(input: Input): Report | undefined {
     this.advance();
@@ -140,9 +147,7 @@ export class RegistrarDriver {
       case "input":
         return this.registrar?.inputChanged(command.input);
       case "configure":
-        this.registrar?.configure(command.settings, this.nowMs);
-        this.#checkpointAtMs = -Infinity;
-        return this.#ports.alarm.soon();
+        return this.configure(command.settings);
       case "sources":
         this.registrar?.setSources(command.sources);
         return this.#ports.alarm.soon();
@@ -154,6 +159,7 @@ export class RegistrarDriver {
       case "preVote":
         this.#standbyPeers.beginRound(command.round);
         return this.#standbyPeers.sessions.forEach((number) => this.#greet(number));
+      case "tracks":
       case "tick":
         return;
     }

@@ -55,8 +55,11 @@ export class RegistrarLink {
   }
 
   begin(start: RegistrarStart): void {
+    // The tracks come first, because they decide what the registrar of track 0 begins with.
+    const tracks = this.#standing.get("tracks");
+    if (tracks) this.tell(tracks);
     this.tell({ type: "begin", start });
-    for (const command of this.#standing.values()) this.tell(command);
+    for (const command of this.#standing.values()) if (command !== tracks) this.tell(command);
   }
 
   tell(command: RegistrarCommand): void {
@@ -65,7 +68,7 @@ export class RegistrarLink {
   }
 
   /** Tells this registrar and every later one, unless it has been told the same. */
-  set(command: Extract<RegistrarCommand, { type: "input" | "sources" }>): void {
+  set(command: Extract<RegistrarCommand, { type: "input" | "sources" | "tracks" }>): void {
     if (JSON.stringify(command) === JSON.stringify(this.#standing.get(command.type))) return;
     this.#standing.set(command.type, command);
     this.tell(command);

@@ -4,6 +4,7 @@ import type { Input, OutsideEdgeCounts, Settings } from "../../proto/generated/h
 import type { DenyList, SourceAddresses } from "../../proto/generated/halocast/v1/session.ts";
 import type { Published } from "../core/registrar/placement/log-position.ts";
 import type { RegistrarAction } from "../core/registrar/state/actions.ts";
+import type { TrackListing } from "../core/protocol/track-listing.ts";
 import type { VoteCount } from "../core/protocol/vote-count.ts";
 import type { TermConfig } from "../core/registrar/parts.ts";
 
@@ -18,7 +19,8 @@ export type RegistrarCommand =
   | { type: "begin"; start: RegistrarStart }
   /** The source is no longer the active one. */
   | { type: "end" }
-  | { type: "published"; block: Published }
+  | { type: "published"; block: Published; track?: number | undefined }
+  | { type: "tracks"; listing: TrackListing }
   | { type: "input"; input: Pick<Input, "live" | "problem"> }
   | { type: "configure"; settings: Settings }
   | { type: "sources"; sources: SourceAddresses }

@@ -16,9 +16,10 @@ import { SUCCESSOR_WAIT_MS } from "../../common/model/peer-timing.ts";
 import { entryKindOf, wireBytes, type SignedBlock } from "../../common/model/block.ts";
 import { activeAmong, Siblings, SILENCE_MS, STATUS_MS, type ActiveSource } from "../core/source/siblings.ts";
 import { HandoverRules } from "../core/source/handover-rules.ts";
-import { beginsSegment, RecentLog } from "../core/source/recent-log.ts";
+import { asLogged, beginsSegment, RecentLog, type LoggedBlock } from "../core/source/recent-log.ts";
 import { StandbyReadiness } from "../core/source/standby-readiness.ts";
 import { STALE_MS, TakeoverRules } from "../core/source/takeover-rules.ts";
+import { TrackSplitter } from "../core/source/track-splitter.ts";
 import type { Cancel } from "./ports.ts";
 import type { RegistrarEvent, RegistrarSummary } from "./registrar-messages.ts";
 import { RegistrarLink } from "./registrar-link.ts";
@@ -60,6 +61,7 @@ export class SourceDriver {
   readonly #ports: SourcePorts;
   readonly #identity: SourceIdentity;
   readonly #log = new RecentLog();
+  readonly #tracks = new TrackSplitter();
   readonly #siblings: Siblings;
   readonly #streams: SiblingStreams;
   readonly #registrar: RegistrarLink;
@@ -120,7 +122,9 @@ export class SourceDriver {
   }
 
   get meanBitrateBps(): number {
-    return this.summary?.meanBitrateBps ?? this.#log.checkpoint?.tuning?.meanBps ?? this.#settings.nominalBitrateBps;
+    // The checkpoint's figure is that of track 0, which has next to nothing of a ladder that is split.
+    const earlierBps = this.#tracks.listing.isSplit ? undefined : this.#log.checkpoint?.tuning?.meanBps;
+    return this.summary?.meanBitrateBps ?? earlierBps ?? this.#settings.nominalBitrateBps;
   }
 
   /** The other source that is active, if this one is not and hears it. */
@@ -160,17 +164,19 @@ export class SourceDriver {
   publish(unsigned: Block, streamMs: number): void {
     if (this.#term?.stage !== "publishing") return;
     const offsetMs = Math.round(this.#log.clockOffsetMs);
-    const block = this.#term.signer.sign(
-      offsetMs === 0 ? unsigned : { ...unsigned, timestampMs: unsigned.timestampMs + offsetMs },
-    );
-    const { sequence, timestampMs, offset } = block;
-    this.#log.add(block, this.#settings.latencyMs);
-    this.#ports.peer.publish(block);
-    if (this.#streams.hasFollowers) this.#streams.broadcast(messageOf(block));
-    this.#registrar.tell({
-      type: "published",
-      block: { sequence, timestampMs, offset, streamMs, bytes: wireBytes(block), entry: entryKindOf(block) },
-    });
+    const stamped = offsetMs === 0 ? unsigned : { ...unsigned, timestampMs: unsigned.timestampMs + offsetMs };
+    const before = this.#tracks.listing;
+    const blocks = this.#tracks.split(stamped, this.#settings);
+    if (this.#tracks.listing !== before) this.#registrar.set({ type: "tracks", listing: this.#tracks.listing });
+    for (const placed of blocks) {
+      const block = this.#term.signer.sign(placed);
+      const { sequence, timestampMs, offset, track } = block;
+      this.#log.add(asLogged(block), this.#settings.latencyMs);
+      this.#ports.peer.publish(block);
+      if (this.#streams.hasFollowers) this.#streams.broadcast(messageOf(block));
+      const published = { sequence, timestampMs, offset, streamMs, bytes: wireBytes(block), entry: entryKindOf(block) };
+      this.#registrar.tell({ type: "published", track, block: published });
+    }
   }
 
   /** Takes the call of another source, which is first brought up to date. Returns what to call when it has ended. */
@@ -215,7 +221,7 @@ export class SourceDriver {
     const term = this.#log.terms.at(-1) as Term;
     this.#term.stage = "publishing";
     this.#readiness.onPublishing(media.input);
-    for (const block of this.#log.blocks) peer.publish(block);
+    for (const block of this.#log.blocks) peer.publish(block.signed ?? block);
     observer.onTermBegun?.(term, this.#log.terms.length > 1, this.#term.isExact);
     this.#configureMedia();
     media.begin({ epoch, sequence: term.firstSequence, continuesLog: term.log !== epoch });
@@ -258,10 +264,12 @@ export class SourceDriver {
     if (this.#term || address !== this.#followed) return;
     if (body?.$case === "checkpoint") return this.#hearCheckpoint(body.value);
     if (body?.$case !== "block") return;
-    const block = this.#ports.decode(body.value);
+    const signed = this.#ports.decode(body.value);
+    const block = asLogged(signed);
     this.#stepMedia();
     if (!this.#log.add(block, this.#settings.latencyMs)) return;
-    this.#ports.media.follow(block, this.#log.logOf(block));
+    this.#tracks.follow(signed, this.#settings);
+    this.#giveToMedia(block);
     if (beginsSegment(block)) this.#readiness.onSegment();
   }
 
@@ -281,6 +289,7 @@ export class SourceDriver {
     const { lineage, sourceTimeMs } = status.active;
     const next = this.#log.next;
     if (lineage?.terms.length) this.#log.follow(lineage.terms);
+    this.#tracks.adopt(status.active.tracks);
     this.#log.sampleClock(sourceTimeMs, nowMs);
     this.#isMediaInStep &&= this.#log.next === next;
     this.#takeoverRules.onActive(status.active, nowMs);
@@ -339,7 +348,9 @@ export class SourceDriver {
     const signer = this.#ports.newSigner();
     const last = blocks.at(-1);
     const log = (isExact || hasWholeLog) && last ? this.#log.logOf(last) : epoch;
-    this.#log.follow([...terms, { epoch, firstSequence: next, publicKey: signer.publicKey, log }]);
+    const trackStarts = this.#tracks.beginTerm();
+    this.#log.follow([...terms, { epoch, firstSequence: next, publicKey: signer.publicKey, log, trackStarts }]);
+    this.#registrar.set({ type: "tracks", listing: this.#tracks.listing });
     this.#term = { epoch, stage: "joining", signer, isExact };
     // The other sources need the lineage before the term's first block.
     this.#sendStatus(nowMs);
@@ -371,7 +382,11 @@ export class SourceDriver {
   #stepMedia(): void {
     if (this.#isMediaInStep) return;
     this.#isMediaInStep = true;
-    for (const block of this.#log.blocks) this.#ports.media.follow(block, this.#log.logOf(block));
+    for (const block of this.#log.blocks) this.#giveToMedia(block);
+  }
+
+  #giveToMedia(block: LoggedBlock): void {
+    if (!block.isFiller) this.#ports.media.follow(block, this.#log.logOf(block));
   }
 
   #configureMedia(): void {
@@ -410,6 +425,7 @@ export class SourceDriver {
     const active = this.#term && {
       epoch: this.#term.epoch,
       lineage: { terms: [...this.#log.terms] },
+      tracks: this.#tracks.places,
       sourceTimeMs: nowMs + this.#log.clockOffsetMs,
       isRegistrarSlow: this.#registrar.isSlow(nowMs),
       ...this.#registrar.members,

@@ -179,7 +179,9 @@ export class TestSwarm {
     this.nodes.set(host.contact.id, host);
     const check = this.invariants.watch(host);
     return {
+      actedInRendition: (action, track) => this.onAction?.(host, action, track),
       acted: (action) => {
+        this.onAction?.(host, action, 0);
         check(action);
         if (action.type === "send") host.sends.push(this.nowMs);
         if (action.type === "keepalive") host.keepalives++;
@@ -192,7 +194,8 @@ export class TestSwarm {
         host.delays.push(action.delayMs);
         if (action.outcome === "late") host.missed++;
       },
-      received: ({ role }, _block, isNew) => {
+      received: ({ role }, block, isNew) => {
+        this.onReceived?.(host, block, role);
         received[role]++;
         if (!isNew) host.duplicates++;
       },

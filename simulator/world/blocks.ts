@@ -28,9 +28,7 @@ export const VIRTUAL_KEYS: Port.SourceKeys = {
 
 interface BlocksProcess extends Process {
   readonly origin: { readonly credential: Caller };
-  readonly isAlive: boolean;
-  readonly blocks: VirtualBlocks;
-  readonly driver: Port.ChildListener;
+  inTrack(track: number): { readonly blocks: VirtualBlocks; readonly driver: Port.ChildListener } | undefined;
   isMuteTo(child: Process): boolean;
 }
 
@@ -41,15 +39,23 @@ interface Child {
   end(): void;
 }
 
-/** One process's Blocks service and its client, on virtual pipes. */
+/** One process's Blocks service and its client for one track, on virtual pipes. */
 export class VirtualBlocks implements Port.ParentTransport, Port.ChildTransport {
   readonly #clock: VirtualClock;
   readonly #local: BlocksProcess;
   readonly #connections: VirtualConnections<BlocksProcess>;
   readonly #children = new Map<number, Child>();
+  readonly #track: number;
   #nextChild = 1;
+  #isClosed = false;
 
-  constructor(clock: VirtualClock, local: BlocksProcess, connections: VirtualConnections<BlocksProcess>) {
+  constructor(
+    clock: VirtualClock,
+    local: BlocksProcess,
+    connections: VirtualConnections<BlocksProcess>,
+    track: number,
+  ) {
+    this.#track = track;
     this.#clock = clock;
     this.#local = local;
     this.#connections = connections;
@@ -64,16 +70,17 @@ export class VirtualBlocks implements Port.ParentTransport, Port.ChildTransport 
     const local = this.#local;
     const ended = (): void => local.act(onEnd);
     const call = this.#connections.call(to, () => [left, ended].forEach((notify) => notify()));
-    if (!call) {
+    const served = call?.remote.inTrack(this.#track);
+    if (!call || !served) {
       this.#clock.after(REFUSAL_MS, ended);
       return () => undefined;
     }
     const { remote: parent, up, down } = call;
-    const child = parent.blocks.#nextChild++;
+    const child = served.blocks.#nextChild++;
     const inbox = new Inbox(this.#clock, local);
     const left = (): void => {
       down.isOpen = false;
-      if (parent.blocks.#children.delete(child)) parent.act(() => parent.driver.onUnsubscribe(child));
+      if (served.blocks.#children.delete(child)) parent.act(() => served.driver.onUnsubscribe(child));
     };
     const send: Child["send"] = (block, header) => {
       if (block && parent.isMuteTo(local)) return;
@@ -82,14 +89,14 @@ export class VirtualBlocks implements Port.ParentTransport, Port.ChildTransport 
     };
     const end = (): void => {
       down.isOpen = false;
-      parent.blocks.#children.delete(child);
+      served.blocks.#children.delete(child);
       down.signal(ended);
     };
     up.signal(() => {
-      if (!parent.isAlive) return end();
+      if (served.blocks.#isClosed) return end();
       const { credential } = local.origin;
-      parent.blocks.#children.set(child, { role: credential.role, send, end });
-      parent.act(() => parent.driver.onSubscribe(child, credential, request), COST_MS.call);
+      served.blocks.#children.set(child, { role: credential.role, send, end });
+      parent.act(() => served.driver.onSubscribe(child, credential, request), COST_MS.call);
     });
     return () => {
       inbox.close();
@@ -101,23 +108,24 @@ export class VirtualBlocks implements Port.ParentTransport, Port.ChildTransport 
     const local = this.#local;
     const answer = (delivery?: Delivery): void => local.act(() => fetch.onAnswer(delivery));
     const call = this.#connections.call(from, answer);
-    if (!call) return this.#clock.after(REFUSAL_MS, answer);
+    const served = call?.remote.inTrack(this.#track);
+    if (!call || !served) return this.#clock.after(REFUSAL_MS, answer);
     const { remote, up, down } = call;
-    const child = remote.blocks.#nextChild++;
+    const child = served.blocks.#nextChild++;
     const send: Child["send"] = (block, header) => {
-      remote.blocks.#children.delete(child);
+      served.blocks.#children.delete(child);
       if (block && !remote.isMuteTo(local)) down.send(wireBytes(block), () => answer(deliveryOf(block, header)));
     };
     const end = (): void => {
-      remote.blocks.#children.delete(child);
+      served.blocks.#children.delete(child);
       down.signal(answer);
     };
     this.#clock.after(fetch.limitMs, () => (down.isOpen = false));
     up.signal(() => {
-      if (!remote.isAlive) return end();
+      if (served.blocks.#isClosed) return end();
       const { credential } = local.origin;
-      remote.blocks.#children.set(child, { role: credential.role, send, end });
-      remote.act(() => remote.driver.onBlockRequest(child, credential, request), COST_MS.call);
+      served.blocks.#children.set(child, { role: credential.role, send, end });
+      remote.act(() => served.driver.onBlockRequest(child, credential, request), COST_MS.call);
     });
   }
 
@@ -141,6 +149,7 @@ export class VirtualBlocks implements Port.ParentTransport, Port.ChildTransport 
 
   /** Resets the calls that this process serves, as its end does. */
   close(): void {
+    this.#isClosed = true;
     for (const child of this.#children.values()) child.end();
   }
 }

@@ -6,27 +6,36 @@ import type { Process, VirtualConnections } from "./connections.ts";
 import { REFUSAL_MS, type Pipe } from "./pipe.ts";
 
 interface EdgeProcess extends Process {
-  readonly edgeSessions: VirtualEdgeSessions;
-  readonly driver: EdgeListener;
+  inTrack(track: number): { readonly edgeSessions: VirtualEdgeSessions } | undefined;
 }
 
 interface SessionEnd {
-  readonly remote: EdgeProcess;
+  readonly remote: VirtualEdgeSessions;
   readonly pipe: Pipe;
   /** When either end last sent a message. The two ends share this object. */
   readonly used: { atMs: number };
 }
 
-/** One process's ends of its sessions with other edges, on virtual pipes. */
+/** One process's ends of its sessions with other edges in one track, on virtual pipes. */
 export class VirtualEdgeSessions implements EdgeTransport {
   readonly #clock: VirtualClock;
   readonly #local: EdgeProcess;
   readonly #connections: VirtualConnections<EdgeProcess>;
   /** The open sessions, by the other edge's key. */
   readonly #open = new Map<string, SessionEnd>();
+  readonly #track: number;
+  readonly #listener: EdgeListener;
   #sweptAtMs = 0;
 
-  constructor(clock: VirtualClock, local: EdgeProcess, connections: VirtualConnections<EdgeProcess>) {
+  constructor(
+    clock: VirtualClock,
+    local: EdgeProcess,
+    connections: VirtualConnections<EdgeProcess>,
+    track: number,
+    listener: EdgeListener,
+  ) {
+    this.#track = track;
+    this.#listener = listener;
     this.#clock = clock;
     this.#local = local;
     this.#connections = connections;
@@ -38,12 +47,11 @@ export class VirtualEdgeSessions implements EdgeTransport {
     if (!session) return this.#clock.after(REFUSAL_MS, () => this.#lose(to));
     const { remote, pipe, used } = session;
     used.atMs = this.#clock.nowMs;
-    pipe.signal(() => remote.act(() => remote.driver.onEdgeMessage(from, message)));
+    pipe.signal(() => remote.#local.act(() => remote.#listener.onEdgeMessage(from, message)));
   }
 
   close(): void {
-    for (const { remote, pipe } of this.#open.values())
-      pipe.signal(() => remote.edgeSessions.#lose(this.#local.contact));
+    for (const { remote, pipe } of this.#open.values()) pipe.signal(() => remote.#lose(this.#local.contact));
     this.#open.clear();
   }
 
@@ -51,19 +59,20 @@ export class VirtualEdgeSessions implements EdgeTransport {
     const local = this.#local;
     const call = this.#connections.call(to, () => {
       this.#lose(to);
-      if (call) call.remote.edgeSessions.#lose(local.contact);
+      if (remote) remote.#lose(local.contact);
     });
-    if (!call) return undefined;
-    const { remote, up, down } = call;
+    const remote: VirtualEdgeSessions | undefined = call?.remote.inTrack(this.#track)?.edgeSessions;
+    if (!call || !remote) return undefined;
+    const { up, down } = call;
     const session = { remote, pipe: up, used: { atMs: this.#clock.nowMs } };
     this.#open.set(to.key, session);
-    remote.edgeSessions.#open.set(local.contact.key, { remote: local, pipe: down, used: session.used });
+    remote.#open.set(local.contact.key, { remote: this, pipe: down, used: session.used });
     return session;
   }
 
   #lose({ id, key }: Contact): void {
     this.#open.delete(key);
-    this.#local.act(() => this.#local.driver.onEdgeUnreachable(id));
+    this.#local.act(() => this.#listener.onEdgeUnreachable(id));
   }
 
   #closeIdle(): void {
@@ -73,7 +82,7 @@ export class VirtualEdgeSessions implements EdgeTransport {
     for (const [key, { remote, used }] of this.#open) {
       if (nowMs - used.atMs < EDGE_SESSION_IDLE_MS) continue;
       this.#open.delete(key);
-      remote.edgeSessions.#open.delete(this.#local.contact.key);
+      remote.#open.delete(this.#local.contact.key);
     }
   }
 }

@@ -1,9 +1,9 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import type { Demand } from "../../proto/generated/halocast/v1/demand.ts";
 import type { NatStatus } from "../../proto/generated/halocast/v1/nat.ts";
 import type { Block } from "../../proto/generated/halocast/v1/block.ts";
 import type { Random } from "../../common/base/random.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
+import type { Role } from "../../common/model/role.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import { IN_CLUSTER, type OUTSIDE_NATS, type Position } from "../../common/model/reachability.ts";
 import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
@@ -12,8 +12,8 @@ import { UploadShares } from "../../sidecar/core/peer/upload/upload-shares.ts";
 import type { Origin } from "../../sidecar/core/registrar/membership/admission.ts";
 import type { Finding, RegistrarAction } from "../../sidecar/core/registrar/state/actions.ts";
 import { PeerDriver, type PeerPorts } from "../../sidecar/drivers/peer-driver.ts";
-import type { OpenSession, PeerObserver } from "../../sidecar/drivers/ports.ts";
-import { SwarmDemand } from "../../sidecar/drivers/swarm-demand.ts";
+import type { EdgeListener, OpenSession, PeerObserver } from "../../sidecar/drivers/ports.ts";
+import { TrackSet, type TrackPeer, type TrackWiring } from "../../sidecar/drivers/track-set.ts";
 import { DISTRIBUTED_TOPOLOGIES } from "../../topologies/distributed/index.ts";
 import { VIRTUAL_KEYS, VirtualBlocks } from "./blocks.ts";
 import { Cheat, type CheatKind } from "./cheat.ts";
@@ -52,7 +52,9 @@ export interface HostOptions {
 
 /** Sees what one host does, from outside. */
 export interface HostWatcher {
+  /** Takes each action of the peer of track 0, and each of the renditions' peers. */
   acted(action: PeerAction): void;
+  actedInRendition?(action: PeerAction, track: number): void;
   /** The host has opened a connection to another peer. */
   dialled?(): void;
   received(from: Contact, block: SignedBlock, isNew: boolean): void;
@@ -88,6 +90,13 @@ export interface SourceProcess {
   close(): void;
 }
 
+/** A host's peer in one track's swarm. */
+interface VirtualTrack extends TrackPeer {
+  readonly peer: WrappedPeer;
+  readonly blocks: VirtualBlocks;
+  readonly edgeSessions: VirtualEdgeSessions;
+}
+
 /** One simulated process: the production peer and its driver, on a virtual clock, CPU and network. */
 export class Host {
   readonly contact: Contact;
@@ -97,17 +106,16 @@ export class Host {
   readonly cohort: HostOptions["cohort"];
   readonly link: Link;
   readonly cpu: Cpu;
+  readonly tracks: TrackSet<VirtualTrack>;
+  /** The peer of track 0, and its driver. */
   readonly peer: WrappedPeer;
   readonly driver: PeerDriver;
   readonly uploadShares = new UploadShares();
-  readonly blocks: VirtualBlocks;
-  readonly edgeSessions: VirtualEdgeSessions;
   /** While this holds for a child, the blocks that are sent to that child vanish. */
   isMuteTo: (child: Pick<Host, "contact">) => boolean = () => false;
   isLeaving = false;
   /** The rest of the process, if the host is a source. */
   source: SourceProcess | undefined;
-  readonly #demand: SwarmDemand | undefined;
   readonly #world: World;
   readonly #watcher: HostWatcher;
   readonly #skewMs: number;
@@ -131,11 +139,7 @@ export class Host {
     this.cpu = new Cpu(world.clock);
     this.cpu.cores = options.cores ?? Infinity;
     this.#skewMs = contact.role === "source" ? 0 : Math.round((world.random() - 0.5) * SKEW_MS);
-    const { isWatched } = options;
-    const setDemand = (demand: Demand): void => this.driver.setDemand(demand);
-    this.#demand = isWatched === undefined ? undefined : new SwarmDemand(this.uploadShares, { isWatched }, setDemand);
     const peerOptions: PeerOptions = {
-      demand: this.#demand?.current,
       contact,
       node,
       random: world.random,
@@ -144,14 +148,26 @@ export class Host {
       takeBucketStatus: hasBucket ? () => ({ writes: this.#takeUnreportedWrites(), problem: "" }) : undefined,
       natState: () => ({ natStatus: this.#natStatus, relays: [] }),
     };
-    this.peer = new WrappedPeer(peerOptions, (action) => {
-      this.#watcher.acted(action);
-      this.cpu.charge(costMsOf(action));
-    });
     const connections = new VirtualConnections(world, this, () => this.#watcher.dialled?.());
-    this.blocks = new VirtualBlocks(world.clock, this, connections);
-    this.edgeSessions = new VirtualEdgeSessions(world.clock, this, connections);
-    this.driver = new PeerDriver(this.peer, () => this.#ports());
+    const { isWatched } = options;
+    this.tracks = new TrackSet({
+      role: contact.role as Role,
+      uploadShares: this.uploadShares,
+      wish: isWatched === undefined ? undefined : { isWatched },
+      openSession: (listener, target) =>
+        world.openSession(
+          this,
+          {
+            onMessage: (message) => this.act(() => listener.onMessage(message)),
+            onClosed: (reason) => this.act(() => listener.onClosed(reason)),
+          },
+          target,
+        ),
+      start: (wiring) => this.#startTrack(wiring, peerOptions, connections),
+      onDrained: () => this.kill(),
+    });
+    this.peer = this.tracks.main.peer;
+    this.driver = this.tracks.main.driver;
     if (options.cohort?.areFreeRiders) this.turn("Withhold");
     this.#watcher = world.watcher.started(this);
     world.hosts.set(contact.key, this);
@@ -191,13 +207,17 @@ export class Host {
 
   /** Gives an edge a viewer, or takes its last one away. The linger is the caller's. */
   setWatched(isWatched: boolean, lookBackMs?: number): void {
-    this.act(() => this.#demand?.setWatched(isWatched, lookBackMs));
+    this.act(() => this.tracks.setChannelWatched(isWatched, lookBackMs));
+  }
+
+  inTrack(track: number): VirtualTrack | undefined {
+    return this.tracks.get(track);
   }
 
   /** Begins a graceful departure, as SIGTERM does. */
   leave(): void {
     this.isLeaving = true;
-    this.act(() => (this.source ?? this.driver).leave());
+    this.act(() => (this.source ?? this.tracks).leave());
   }
 
   /** Ends the process and resets its connections, as SIGKILL does. */
@@ -206,8 +226,7 @@ export class Host {
     this.#isAlive = false;
     this.#missed = undefined;
     this.#world.hosts.delete(this.contact.key);
-    this.blocks.close();
-    this.driver.close();
+    this.tracks.close();
     this.source?.close();
     this.#watcher.ended();
   }
@@ -224,23 +243,52 @@ export class Host {
   }
 
   readonly #advance = (): void => {
-    if (this.#isAlive && !this.#missed) this.driver.advance();
+    for (const { driver } of this.tracks.all) if (this.#isAlive && !this.#missed) driver.advance();
   };
 
-  #ports(): PeerPorts {
-    const world = this.#world;
+  #startTrack(wiring: TrackWiring, options: PeerOptions, connections: VirtualConnections<Host>): VirtualTrack {
+    const { track, demand, openSession } = wiring;
+    const { clock } = this.#world;
+    const ofChannel = track === 0 ? options : { ...options, takeBucketStatus: undefined };
+    const peer = new WrappedPeer({ ...ofChannel, demand }, (action) => {
+      if (track === 0) this.#watcher.acted(action);
+      else this.#watcher.actedInRendition?.(action, track);
+      this.cpu.charge(costMsOf(action));
+    });
     const observer: PeerObserver = {
       onRegistrarMessage: ({ body }) => {
-        if (body?.$case === "config") this.#demand?.onConfig(body.value);
-        if (body?.$case === "natDiscovery") this.#discoverNat();
-        if (body?.$case === "welcome") this.source?.onWelcome(body.value.epoch);
+        if (track === 0 && body?.$case === "natDiscovery") this.#discoverNat();
+        if (track === 0 && body?.$case === "welcome") this.source?.onWelcome(body.value.epoch);
       },
       onBlock: (block, from, isNew) => {
         if (isNew) this.#unreportedWrites++;
         this.#watcher.received(from, block, isNew);
       },
-      onDrained: () => this.kill(),
     };
+    const blocks = new VirtualBlocks(clock, this, connections, track);
+    const listener: EdgeListener = {
+      onEdgeMessage: (from, message) => driver.onEdgeMessage(from, message),
+      onEdgeUnreachable: (id) => driver.onEdgeUnreachable(id),
+    };
+    const edgeSessions = new VirtualEdgeSessions(clock, this, connections, track, listener);
+    const driver: PeerDriver = new PeerDriver(peer, () => ({
+      ...this.#timers(),
+      openSession,
+      parents: blocks,
+      children: blocks,
+      edges: edgeSessions,
+      keys: VIRTUAL_KEYS,
+      observers: [wiring.observer, observer],
+    }));
+    const close = (): void => {
+      blocks.close();
+      driver.close();
+    };
+    return { peer, driver, blocks, edgeSessions, close };
+  }
+
+  #timers(): Pick<PeerPorts, "clock" | "alarm"> {
+    const world = this.#world;
     return {
       clock: {
         now: () => world.clock.nowMs + this.#skewMs,
@@ -252,20 +300,6 @@ export class Host {
       },
       // `act` advances the driver after every event, and never once the process has ended.
       alarm: { soon: () => undefined, by: (atMs) => this.#setAlarm(atMs - this.#skewMs), stop: () => undefined },
-      openSession: (listener, target) =>
-        world.openSession(
-          this,
-          {
-            onMessage: (message) => this.act(() => listener.onMessage(message)),
-            onClosed: (reason) => this.act(() => listener.onClosed(reason)),
-          },
-          target,
-        ),
-      parents: this.blocks,
-      children: this.blocks,
-      edges: this.edgeSessions,
-      keys: VIRTUAL_KEYS,
-      observers: [observer],
     };
   }
 
@@ -281,7 +315,10 @@ export class Host {
   #discoverNat(): void {
     const value = { nat: this.position.nat, lan: "own" };
     this.#world.clock.after(NAT_DISCOVERY_MS[value.nat === "public" ? "public" : "private"], () =>
-      this.act(() => this.driver.sendToRegistrar({ $case: "natStatus", value: (this.#natStatus = value) })),
+      this.act(() => {
+        this.#natStatus = value;
+        for (const { driver } of this.tracks.all) driver.sendToRegistrar({ $case: "natStatus", value });
+      }),
     );
   }
 

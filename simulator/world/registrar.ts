@@ -2,7 +2,7 @@ import type { PeerMessage, RegistrarMessage } from "../../proto/generated/haloca
 import type { Finding, RegistrarAction } from "../../sidecar/core/registrar/state/actions.ts";
 import type { Origin } from "../../sidecar/core/registrar/membership/admission.ts";
 import { Registrar, REGISTRAR_TICK_MS } from "../../sidecar/core/registrar/registrar.ts";
-import { RegistrarDriver } from "../../sidecar/drivers/registrar-driver.ts";
+import { ChannelRegistrar } from "../../sidecar/drivers/channel-registrar.ts";
 import type { RegistrarEvent } from "../../sidecar/drivers/registrar-messages.ts";
 import type { Session, SessionListener } from "../../sidecar/drivers/ports.ts";
 import { TOPOLOGIES } from "../../topologies/index.ts";
@@ -15,11 +15,11 @@ const NOTHING = new Uint8Array();
 
 /** A source's registrar process: the production registrar and its driver, on virtual sessions. */
 export class VirtualRegistrar {
-  readonly driver: RegistrarDriver;
+  readonly driver: ChannelRegistrar;
   readonly #world: World;
   readonly #host: Host;
   readonly #hosts = new WeakMap<Origin, Host>();
-  /** The actions of this batch that are for a host. */
+  /** The actions of this batch that the registrar of track 0 has for a host. */
   readonly #directed: [Host, RegistrarAction][] = [];
   #isAlive = true;
   #isDue = false;
@@ -31,14 +31,14 @@ export class VirtualRegistrar {
     this.#world = world;
     this.#host = host;
     const unsigned = { signRecord: () => NOTHING, secret: NOTHING, topologies: TOPOLOGIES, stratumOf: world.ranking };
-    this.driver = new RegistrarDriver({
+    this.driver = new ChannelRegistrar({
       clock: { now: () => world.clock.nowMs + skewMs },
       // The driver only ever asks for its next tick, which the loop below gives it.
       alarm: { soon: () => this.#advanceSoon(), by: () => undefined },
       createRegistrar: (start, nowMs) =>
         new Registrar({ ...start, ...unsigned, random: seededRandom(0) }, start.settings, nowMs),
       tellPublisher,
-      observe: (action, origin) => this.#observe(action, origin),
+      observe: (action, origin, track) => this.#observe(action, origin, track),
     });
     world.clock.every(REGISTRAR_TICK_MS, () => {
       this.#handle(() => this.#advanceSoon());
@@ -120,11 +120,11 @@ export class VirtualRegistrar {
     });
   }
 
-  #observe(action: RegistrarAction, origin: Origin | undefined): void {
+  #observe(action: RegistrarAction, origin: Origin | undefined, track: number): void {
     if (isFinding(action)) this.#world.watcher.found(action);
     const host = origin && this.#hosts.get(origin);
     if (!host) return;
-    this.#directed.push([host, action]);
+    if (track === 0) this.#directed.push([host, action]);
     this.#host.cpu.charge(COST_MS.event);
   }
 }

@@ -58,7 +58,7 @@ export class VirtualSource implements SourceProcess {
         stop: () => undefined,
       },
       media: this.media,
-      peer: host.driver,
+      peer: host.tracks,
       observer: { onDrained: () => host.kill() },
       follow: (address, listener) => this.#follow(address, listener),
       decode: ({ block }) => SENT.get(block) as SignedBlock,
@@ -85,7 +85,7 @@ export class VirtualSource implements SourceProcess {
     if (!this.isUp) return undefined;
     this.driver.configure(settings);
     const input = { live: true, problem: "", onBackup: false, warning: "" };
-    const report = this.registrar?.report(input, this.#registrar.driver.nowMs);
+    const report = this.#registrar.driver.report(input);
     return report && { ...report, source: this.driver.state };
   }
 

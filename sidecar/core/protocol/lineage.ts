@@ -11,6 +11,14 @@ export function lineageIn({ epoch, publicKey, lineage }: Welcome): readonly Term
   return terms.at(-1)?.epoch === epoch ? terms : [{ epoch, firstSequence: 0, publicKey, log: epoch }];
 }
 
+/** A source's lineage as the swarm of one track sees it, with that track's own sequences. */
+export function lineageOfTrack(terms: readonly Term[], track: number): readonly Term[] {
+  return terms.map(({ trackStarts, ...term }) => {
+    const start = trackStarts?.places.find((place) => place.track === track)?.sequence;
+    return { ...term, firstSequence: start ?? (track === 0 ? term.firstSequence : 0) };
+  });
+}
+
 /** The term whose block with this sequence is the valid one. */
 export function termAt(terms: readonly Term[], sequence: number): Term | undefined {
   for (let index = terms.length - 1; index >= 0; index--) {

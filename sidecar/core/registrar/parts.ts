@@ -51,6 +51,10 @@ export interface TermConfig {
   readonly lineage: readonly Term[];
   /** The state of the registrar before this one, unless the channel starts afresh. */
   readonly checkpoint?: Checkpoint | undefined;
+  /** The blacklist that the registrars of a channel's tracks share, if there may be several. */
+  readonly blacklist?: Blacklist;
+  /** The sequence at which the track got its swarm, which may have been during the term. */
+  readonly opensAt?: number;
   readonly signRecord: SignRecord;
   /** Random bytes that no other process has. Each session's HMAC key is derived from them. */
   readonly secret: Uint8Array;
@@ -96,7 +100,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
   const createTracker = (): Tracker => new Tracker({ outbox, records, averages, random, stratumOf });
 
   // placement/: who feeds whom.
-  const log = new LogPosition(term);
+  const log = new LogPosition({ ...term, firstSequence: Math.max(term.firstSequence, termConfig.opensAt ?? 0) });
   const challenges = new Challenges(random);
   const assignments = new Assignments({ members, outbox, tuning, addressBook, log, challenges });
   const configPush = new ConfigPush({ members, outbox, tuning, uplinks, addressBook, records, challenges });
@@ -149,7 +153,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
   });
 
   // membership/: joining, leaving and being dropped.
-  const blacklist = new Blacklist(checkpoint?.bans ?? [], nowMs);
+  const blacklist = termConfig.blacklist ?? new Blacklist(checkpoint?.bans ?? [], nowMs);
   const denyList = new DenyListState(blacklist, generation, settings, checkpoint?.denyList, nowMs);
   const serials = new Serials(checkpoint?.nextSerial);
   const admission = new Admission(members, blacklist, serials, maxPeers);

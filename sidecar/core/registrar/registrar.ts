@@ -52,6 +52,21 @@ export class Registrar {
     return this.#parts.tuning.meanBps;
   }
 
+  /** The rate that uploads are divided by. */
+  get bitrateBps(): number {
+    return this.#parts.tuning.bitrateBps;
+  }
+
+  get watchingEdges(): number {
+    return this.#parts.members.watchingEdges;
+  }
+
+  /** Whether the swarm would save cloud traffic if it had more idle edges, or has some that lend. */
+  get wantsLenders(): boolean {
+    const { members, placement } = this.#parts;
+    return members.busyEdges > members.watchingEdges || placement.wantedLenders > 0;
+  }
+
   /** The count of stripes among which the source evens out its blocks. */
   get stripes(): number {
     return this.#parts.placement.topology.stripes;
@@ -102,6 +117,11 @@ export class Registrar {
     }
     placement.applyTuning();
     placement.improve(nowMs);
+  }
+
+  /** Forgets the measured bitrate, because the track is to carry something else. The next settings give the nominal one. */
+  remeasure(): void {
+    this.#parts.tuning.remeasure();
   }
 
   /** Notes that the source has a new certificate authority. */
@@ -261,6 +281,9 @@ export class Registrar {
     reporter.playout.review(members, nowMs);
     this.#parts.rosterFeed.review(nowMs);
     for (const part of [blacklist, overloads, upstreamClaims]) part.advance(nowMs);
+    // The registrar of another track may have caught an edge cheating.
+    for (const edge of blacklist.newest.flatMap((id) => members.byId(id) ?? []))
+      if (edge.role === "edge") this.#parts.membership.drop(edge, "it is blacklisted");
     this.#hasCapacityShortage = isCapacityShortage(reporter.traffic.recent(nowMs));
     this.#publishDenyList(nowMs);
     if (placement.isAdopting) return;

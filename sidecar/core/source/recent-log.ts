@@ -9,6 +9,15 @@ const KEPT = { mostMs: 15_000, mostBytes: 64 * 2 ** 20 };
 /** How fast two clocks may drift apart, in milliseconds a millisecond. */
 const DRIFT = 0.001;
 
+/** A block with its sequence and offset in the log of all tracks. `signed` is the block as peers see it, if that differs. */
+export interface LoggedBlock extends SignedBlock {
+  readonly signed?: SignedBlock;
+}
+
+export function asLogged(signed: SignedBlock): LoggedBlock {
+  return signed.inLog ? { ...signed, ...signed.inLog, signed } : signed;
+}
+
 /**
  * The end of the channel's log as one source knows it, whether it has published those blocks or followed another source:
  * the lineage, the log's clock, the latest blocks and the registrar's checkpoint. It is all that a new term starts from.
@@ -18,7 +27,7 @@ const DRIFT = 0.001;
 export class RecentLog {
   checkpoint: Checkpoint | undefined;
   #terms: readonly Term[] = [];
-  #blocks: SignedBlock[] = [];
+  #blocks: LoggedBlock[] = [];
   #bytes = 0;
   /** The sequence of the last block that began a segment. A standby needs the blocks from there to cut alike. */
   #segmentAt = Infinity;
@@ -28,7 +37,7 @@ export class RecentLog {
     return this.#terms;
   }
 
-  get blocks(): readonly SignedBlock[] {
+  get blocks(): readonly LoggedBlock[] {
     return this.#blocks;
   }
 
@@ -62,7 +71,7 @@ export class RecentLog {
   }
 
   /** Returns false for a block that is void or known. After a gap, the blocks before it are dropped. */
-  add(block: SignedBlock, latencyMs: number): boolean {
+  add(block: LoggedBlock, latencyMs: number): boolean {
     const last = this.#blocks.at(-1)?.sequence ?? -1;
     if (block.sequence <= last || termAt(this.#terms, block.sequence)?.epoch !== block.epoch) return false;
     if (block.sequence > last + 1) this.#keep([]);
@@ -77,7 +86,7 @@ export class RecentLog {
     return true;
   }
 
-  #keep(blocks: SignedBlock[]): void {
+  #keep(blocks: LoggedBlock[]): void {
     this.#blocks = blocks;
     this.#bytes = blocks.reduce((sum, { encoded }) => sum + encoded.length, 0);
     this.#segmentAt = blocks.findLast(beginsSegment)?.sequence ?? Infinity;

@@ -123,7 +123,8 @@ export class BlockProducer {
     return this.#inputs.run(signal, changed);
   }
 
-  configure(settings: SegmentSettings, bitrateBps: number, stripes: number): void {
+  configure(settings: SegmentSettings & Pick<Settings, "onDemand">, bitrateBps: number, stripes: number): void {
+    this.#writer.splitsTracks = settings.onDemand !== undefined;
     this.#writer.configure(settings, bitrateBps, stripes);
   }
 

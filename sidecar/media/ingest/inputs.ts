@@ -159,6 +159,9 @@ export class Inputs {
       get wantedBytes() {
         return packager.wantedBytes;
       },
+      get splitsTracks() {
+        return packager.splitsTracks;
+      },
       packets: (packets, nowMs) => {
         if (!isOnAir()) return;
         packager.packets(this.#keyframeGate?.push(packets, nowMs) ?? packets, nowMs);

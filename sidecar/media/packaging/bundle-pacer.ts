@@ -1,6 +1,6 @@
 import type { SegmentBundle } from "../../../proto/generated/halocast/v1/block.ts";
 import type { MediaSink, Run } from "./media-sink.ts";
-import { LONGEST_BLOCK_MS } from "../../../common/model/block-size.ts";
+import { LONGEST_BLOCK_MS, usualPackets } from "../../../common/model/block-size.ts";
 import { SILENCE_MS } from "../mpegts/stream-monitor.ts";
 import { PACKET_BYTES } from "../mpegts/packet.ts";
 import { CATCH_UP_SPEED, CatchUp, MAX_BITRATE_BPS } from "./pace-limits.ts";
@@ -13,6 +13,11 @@ const SHORTEST_SEGMENT_MS = 50;
 const LADDER_INTERVAL_MS = 900;
 /** An origin is missing when nothing has been sent for this many target durations. */
 const SILENT_TARGETS = 1.5;
+
+/** The least chunk of a track that has its own swarm. Headers would take over a tenth of a smaller one. */
+const LEAST_OWN_BYTES = 7 * PACKET_BYTES;
+
+type Sink = Pick<MediaSink, "wantedBytes" | "splitsTracks" | "begin" | "chunk">;
 
 export interface LadderRun extends Run {
   readonly ladder: string;
@@ -58,7 +63,7 @@ interface DueChunk {
  * in a burst, and every uplink in the swarm is sized for the mean, so each is spread over its own duration.
  */
 export class BundlePacer {
-  readonly #sink: Pick<MediaSink, "wantedBytes" | "begin" | "chunk">;
+  readonly #sink: Sink;
   readonly #catchUp: CatchUp;
   readonly #runs: { run: LadderRun; queues: Map<number, TrackQueue> }[] = [];
   #isAnnounced = false;
@@ -71,7 +76,7 @@ export class BundlePacer {
   /** How far the schedule has been sent. */
   #sentUntilMs: number | undefined;
 
-  constructor(sink: Pick<MediaSink, "wantedBytes" | "begin" | "chunk">, catchUp = new CatchUp()) {
+  constructor(sink: Sink, catchUp = new CatchUp()) {
     this.#sink = sink;
     this.#catchUp = catchUp;
   }
@@ -178,10 +183,10 @@ export class BundlePacer {
   #nextChunk(): DueChunk | undefined {
     const busy = this.#queues.flatMap((queue) => (queue.sending ? [{ queue, sending: queue.sending }] : []));
     const bytesPerMs = busy.reduce((sum, { sending }) => sum + sending.bytes.length / sending.spanMs, 0);
-    const mostBytes = Math.ceil((bytesPerMs * LONGEST_BLOCK_MS) / PACKET_BYTES) * PACKET_BYTES;
-    const size = Math.min(this.#sink.wantedBytes, mostBytes);
+    const sharedSize = chunkBytes(bytesPerMs, this.#sink.wantedBytes);
     const chunks = busy.map(({ queue, sending }) => {
       const { bytes, offset, startMs, spanMs } = sending;
+      const size = this.#sink.splitsTracks && queue.track > 0 ? ownChunkBytes(bytes.length / spanMs) : sharedSize;
       const end = Math.min(bytes.length, offset + size);
       return { queue, sending, end, dueAtMs: startMs + spanMs * (end === bytes.length ? 1 : end / bytes.length) };
     });
@@ -213,4 +218,14 @@ export class BundlePacer {
     this.#finishedAtMs = sending.startMs + sending.spanMs;
     this.#load();
   }
+}
+
+/** The wanted size, unless that would play for longer than a block may. */
+function chunkBytes(bytesPerMs: number, wantedBytes: number): number {
+  return Math.min(wantedBytes, Math.ceil((bytesPerMs * LONGEST_BLOCK_MS) / PACKET_BYTES) * PACKET_BYTES);
+}
+
+/** The size for a track that has its own swarm, and so needs blocks at the pace that a single stream has them. */
+function ownChunkBytes(bytesPerMs: number): number {
+  return Math.max(LEAST_OWN_BYTES, chunkBytes(bytesPerMs, usualPackets(bytesPerMs * 8000) * PACKET_BYTES));
 }

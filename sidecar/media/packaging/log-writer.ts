@@ -41,6 +41,7 @@ export interface LogWriterOptions extends Omit<PackagerOptions, "epoch"> {
 export class LogWriter implements OnAirSink {
   /** Whether to keep a broken connection out of the log for a while. */
   holdsAtBreak = false;
+  splitsTracks = false;
   readonly #options: LogWriterOptions;
   readonly #packager: Packager;
   readonly #history = new InputHistory();

@@ -24,6 +24,8 @@ export interface PacedChunk {
 export interface MediaSink {
   /** The size that the next chunk should have. */
   readonly wantedBytes: number;
+  /** Whether each rendition has a swarm of its own, so that its chunks are sized for its own rate instead. */
+  readonly splitsTracks?: boolean | undefined;
   packets(packets: readonly Buffer[], nowMs: number): void;
   begin(run: Run, nowMs: number): void;
   chunk(paced: PacedChunk, nowMs: number): void;

@@ -18,8 +18,8 @@ import { Issuer } from "../../certificates/issuer.ts";
 import type { Origin } from "../../core/registrar/membership/admission.ts";
 import { Registrar } from "../../core/registrar/registrar.ts";
 import type { RegistrarAction } from "../../core/registrar/state/actions.ts";
-import type { RegistrarCommand, RegistrarStart } from "../../drivers/registrar-messages.ts";
-import { RegistrarDriver } from "../../drivers/registrar-driver.ts";
+import type { RegistrarCommand } from "../../drivers/registrar-messages.ts";
+import { ChannelRegistrar, type TrackStart } from "../../drivers/channel-registrar.ts";
 import { Renewal } from "../../certificates/renewal.ts";
 import type { Session, SessionListener } from "../../drivers/ports.ts";
 import { isCounted, logRegistrar } from "../../metrics/registrar-observer.ts";
@@ -40,7 +40,7 @@ export class RegistrarRole {
   readonly #endpoint: Endpoint;
   readonly #issuer: Issuer;
   readonly #renewal: Renewal;
-  readonly #driver: RegistrarDriver;
+  readonly #driver: ChannelRegistrar;
   readonly #alarm = new Alarm(() => this.#driver.advance());
   readonly #refusalAlarm = new Alarm(() => this.#tellRefusals());
   readonly #refusals = new Map<RejectReason, number>();
@@ -54,7 +54,7 @@ export class RegistrarRole {
   constructor(options: RegistrarOptions, log: Logger, tell: (message: FromRegistrar) => void) {
     const authority = new Authority(options.authority);
     const identity = new Identity(authority.root);
-    const logAction = logRegistrar(log);
+    const trackLogs: Logger[] = [];
     const aheadMs = options.clockBaseMs + monotonicMs() - now();
     this.#tell = tell;
     this.#settings = options.settings;
@@ -63,14 +63,14 @@ export class RegistrarRole {
       this.#refusals.set(reason, (this.#refusals.get(reason) ?? 0) + 1);
       this.#refusalAlarm.by(now() + REFUSALS_MS);
     });
-    this.#driver = new RegistrarDriver({
+    this.#driver = new ChannelRegistrar({
       clock: { now: () => now() + aheadMs },
       alarm: { soon: () => this.#alarm.soon(), by: (atMs) => this.#alarm.by(atMs - aheadMs) },
       createRegistrar,
       tellPublisher: (event) => tell({ type: "event", event }),
-      observe: (action) => {
-        logAction(action);
-        this.#observe(action);
+      observe: (action, _origin, track) => {
+        logRegistrar(track === 0 ? log : (trackLogs[track] ??= log.child({ track })))(action);
+        this.#observe(action, track);
       },
     });
     this.#stopServing = serveRegistrar(this.#endpoint, {
@@ -137,9 +137,9 @@ export class RegistrarRole {
     this.#relayed.set(session, this.#driver.accept(end, origin));
   }
 
-  #observe(action: RegistrarAction): void {
+  #observe(action: RegistrarAction, track: number): void {
     if (isCounted(action)) this.#tell({ type: "counted", action });
-    const body = action.type === "tell" ? action.message.body : undefined;
+    const body = action.type === "tell" && track === 0 ? action.message.body : undefined;
     if (body?.$case !== "denyList" || body.value === this.#denyList) return;
     this.#denyList = body.value;
     // A peer that is shut out is first told why, by the actions that follow this one.
@@ -152,7 +152,7 @@ export class RegistrarRole {
   }
 }
 
-function createRegistrar({ settings, privateKey, ...start }: RegistrarStart, nowMs: number): Registrar {
+function createRegistrar({ settings, privateKey, ...start }: TrackStart, nowMs: number): Registrar {
   const signer = new EpochSigner(privateKey);
   const secrets = {
     signRecord: signer.signRecord.bind(signer),

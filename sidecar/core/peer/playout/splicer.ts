@@ -35,6 +35,7 @@ export class Splicer {
 
   /** Takes the edge's next block, and returns the part of it that has not been played yet. */
   play(block: SignedBlock, log: number): SignedBlock | undefined {
+    if (block.isFiller) return block;
     if (log !== this.#log) this.#beginLog(log);
     if (block.epoch !== this.#epoch) {
       this.#epoch = block.epoch;

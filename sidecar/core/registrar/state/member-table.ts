@@ -94,6 +94,7 @@ export class MemberTable {
   /** Those edges, and the portals, that have HLS viewers. Each role has its own Service. */
   readonly #withHlsViewers = new SetMap<Role, Member>();
   readonly #idle = new Set<Member>();
+  readonly #lending = new Set<Member>();
 
   get size(): number {
     return this.#byId.size;
@@ -106,6 +107,10 @@ export class MemberTable {
   /** The edges that watch or lend. Only they carry blocks, so only they count towards a share or a quorum of edges. */
   get busyEdges(): number {
     return this.edges - this.#idle.size;
+  }
+
+  get watchingEdges(): number {
+    return this.busyEdges - this.#lending.size;
   }
 
   get source(): Member | undefined {
@@ -169,6 +174,7 @@ export class MemberTable {
   delete(member: Member): void {
     this.#bySession.delete(member.session);
     this.#idle.delete(member);
+    this.#lending.delete(member);
     this.#byId.delete(member.contact.id);
     this.#byInvitation.delete(member.credential.invitation, member);
     this.#byRole.delete(member.role, member);
@@ -202,6 +208,8 @@ export class MemberTable {
     member.participation = participation;
     if (isIdle(member) && this.has(member)) this.#idle.add(member);
     else this.#idle.delete(member);
+    if (participation === Participation.LENDING && this.has(member)) this.#lending.add(member);
+    else this.#lending.delete(member);
   }
 
   setStatus(member: MemberRecord, status: Member["status"]): void {

@@ -34,13 +34,13 @@ export interface SwarmStats {
 
 /** Keeps the figures that the overlay is built for in step with measurements: bitrate, hop limit, stripes and share. */
 export class Tuning {
-  readonly meter = new BitrateMeter();
+  #meter = new BitrateMeter();
   readonly #bitrate: Hysteresis;
   readonly #maxHops: HopLimit;
   readonly #maxHopsInTurn: HopLimit;
   readonly #stripes: Hysteresis;
   readonly #headroom: Headroom;
-  readonly #earlier: TunedFigures | undefined;
+  #earlier: TunedFigures | undefined;
   #settings: Settings;
   #timing: Timing;
   #isMeasured: boolean;
@@ -59,6 +59,17 @@ export class Tuning {
     const stripes = settings.stripes || (earlier?.stripes ?? bestStripes(this.#population(new Map())));
     this.#stripes = new Hysteresis(stripes, STRIPES_THRESHOLDS);
     this.#headroom = new Headroom(this.#surplus(undefined, 1), earlier?.offeredShare);
+  }
+
+  get meter(): BitrateMeter {
+    return this.#meter;
+  }
+
+  /** Forgets all that has been measured of the stream's rate. */
+  remeasure(): void {
+    this.#meter = new BitrateMeter();
+    this.#earlier = undefined;
+    this.#isMeasured = false;
   }
 
   /** The figures for the next registrar. */
