@@ -1,6 +1,7 @@
 // Finds the roster of a channel or a pool, in a cluster or beside a manifest.
 import { dirname, resolve } from "node:path";
 import { parseResources } from "../operator/api/manifest.ts";
+import type { Resource } from "../operator/api/resources.ts";
 import { formatProblem } from "../operator/api/yaml-file.ts";
 import { decodeRoster, unconfirmed, type ListedEdge } from "../operator/roster/format.ts";
 import { rosterFolders } from "../operator/runtimes/local/folder-stores.ts";
@@ -53,10 +54,13 @@ async function besideManifest(name: string | undefined, file: string): Promise<R
   const { documents, problems } = parsed(await readContents(file), parseResources);
   if (documents.length === 0) throw new Error(problems.map((problem) => formatProblem(file, problem)).join(" "));
   const owners = documents.map(({ value }) => value);
-  const owner =
-    name === undefined && owners.length === 1 ? owners[0] : owners.find((one) => one.metadata.name === name);
+  const poolOf = (one: Resource): string | undefined => (one.kind === "EdgePool" ? undefined : one.spec.edge.pool);
+  const withEdges = owners.filter((one) => poolOf(one) === undefined);
+  const named = owners.find(({ metadata }) => metadata.name === name);
+  const wanted = (named && poolOf(named)) ?? name ?? (withEdges.length === 1 ? withEdges[0]?.metadata.name : undefined);
+  const owner = withEdges.find(({ metadata }) => metadata.name === wanted);
   if (!owner)
-    throw new Error(`name one of these in ${file}: ${owners.map(({ metadata }) => metadata.name).join(", ")}.`);
+    throw new Error(`name one of these in ${file}: ${withEdges.map(({ metadata }) => metadata.name).join(", ")}.`);
   return {
     name: owner.metadata.name,
     stores: rosterFolders(dirname(resolve(file)), owner.metadata.name),

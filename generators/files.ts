@@ -4,6 +4,7 @@ import { customResourceDefinition } from "../operator/api/crd.ts";
 import { audienceDashboard } from "./dashboards/audience.ts";
 import { continuityDashboard } from "./dashboards/continuity.ts";
 import { costDashboard } from "./dashboards/cost.ts";
+import { edgesDashboard } from "./dashboards/edges.ts";
 import { channelReference, metricsReference, scenarioReference, valuesReference } from "./references.ts";
 import { sideBySidePlot } from "./side-by-side.ts";
 import { valuesJsonSchema, valuesYaml } from "./values.ts";
@@ -30,6 +31,7 @@ export function generatedFiles(): Record<string, string> {
     "charts/halocast/files/dashboards/halocast-audience.json": dashboardJson(audienceDashboard()),
     "charts/halocast/files/dashboards/halocast-continuity.json": dashboardJson(continuityDashboard()),
     "charts/halocast/files/dashboards/halocast-cost.json": dashboardJson(costDashboard()),
+    "charts/halocast/files/dashboards/halocast-edges.json": dashboardJson(edgesDashboard()),
     "docs/reference/streamchannel.md": page(channelReference()),
     "docs/reference/scenario.md": page(scenarioReference()),
     "docs/reference/values.md": page(valuesReference()),

@@ -509,3 +509,80 @@ tests:
           - exp_labels: { namespace: live, channel: old, severity: warning }
             exp_annotations:
               { summary: "A certificate for HTTPS in live/old expires soon, or its renewal was refused." }
+
+  - name: a shop that has gone is named, one that reboots is not, and many at once are one alert
+    interval: 15s
+    input_series:
+      - series: 'halocast_roster_edges{namespace="live", kind="EdgePool", name="shops", state="lost"}'
+        values: 1x40
+      - series: 'halocast_roster_edge_troubled_since_timestamp_seconds{namespace="live", kind="EdgePool", name="shops", edge="leeds@t1", site="north", state="lost"}'
+        values: 100x40
+      - series: 'halocast_roster_edge_troubled_since_timestamp_seconds{namespace="live", kind="EdgePool", name="shops", edge="york@t1", site="north", state="stopped"}'
+        values: 100x5 stale
+      - series: 'halocast_roster_edges{namespace="live", kind="EdgePool", name="bars", state="lost"}'
+        values: 15x40
+      - series: 'halocast_roster_edges{namespace="live", kind="EdgePool", name="bars", state="stopped"}'
+        values: 10x40
+      - series: 'halocast_roster_edge_troubled_since_timestamp_seconds{namespace="live", kind="EdgePool", name="bars", edge="a@t1", site="", state="lost"}'
+        values: 100x40
+      - series: 'halocast_roster_edges{namespace="live", kind="EdgePool", name="closed", state="revoked"}'
+        values: 99x40
+    alert_rule_test:
+      - { alertname: HalocastEdgeGone, eval_time: 1m }
+      - { alertname: HalocastManyEdgesGone, eval_time: 1m }
+      - alertname: HalocastEdgeGone
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { namespace: live, kind: EdgePool, name: shops, edge: leeds@t1, site: north, severity: warning }
+            exp_annotations: { summary: "The edge leeds@t1 at north of live/shops has gone." }
+      - alertname: HalocastManyEdgesGone
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { namespace: live, kind: EdgePool, name: bars, severity: critical }
+            exp_annotations: { summary: "25 edges of live/bars have gone." }
+
+  - name: a shop without a picture is named, and many at once are one alert
+    interval: 15s
+    input_series:
+      - series: 'halocast_roster_edges{namespace="live", kind="EdgePool", name="shops", state="stalled"}'
+        values: 1x40
+      - series: 'halocast_roster_edge_troubled_since_timestamp_seconds{namespace="live", kind="EdgePool", name="shops", edge="leeds@t1", site="", state="stalled"}'
+        values: 100x40
+      - series: 'halocast_roster_edges{namespace="live", kind="EdgePool", name="bars", state="stalled"}'
+        values: 300x40
+      - series: 'halocast_roster_edge_troubled_since_timestamp_seconds{namespace="live", kind="EdgePool", name="bars", edge="a@t1", site="", state="stalled"}'
+        values: 100x40
+    alert_rule_test:
+      - { alertname: HalocastEdgeWithoutPicture, eval_time: 1m }
+      - { alertname: HalocastManyEdgesWithoutPicture, eval_time: 1m }
+      - { alertname: HalocastEdgeGone, eval_time: 3m }
+      - alertname: HalocastEdgeWithoutPicture
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { namespace: live, kind: EdgePool, name: shops, edge: leeds@t1, severity: warning }
+            exp_annotations: { summary: "The edge leeds@t1 of live/shops is connected, but has no picture." }
+      - alertname: HalocastManyEdgesWithoutPicture
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { namespace: live, kind: EdgePool, name: bars, severity: critical }
+            exp_annotations: { summary: "300 edges of live/bars are connected, but have no picture." }
+
+  - name: a silent registrar alerts, and a roster in which some edge is always restarting does not
+    interval: 15s
+    input_series:
+      - series: 'halocast_roster_edges{namespace="live", kind="EdgePool", name="shops", state="unknown"}'
+        values: 300x40
+      - series: 'halocast_roster_edges{namespace="live", kind="EdgePool", name="shops", state="online"}'
+        values: 0x40
+      - series: 'halocast_roster_edges{namespace="live", kind="EdgePool", name="bars", state="unknown"}'
+        values: 1x40
+      - series: 'halocast_roster_edges{namespace="live", kind="EdgePool", name="bars", state="online"}'
+        values: 299x40
+    alert_rule_test:
+      - { alertname: HalocastRosterUnknown, eval_time: 4m }
+      - alertname: HalocastRosterUnknown
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { namespace: live, kind: EdgePool, name: shops, severity: warning }
+            exp_annotations:
+              { summary: "Nothing is known of 300 edges of live/shops, because its registrar does not report." }

@@ -1,7 +1,8 @@
 import * as common from "@grafana/grafana-foundation-sdk/common";
 import * as dashboard from "@grafana/grafana-foundation-sdk/dashboard";
-import { DataqueryBuilder } from "@grafana/grafana-foundation-sdk/prometheus";
+import { DataqueryBuilder, PromQueryFormat } from "@grafana/grafana-foundation-sdk/prometheus";
 import * as stat from "@grafana/grafana-foundation-sdk/stat";
+import * as table from "@grafana/grafana-foundation-sdk/table";
 import * as timeseries from "@grafana/grafana-foundation-sdk/timeseries";
 import type { MetricDefinition } from "../../common/process/metric-table.ts";
 import { POD_METRICS } from "../../sidecar/metrics/metrics.ts";
@@ -35,11 +36,21 @@ export function fromOperator(metric: MetricDefinition, { where = "", by = "" } =
 }
 
 export function channelDashboard(name: string, description: string): dashboard.DashboardBuilder {
+  return dashboardOf(name, description, POD_METRICS.inputUp, "channel");
+}
+
+/** A dashboard whose user chooses a namespace, and then one value of another label of a metric. */
+export function dashboardOf(
+  name: string,
+  description: string,
+  metric: Pick<MetricDefinition, "name">,
+  chosenLabel: string,
+): dashboard.DashboardBuilder {
   const chooser = (label: string, selector: string): dashboard.QueryVariableBuilder =>
     new dashboard.QueryVariableBuilder(label)
       .label(label[0]?.toUpperCase() + label.slice(1))
       .datasource(DATASOURCE)
-      .query(`label_values(${POD_METRICS.inputUp.name}${selector}, ${label})`)
+      .query(`label_values(${metric.name}${selector}, ${label})`)
       .refresh(dashboard.VariableRefresh.OnTimeRangeChanged)
       .sort(dashboard.VariableSort.AlphabeticalAsc);
   const siblings = new dashboard.DashboardLinkBuilder("Halocast")
@@ -57,7 +68,7 @@ export function channelDashboard(name: string, description: string): dashboard.D
     .tooltip(dashboard.DashboardCursorSync.Crosshair)
     .withVariable(new dashboard.DatasourceVariableBuilder("datasource").label("Data source").type("prometheus"))
     .withVariable(chooser("namespace", ""))
-    .withVariable(chooser("channel", '{namespace=~"$namespace"}'));
+    .withVariable(chooser(chosenLabel, '{namespace=~"$namespace"}'));
 }
 
 function targets({ queries }: Panel): DataqueryBuilder[] {
@@ -112,4 +123,18 @@ export function graph(panel: Panel): timeseries.PanelBuilder {
 export function stack(panel: Panel): timeseries.PanelBuilder {
   const stacking = new common.StackingConfigBuilder().mode(common.StackingMode.Normal);
   return graph(panel).stacking(stacking).fillOpacity(40).lineWidth(1).min(0);
+}
+
+/** A panel with a row for each series of its one query: the labels, and then the value under the query's legend. */
+export function rows(panel: Panel): table.PanelBuilder {
+  const [legend = ""] = Object.keys(panel.queries);
+  return new table.PanelBuilder()
+    .title(panel.title)
+    .description(panel.description)
+    .unit(panel.unit)
+    .datasource(DATASOURCE)
+    .targets(targets(panel).map((target) => target.instant().format(PromQueryFormat.Table)))
+    .withTransformation({ id: "organize", options: { excludeByName: { Time: true }, renameByName: { Value: legend } } })
+    .span(12)
+    .height(12);
 }

@@ -112,7 +112,7 @@ export class ChannelController {
   }
 
   /** Writes the last of the audience's history and of the roster, for a channel that ends with this process. */
-  async flushHistory(): Promise<void> {
+  async flush(): Promise<void> {
     await Promise.all([this.#history?.flush(), this.#roster.end()]);
   }
 

@@ -14,6 +14,7 @@ import { POOL_TICK_MS, type PoolAction, type PoolRegistrar } from "../core/pool/
 import { poolSettingsProblem } from "../core/pool/pool-settings.ts";
 import { callerOf } from "./authoriser.ts";
 import type { Endpoint } from "./endpoint.ts";
+import { serveRoster } from "./roster-server.ts";
 
 /** The rate limit on an edge's heartbeats. An honest edge sends at most one a second. */
 const HEARTBEATS = { burst: 30, perSecond: 2 };
@@ -46,7 +47,14 @@ export class GrpcPoolServer {
         }),
     };
     endpoint.addService(PoolService, service);
+    serveRoster(endpoint, (cursor) => registrar.roster.changes(cursor, now()));
     this.#alarm.soon();
+  }
+
+  /** Notes an edge's new certificate, so that its session outlasts the one that it began with. */
+  renewed(credential: Credential): void {
+    const open = this.#sessions.get(this.#registrar.sessionOf(credential) ?? 0);
+    if (open?.credential.invitation === credential.invitation) open.credential = credential;
   }
 
   close(): void {

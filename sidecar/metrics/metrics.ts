@@ -257,7 +257,7 @@ export const POD_METRICS = {
   invitationExpiry: {
     name: "halocast_invitation_expiry_timestamp_seconds",
     type: "gauge",
-    help: "On the source: when the first invitation of an outside edge expires, or 0 if there are none.",
+    help: "On a source or a pool's registrar: when the first invitation of an outside edge expires, or 0 if none does. One that the edge renews and keeps does not.",
   },
   links: {
     name: "halocast_opened_links_total",

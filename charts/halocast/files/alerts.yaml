@@ -219,6 +219,52 @@ groups:
         annotations:
           summary: "Late viewers of {{ $labels.namespace }}/{{ $labels.channel }} may not be able to rewind."
 
+  - name: halocast-rosters
+    rules:
+      - alert: HalocastEdgeGone
+        # When many go at once the cause is a common one, and the next alert takes the place of these.
+        expr: |
+          max by (namespace, kind, name, edge, site) (halocast_roster_edge_troubled_since_timestamp_seconds{state=~"lost|stopped"})
+            unless on (namespace, kind, name)
+              sum by (namespace, kind, name) (max by (namespace, kind, name, state) (halocast_roster_edges{state=~"lost|stopped"})) > 20
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The edge {{ $labels.edge }}{{ if $labels.site }} at {{ $labels.site }}{{ end }} of {{ $labels.namespace }}/{{ $labels.name }} has gone."
+
+      - alert: HalocastManyEdgesGone
+        expr: sum by (namespace, kind, name) (max by (namespace, kind, name, state) (halocast_roster_edges{state=~"lost|stopped"})) > 20
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} edges of {{ $labels.namespace }}/{{ $labels.name }} have gone."
+
+      - alert: HalocastEdgeWithoutPicture
+        expr: |
+          max by (namespace, kind, name, edge, site) (halocast_roster_edge_troubled_since_timestamp_seconds{state="stalled"})
+            unless on (namespace, kind, name) halocast_roster_edges{state="stalled"} > 20
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The edge {{ $labels.edge }}{{ if $labels.site }} at {{ $labels.site }}{{ end }} of {{ $labels.namespace }}/{{ $labels.name }} is connected, but has no picture."
+
+      - alert: HalocastManyEdgesWithoutPicture
+        expr: max by (namespace, kind, name) (halocast_roster_edges{state="stalled"}) > 20
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} edges of {{ $labels.namespace }}/{{ $labels.name }} are connected, but have no picture."
+
+      - alert: HalocastRosterUnknown
+        # Without this, a registrar that is down would silence the alerts above.
+        expr: |
+          max by (namespace, kind, name) (halocast_roster_edges{state="unknown"}) > 0
+            unless on (namespace, kind, name) halocast_roster_edges{state=~"online|stalled"} > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Nothing is known of {{ $value }} edges of {{ $labels.namespace }}/{{ $labels.name }}, because its registrar does not report."
+
   - name: halocast-operator
     rules:
       - alert: HalocastNoLeader

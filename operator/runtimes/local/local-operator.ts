@@ -96,7 +96,7 @@ export class LocalOperator {
   async #stop(running: RunningChannel | RunningPool): Promise<void> {
     this.#running.delete(running.resource.metadata.name);
     running.controller.close();
-    await Promise.all([running.runtime.close(), running.kind === "StreamChannel" && running.controller.flushHistory()]);
+    await Promise.all([running.runtime.close(), running.controller.flush()]);
   }
 
   async #pass(name: string): Promise<number | undefined> {

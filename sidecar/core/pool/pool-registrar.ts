@@ -8,10 +8,12 @@ import type {
 import type { DenyList } from "../../../proto/generated/halocast/v1/session.ts";
 import { SetMap } from "../../../common/base/set-map.ts";
 import { MAX_PEERS } from "../../../common/model/channel-limits.ts";
-import { isOutside, type Credential } from "../../../common/model/credential.ts";
+import { invitationEndOf, isOutside, type Credential } from "../../../common/model/credential.ts";
 import { POOL_SILENCE_MS } from "../../../common/model/pool.ts";
+import { Roster } from "../protocol/roster.ts";
 import type { Origin } from "../registrar/membership/admission.ts";
 import { DenyListState } from "../registrar/membership/deny-list.ts";
+import { presentEdges } from "./pool-roster.ts";
 
 /** How often the driver calls `advance` when nothing happens. */
 export const POOL_TICK_MS = 1000;
@@ -36,6 +38,7 @@ interface PoolMember extends Origin {
  * Invariant: no two members have the same id, and each is in all three tables.
  */
 export class PoolRegistrar {
+  readonly roster: Roster;
   readonly #startedAtMs: number;
   readonly #denyList: DenyListState;
   readonly #bySession = new Map<number, PoolMember>();
@@ -47,6 +50,7 @@ export class PoolRegistrar {
 
   constructor(settings: PoolSettings, generation: number, nowMs: number) {
     this.#settings = settings;
+    this.roster = new Roster(`${nowMs}`);
     this.#startedAtMs = this.#reviewedAtMs = nowMs;
     this.#denyList = new DenyListState({ newest: [] }, generation, settings, undefined, nowMs);
     this.#actions = [{ type: "deny", denyList: this.#denyList.current }];
@@ -54,6 +58,18 @@ export class PoolRegistrar {
 
   get settings(): PoolSettings {
     return this.#settings;
+  }
+
+  /** When the first of the members' invitations expires, or 0 if none does. */
+  get firstExpiryMs(): number {
+    const ends = [...this.#bySession.values()].map(({ credential }) => invitationEndOf(credential) || Infinity);
+    return ends.some(Number.isFinite) ? Math.min(...ends) : 0;
+  }
+
+  /** The session of the member that has this id and this key, if there is one. */
+  sessionOf({ id, key }: Pick<Credential, "id" | "key">): number | undefined {
+    const member = this.#byId.get(id);
+    return member?.credential.key === key ? member.session : undefined;
   }
 
   configure(settings: PoolSettings, nowMs: number): void {
@@ -96,6 +112,7 @@ export class PoolRegistrar {
     const plays = members.map(({ heartbeat }) => heartbeat.state?.plays ?? []);
     return {
       ageMs: nowMs - this.#startedAtMs,
+      roster: this.roster.cursor,
       generation: this.#denyList.current.generation,
       edges: members.length,
       outsideEdges: members.filter(({ credential }) => isOutside(credential)).length,
@@ -112,6 +129,7 @@ export class PoolRegistrar {
       member.heardAtMs = Math.min(nowMs, member.heardAtMs + pausedMs);
       if (nowMs - member.heardAtMs > POOL_SILENCE_MS) this.#drop(member, "its heartbeats have stopped");
     }
+    for (const edge of presentEdges([...this.#bySession.values()], this.#settings)) this.roster.update(edge, nowMs);
     this.#publishDenyList(nowMs);
   }
 
@@ -150,6 +168,7 @@ export class PoolRegistrar {
   }
 
   #remove(member: PoolMember): void {
+    this.roster.left(member.credential.id, member.heartbeat.isLeaving, member.heardAtMs);
     this.#bySession.delete(member.session);
     this.#byId.delete(member.credential.id);
     this.#byInvitation.delete(member.credential.invitation, member);

@@ -30,6 +30,7 @@ export function startPoolRegistrar(pod: Pod, options: PoolRegistrarOptions): Run
   const issueOwn = (): Promise<Certificate> => issuer.issueOwn(pod.options.id, identity.publicDer);
   const renewal = new Renewal(identity, issueOwn, (error) => pod.fail(messageOf(error)));
   const server = new GrpcPoolServer(endpoint, registrar);
+  pod.metrics.gauge("invitationExpiry", () => registrar.firstExpiryMs / 1000);
 
   const takeUp = (authority: Authority): void => {
     issuer.authority = authority;
@@ -38,7 +39,15 @@ export function startPoolRegistrar(pod: Pod, options: PoolRegistrarOptions): Run
     log.info({ generation: authority.generation }, "took up a new authority");
   };
   const certificates: Pick<RegistrarServer, "enrol" | "entrust"> = {
-    enrol: ({ request }, answer) => answerWith(answer, async () => (await issuer.enrol(request)).certificate),
+    enrol: ({ request }, answer) =>
+      answerWith(answer, async () => {
+        const { certificate, credential } = await issuer.enrol(
+          request,
+          (edge) => registrar.sessionOf(edge) !== undefined,
+        );
+        server.renewed(credential);
+        return certificate;
+      }),
     entrust: ({ request }, answer) => answerWith(answer, () => entrust(request.pem, { entrust: takeUp }, issuer)),
   };
   endpoint.addService(RegistrarService, certificates);
