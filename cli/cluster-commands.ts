@@ -13,13 +13,13 @@ const MOST_DAYS = 3650;
 
 export function statusCommand(): Command {
   return new Command("status")
-    .description("show a cluster's channels: QoS, cost, the overlay, and the last scaling decision")
-    .argument("[name]", "one channel; by default all in the namespace")
+    .description("show a cluster's pools and channels: QoS, cost, the overlay, and the last scaling decision")
+    .argument("[name]", "one channel or pool; by default all in the namespace")
     .option("-n, --namespace <name>", "by default the context's")
     .addOption(new Option("-A, --all-namespaces", "look in every namespace").conflicts("namespace"))
     .option("--context <name>", "by default the current one")
     .addOption(new Option("--kubeconfig <file>", "by default ~/.kube/config").env("KUBECONFIG"))
-    .option("--json", "print one JSON object a channel")
+    .option("--json", "print one JSON object for each")
     .showHelpAfterError("Add --help for the options.")
     .action(async (name: string | undefined, options: StatusOptions) => {
       const { status } = await import("./status.ts");
@@ -89,8 +89,8 @@ export function tokenCommand(): Command {
   const ofCluster = (flags: string, description: string): Option => new Option(flags, description).conflicts("file");
   return new Command("token")
     .description("invite an outside edge, sign a playback URL, or revoke either")
-    .argument("[name]", "the channel, in a cluster")
-    .option("-f, --file <file>", "or the manifest of a channel under halocast run")
+    .argument("[name]", "the channel or the pool; with -f, only if the file has several")
+    .option("-f, --file <file>", "the manifest of one under halocast run")
     .addOption(
       new Option("--expires <duration>", "as in 90m or 365d; by default 30d, or 4h for playback")
         .argParser(lifeMs)

@@ -4,7 +4,7 @@ import { ClusterClient } from "./cluster-client.ts";
 import { readPasted } from "./pasted-token.ts";
 
 /** Matches an id that `halocast token` or the operator has issued, or the full name of an outside edge. */
-const ISSUED_ID = /^(?:(?:.+@)?t[\da-f]{12}|(?:edges|cloud|playback)-\d+)$/;
+const ISSUED_ID = /^(?:(?:.+@)?t[\da-f]{12}|(?:edges|cloud|playback|pool)-\d+)$/;
 
 export interface Revocable {
   readonly id: string;
@@ -22,9 +22,9 @@ export function revocableIn(text: string): Revocable {
 
 /** Revokes an id. It fails unless the operator has put the revocation in force, since the user relies on that. */
 export async function revoke(client: ClusterClient, { id, claims }: Revocable): Promise<void> {
-  const { name } = (await client.channel()).metadata;
+  const { name } = (await client.resource()).metadata;
   if (ISSUED_ID.test(id) && typeof claims?.aud === "string" && claims.aud !== name)
-    throw new Error(`this token is for the channel ${claims.aud}, not ${name}.`);
+    throw new Error(`this token is for the ${claims.isPool ? "pool" : "channel"} ${claims.aud}, not ${name}.`);
   const isNew = await client.revoke(id);
   const whyNotInForce = await client.whyNotInForce();
   if (whyNotInForce) throw new Error(`${id} is in spec.security.revoked, but is not refused yet: ${whyNotInForce}`);

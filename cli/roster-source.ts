@@ -1,13 +1,10 @@
 // Finds the roster of a channel or a pool, in a cluster or beside a manifest.
 import { dirname, resolve } from "node:path";
-import { parseResources } from "../operator/api/manifest.ts";
-import type { Resource } from "../operator/api/resources.ts";
-import { formatProblem } from "../operator/api/yaml-file.ts";
 import { decodeRoster, unconfirmed, type ListedEdge } from "../operator/roster/format.ts";
 import { rosterFolders } from "../operator/runtimes/local/folder-stores.ts";
 import type { RosterStores } from "../operator/storage/stores.ts";
 import type { ClusterFlags } from "./cluster-client.ts";
-import { parsed, readContents } from "./input-file.ts";
+import { ownsEdges, resourceIn } from "./manifest-choice.ts";
 
 /** A roster is out of date when its operator has not confirmed it for three of its periods. */
 const STALE_MS = { cluster: 180_000, local: 30_000 };
@@ -51,16 +48,9 @@ export async function readEdges(
 }
 
 async function besideManifest(name: string | undefined, file: string): Promise<RosterSource> {
-  const { documents, problems } = parsed(await readContents(file), parseResources);
-  if (documents.length === 0) throw new Error(problems.map((problem) => formatProblem(file, problem)).join(" "));
-  const owners = documents.map(({ value }) => value);
-  const poolOf = (one: Resource): string | undefined => (one.kind === "EdgePool" ? undefined : one.spec.edge.pool);
-  const withEdges = owners.filter((one) => poolOf(one) === undefined);
-  const named = owners.find(({ metadata }) => metadata.name === name);
-  const wanted = (named && poolOf(named)) ?? name ?? (withEdges.length === 1 ? withEdges[0]?.metadata.name : undefined);
-  const owner = withEdges.find(({ metadata }) => metadata.name === wanted);
-  if (!owner)
-    throw new Error(`name one of these in ${file}: ${withEdges.map(({ metadata }) => metadata.name).join(", ")}.`);
+  const named = await resourceIn(file, name, ownsEdges);
+  const pool = named.kind === "StreamChannel" ? named.spec.edge.pool : undefined;
+  const owner = pool === undefined ? named : await resourceIn(file, pool, ownsEdges);
   return {
     name: owner.metadata.name,
     stores: rosterFolders(dirname(resolve(file)), owner.metadata.name),

@@ -1,8 +1,9 @@
 import type { CoreV1Event } from "@kubernetes/client-node";
+import { poolStatusSchema } from "../operator/api/pool-status.ts";
 import type { ChannelSpec } from "../operator/api/schema.ts";
 import { statusSchema } from "../operator/api/status.ts";
-import type { StoredChannel } from "../operator/runtimes/kubernetes/cache/caches.ts";
-import { ClusterClient, type ClusterFlags } from "./cluster-client.ts";
+import { ClusterClient, type ClusterFlags, type Found } from "./cluster-client.ts";
+import { poolPage } from "./views/pool-page.ts";
 import { type ChannelSummary, statusPage } from "./views/status-page.ts";
 
 const MAX_EVENTS = 5;
@@ -12,22 +13,41 @@ export type StatusOptions = ClusterFlags & { readonly json?: boolean };
 /** Runs `halocast status`. */
 export async function status(name: string | undefined, options: StatusOptions): Promise<void> {
   const client = new ClusterClient(name, options);
-  const stored = await client.storedChannels("Add -A to look in every namespace.");
-  const events = await client.events();
-  const channels = stored.map((channel) => summaryOf(channel, events));
+  const stored = await client.storedResources("Add -A to look in every namespace.");
+  const kinds = new Set(stored.map(({ kind }) => kind));
+  const events = (await Promise.all([...kinds].map((kind) => client.events(kind)))).flat();
   const nowMs = Date.now();
+  const shown = stored
+    .toSorted((a, b) => Number(b.kind === "EdgePool") - Number(a.kind === "EdgePool"))
+    .map((resource) => describe(resource, events, nowMs));
   // Exit when the reader of the output has gone, as in `halocast status | head`.
   process.stdout.on("error", () => process.exit(0));
-  if (options.json) for (const channel of channels) console.log(JSON.stringify(channel));
-  else if (channels.length > 0) console.log(channels.map((channel) => statusPage(channel, nowMs)).join("\n\n"));
+  if (options.json) for (const { summary } of shown) console.log(JSON.stringify(summary));
+  else if (shown.length > 0) console.log(shown.map(({ page }) => page).join("\n\n"));
   else
     console.error(`No StreamChannels were found.${options.allNamespaces ? "" : " Add -A to look in every namespace."}`);
 }
 
-function summaryOf({ metadata = {}, spec, status }: StoredChannel, events: readonly CoreV1Event[]): ChannelSummary {
+/** What is shown of one resource, as JSON and as text. */
+function describe(
+  { kind, metadata = {}, spec, status }: Found,
+  events: readonly CoreV1Event[],
+  nowMs: number,
+): { summary: object; page: string } {
   const { namespace = "", name = "", generation = 0, uid } = metadata;
-  const { qos, overlay } = spec as ChannelSpec;
-  const own = events
+  const shared = { kind, namespace, name, generation, events: latestEvents(events, uid) };
+  if (kind === "EdgePool") {
+    const summary = { ...shared, status: poolStatusSchema.safeParse(status).data };
+    return { summary, page: poolPage(summary, nowMs) };
+  }
+  const { qos, overlay, edge } = spec as Partial<ChannelSpec> & Pick<ChannelSpec, "qos" | "overlay">;
+  const checked = statusSchema.safeParse(status).data;
+  const summary = { ...shared, pool: edge?.pool, qos, topology: overlay.topology, status: checked };
+  return { summary, page: statusPage(summary, nowMs) };
+}
+
+function latestEvents(events: readonly CoreV1Event[], uid: string | undefined): ChannelSummary["events"] {
+  return events
     .filter(({ involvedObject }) => involvedObject.uid === uid)
     .sort((a, b) => Number(a.metadata.resourceVersion) - Number(b.metadata.resourceVersion))
     .slice(-MAX_EVENTS)
@@ -37,6 +57,4 @@ function summaryOf({ metadata = {}, spec, status }: StoredChannel, events: reado
       reason,
       message,
     }));
-  const checkedStatus = statusSchema.safeParse(status).data;
-  return { namespace, name, generation, qos, topology: overlay.topology, status: checkedStatus, events: own };
 }

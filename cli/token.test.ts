@@ -160,7 +160,7 @@ test.each([
 
 test.each([
   ["", /^name a channel of the cluster, or give -f/],
-  ["tv -f FILE", /^give a channel's name or -f, not both/],
+  ["vt -f FILE", /^name one of these in .*: tv.$/],
   ["-f absent.yaml", /^absent.yaml.* there is no such file/],
   ["-f FILE -n live", /cannot be used with option '-f/],
   ["-f FILE --expires 30", /Write a duration from 1s to 3650d, like 12h or 30d/],
@@ -185,7 +185,7 @@ test("a manifest that is wrong or has no use for the token gets no root, and a d
     [manifest({ ...SPEC, outside: undefined }, "tv"), [], /For a player's token, add --playback/],
     [manifest({ source }, "tv"), ["--playback"], /^tv needs no token to play. Set spec.playout.signedUrls/],
     [manifest({ source, outside: { registrar: { host: "a" } } }, "tv"), [], /:\d+ {2}spec.outside.cloud: is missing/],
-    [`${manifest(SPEC, "tv")}---\n${manifest(SPEC, "b")}`, [], /has several channels/],
+    [`${manifest(SPEC, "tv")}---\n${manifest(SPEC, "b")}`, [], /^name one of these in .*: tv, b.$/],
   ]) {
     const file = scratchFile("channel.yaml", contents);
     expect((await token("-f", file, ...flags)).error).toMatch(message);

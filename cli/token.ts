@@ -2,19 +2,20 @@ import { SignJWT } from "jose/jwt/sign";
 import { randomBytes } from "node:crypto";
 import { dirname, resolve } from "node:path";
 import { counted, timestamp } from "../common/base/wording.ts";
+import { channelPath } from "../common/model/pool.ts";
 import { rateProblem } from "../operator/api/fields.ts";
-import { parseManifest } from "../operator/api/manifest.ts";
+import type { Resource } from "../operator/api/resources.ts";
 import type { Channel } from "../operator/api/schema.ts";
-import { formatProblem } from "../operator/api/yaml-file.ts";
 import { outsideAddresses } from "../operator/specs/outside.ts";
+import { poolOutsideAddress } from "../operator/specs/pool/outside.ts";
 import { playbackKeyOf } from "../operator/controller/channel-keys.ts";
 import type { InvitationRecord } from "../operator/roster/records.ts";
 import { rootFileIn, rootSecretIn } from "../operator/runtimes/local/root-folder.ts";
 import { newRootSecret, Root } from "../common/identity/root.ts";
 import { siteProblem } from "../sidecar/core/registrar/state/sites.ts";
 import { ClusterClient, type ClusterFlags } from "./cluster-client.ts";
-import { parsed, readContents } from "./input-file.ts";
 import { listInvitations, remember } from "./invitations.ts";
+import { ownsEdges, resourceIn } from "./manifest-choice.ts";
 import { revocableIn, revoke } from "./revoke.ts";
 
 const USUAL_LIFE_MS = { invitation: 30 * 86_400_000, playback: 4 * 3_600_000 };
@@ -32,47 +33,47 @@ export interface TokenOptions extends ClusterFlags {
   readonly json?: boolean;
 }
 
-/** Where a channel and its root are kept: in a cluster, or in a file and a folder beside it. */
-type ChannelSource = Pick<ClusterClient, "channel" | "secretOf">;
+/** Where a channel or a pool and its root are kept: in a cluster, or in a file and a folder beside it. */
+type ResourceSource = Pick<ClusterClient, "resource" | "secretOf">;
 
 /** Runs `halocast token`. The token alone goes to standard output, for scripts, and the advice to standard error. */
 export async function token(name: string | undefined, options: TokenOptions): Promise<void> {
   const { file, playback } = options;
   if (options.list) return listInvitations(name, options);
-  if (name !== undefined && file !== undefined) throw new Error("give a channel's name or -f, not both.");
   if (file !== undefined && options.revoke !== undefined)
     throw new Error(`under halocast run, add ${revocableIn(options.revoke).id} to spec.security.revoked in ${file}.`);
   if (options.revoke !== undefined) return revoke(await clientFor(name, options), revocableIn(options.revoke));
   checkSite(options);
 
-  const source = file === undefined ? await clientFor(name, options) : localChannel(file);
-  const channel = await source.channel();
-  checkUse(channel, options);
-  const root = new Root(await source.secretOf(channel));
+  const source = file === undefined ? await clientFor(name, options) : besideManifest(file, name, options);
+  const resource = await source.resource();
+  const played = playback ? playable(resource) : undefined;
+  const registrar = played ? "" : registrarOf(resource);
+  const root = new Root(await source.secretOf(resource));
   const id = newId();
   const lifeMs = options.expires ?? USUAL_LIFE_MS[playback ? "playback" : "invitation"];
   const expiresAtMs = 1000 * Math.ceil((Date.now() + lifeMs) / 1000);
   const expires = timestamp(expiresAtMs);
   const { edges: maxUses = 1, zone, renewable } = options;
   const terms = { id, expiresAtMs, maxUses, zone, renewsForMs: renewable ? lifeMs : undefined };
-  const text = await (playback
-    ? playbackToken(root, channel, id, expiresAtMs)
-    : invitation(root, channel, terms, options));
-  const unrecorded = !playback && (await remember(channel.metadata.name, options, { ...terms, madeAtMs: Date.now() }));
+  const text = await (played
+    ? playbackToken(root, played, id, expiresAtMs)
+    : invitation(root, resource, { ...terms, registrar }, options));
+  const unrecorded = !playback && (await remember(resource.metadata.name, options, { ...terms, madeAtMs: Date.now() }));
   if (unrecorded) console.error(unrecorded);
   if (options.json) return console.log(JSON.stringify({ id, token: text, expires }));
   console.log(text);
-  console.error(advice(channel, id, expires, options));
+  console.error(played ? playbackAdvice(played, id, expires) : invitationAdvice(resource, id, expires, options));
 }
 
 function invitation(
   root: Root,
-  { metadata, spec }: Channel,
-  terms: Omit<InvitationRecord, "madeAtMs">,
+  { kind, metadata }: Resource,
+  terms: Omit<InvitationRecord, "madeAtMs"> & { registrar: string },
   { upload: uploadBps }: TokenOptions,
 ): Promise<string> {
-  const registrar = outsideAddresses(spec).source;
-  return root.invite({ ...terms, channel: metadata.name, role: "edge", uploadBps, registrar });
+  const isPool = kind === "EdgePool" || undefined;
+  return root.invite({ ...terms, channel: metadata.name, isPool, role: "edge", uploadBps });
 }
 
 function playbackToken(root: Root, { spec }: Channel, id: string, expiresAtMs: number): Promise<string> {
@@ -80,16 +81,19 @@ function playbackToken(root: Root, { spec }: Channel, id: string, expiresAtMs: n
   return claims.sign(playbackKeyOf(root, spec));
 }
 
-/** Says what a token allows, and how to use it. */
-function advice({ metadata: { name }, spec }: Channel, id: string, expires: string, options: TokenOptions): string {
-  const { playback, edges = 1, renewable } = options;
+/** Says what a playback token allows, and how to use it. */
+function playbackAdvice({ metadata: { name }, spec }: Channel, id: string, expires: string): string {
+  const path = spec.edge.pool === undefined ? "" : channelPath(name);
   const use = spec.portal
     ? "Give viewers the portal's link with /t/TOKEN/ at its end. To check a desk, open /t/TOKEN/rehearsal"
-    : "On any edge, open /t/TOKEN/ or /t/TOKEN/live.m3u8";
-  if (playback)
-    return `Playback token ${id} plays ${name} until ${expires}.\n${use}\nKeep the id to revoke it by: no list of playback tokens is kept.`;
+    : `On any edge, open ${path}/t/TOKEN/ or ${path}/t/TOKEN/live.m3u8`;
+  return `Playback token ${id} plays ${name} until ${expires}.\n${use}\nKeep the id to revoke it by: no list of playback tokens is kept.`;
+}
+
+function invitationAdvice(resource: Resource, id: string, expires: string, options: TokenOptions): string {
+  const { edges = 1, renewable } = options;
   return (
-    `Invitation ${id} lets ${counted(edges, "edge")} join ${name} at ${outsideAddresses(spec).source} until ${expires}.\n` +
+    `Invitation ${id} lets ${counted(edges, "edge")} join ${resource.metadata.name} at ${registrarOf(resource)} until ${expires}.\n` +
     (renewable ? "An edge that has joined by then renews it, for as long as it is not revoked.\n" : "") +
     `On the edge's machine, run: halocast edge --join TOKEN${renewable ? " --state-folder FOLDER" : ""}`
   );
@@ -101,26 +105,38 @@ function checkSite({ zone = "", upload = 0 }: TokenOptions): void {
   if (uploadProblem) throw new Error(`--upload ${uploadProblem}`);
 }
 
-function checkUse({ metadata: { name }, spec }: Channel, { playback }: TokenOptions): void {
-  if (playback && !spec.playout.signedUrls)
-    throw new Error(`${name} needs no token to play. Set spec.playout.signedUrls first.`);
-  if (playback || spec.outside) return;
+/** The channel that a playback token is to play. It throws if the resource takes none. */
+function playable(resource: Resource): Channel {
+  const { name } = resource.metadata;
+  if (resource.kind === "EdgePool")
+    throw new Error(`${name} is a pool, and a playback token is for one channel. Name it.`);
+  if (resource.spec.playout.signedUrls) return resource;
+  throw new Error(`${name} needs no token to play. Set spec.playout.signedUrls first.`);
+}
+
+/** The address at which invited edges join. It throws if the resource takes none. */
+function registrarOf(resource: Resource): string {
+  const { name } = resource.metadata;
+  if (resource.kind === "EdgePool") {
+    const address = poolOutsideAddress(resource);
+    if (address) return address;
+    throw new Error(`${name} takes no outside edges. Set spec.outside.registrar.host.`);
+  }
+  const { spec } = resource;
   const other = spec.playout.signedUrls ? " For a player's token, add --playback." : "";
+  if (spec.edge.pool !== undefined)
+    throw new Error(`${name} has no edges of its own. Invite them to its pool, ${spec.edge.pool}.${other}`);
+  const address = outsideAddresses(spec).source;
+  if (address) return address;
   throw new Error(
     `${name} takes no outside edges. Set spec.outside.registrar.host and spec.outside.cloud.host.${other}`,
   );
 }
 
-function localChannel(file: string): ChannelSource {
+function besideManifest(file: string, name: string | undefined, { playback }: TokenOptions): ResourceSource {
+  const isSigned = ({ kind, spec }: Resource): boolean => kind === "StreamChannel" && spec.playout.signedUrls;
   return {
-    async channel() {
-      const { documents, problems } = parsed(await readContents(file), parseManifest);
-      const [first, second] = documents;
-      if (!first) throw new Error(problems.map((problem) => formatProblem(file, problem)).join(" "));
-      if (second)
-        throw new Error(`${file} has several channels, and halocast run takes one. Give it a file of its own.`);
-      return first.value;
-    },
+    resource: () => resourceIn(file, name, playback ? isSigned : ownsEdges),
     async secretOf({ metadata: { name } }) {
       const [rootFile, fresh] = [rootFileIn(dirname(resolve(file)), name), newRootSecret()];
       const secret = await rootSecretIn(rootFile, fresh);

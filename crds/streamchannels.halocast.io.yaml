@@ -60,6 +60,10 @@ spec:
           type: string
           jsonPath: .status.conditions[?(@.type=="Ready")].message
           priority: 1
+        - name: Pool
+          type: string
+          jsonPath: .spec.edge.pool
+          priority: 1
       schema:
         openAPIV3Schema:
           description: A live stream that edges pass to one another, with cloud pods for what they cannot carry.

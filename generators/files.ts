@@ -1,11 +1,12 @@
 import type { DashboardBuilder } from "@grafana/grafana-foundation-sdk/dashboard";
 import { stringify } from "yaml";
 import { customResourceDefinition } from "../operator/api/crd.ts";
+import type { ResourceKind } from "../operator/api/resources.ts";
 import { audienceDashboard } from "./dashboards/audience.ts";
 import { continuityDashboard } from "./dashboards/continuity.ts";
 import { costDashboard } from "./dashboards/cost.ts";
 import { edgesDashboard } from "./dashboards/edges.ts";
-import { channelReference, metricsReference, scenarioReference, valuesReference } from "./references.ts";
+import { channelReference, metricsReference, poolReference, scenarioReference, valuesReference } from "./references.ts";
 import { sideBySidePlot } from "./side-by-side.ts";
 import { valuesJsonSchema, valuesYaml } from "./values.ts";
 
@@ -20,12 +21,15 @@ function dashboardJson(builder: DashboardBuilder): string {
 
 /** The contents of each generated file, by its path. */
 export function generatedFiles(): Record<string, string> {
-  const crd = `# ${NOTICE}\n${stringify(customResourceDefinition(), { lineWidth: 0, version: "1.1", aliasDuplicateObjects: false })}`;
+  const crd = (kind: ResourceKind): string =>
+    `# ${NOTICE}\n${stringify(customResourceDefinition(kind), { lineWidth: 0, version: "1.1", aliasDuplicateObjects: false })}`;
   const page = (text: string): string => `<!-- ${NOTICE} -->\n\n${text}`;
   return {
-    "crds/streamchannels.halocast.io.yaml": crd,
+    "crds/streamchannels.halocast.io.yaml": crd("StreamChannel"),
+    "crds/edgepools.halocast.io.yaml": crd("EdgePool"),
     // A chart can read only its own files.
-    "charts/halocast/files/crd.yaml": crd,
+    "charts/halocast/files/crd.yaml": crd("StreamChannel"),
+    "charts/halocast/files/crd-edgepools.yaml": crd("EdgePool"),
     "charts/halocast/values.yaml": `# ${NOTICE}\n\n${valuesYaml()}`,
     "charts/halocast/values.schema.json": json(valuesJsonSchema()),
     "charts/halocast/files/dashboards/halocast-audience.json": dashboardJson(audienceDashboard()),
@@ -33,6 +37,7 @@ export function generatedFiles(): Record<string, string> {
     "charts/halocast/files/dashboards/halocast-cost.json": dashboardJson(costDashboard()),
     "charts/halocast/files/dashboards/halocast-edges.json": dashboardJson(edgesDashboard()),
     "docs/reference/streamchannel.md": page(channelReference()),
+    "docs/reference/edgepool.md": page(poolReference()),
     "docs/reference/scenario.md": page(scenarioReference()),
     "docs/reference/values.md": page(valuesReference()),
     "docs/reference/metrics.md": page(metricsReference()),

@@ -1,7 +1,8 @@
-import { channelOpenApi, structural, type StructuralSchema } from "../operator/api/crd.ts";
+import { openApiOf, structural, type StructuralSchema } from "../operator/api/crd.ts";
 import { CHANNEL_METRICS } from "../operator/runtimes/kubernetes/channel-metrics.ts";
 import { OPERATOR_METRICS } from "../operator/runtimes/kubernetes/operator-metrics.ts";
 import { ROSTER_METRICS } from "../operator/runtimes/kubernetes/roster-metrics.ts";
+import { POOL_METRICS } from "../operator/runtimes/kubernetes/pool-metrics.ts";
 import { scenarioSchema } from "../simulator/scenario/schema.ts";
 import type { MetricDefinition } from "../common/process/metric-table.ts";
 import { POD_METRICS } from "../sidecar/metrics/metrics.ts";
@@ -44,7 +45,7 @@ function typeOf(field: StructuralSchema): string {
 }
 
 export function channelReference(): string {
-  const { spec, status } = channelOpenApi().properties ?? {};
+  const { spec, status } = openApiOf("StreamChannel").properties ?? {};
   const { source, playout } = spec?.properties ?? {};
   return `# StreamChannel reference
 
@@ -72,6 +73,30 @@ ${fieldSections(status, "### status.")}
 `;
 }
 
+export function poolReference(): string {
+  const { spec, status } = openApiOf("EdgePool").properties ?? {};
+  return `# EdgePool reference
+
+This page lists every field of an EdgePool, as \`kubectl explain edgepool.spec\` does. [Pools](../guides/pools.md) shows how to use one.
+
+## Spec
+
+${fieldSections(spec, "### spec.", ["podTemplate", "service"])}
+
+## Service
+
+The fields are those of [a channel's Services](streamchannel.md#service).
+
+## PodTemplate
+
+The fields are those of [a channel's pod templates](streamchannel.md#podtemplate).
+
+## Status
+
+${fieldSections(status, "### status.")}
+`;
+}
+
 export function scenarioReference(): string {
   const schema = structural(scenarioSchema);
   const channel = { type: "object", description: schema.properties?.channel?.description };
@@ -87,7 +112,7 @@ export function valuesReference(): string {
 function metricTable(metrics: Record<string, MetricDefinition>): string {
   const labelsOf = ({ labels = {} }: MetricDefinition): string =>
     Object.entries(labels)
-      .filter(([name]) => name !== "namespace" && name !== "channel")
+      .filter(([name]) => !["namespace", "channel", "pool"].includes(name))
       .map(([name, values]) => code(name) + (values.length > 0 ? `: ${values.join(", ")}` : ""))
       .join("; ");
   const rows = Object.values(metrics).map(
@@ -118,6 +143,12 @@ ${metricTable(CHANNEL_METRICS)}
 A pool has a [roster](../guides/fleet.md), and so has a channel without a pool. \`kind\` and \`name\` say whose it is.
 
 ${metricTable(ROSTER_METRICS)}
+
+## From the leading operator, for each pool
+
+Each metric also has the labels \`namespace\` and \`pool\`.
+
+${metricTable(POOL_METRICS)}
 
 ## From every operator
 

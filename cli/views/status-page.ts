@@ -1,4 +1,5 @@
 import { counted, round } from "../../common/base/wording.ts";
+import type { ResourceStatus } from "../../operator/api/resources.ts";
 import type { ChannelSpec } from "../../operator/api/schema.ts";
 import { isTrouble, type ChannelStatus, type DecisionRecord } from "../../operator/api/status.ts";
 import { descriptorOf } from "../../topologies/index.ts";
@@ -17,6 +18,8 @@ export interface ChannelSummary {
   readonly namespace: string;
   readonly name: string;
   readonly generation: number;
+  /** The pool whose edges carry the channel. */
+  readonly pool?: string | undefined;
   readonly qos: ChannelSpec["qos"];
   readonly topology: string;
   /** Absent until the operator has seen the channel. */
@@ -28,10 +31,10 @@ export interface ChannelSummary {
 /** Lays out one channel for `halocast status`. */
 export function statusPage(channel: ChannelSummary, nowMs: number): string {
   const { namespace, name, status, events } = channel;
-  if (!status)
-    return `${namespace}/${name}  The operator has not seen it. Check that one runs, and watches ${namespace}.`;
+  if (!status) return unseenLine(channel);
   const titled = {
     Attention: attention(channel, status, nowMs),
+    Pool: channel.pool === undefined ? [] : [channel.pool],
     Portal: portal(status),
     QoS: qos(channel, status),
     Audience: audienceLines(status, MAX_SITE_LINES),
@@ -41,24 +44,36 @@ export function statusPage(channel: ChannelSummary, nowMs: number): string {
     Outside: outside(status),
     Edges: rosterLines(status.roster),
     Scaling: scaling(status, nowMs),
-    Events: events.map(({ time, reason, message }) => `${ago(time, nowMs)}: ${reason}. ${message}`),
+    Events: eventLines(events, nowMs),
   };
   return sections(`${namespace}/${name}  ${verdict(status, nowMs)}`, titled);
 }
 
+export function unseenLine({ namespace, name }: Pick<ChannelSummary, "namespace" | "name">): string {
+  return `${namespace}/${name}  The operator has not seen it. Check that one runs, and watches ${namespace}.`;
+}
+
+export function eventLines(events: ChannelSummary["events"], nowMs: number): string[] {
+  return events.map(({ time, reason, message }) => `${ago(time, nowMs)}: ${reason}. ${message}`);
+}
+
 /** The page's headline. Ready is only about pods, so the headline also says when viewers suffer. */
-function verdict(status: ChannelStatus, nowMs: number): string {
+export function verdict(status: ResourceStatus, nowMs: number): string {
   const statusOf = (type: string): string | undefined => status.conditions.find((one) => one.type === type)?.status;
   if (isStale(status, nowMs)) return "Unknown";
   if (statusOf("Ready") !== "True") return "Not ready";
+  if (statusOf("EdgesPlaying") === "False") return "Ready, but some edges have no picture";
   return statusOf("QoSMet") === "False" ? "Ready, but QoS is not met" : "Ready";
 }
 
-function isStale({ observedTime, bitrate }: ChannelStatus, nowMs: number): boolean {
-  return observedTime !== undefined && bitrate !== undefined && nowMs - Date.parse(observedTime) > STALE_MS;
+function isStale(status: ResourceStatus, nowMs: number): boolean {
+  const { observedTime } = status;
+  // Only a status with a registrar's figures is renewed.
+  const isLive = ("channels" in status ? status.watchingEdges : status.bitrate) !== undefined;
+  return observedTime !== undefined && isLive && nowMs - Date.parse(observedTime) > STALE_MS;
 }
 
-function attention({ generation }: ChannelSummary, status: ChannelStatus, nowMs: number): string[] {
+export function attention({ generation }: { generation: number }, status: ResourceStatus, nowMs: number): string[] {
   const { observedTime = "", observedGeneration, conditions, image } = status;
   const shown = conditions.filter((one) => isTrouble(one) || one.type === "Suspended" || one.type === "Reconciling");
   return [

@@ -9,6 +9,10 @@ export function isRole(text: string): text is Role {
   return (ROLES as readonly string[]).includes(text);
 }
 
+export function isPodRole(text: string): text is PodRole {
+  return isRole(text) || text === "registrar";
+}
+
 /** The name of a cloud pod's outside port: "store", or "angel-2" for NAME-angel-2. */
 export function portNameOf(role: PodRole, id: string): string {
   return isRented(role) ? `${role}-${id.slice(id.lastIndexOf("-") + 1)}` : role;

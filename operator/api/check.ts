@@ -1,7 +1,8 @@
 import { z } from "zod";
 import { quote, fieldName } from "../yaml/quoting.ts";
 import { BAD_KEY } from "./labels.ts";
-import { channelSchema, GROUP, KIND, VERSION, type Channel } from "./schema.ts";
+import { KINDS, type KindDefinition } from "./resources.ts";
+import { channelSchema, type Channel } from "./schema.ts";
 
 /** What is wrong with one field, and how to put it right. */
 export interface FieldProblem {
@@ -44,7 +45,16 @@ export function check<Value>(
 
 /** Checks a StreamChannel from the API server, which leaves the kind off the items of a list. */
 export function checkStored(stored: object): Checked {
-  return checkChannel({ ...stored, apiVersion: `${GROUP}/${VERSION}`, kind: KIND, status: undefined });
+  const { value, problems } = checkStoredAs(KINDS.StreamChannel, stored);
+  return problems ? { problems } : { channel: value };
+}
+
+/** Does the same for a resource of any kind. */
+export function checkStoredAs<Value>(
+  { api, schema }: KindDefinition<Value>,
+  stored: object,
+): ReturnType<typeof check<Value>> {
+  return check(schema, { ...stored, apiVersion: api.apiVersion, kind: api.kind, status: undefined });
 }
 
 export function problemsText(problems: readonly FieldProblem[]): string {

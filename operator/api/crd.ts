@@ -1,10 +1,13 @@
 import { z } from "zod";
-import { GROUP, KIND, MAX_NAME_LENGTH, NAME_PATTERN, PLURAL, specSchema, VERSION } from "./schema.ts";
+import { poolStatusSchema } from "./pool-status.ts";
+import { poolSpecSchema } from "./pool.ts";
+import { KINDS, type ResourceKind } from "./resources.ts";
+import { GROUP, KIND, MAX_NAME_LENGTH, NAME_PATTERN, specSchema, VERSION } from "./schema.ts";
 import { statusSchema } from "./status.ts";
 
 const condition = (type: string, field: string): string => `.status.conditions[?(@.type=="${type}")].${field}`;
 
-const COLUMNS = [
+const CHANNEL_COLUMNS = [
   { name: "Ready", type: "string", jsonPath: condition("Ready", "status") },
   { name: "QoS", type: "string", jsonPath: condition("QoSMet", "status") },
   { name: "Edges", type: "integer", jsonPath: ".status.edges" },
@@ -14,10 +17,44 @@ const COLUMNS = [
   { name: "Offload", type: "number", jsonPath: ".status.offload" },
   { name: "Cost/h", type: "number", jsonPath: ".status.costPerHour" },
   { name: "Viewers", type: "integer", jsonPath: ".status.viewers" },
+];
+
+const POOL_COLUMNS = [
+  { name: "Ready", type: "string", jsonPath: condition("Ready", "status") },
+  { name: "Playing", type: "string", jsonPath: condition("EdgesPlaying", "status") },
+  { name: "Channels", type: "integer", jsonPath: ".status.channels" },
+  { name: "Edges", type: "integer", jsonPath: ".status.edges" },
+  { name: "Outside", type: "integer", jsonPath: ".status.outsideEdges" },
+  { name: "Watching", type: "integer", jsonPath: ".status.watchingEdges" },
+];
+
+const LAST_COLUMNS = [
   { name: "Age", type: "date", jsonPath: ".metadata.creationTimestamp" },
   { name: "Suspended", type: "boolean", jsonPath: ".spec.suspend", priority: 1 },
   { name: "Status", type: "string", jsonPath: condition("Ready", "message"), priority: 1 },
 ];
+
+/** The parts in which the CRDs differ. */
+const DEFINITIONS = {
+  StreamChannel: {
+    description: "A live stream that edges pass to one another, with cloud pods for what they cannot carry.",
+    shortName: "sch",
+    spec: specSchema,
+    status: statusSchema,
+    columns: [
+      ...CHANNEL_COLUMNS,
+      ...LAST_COLUMNS,
+      { name: "Pool", type: "string", jsonPath: ".spec.edge.pool", priority: 1 },
+    ],
+  },
+  EdgePool: {
+    description: "Edges that carry many channels, with one process on each node or outside machine.",
+    shortName: "epool",
+    spec: poolSpecSchema,
+    status: poolStatusSchema,
+    columns: [...POOL_COLUMNS, ...LAST_COLUMNS],
+  },
+} satisfies Record<ResourceKind, object>;
 
 /** The subset of OpenAPI that Kubernetes takes. */
 export interface StructuralSchema {
@@ -26,39 +63,41 @@ export interface StructuralSchema {
   readonly [keyword: string]: unknown;
 }
 
-export function channelOpenApi(): StructuralSchema {
+export function openApiOf(kind: ResourceKind): StructuralSchema {
+  const { description, spec, status } = DEFINITIONS[kind];
   const name = { type: "string", maxLength: MAX_NAME_LENGTH, pattern: NAME_PATTERN.source };
   return {
-    description: "A live stream that edges pass to one another, with cloud pods for what they cannot carry.",
+    description,
     type: "object",
     required: ["spec"],
     properties: {
       apiVersion: { type: "string" },
       kind: { type: "string" },
       metadata: { type: "object", properties: { name } },
-      spec: structural(specSchema),
+      spec: structural(spec),
       // The status has a default, because kstatus takes an object without a status for one that is done.
-      status: { ...structural(statusSchema.partial()), description: statusSchema.description, default: UNSEEN },
+      status: { ...structural(status.partial()), description: status.description, default: UNSEEN },
     },
   };
 }
 
 const UNSEEN = { observedGeneration: -1 };
 
-export function customResourceDefinition(): object {
+export function customResourceDefinition(kind: ResourceKind = KIND): object {
+  const { plural } = KINDS[kind].api;
   return {
     apiVersion: "apiextensions.k8s.io/v1",
     kind: "CustomResourceDefinition",
-    metadata: { name: `${PLURAL}.${GROUP}` },
+    metadata: { name: `${plural}.${GROUP}` },
     spec: {
       group: GROUP,
       scope: "Namespaced",
       names: {
-        kind: KIND,
-        listKind: `${KIND}List`,
-        plural: PLURAL,
-        singular: KIND.toLowerCase(),
-        shortNames: ["sch"],
+        kind,
+        listKind: `${kind}List`,
+        plural,
+        singular: kind.toLowerCase(),
+        shortNames: [DEFINITIONS[kind].shortName],
         categories: ["halocast"],
       },
       versions: [
@@ -67,8 +106,8 @@ export function customResourceDefinition(): object {
           served: true,
           storage: true,
           subresources: { status: {} },
-          additionalPrinterColumns: COLUMNS,
-          schema: { openAPIV3Schema: channelOpenApi() },
+          additionalPrinterColumns: DEFINITIONS[kind].columns,
+          schema: { openAPIV3Schema: openApiOf(kind) },
         },
       ],
     },

@@ -1,4 +1,5 @@
 import type { z } from "zod";
+import { parseRateBps } from "../../common/base/units.ts";
 import { MAX_POOL_CHANNELS } from "../../common/model/pool.ts";
 import type { Pool } from "./pool.ts";
 import { ignoredFields, inPool, namesPool } from "./pooled-channel.ts";
@@ -44,11 +45,25 @@ export function poolOf(channel: Channel, documents: readonly Written<Resource>[]
     .find((one): one is Pool => one.kind === "EdgePool" && namesPool(channel, one));
 }
 
-/** Warns of each field that a channel sets although its pool decides it. */
-export function ignoredFieldWarnings({ value: { spec }, problemAt }: Written<Channel>): FileProblem[] {
-  return ignoredFields(spec).map(({ path, instead }) =>
-    problemAt(["spec", ...path], `has no effect in a pool. Set spec.${instead} of the EdgePool ${spec.edge.pool}.`),
-  );
+/** Warns of what is amiss between a file's channels and their pools. A file with no pool may have them elsewhere. */
+export function poolWarnings(documents: readonly Written<Resource>[]): FileProblem[] {
+  const hasPools = documents.some(({ value }) => value.kind === "EdgePool");
+  return channelsIn(documents).flatMap(({ value: channel, problemAt }) => {
+    const { edge, source } = channel.spec;
+    const pool = poolOf(channel, documents);
+    const warnings = ignoredFields(channel.spec).map(({ path, instead }) =>
+      problemAt(["spec", ...path], `has no effect in a pool. Set spec.${instead} of the EdgePool ${edge.pool}.`),
+    );
+    if (edge.pool !== undefined && hasPools && !pool)
+      warnings.push(
+        problemAt(["spec", "edge", "pool"], "names no pool of this file. The channel waits until one exists."),
+      );
+    if (pool && parseRateBps(source.bitrate) > parseRateBps(pool.spec.maxBitrate)) {
+      const message = `is over spec.maxBitrate of the EdgePool ${edge.pool}, whose edges would stop the channel. Raise that.`;
+      warnings.push(problemAt(["spec", "source", "bitrate"], message));
+    }
+    return warnings;
+  });
 }
 
 /** The schema of a kind. A misspelt kind gets that of the kind which it seems to mean, so that the remedy fits. */

@@ -1,4 +1,3 @@
-import { MAX_POOL_CHANNELS } from "../../common/model/pool.ts";
 import type { PoolReport, PoolSettings } from "../../proto/generated/halocast/v1/pool.ts";
 import { conditionEvents } from "../api/events.ts";
 import type { PoolStatus } from "../api/pool-status.ts";
@@ -10,7 +9,7 @@ import { refusedPoolStatus } from "../status/pool.ts";
 import { POLL_MS, REFUSED_RESYNC_MS } from "./channel-controller.ts";
 import { poolKeysOf } from "./channel-keys.ts";
 import type { PoolLookup } from "./pool-view.ts";
-import { reconcilePool, type PoolState } from "./reconcile-pool.ts";
+import { admit, reconcilePool, type PoolState } from "./reconcile-pool.ts";
 import { POOL_PROTOCOL } from "./registrar-client.ts";
 import { ReportPoller } from "./report-poller.ts";
 import { RosterFollower } from "./roster-follower.ts";
@@ -52,7 +51,8 @@ export class PoolController {
    */
   async pass(pool: Pool, candidates: readonly PoolMember[], invalidSpec?: Fault): Promise<number> {
     const runtime = this.#runtime;
-    const desired = (this.#desired = await this.#desiredFor(pool, candidates.slice(0, MAX_POOL_CHANNELS)));
+    const { members, excess } = admit(candidates, this.#state?.channelNames ?? this.#status?.channelNames);
+    const desired = (this.#desired = await this.#desiredFor(pool, members));
     if (this.#closed) return runtime.resyncMs;
 
     const seen = runtime.observe();
@@ -70,7 +70,7 @@ export class PoolController {
     await runtime.apply(reconciled);
     const { fault } = runtime.observe();
     this.#isRootStored ||= fault === undefined;
-    this.#share(desired.inputs, candidates.slice(MAX_POOL_CHANNELS));
+    this.#share(desired.inputs, excess);
 
     // The status is already untrue if applying has just failed, or has just stopped failing.
     if (!invalidSpec && fault?.message !== seen.fault?.message) return 0;
@@ -110,8 +110,7 @@ export class PoolController {
   }
 
   /** Brings `lookup` up to date. It is a new object only when the channels have something new to read. */
-  #share({ pool, keys }: PoolInputs, refused: readonly PoolMember[]): void {
-    const excess = refused.map(({ name }) => name);
+  #share({ pool, keys }: PoolInputs, excess: readonly string[]): void {
     const last = typeof this.lookup === "object" ? this.lookup : undefined;
     if (last?.root === keys && last.excess.join() === excess.join()) return;
     this.lookup = this.#isRootStored ? { pool, root: keys, excess, observe: () => this.#runtime.observe() } : "failed";

@@ -14,7 +14,7 @@ export interface PoolView {
 }
 
 /** The pool that a channel names, or why there is none to use. A pool is "starting" until its first pass has ended. */
-export type PoolLookup = PoolView | "starting" | "missing" | "failed";
+export type PoolLookup = PoolView | "starting" | "missing" | "unreadable" | "failed";
 
 /** Why a channel cannot be in the pool that it names. */
 export function poolFault({ metadata, spec }: Channel, found: Exclude<PoolLookup, "starting">): Fault | undefined {
@@ -24,9 +24,13 @@ export function poolFault({ metadata, spec }: Channel, found: Exclude<PoolLookup
     const message = `There is no ${pool} in the namespace ${metadata.namespace}. Create it, or change spec.edge.pool.`;
     return { reason: "PoolMissing", message };
   }
+  if (found === "unreadable") {
+    const message = `The operator cannot read the ${pool}. Upgrade its chart, or apply that kind's CRD and grant the rights.`;
+    return { reason: "PoolMissing", message };
+  }
   if (found === "failed") return { reason: "PoolMissing", message: `The ${pool} cannot start. See its status.` };
   if (!found.excess.includes(metadata.name)) return undefined;
-  const message = `The ${pool} has ${MAX_POOL_CHANNELS} older channels, which is the most. Delete one, or name another pool.`;
+  const message = `The ${pool} has ${MAX_POOL_CHANNELS} channels already, which is the most. Delete one, or name another pool.`;
   return { reason: "PoolFull", message };
 }
 

@@ -1,7 +1,9 @@
+import { MAX_POOL_CHANNELS } from "../../common/model/pool.ts";
 import type { PoolSettings } from "../../proto/generated/halocast/v1/pool.ts";
 import type { ChannelEvent } from "../api/events.ts";
 import type { PoolStatus } from "../api/pool-status.ts";
 import type { DesiredPool } from "../specs/pool/desired-pool.ts";
+import type { PoolMember } from "../specs/pool/inputs.ts";
 import { poolSettingsOf } from "../specs/pool/settings.ts";
 import type { ObservedPool } from "../state/observed.ts";
 import { poolStatusOf } from "../status/pool.ts";
@@ -49,6 +51,16 @@ export function reconcilePool(
     events: membershipEvents(last.channelNames ?? status.channelNames, status.channelNames),
     state,
   };
+}
+
+/** Chooses the channels that a pool has room for. Those that it carries keep their places, whatever their age. */
+export function admit(
+  candidates: readonly PoolMember[],
+  carried: readonly string[] = [],
+): { members: PoolMember[]; excess: string[] } {
+  const ranked = candidates.toSorted((a, b) => Number(carried.includes(b.name)) - Number(carried.includes(a.name)));
+  const excess = ranked.slice(MAX_POOL_CHANNELS).map(({ name }) => name);
+  return { members: candidates.filter(({ name }) => !excess.includes(name)), excess };
 }
 
 function membershipEvents(before: readonly string[], after: readonly string[]): ChannelEvent[] {

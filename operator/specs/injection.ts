@@ -1,9 +1,11 @@
 import type { V1Container, V1Pod, V1PodSpec } from "@kubernetes/client-node";
-import { MAX_NAME_LENGTH, NAME_PATTERN, type Channel } from "../api/schema.ts";
+import type { PodOverrides } from "../api/pod-overrides.ts";
+import type { Resource } from "../api/resources.ts";
+import { MAX_NAME_LENGTH, NAME_PATTERN } from "../api/schema.ts";
 import { quote } from "../yaml/quoting.ts";
 import type { Platform } from "./build-inputs.ts";
 import { baseContainer, probe } from "./container.ts";
-import { httpsParts, NO_HTTPS } from "./https.ts";
+import { httpsParts, NO_HTTPS, tlsOf } from "./https.ts";
 import { defaultMemoryRequest, memoryMibFor, withMemoryRequest } from "./memory-request.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
 import {
@@ -11,6 +13,7 @@ import {
   GRPC_PORT,
   INJECT_ANNOTATION,
   LINUX_NODES,
+  POOL_LABEL,
   ROLE_LABEL,
   SIDECAR_NAME,
   UPLOAD_KEY,
@@ -18,7 +21,9 @@ import {
 } from "./names.ts";
 import { readSite, unknownKeys } from "./node-sites.ts";
 import { overridesOf } from "./pod-template.ts";
-import { rewindVolume } from "./rewind-volume.ts";
+import { POOL_MEMORY_MIB } from "./pool/pod-templates.ts";
+import { storageVolume } from "./pool/storage.ts";
+import { rewindVolume, type RewindVolume } from "./rewind-volume.ts";
 
 const HTTP_PORT_KEY = "halocast.io/http-port";
 const HTTPS_PORT_KEY = "halocast.io/https-port";
@@ -38,14 +43,34 @@ export interface PatchOperation {
 /** An error in a pod's annotations. The message names the cause and the remedy. */
 export class InjectionError extends Error {}
 
-/** The name of the channel whose sidecar a pod asks for, unless the pod has the sidecar already. */
+/** What a pod's annotation begins with to name a pool that may not exist yet. A bare name is first taken for a channel's. */
+export const POOL_PREFIX = "pool/";
+
+/** The channel or the pool whose sidecar a pod asks for, as it is written, unless the pod has the sidecar already. */
 export function wantedChannel({ metadata, spec }: V1Pod): string | undefined {
-  const name = metadata?.annotations?.[INJECT_ANNOTATION];
-  if (name === undefined || spec?.initContainers?.some((container) => container.name === SIDECAR_NAME)) return;
-  if (NAME_PATTERN.test(name) && name.length <= MAX_NAME_LENGTH && name !== "true" && name !== "false") return name;
+  const text = metadata?.annotations?.[INJECT_ANNOTATION];
+  if (text === undefined || spec?.initContainers?.some((container) => container.name === SIDECAR_NAME)) return;
+  const name = text.startsWith(POOL_PREFIX) ? text.slice(POOL_PREFIX.length) : text;
+  if (NAME_PATTERN.test(name) && name.length <= MAX_NAME_LENGTH && text !== "true" && text !== "false") return text;
   throw new InjectionError(
-    `${INJECT_ANNOTATION}: ${quote(name)} is not a channel's name. Name a StreamChannel in the pod's namespace.`,
+    `${INJECT_ANNOTATION}: ${quote(text)} is not a channel's name. Name a StreamChannel in the pod's namespace, or an EdgePool as ${POOL_PREFIX}NAME.`,
   );
+}
+
+/** What a sidecar takes from its channel or its pool, if that exists. */
+function ownerParts(
+  owner: Resource | undefined,
+  isPool: boolean,
+  usersVolumes: unknown,
+): { template: PodOverrides | undefined; disk: RewindVolume; memoryMib: number } {
+  if (owner?.kind === "StreamChannel" || !isPool) {
+    const channel = owner?.kind === "StreamChannel" ? owner : undefined;
+    const disk = rewindVolume(channel?.spec, "edge", usersVolumes);
+    return { template: channel && overridesOf(channel, "edge"), disk, memoryMib: memoryMibFor("edge", channel?.spec) };
+  }
+  // The pool's folder on the node is its own edge's, so a sidecar has an emptyDir.
+  const disk = storageVolume({ size: owner?.spec.storage?.size }, usersVolumes);
+  return { template: owner?.spec.podTemplate, disk, memoryMib: POOL_MEMORY_MIB.edge };
 }
 
 /**
@@ -54,20 +79,21 @@ export function wantedChannel({ metadata, spec }: V1Pod): string | undefined {
  */
 export function injection(
   pod: V1Pod,
-  target: { name: string; namespace: string },
-  channel: Channel | undefined,
+  { isPool = false, ...target }: { name: string; namespace: string; isPool?: boolean },
+  owner: Resource | undefined,
   platform: Platform,
 ): PatchOperation[] {
   const { metadata = {}, spec = { containers: [] } } = pod;
   const httpPort = freePort(pod, HTTP_PORT_KEY, SIDECAR_HTTP_PORT);
   const grpcPort = freePort(pod, GRPC_PORT_KEY, GRPC_PORT, httpPort);
-  const https = channel?.spec.playout.tls
-    ? httpsParts(channel, freePort(pod, HTTPS_PORT_KEY, SIDECAR_HTTPS_PORT, httpPort, grpcPort), "halocast-https")
-    : NO_HTTPS;
-  const base = baseContainer(platform, { channel: target, role: "edge", httpPort, grpcPort });
-  const overrides = channel && overridesOf(channel, "edge")?.spec?.containers?.find(({ name }) => name === "edge");
-  const rewind = rewindVolume(channel?.spec, "edge", spec.volumes);
-  const sidecar = mergeOverrides<V1Container>(mergeOverrides(base, rewind.container), {
+  const https =
+    owner && tlsOf(owner)
+      ? httpsParts(owner, freePort(pod, HTTPS_PORT_KEY, SIDECAR_HTTPS_PORT, httpPort, grpcPort), "halocast-https")
+      : NO_HTTPS;
+  const base = baseContainer(platform, { channel: target, isPool, role: "edge", httpPort, grpcPort });
+  const { template, disk, memoryMib } = ownerParts(owner, isPool, spec.volumes);
+  const overrides = template?.spec?.containers?.find(({ name }) => name === "edge");
+  const sidecar = mergeOverrides<V1Container>(mergeOverrides(base, disk.container), {
     name: SIDECAR_NAME,
     restartPolicy: "Always",
     image: overrides?.image,
@@ -88,7 +114,7 @@ export function injection(
       seccompProfile: { type: "RuntimeDefault" },
     },
   });
-  const memory = defaultMemoryRequest(sidecar, memoryMibFor("edge", channel?.spec));
+  const memory = defaultMemoryRequest(sidecar, memoryMib);
 
   const add = (path: string, value: unknown): PatchOperation => ({ op: "add", path, value });
   const append = (path: string, list: unknown[] | undefined, items: unknown[]): PatchOperation[] =>
@@ -100,9 +126,13 @@ export function injection(
     { imagePullSecrets: secrets },
   );
   return [
-    add("/metadata/labels", { ...metadata.labels, [CHANNEL_LABEL]: target.name, [ROLE_LABEL]: "edge" }),
+    add("/metadata/labels", {
+      ...metadata.labels,
+      [isPool ? POOL_LABEL : CHANNEL_LABEL]: target.name,
+      [ROLE_LABEL]: "edge",
+    }),
     ...append("/spec/initContainers", spec.initContainers, [withMemoryRequest(sidecar, memory)]),
-    ...append("/spec/volumes", spec.volumes, [...https.volumes, ...rewind.volumes]),
+    ...append("/spec/volumes", spec.volumes, [...https.volumes, ...disk.volumes]),
     add("/spec/nodeSelector", linuxNodeSelector(spec)),
     ...(secrets.length > 0 ? [add("/spec/imagePullSecrets", imagePullSecrets)] : []),
     // The URL goes first, so that the container's own variables can refer to it.

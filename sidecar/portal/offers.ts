@@ -56,17 +56,18 @@ export function urlOf(edge: DirectoryEntry, pattern: string): string | undefined
   if (pattern) url = pattern.replace(/\{(name|node|ip)\}/g, (_whole, key: string) => values[key] as string);
   else if (httpsPort && httpsHost) url = `https://${joinAddress(httpsHost, httpsPort)}`;
   else return plainUrlOf(edge);
-  return baseUrl(url);
+  return baseUrl(url, access?.path);
 }
 
 /** An edge's plain HTTP port, at its own address. */
 export function plainUrlOf({ localHost, access }: DirectoryEntry): string | undefined {
   if (parseAddress(localHost) === undefined) return undefined;
-  return baseUrl(`http://${joinAddress(localHost, access?.httpPort ?? 0)}`);
+  return baseUrl(`http://${joinAddress(localHost, access?.httpPort ?? 0)}`, access?.path);
 }
 
-function baseUrl(url: string): string | undefined {
-  return URL.canParse(url) ? new URL(url).href.replace(/\/?$/, "/") : undefined;
+/** The URL of an edge's routes. A pool's edge has those of each channel under a path of their own. */
+function baseUrl(url: string, path = ""): string | undefined {
+  return URL.canParse(url) ? new URL(url).href.replace(/\/?$/, () => `${path}/`) : undefined;
 }
 
 function keyOf(hash: number): string {

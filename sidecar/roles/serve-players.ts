@@ -1,3 +1,4 @@
+import { channelPath } from "../../common/model/pool.ts";
 import type { SiteCounts } from "../../proto/generated/halocast/v1/audience.ts";
 import type { PlayerAccess } from "../../proto/generated/halocast/v1/portal.ts";
 import type { Welcome } from "../../proto/generated/halocast/v1/session.ts";
@@ -81,6 +82,7 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
     peer.ready && now() >= (awaitsKeyframeUntilMs ?? 0) && !handover.isFilling(stateNow() !== "no_input", now());
   const playerAccess = (): PlayerAccess => ({
     httpPort: pod.ports.http,
+    path: pod.options.pool ? channelPath(pod.options.channel) : undefined,
     ...httpsAccess(pod, options, localHost()),
     room: isReady() && !isStopping ? playout.room : 0,
   });

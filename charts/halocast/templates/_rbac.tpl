@@ -30,10 +30,10 @@ subjects:
 {{/* Wherever channels run. */}}
 {{- define "halocast.channelRules" }}
 - apiGroups: [halocast.io]
-  resources: [streamchannels]
+  resources: [streamchannels, edgepools]
   verbs: [get, list, watch]
 - apiGroups: [halocast.io]
-  resources: [streamchannels/status]
+  resources: [streamchannels/status, edgepools/status]
   verbs: [patch]
 - apiGroups: [""]
   resources: [events]

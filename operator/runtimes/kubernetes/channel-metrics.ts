@@ -5,7 +5,7 @@ import { SCALING_REASONS } from "../../api/events.ts";
 import type { ChannelSpec } from "../../api/schema.ts";
 import type { ChannelStatus } from "../../api/status.ts";
 import { parseDurationMs } from "../../../common/base/units.ts";
-import type { ManagedChannel } from "./operator.ts";
+import type { ManagedChannel } from "./managed.ts";
 
 interface ChannelState {
   readonly spec: ChannelSpec | undefined;
@@ -168,10 +168,10 @@ export const CHANNEL_METRICS = {
 export function exportChannels(registry: Registry, channels: () => Iterable<[string, ManagedChannel]>): void {
   for (const metric of Object.values(CHANNEL_METRICS)) {
     reading(registry, metric, () =>
-      [...channels()].flatMap(([id, { channel, controller, recorder }]) => {
+      [...channels()].flatMap(([id, { resource, controller, recorder }]) => {
         const [namespace = "", name = ""] = id.split("/");
         const { status } = controller;
-        const samples = status ? metric.read({ spec: channel?.spec, status, eventCounts: recorder.counts }) : [];
+        const samples = status ? metric.read({ spec: resource?.spec, status, eventCounts: recorder.counts }) : [];
         return samples.map(([labels, value]): Sample => [{ namespace, channel: name, ...labels }, value]);
       }),
     );

@@ -6,11 +6,12 @@ import { WATCHED_RESOURCES } from "./cache/caches.ts";
 /** The metrics that every replica of the operator exports. */
 export const OPERATOR_METRICS = {
   channels: { name: "halocast_channels", type: "gauge", help: "The StreamChannels that this replica manages." },
+  pools: { name: "halocast_pools", type: "gauge", help: "The EdgePools that this replica manages." },
   leader: { name: "halocast_operator_leader", type: "gauge", help: "1 while this replica holds the lease." },
   passes: {
     name: "halocast_operator_reconciles_total",
     type: "counter",
-    help: "Reconcile passes, each over one channel.",
+    help: "Reconcile passes, each over one channel or pool.",
     labels: { result: ["success", "error"] },
   },
   passTime: {
@@ -19,7 +20,11 @@ export const OPERATOR_METRICS = {
     help: "The duration of a reconcile pass.",
     buckets: [0.001, 0.01, 0.05, 0.25, 1, 5, 30],
   },
-  queueDepth: { name: "halocast_operator_queue_depth", type: "gauge", help: "Channels that wait for a pass." },
+  queueDepth: {
+    name: "halocast_operator_queue_depth",
+    type: "gauge",
+    help: "Channels and pools that wait for a pass.",
+  },
   requests: {
     name: "halocast_operator_api_requests_total",
     type: "counter",

@@ -1,36 +1,38 @@
-import { ROSTER_REASONS } from "../../roster/announcer.ts";
 import { setMaxListeners } from "node:events";
 import type { Logger } from "pino";
 import { messageOf } from "../../../common/base/message-of.ts";
-import { checkStored, problemsText } from "../../api/check.ts";
-import { SCALING_REASONS, TAKEOVER_REASON } from "../../api/events.ts";
-import { type Channel, CHANNELS, KIND } from "../../api/schema.ts";
-import { statusSchema } from "../../api/status.ts";
-import { ChannelController } from "../../controller/channel-controller.ts";
+import type { PoolStatus } from "../../api/pool-status.ts";
+import type { Pool } from "../../api/pool.ts";
+import type { Channel } from "../../api/schema.ts";
+import type { ChannelStatus } from "../../api/status.ts";
+import type { ChannelController } from "../../controller/channel-controller.ts";
+import type { PoolController } from "../../controller/pool-controller.ts";
 import { nextTurns } from "../../controller/image-rollout.ts";
+import type { PoolLookup } from "../../controller/pool-view.ts";
 import type { Api } from "../../kube/client/api.ts";
 import { pluralOf } from "../../kube/client/resources.ts";
 import type { Term } from "../../kube/election.ts";
-import { EventRecorder } from "../../kube/event-recorder.ts";
 import { WorkQueue } from "../../kube/work-queue.ts";
 import type { Platform } from "../../specs/build-inputs.ts";
-import type { Fault } from "../../state/observed.ts";
+import { grpcAddressOf, sourceNameOf } from "../../specs/names.ts";
+import type { PoolMember } from "../../specs/pool/inputs.ts";
 import {
   Caches,
+  resourceKey,
+  splitKey,
   watchCordons,
   watchNodes,
   type CacheListener,
   type CordonCache,
   type NodeCache,
-  type StoredChannel,
+  type StoredResource,
 } from "./cache/caches.ts";
-import { ImageHold } from "./channel/image-hold.ts";
-import { KubernetesRuntime } from "./channel/kubernetes-runtime.ts";
-import { OwnedObjects } from "./channel/owned-objects.ts";
-import { StatusWriter } from "./channel/status-writer.ts";
+import { CHANNEL_KIND, ManagedSet, POOL_KIND, type ManagedChannel, type ManagedPool } from "./managed.ts";
 import { operatorMetrics } from "./operator-metrics.ts";
 import type { OwnedRoster } from "./roster-metrics.ts";
 
+/** How often to look for a kind whose CRD, or the right to read which, was missing. */
+const ABSENT_KIND_RETRY_MS = 10_000;
 const SYNC_POLL_MS = 250;
 /** The least time between two steps of an image's rollout. Each step looks at every channel. */
 const ROLLOUT_STEP_MS = 500;
@@ -46,26 +48,13 @@ export interface OperatorOptions {
   readonly metrics: ReturnType<typeof operatorMetrics>;
 }
 
-/** One StreamChannel under this operator. */
-export interface ManagedChannel {
-  readonly uid: string | undefined;
-  readonly controller: ChannelController;
-  readonly recorder: EventRecorder;
-  readonly hold: ImageHold;
-  readonly log: Logger;
-  /** The newest generation that has been checked, and why it is invalid if it is. */
-  generation?: number;
-  fault?: Fault | undefined;
-  /** The last valid spec, under the newest generation's number. An invalid edit leaves it in force. */
-  channel?: Channel | undefined;
-}
-
 /**
- * Runs the channels for one term as leader. Its caches begin with the term, from a fresh list, so it never acts on what
+ * Runs the channels and pools for one term as leader. Its caches begin with the term, from a fresh list, so it never acts on what
  * was true before the last leader's writes. The channels stream on without it.
  */
 export class Operator {
-  readonly channels = new Map<string, ManagedChannel>();
+  readonly #channels: ManagedSet<Channel, ChannelStatus, ChannelController>;
+  readonly #pools: ManagedSet<Pool, PoolStatus, PoolController>;
   readonly #options: OperatorOptions;
   readonly #api: Api;
   readonly #queue: WorkQueue;
@@ -88,7 +77,7 @@ export class Operator {
       },
     });
     const listener: CacheListener = {
-      channelChanged: (key) => this.#queue.addNow(key),
+      resourceChanged: (key) => this.#queue.addNow(key),
       objectChanged: (key) => this.#queue.add(key),
       failed: (resource, error) => {
         metrics.watchErrors.inc({ resource: pluralOf(resource) });
@@ -99,11 +88,42 @@ export class Operator {
     this.#caches = new Map(scopes.map((scope) => [scope, new Caches(this.#api, scope, listener)]));
     this.#nodes = readsNodes ? watchNodes(this.#api, listener) : undefined;
     this.#cordons = readsNodes ? watchCordons(this.#api, listener) : undefined;
-    signal.addEventListener("abort", () => this.#stop());
+    const surroundings = {
+      api: this.#api,
+      platform: options.platform,
+      nodes: this.#nodes,
+      cordons: this.#cordons,
+      log,
+      wake: (key: string) => this.#queue.add(key),
+    };
+    this.#channels = new ManagedSet(CHANNEL_KIND, surroundings);
+    this.#pools = new ManagedSet(POOL_KIND, surroundings);
+    const retrying = setInterval(() => {
+      for (const { resources } of this.#caches.values())
+        for (const informer of Object.values(resources)) informer.retry();
+    }, ABSENT_KIND_RETRY_MS);
+    signal.addEventListener("abort", () => {
+      clearInterval(retrying);
+      void this.#queue.stop();
+      this.#channels.close();
+      this.#pools.close();
+    });
+  }
+
+  get channels(): ReadonlyMap<string, ManagedChannel> {
+    return this.#channels.byKey;
+  }
+
+  get pools(): ReadonlyMap<string, ManagedPool> {
+    return this.#pools.byKey;
   }
 
   get rosters(): OwnedRoster[] {
-    return [...this.channels].map(([key, { controller }]) => ({ kind: KIND, key, roster: controller.status?.roster }));
+    return [...this.channels, ...this.pools].map(([key, { controller }]) => ({
+      kind: splitKey(key).kind,
+      key,
+      roster: controller.status?.roster,
+    }));
   }
 
   get queueDepth(): number {
@@ -129,88 +149,95 @@ export class Operator {
     if (!caches.informers.every(({ isSynced }) => isSynced)) return SYNC_POLL_MS;
     // Without the cordons, a new leader would take back the successor that a drain waits for.
     if (this.#cordons && !this.#cordons.isSynced && !this.#cordons.isFailing) return SYNC_POLL_MS;
-    const stored = caches.channels.of(key).find(({ metadata }) => !metadata?.deletionTimestamp);
-    if (this.channels.get(key)?.uid !== stored?.metadata?.uid) {
-      // Kubernetes deletes the old channel's objects by their owner references.
-      this.channels.get(key)?.controller.close();
-      this.channels.delete(key);
-    }
-    if (!stored) return undefined;
-
-    const managed = this.channels.get(key) ?? this.#manage(key, stored, caches);
-    this.channels.set(key, managed);
-    const generation = stored.metadata?.generation ?? 0;
-    if (managed.generation !== generation) readSpec(managed, stored, generation);
-    const { controller, channel, fault, hold } = managed;
-    if (channel) hold.read(channel);
-    if (hold.isWaiting) this.#stepRollout();
-    return channel ? controller.pass(channel, fault) : fault && controller.refuse(fault, generation);
+    return splitKey(key).kind === "EdgePool" ? this.#poolPass(key, caches) : this.#channelPass(key, caches);
   }
 
-  /** Gives the operator's image to the channels whose turn has come. It waits until every channel has had a pass. */
+  async #channelPass(key: string, caches: Caches): Promise<number | undefined> {
+    const managed = this.#channels.track(key, caches);
+    if (!managed) return undefined;
+    this.#followRollout(managed);
+    const { controller, resource, fault, generation } = managed;
+    if (!resource) return fault && controller.refuse(fault, generation);
+    return controller.pass(resource, fault, this.#poolOf(resource, caches));
+  }
+
+  async #poolPass(key: string, caches: Caches): Promise<number | undefined> {
+    const managed = this.#pools.track(key, caches);
+    if (!managed) return undefined;
+    this.#followRollout(managed);
+    const { controller, resource, fault, generation } = managed;
+    const { lookup } = controller;
+    const { members, namers } = this.#channelsOf(key, caches);
+    const waitMs = await (resource
+      ? controller.pass(resource, members, fault)
+      : fault && controller.refuse(fault, generation));
+    if (controller.lookup !== lookup) for (const channelKey of namers) this.#queue.add(channelKey);
+    return waitMs;
+  }
+
+  #poolOf({ metadata, spec }: Channel, caches: Caches): PoolLookup {
+    if (spec.edge.pool === undefined) return "missing";
+    const key = resourceKey("EdgePool", metadata.namespace, spec.edge.pool);
+    const { isSynced, absence } = caches.resources.EdgePool;
+    if (!isSynced) return absence ? "unreadable" : "starting";
+    return this.#pools.track(key, caches)?.controller.lookup ?? "missing";
+  }
+
+  /**
+   * A pool's members, the oldest first, and the keys of the channels that name it. They come from the cache, so a new
+   * leader drops no channel that has yet to have a pass, or whose spec it cannot use.
+   */
+  #channelsOf(poolKey: string, caches: Caches): { members: PoolMember[]; namers: string[] } {
+    const { namespace, name: pool } = splitKey(poolKey);
+    const neighbours = caches.resources.StreamChannel.groups.flatMap((key) => {
+      const stored = key.startsWith(`${namespace}/`) ? caches.stored(key) : undefined;
+      return stored ? { key, named: poolNamedBy(stored), createdAt: String(stored.metadata?.creationTimestamp) } : [];
+    });
+    const members = neighbours
+      .filter(({ key, named }) => (this.channels.get(key)?.controller.poolInForce ?? named) === pool)
+      .sort((a, b) => a.createdAt.localeCompare(b.createdAt) || a.key.localeCompare(b.key))
+      .map(({ key }) => {
+        const { uid = "", resource: channel } = this.#channels.track(key, caches) ?? {};
+        const { name } = splitKey(key);
+        return { name, uid, registrar: grpcAddressOf(sourceNameOf(name), namespace), channel };
+      });
+    return { members, namers: neighbours.filter(({ named }) => named === pool).map(({ key }) => key) };
+  }
+
+  #followRollout({ resource, hold }: ManagedChannel | ManagedPool): void {
+    if (resource) hold.read(resource);
+    if (hold.isWaiting) this.#stepRollout();
+  }
+
+  /** Gives the operator's image to the channels and pools whose turn has come. It waits until it knows them all. */
   #stepRollout(): void {
     if (performance.now() - this.#steppedAtMs < ROLLOUT_STEP_MS) return;
-    const isKnown = ({ channels, informers }: Caches): boolean =>
-      informers.every(({ isSynced }) => isSynced)
-        ? channels.groups.every((key) => this.channels.has(key) || channels.of(key)[0]?.metadata?.deletionTimestamp)
-        : informers.some(({ isFailing }) => isFailing);
+    const all = new Map<string, ManagedChannel | ManagedPool>([...this.channels, ...this.pools]);
+    const isKnown = (caches: Caches): boolean =>
+      caches.informers.every(({ isSynced }) => isSynced)
+        ? Object.values(caches.resources).every(({ groups }) =>
+            groups.every((key) => all.has(key) || !caches.stored(key)),
+          )
+        : caches.informers.some(({ isFailing }) => isFailing);
     if (![...this.#caches.values()].every(isKnown)) return;
     this.#steppedAtMs = performance.now();
     const { platform, concurrentUpgrades } = this.#options;
-    const images = [...this.channels].flatMap(([key, { channel, controller, hold }]) =>
-      channel ? hold.describe(key, channel, controller.status) : [],
+    const images = [...all].flatMap(([key, { resource, controller, hold }]) =>
+      resource ? hold.describe(key, resource, controller.status) : [],
     );
     const { admitted, waitsFor } = nextTurns(images, platform.image, concurrentUpgrades);
-    for (const { hold, channel } of this.channels.values())
-      hold.waitsFor = channel?.spec.suspend
+    for (const { hold, resource } of all.values())
+      hold.waitsFor = resource?.spec.suspend
         ? `The image ${platform.image} waits until spec.suspend is false.`
         : waitsFor;
     for (const key of admitted) {
-      this.channels.get(key)?.hold.admit();
-      this.channels.get(key)?.log.info({ image: platform.image }, "changing to the operator's image");
+      all.get(key)?.hold.admit();
+      all.get(key)?.log.info({ image: platform.image }, "changing to the operator's image");
       this.#queue.add(key);
     }
   }
-
-  #manage(key: string, stored: StoredChannel, caches: Caches): ManagedChannel {
-    const api = this.#api;
-    const { name = "", namespace = "", uid } = stored.metadata ?? {};
-    const owner = { name, namespace, uid };
-    const log = this.#options.log.child({ channel: key });
-    const status = statusSchema.safeParse(stored.status).data;
-    if (status) delete status.observedTime;
-    const involvedObject = { apiVersion: CHANNELS.apiVersion, kind: KIND, ...owner };
-    const recorder = new EventRecorder(api, involvedObject, log, [
-      ...Object.values(SCALING_REASONS),
-      TAKEOVER_REASON,
-      ...ROSTER_REASONS,
-    ]);
-    const owned = new OwnedObjects(api, caches, owner);
-    const hold = new ImageHold(this.#options.platform, owned, status);
-    const runtime = new KubernetesRuntime({
-      hold,
-      nodes: this.#nodes,
-      cordons: this.#cordons,
-      owned,
-      statusWriter: new StatusWriter(api, owner, status),
-      recorder,
-      log,
-    });
-    return { uid, recorder, hold, log, controller: new ChannelController(runtime, status, () => this.#queue.add(key)) };
-  }
-
-  #stop(): void {
-    void this.#queue.stop();
-    for (const { controller } of this.channels.values()) controller.close();
-    this.channels.clear();
-  }
 }
 
-/** Takes in a new generation of a channel's spec. A spec can pass the CRD's rules and still fail the check here. */
-function readSpec(managed: ManagedChannel, stored: StoredChannel, generation: number): void {
-  const { channel = managed.channel, problems } = checkStored(stored);
-  managed.generation = generation;
-  managed.fault = problems && { reason: "InvalidSpec", message: problemsText(problems) };
-  managed.channel = channel && { ...channel, metadata: { ...channel.metadata, generation } };
-  managed.log.info({ generation }, "read a spec");
+function poolNamedBy({ spec }: StoredResource): string | undefined {
+  return (spec as Partial<Channel["spec"]> | undefined)?.edge?.pool;
 }

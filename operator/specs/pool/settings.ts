@@ -12,7 +12,7 @@ export function poolSettingsOf(pool: Pool, members: readonly PoolMember[], nodes
   return {
     channels: members.map(({ name, uid, registrar }) => ({ name, uid, registrar, outsideRegistrar })),
     uploadBps: parseRateBps(upload),
-    ...{ maxBitrateBps: parseRateBps(maxBitrate) },
+    maxBitrateBps: parseRateBps(maxBitrate),
     nodes,
     revoked: security.revoked ?? [],
     certificateLifetimeMs: parseDurationMs(security.certificateLifetime),

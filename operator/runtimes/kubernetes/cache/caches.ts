@@ -1,10 +1,11 @@
 import type { KubernetesObject, V1Pod } from "@kubernetes/client-node";
-import { CHANNELS } from "../../../api/schema.ts";
+import { KINDS, RESOURCE_KINDS, type ResourceKind } from "../../../api/resources.ts";
+import { KIND } from "../../../api/schema.ts";
 import type { Api } from "../../../kube/client/api.ts";
 import type { Kind, Resource } from "../../../kube/client/resources.ts";
 import { Informer } from "../../../kube/informer.ts";
 import type { OwnedKind } from "../../../specs/desired-state.ts";
-import { CHANNEL_LABEL } from "../../../specs/names.ts";
+import { HISTORY_LABEL, MANAGED_BY_LABEL, ROLE_LABEL, ROSTER_LABEL } from "../../../specs/names.ts";
 import { readNode, type ReadSite } from "../../../specs/node-sites.ts";
 import { digestConfigMap, digestObject, type ObjectDigest, type StoredObject } from "./object-digest.ts";
 import { digestPod, type ClusterPod } from "./pod-digest.ts";
@@ -27,9 +28,12 @@ export const NON_POD_KINDS: readonly NonPodKind[] = [
 ];
 
 const WATCHED_KINDS: readonly Kind[] = ["Node", "Pod", ...NON_POD_KINDS];
-export const WATCHED_RESOURCES: readonly Resource[] = [CHANNELS, ...WATCHED_KINDS.map((kind) => ({ kind }))];
+export const WATCHED_RESOURCES: readonly Resource[] = [
+  ...RESOURCE_KINDS.map((kind) => KINDS[kind].api),
+  ...WATCHED_KINDS.map((kind) => ({ kind })),
+];
 
-export interface StoredChannel extends KubernetesObject {
+export interface StoredResource extends KubernetesObject {
   readonly spec?: unknown;
   readonly status?: unknown;
 }
@@ -40,19 +44,34 @@ export type NodeCache = Informer<KubernetesObject, ReadSite>;
 export type CordonCache = Informer<KubernetesObject, true>;
 
 export interface CacheListener {
-  channelChanged(key: string): void;
+  resourceChanged(key: string): void;
   objectChanged(key: string): void;
   failed(resource: Resource, error: unknown): void;
 }
 
-/** How caches and the work queue name a channel. */
-export function channelKey(namespace: string | undefined, name: string | undefined): string {
-  return `${namespace}/${name}`;
+/** Selects what resources own. A selector cannot ask for one label or another, so it goes by those that all kinds share. */
+const SELECTORS = { pods: ROLE_LABEL, others: `${MANAGED_BY_LABEL}=halocast,!${HISTORY_LABEL},!${ROSTER_LABEL}` };
+
+/** How caches, the work queue and the log name a resource. A channel's key has no kind. */
+export function resourceKey(kind: ResourceKind, namespace: string | undefined, name: string | undefined): string {
+  return `${namespace}/${name}${kind === KIND ? "" : `/${kind}`}`;
 }
 
-/** The informers for the channels of one namespace, or of all, and for the objects that carry a channel's label. */
+export function splitKey(key: string): { kind: ResourceKind; namespace: string; name: string } {
+  const [namespace = "", name = "", kind = KIND] = key.split("/");
+  return { kind: kind as ResourceKind, namespace, name };
+}
+
+/** The key of the resource whose label an object has. */
+function ownerKeyOf({ metadata: { namespace, labels = {} } = {} }: KubernetesObject): string {
+  const kind = RESOURCE_KINDS.find((one) => KINDS[one].label in labels) ?? KIND;
+  return resourceKey(kind, namespace, labels[KINDS[kind].label] ?? "");
+}
+
+/** The informers for the resources of one namespace, or of all, and for the objects that carry their labels. */
 export class Caches {
-  readonly channels: Informer<StoredChannel, StoredChannel>;
+  /** Every kind but the channel is optional, since an upgrade may leave the CRDs and the RBAC as they were. */
+  readonly resources: Readonly<Record<ResourceKind, Informer<StoredResource, StoredResource>>>;
   readonly pods: Informer<V1Pod, ClusterPod | undefined>;
   readonly objects: Readonly<Record<NonPodKind, Informer<StoredObject, ObjectDigest>>>;
 
@@ -62,8 +81,8 @@ export class Caches {
       digest: (item: Item) => Digest,
     ): Informer<Item, Digest> =>
       new Informer(api, {
-        collection: { kind, namespace, labelSelector: CHANNEL_LABEL },
-        groupOf: ({ metadata }) => channelKey(metadata?.namespace, metadata?.labels?.[CHANNEL_LABEL]),
+        collection: { kind, namespace, labelSelector: kind === "Pod" ? SELECTORS.pods : SELECTORS.others },
+        groupOf: ownerKeyOf,
         digest,
         isOptional: OPTIONAL_KINDS.includes(kind),
         changed: (key) => listener.objectChanged(key),
@@ -75,23 +94,35 @@ export class Caches {
       labelled(kind, kind === "ConfigMap" ? digestConfigMap : digestObject),
     ]);
     this.objects = Object.fromEntries(objects) as Caches["objects"];
-    this.channels = new Informer(api, {
-      collection: { ...CHANNELS, namespace },
-      groupOf: ({ metadata }) => channelKey(metadata?.namespace, metadata?.name),
-      digest: digestChannel,
-      changed: (key) => listener.channelChanged(key),
-      failed: (error) => listener.failed(CHANNELS, error),
-    });
+    const resources = RESOURCE_KINDS.map((kind) => [
+      kind,
+      new Informer(api, {
+        collection: { ...KINDS[kind].api, namespace },
+        groupOf: ({ metadata }) => resourceKey(kind, metadata?.namespace, metadata?.name),
+        digest: digestResource,
+        isOptional: kind !== KIND,
+        changed: (key) => listener.resourceChanged(key),
+        failed: (error) => listener.failed(KINDS[kind].api, error),
+      }),
+    ]);
+    this.resources = Object.fromEntries(resources) as Caches["resources"];
   }
 
-  /** The informers without which no channel can have a pass. */
+  /** The resource with a key, unless it is being deleted. */
+  stored(key: string): StoredResource | undefined {
+    return this.resources[splitKey(key).kind].of(key).find(({ metadata }) => !metadata?.deletionTimestamp);
+  }
+
+  /** The informers without which no resource can have a pass. */
   get informers(): { isSynced: boolean; isFailing: boolean }[] {
     const required = NON_POD_KINDS.filter((kind) => !OPTIONAL_KINDS.includes(kind));
-    return [this.channels, this.pods, ...required.map((kind) => this.objects[kind])];
+    return [this.resources.StreamChannel, this.pods, ...required.map((kind) => this.objects[kind])];
   }
 
   get failingWatches(): number {
-    return [this.channels, this.pods, ...Object.values(this.objects)].filter(({ isFailing }) => isFailing).length;
+    return [...Object.values(this.resources), this.pods, ...Object.values(this.objects)].filter(
+      ({ isFailing }) => isFailing,
+    ).length;
   }
 }
 
@@ -116,7 +147,7 @@ export function watchCordons(api: Api, listener: CacheListener): CordonCache {
   });
 }
 
-function digestChannel({ metadata, spec, status }: StoredChannel): StoredChannel {
-  const { name, namespace, uid, generation, deletionTimestamp } = metadata ?? {};
-  return { metadata: { name, namespace, uid, generation, deletionTimestamp }, spec, status };
+function digestResource({ metadata, spec, status }: StoredResource): StoredResource {
+  const { name, namespace, uid, generation, creationTimestamp, deletionTimestamp } = metadata ?? {};
+  return { metadata: { name, namespace, uid, generation, creationTimestamp, deletionTimestamp }, spec, status };
 }

@@ -1,6 +1,6 @@
 import type { V1ContainerStatus, V1Pod } from "@kubernetes/client-node";
 import { joinAddress } from "../../../../common/base/host-port.ts";
-import { isRole } from "../../../../common/model/role.ts";
+import { isPodRole } from "../../../../common/model/role.ts";
 import { GRPC_PORT, MANAGED_BY_LABEL, REVISION_ANNOTATION, ROLE_LABEL, SIDECAR_NAME } from "../../../specs/names.ts";
 import type { ObservedPod } from "../../../state/observed.ts";
 import { ownerUidOf } from "./object-digest.ts";
@@ -23,7 +23,7 @@ export function digestPod(pod: V1Pod): ClusterPod | undefined {
   const role = labels?.[ROLE_LABEL] ?? "";
   const injected = labels?.[MANAGED_BY_LABEL] !== "halocast";
   const hasSidecar = pod.spec?.initContainers?.some((container) => container.name === SIDECAR_NAME);
-  if (!isRole(role) || (injected && !(hasSidecar && role === "edge"))) return undefined;
+  if (!isPodRole(role) || (injected && !(hasSidecar && role === "edge"))) return undefined;
   const finished = phase === "Failed" || phase === "Succeeded";
   const isReady = injected
     ? initContainerStatuses?.some((container) => container.name === SIDECAR_NAME && container.started)
@@ -37,7 +37,7 @@ export function digestPod(pod: V1Pod): ClusterPod | undefined {
     ownerUid: ownerUidOf(pod),
     node: pod.spec?.nodeName,
     // The pod's own address needs no DNS, and is right as soon as the pod has it.
-    address: role === "source" && podIP ? joinAddress(podIP, GRPC_PORT) : undefined,
+    address: (role === "source" || role === "registrar") && podIP ? joinAddress(podIP, GRPC_PORT) : undefined,
     marks: role === "source" ? marksOf(pod) : undefined,
     revision: annotations?.[REVISION_ANNOTATION],
     ready: isReady === true && !finished,

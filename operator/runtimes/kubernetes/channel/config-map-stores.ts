@@ -1,14 +1,13 @@
 // A channel's or a pool's lasting state, in ConfigMaps that are deleted with it. They lack the label of its other
 // objects, so the operator neither watches them nor takes them for objects that the spec no longer asks for.
 import type { V1ConfigMap, V1ObjectMeta } from "@kubernetes/client-node";
-import { CHANNELS, KIND } from "../../../api/schema.ts";
 import { unless } from "../../../kube/client/api-error.ts";
 import type { Api } from "../../../kube/client/api.ts";
 import { ROSTER_FILE } from "../../../roster/format.ts";
 import { MANAGED_BY_LABEL, ROSTER_LABEL, rosterNamesOf } from "../../../specs/names.ts";
 import type { DocumentStore, RecordStore, RosterStores } from "../../../storage/stores.ts";
 import { ownerUidOf } from "../cache/object-digest.ts";
-import type { Owner } from "./owned-objects.ts";
+import { definitionOf, type Owner } from "./owned-objects.ts";
 
 /** One of an owner's ConfigMaps. The value of its label is the owner's name. */
 interface Place {
@@ -67,8 +66,9 @@ async function readOwn(api: Api, { owner, name, label }: Place): Promise<V1Confi
   const { namespace, uid } = owner;
   const stored = await api.get<V1ConfigMap>({ kind: "ConfigMap", name, namespace });
   if (!stored) return undefined;
+  const { noun } = definitionOf(owner);
   if (stored.metadata?.labels?.[label] !== owner.name)
-    throw new Error(`ConfigMap ${name} exists and is not this channel's. Delete it, or give the channel another name.`);
+    throw new Error(`ConfigMap ${name} exists and is not this ${noun}'s. Delete it, or give the ${noun} another name.`);
   // One from a backup has no owner. One with another owner is a deleted channel's, and is about to go.
   return (ownerUidOf(stored) ?? uid) === uid ? stored : undefined;
 }
@@ -76,6 +76,7 @@ async function readOwn(api: Api, { owner, name, label }: Place): Promise<V1Confi
 function metadataFor({ owner, name, label }: Place): V1ObjectMeta {
   const { namespace, uid } = owner;
   const labels = { "app.kubernetes.io/name": "halocast", [MANAGED_BY_LABEL]: "halocast", [label]: owner.name };
-  const reference = uid && { apiVersion: CHANNELS.apiVersion, kind: KIND, name: owner.name, uid, controller: true };
+  const { apiVersion, kind } = definitionOf(owner).api;
+  const reference = uid && { apiVersion, kind, name: owner.name, uid, controller: true };
   return { name, namespace, labels, ownerReferences: reference ? [reference] : [] };
 }

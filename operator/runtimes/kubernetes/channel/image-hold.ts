@@ -1,27 +1,27 @@
-import { ROLES, type Role } from "../../../../common/model/role.ts";
-import type { Channel } from "../../../api/schema.ts";
-import type { ChannelStatus } from "../../../api/status.ts";
+import { ROLES, type PodRole } from "../../../../common/model/role.ts";
+import type { Resource, ResourceStatus } from "../../../api/resources.ts";
 import type { ChannelImage } from "../../../controller/image-rollout.ts";
 import type { Platform } from "../../../specs/build-inputs.ts";
 import { overridesOf } from "../../../specs/pod-template.ts";
+import { POOL_ROLES, poolOverridesOf } from "../../../specs/pool/pod-templates.ts";
 import type { ImageTurn } from "../../../state/observed.ts";
 import { isBroken } from "../../../status/image.ts";
 import type { OwnedObjects } from "./owned-objects.ts";
 
-/** Holds one channel on the image that it has, until the rollout admits it to the operator's. */
+/** Holds one channel or pool on the image that it has, until the rollout admits it to the operator's. */
 export class ImageHold {
   /** The platform to build the channel's pods for. It is a new object only when the image changes. */
   platform: Platform;
   waitsFor: string | undefined;
   readonly #target: Platform;
   readonly #owned: OwnedObjects;
-  readonly #status: ChannelStatus | undefined;
+  readonly #status: ResourceStatus | undefined;
   #found: { image: string | undefined } | undefined;
   #isEdited = false;
   #isAdmitted = false;
 
   /** `status` is the one that this operator found. */
-  constructor(target: Platform, owned: OwnedObjects, status: ChannelStatus | undefined) {
+  constructor(target: Platform, owned: OwnedObjects, status: ResourceStatus | undefined) {
     this.platform = this.#target = target;
     this.#owned = owned;
     this.#status = status;
@@ -41,15 +41,15 @@ export class ImageHold {
   }
 
   /** Begins a pass. The first call finds the channel's image, and must come before any write. */
-  read(channel: Channel): void {
+  read(resource: Resource): void {
     if (!this.#found) {
-      const image = this.#status?.image?.name ?? this.#imageOfWorkloads(channel);
+      const image = this.#status?.image?.name ?? this.#imageOfWorkloads(resource);
       this.#found = { image };
       if (image !== undefined && image !== this.#target.image) this.platform = { ...this.#target, image };
     }
     if (this.#isAdmitted) this.platform = this.#target;
     const hasFailed = this.#status?.conditions.some(({ reason }) => reason === "ApplyFailed") === true;
-    this.#isEdited ||= hasFailed || channel.metadata.generation !== this.#status?.observedGeneration;
+    this.#isEdited ||= hasFailed || resource.metadata.generation !== this.#status?.observedGeneration;
   }
 
   /** Gives the channel the operator's image from its next pass on, so that no pass mixes two images. */
@@ -58,33 +58,42 @@ export class ImageHold {
   }
 
   /** The channel as the rollout sees it. Its status lags when it has only just been admitted. */
-  describe(key: string, channel: Channel, status: ChannelStatus | undefined): ChannelImage {
+  describe(key: string, resource: Resource, status: ResourceStatus | undefined): ChannelImage {
     const { image: name } = this.#isAdmitted ? this.#target : this.platform;
     const last = status?.image ?? { name: this.#found?.image ?? name, state: "Running" as const };
     const broken = isBroken(status, Date.now());
     return {
       key,
       image: last.name === name ? last : { name, state: "Updating", wasBroken: broken },
-      isPaused: channel.spec.suspend,
-      isPinned: ROLES.some((role) => isPinned(channel, role)),
+      isPaused: resource.spec.suspend,
+      isPinned: rolesOf(resource).some(({ isPinned }) => isPinned),
       isBroken: broken,
     };
   }
 
   /** The image that an earlier operator gave the channel, where its status does not say. */
-  #imageOfWorkloads(channel: Channel): string | undefined {
+  #imageOfWorkloads(resource: Resource): string | undefined {
     const workloads = [...this.#owned.objects("Deployment"), ...this.#owned.objects("DaemonSet")];
-    const imageOf = (role: Role): string | undefined =>
+    const imageOf = ({ role }: { role: PodRole }): string | undefined =>
       workloads.find(
         ({ name, ownerUid }) =>
-          name.endsWith(`-${role}`) && (ownerUid ?? channel.metadata.uid) === channel.metadata.uid,
+          name.endsWith(`-${role}`) && (ownerUid ?? resource.metadata.uid) === resource.metadata.uid,
       )?.image;
-    return ROLES.filter((role) => !isPinned(channel, role))
+    return rolesOf(resource)
+      .filter(({ isPinned }) => !isPinned)
       .map(imageOf)
       .find(Boolean);
   }
 }
 
-function isPinned(channel: Channel, role: Role): boolean {
-  return overridesOf(channel, role)?.spec?.containers?.some(({ name, image }) => name === role && image) ?? false;
+/** A resource's roles, and for each whether its podTemplate names an image for Halocast's container. */
+function rolesOf(resource: Resource): { role: PodRole; isPinned: boolean }[] {
+  const templates =
+    resource.kind === "EdgePool"
+      ? POOL_ROLES.map((role) => ({ role, overrides: poolOverridesOf(resource, role) }))
+      : ROLES.map((role) => ({ role, overrides: overridesOf(resource, role) }));
+  return templates.map(({ role, overrides }) => ({
+    role,
+    isPinned: overrides?.spec?.containers?.some(({ name, image }) => name === role && image) ?? false,
+  }));
 }

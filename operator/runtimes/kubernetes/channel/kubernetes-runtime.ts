@@ -1,8 +1,8 @@
 import type { Logger } from "pino";
 import { newRootSecret } from "../../../../common/identity/root.ts";
-import { ROLES } from "../../../../common/model/role.ts";
+import { isPodRole } from "../../../../common/model/role.ts";
 import type { ChannelEvent } from "../../../api/events.ts";
-import type { ChannelStatus } from "../../../api/status.ts";
+import type { ResourceStatus } from "../../../api/resources.ts";
 import type { Changes } from "../../../controller/reconcile.ts";
 import type { Runtime } from "../../../controller/runtime.ts";
 import type { HistoryStore } from "../../../history/recorder.ts";
@@ -19,32 +19,32 @@ import { DryRuns } from "./dry-runs.ts";
 import { historyConfigMap } from "./history-config-map.ts";
 import type { ImageHold } from "./image-hold.ts";
 import { ObjectWriter } from "./object-writer.ts";
-import type { OwnedObjects } from "./owned-objects.ts";
+import { definitionOf, type OwnedObjects } from "./owned-objects.ts";
 import { PodWriter } from "./pod-writer.ts";
 import { readRoot } from "./root-secret.ts";
 import type { StatusWriter } from "./status-writer.ts";
 
-export interface RuntimeParts {
+export interface RuntimeParts<Status extends ResourceStatus> {
   readonly hold: ImageHold;
   readonly nodes: NodeCache | undefined;
   readonly cordons: CordonCache | undefined;
   readonly owned: OwnedObjects;
   readonly recorder: EventRecorder;
-  readonly statusWriter: StatusWriter;
+  readonly statusWriter: StatusWriter<Status>;
   readonly log: Logger;
 }
 
-/** Runs one channel in a cluster. */
-export class KubernetesRuntime implements Runtime<ChannelStatus> {
+/** Runs one channel or pool in a cluster. */
+export class KubernetesRuntime<Status extends ResourceStatus> implements Runtime<Status> {
   /** The period of passes, which serves only backoffs and deadlines, since watches and reports wake a channel. */
   readonly resyncMs = 3000;
-  readonly #parts: RuntimeParts;
+  readonly #parts: RuntimeParts<Status>;
   readonly #objects: ObjectWriter;
   readonly #pods: PodWriter;
   readonly #dryRuns: DryRuns;
   #root: StoredRoot | undefined;
 
-  constructor(parts: RuntimeParts) {
+  constructor(parts: RuntimeParts<Status>) {
     const { owned, recorder, log } = parts;
     this.#parts = parts;
     this.#objects = new ObjectWriter(owned, recorder, log);
@@ -76,8 +76,8 @@ export class KubernetesRuntime implements Runtime<ChannelStatus> {
     const isCordoned = ({ role, node = "" }: ObservedPod): boolean => role === "source" && !!cordons?.of(node).length;
     const sites = this.#edgeNodes()?.flatMap(({ name, site }) => (site ? [[name, site] as const] : []));
     const deploymentRefusals = owned.objects("Deployment").flatMap(({ name, pods }) => {
-      const role = ROLES.find((one) => name.endsWith(`-${one}`));
-      return role && pods?.refusal ? [{ role, message: refusalText(pods.refusal) }] : [];
+      const role = name.slice(name.lastIndexOf("-") + 1);
+      return isPodRole(role) && pods?.refusal ? [{ role, message: refusalText(pods.refusal) }] : [];
     });
     const message = this.#objects.problem ?? this.#pods.problem ?? this.#dryRuns.problem;
     const { address } = owned.objects("Service").find(({ name }) => name === `${owned.owner.name}-portal`) ?? {};
@@ -113,7 +113,7 @@ export class KubernetesRuntime implements Runtime<ChannelStatus> {
     await this.#dryRuns.checkRentedPods(dryRunPods);
   }
 
-  publish(status: ChannelStatus): Promise<void> {
+  publish(status: Status): Promise<void> {
     return this.#parts.statusWriter.write(status);
   }
 
@@ -143,7 +143,7 @@ export class KubernetesRuntime implements Runtime<ChannelStatus> {
     const { owned } = this.#parts;
     const { name, uid } = owned.owner;
     if (owned.objects("Secret").some(({ ownerUid }) => ownerUid === uid)) {
-      const message = `Secret ${rootNameOf(name)} was missing or damaged, so the channel has a new root. Its pods restart. Issue all tokens again.`;
+      const message = `Secret ${rootNameOf(name)} was missing or damaged, so the ${definitionOf(owned.owner).noun} has a new root. Its pods restart. Issue all tokens again.`;
       this.record({ type: "Warning", reason: "RootReplaced", message });
     }
     return { secret: newRootSecret(), generation: 0 };

@@ -108,7 +108,7 @@ export class ObjectWriter {
     }
     return this.#retries.try(key, JSON.stringify(object), async () => {
       if (!live) {
-        await this.#owned.confirmChannel();
+        await this.#owned.confirmOwner();
         await this.#owned.readOwn(kind, name);
       }
       const stored = await this.#owned.api.apply(object);

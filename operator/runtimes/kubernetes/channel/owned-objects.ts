@@ -1,19 +1,23 @@
 import type { KubernetesObject } from "@kubernetes/client-node";
-import { type Channel, CHANNELS } from "../../../api/schema.ts";
+import { KINDS, type KindDefinition, type Resource, type ResourceKind } from "../../../api/resources.ts";
+import { KIND } from "../../../api/schema.ts";
 import { ApiError } from "../../../kube/client/api-error.ts";
 import type { Api } from "../../../kube/client/api.ts";
 import type { OwnedKind } from "../../../specs/desired-state.ts";
-import { CHANNEL_LABEL } from "../../../specs/names.ts";
-import { channelKey, type Caches, type NonPodKind } from "../cache/caches.ts";
+import { resourceKey, type Caches, type NonPodKind } from "../cache/caches.ts";
 import { ownerUidOf, type ObjectDigest } from "../cache/object-digest.ts";
 import type { ClusterPod } from "../cache/pod-digest.ts";
 
 const CONFIRMATION_MS = 1000;
 
-/** The channel that owns some objects. */
-export type Owner = Pick<Channel["metadata"], "name" | "namespace" | "uid">;
+/** The resource that owns some objects. Without a kind it is a channel. */
+export type Owner = Pick<Resource["metadata"], "name" | "namespace" | "uid"> & { readonly kind?: ResourceKind };
 
-/** Reads and deletes one channel's objects. Reads come from the caches, less what this class has deleted. */
+export function definitionOf({ kind = KIND }: Owner): KindDefinition<Resource> {
+  return KINDS[kind];
+}
+
+/** Reads and deletes one resource's objects. Reads come from the caches, less what this class has deleted. */
 export class OwnedObjects {
   readonly api: Api;
   readonly caches: Caches;
@@ -27,7 +31,7 @@ export class OwnedObjects {
     this.api = api;
     this.caches = caches;
     this.owner = owner;
-    this.#key = channelKey(owner.namespace, owner.name);
+    this.#key = resourceKey(owner.kind ?? KIND, owner.namespace, owner.name);
   }
 
   pods(): ClusterPod[] {
@@ -48,13 +52,14 @@ export class OwnedObjects {
     this.#deleted.add(uid);
   }
 
-  /** Throws if the channel has been deleted. The watch on channels may lag, and its objects must not be made again. */
-  async confirmChannel(): Promise<void> {
+  /** Throws if the owner has been deleted. The watch on its kind may lag, and its objects must not be made again. */
+  async confirmOwner(): Promise<void> {
     if (performance.now() - this.#confirmedAtMs < CONFIRMATION_MS) return;
     const { name, namespace, uid } = this.owner;
-    const { metadata } = (await this.api.get({ ...CHANNELS, name, namespace })) ?? {};
+    const { api, noun } = definitionOf(this.owner);
+    const { metadata } = (await this.api.get({ ...api, name, namespace })) ?? {};
     if (metadata?.uid !== uid || metadata?.deletionTimestamp)
-      throw new ApiError("go on", "the channel is deleted", 404);
+      throw new ApiError("go on", `the ${noun} is deleted`, 404);
     this.#confirmedAtMs = performance.now();
   }
 
@@ -62,11 +67,15 @@ export class OwnedObjects {
   async readOwn<Item extends KubernetesObject>(kind: OwnedKind, name: string): Promise<Item | undefined> {
     const found = await this.api.get<Item>({ kind, name, namespace: this.owner.namespace });
     if (!found || this.isOwn(found)) return found;
-    throw new Error(`${kind} ${name} exists and is not this channel's. Delete it, or give the channel another name.`);
+    const { noun } = definitionOf(this.owner);
+    throw new Error(`${kind} ${name} exists and is not this ${noun}'s. Delete it, or give the ${noun} another name.`);
   }
 
-  /** Whether an object is the channel's. The label is enough, because a restore gives the channel a new UID. */
+  /** Whether an object is the owner's. The label is enough, because a restore gives the owner a new UID. */
   isOwn(object: KubernetesObject): boolean {
-    return object.metadata?.labels?.[CHANNEL_LABEL] === this.owner.name || ownerUidOf(object) === this.owner.uid;
+    return (
+      object.metadata?.labels?.[definitionOf(this.owner).label] === this.owner.name ||
+      ownerUidOf(object) === this.owner.uid
+    );
   }
 }

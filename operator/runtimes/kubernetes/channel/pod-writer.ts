@@ -110,7 +110,7 @@ export class PodWriter {
   async #create(pod: DesiredPod): Promise<void> {
     const owned = this.#owned;
     const name = pod.metadata?.name ?? "";
-    await owned.confirmChannel();
+    await owned.confirmOwner();
     const stored: V1Pod | undefined = (await unless(409, owned.api.create(pod))) ?? (await owned.readOwn("Pod", name));
     if (!stored) return;
     // A pod that has lost one of its labels would never show in the cache, so it is deleted and made again.

@@ -2,15 +2,15 @@ import type { V1Secret } from "@kubernetes/client-node";
 import { isRootSecret } from "../../../../common/identity/root.ts";
 import type { Api } from "../../../kube/client/api.ts";
 import type { StoredRoot } from "../../../specs/build-inputs.ts";
-import { CHANNEL_LABEL, rootNameOf } from "../../../specs/names.ts";
+import { rootNameOf } from "../../../specs/names.ts";
 import { ownerUidOf } from "../cache/object-digest.ts";
-import type { Owner } from "./owned-objects.ts";
+import { definitionOf, type Owner } from "./owned-objects.ts";
 
-/** Reads a channel's root from its Secret. Returns nothing if the channel has no Secret with a valid root. */
-export async function readRoot(api: Api, channel: Owner): Promise<StoredRoot | undefined> {
-  const { name, namespace } = channel;
+/** Reads the root of a channel or a pool from its Secret. Returns nothing if it has no Secret with a valid root. */
+export async function readRoot(api: Api, owner: Owner): Promise<StoredRoot | undefined> {
+  const { name, namespace } = owner;
   const stored = await api.get<V1Secret>({ kind: "Secret", name: rootNameOf(name), namespace });
-  if (!stored || !isOf(channel, stored)) return undefined;
+  if (!stored || !isOf(owner, stored)) return undefined;
   const field = (key: string): string =>
     Buffer.from(stored.data?.[key] ?? "", "base64")
       .toString()
@@ -22,10 +22,10 @@ export async function readRoot(api: Api, channel: Owner): Promise<StoredRoot | u
 }
 
 /**
- * Whether a Secret is this channel's. One from a backup has the label and no owner. One with another owner is a deleted
- * channel's, and would bring back all of that channel's tokens, the revoked ones too.
+ * Whether a Secret is this owner's. A pool's, and one from a backup, has the label and no owner. One with another
+ * owner is a deleted channel's, and would bring back all of that channel's tokens, the revoked ones too.
  */
-function isOf({ name, uid }: Owner, stored: V1Secret): boolean {
+function isOf(owner: Owner, stored: V1Secret): boolean {
   const ownerUid = ownerUidOf(stored);
-  return ownerUid ? ownerUid === uid : stored.metadata?.labels?.[CHANNEL_LABEL] === name;
+  return ownerUid ? ownerUid === owner.uid : stored.metadata?.labels?.[definitionOf(owner).label] === owner.name;
 }

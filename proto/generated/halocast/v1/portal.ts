@@ -38,6 +38,8 @@ export interface PlayerAccess {
   httpsHost: string;
   /** An estimate of how many more viewers the edge can take. */
   room: number;
+  /** The path under which the edge serves this channel, without a final slash. Only a pool's edge has one. */
+  path?: string | undefined;
 }
 
 /** Changes in the edges to which a portal can send viewers. */
@@ -258,7 +260,7 @@ export const PortalSite: MessageFns<PortalSite> = {
 };
 
 function createBasePlayerAccess(): PlayerAccess {
-  return { httpPort: 0, httpsPort: 0, httpsHost: "", room: 0 };
+  return { httpPort: 0, httpsPort: 0, httpsHost: "", room: 0, path: undefined };
 }
 
 export const PlayerAccess: MessageFns<PlayerAccess> = {
@@ -274,6 +276,9 @@ export const PlayerAccess: MessageFns<PlayerAccess> = {
     }
     if (message.room !== 0) {
       writer.uint32(32).uint32(message.room);
+    }
+    if (message.path !== undefined) {
+      writer.uint32(1362).string(message.path);
     }
     return writer;
   },
@@ -321,6 +326,14 @@ export const PlayerAccess: MessageFns<PlayerAccess> = {
             }
 
             message.room = reader.uint32();
+            continue;
+          }
+          case 170: {
+            if (tag !== 1362) {
+              break;
+            }
+
+            message.path = reader.string();
             continue;
           }
         }

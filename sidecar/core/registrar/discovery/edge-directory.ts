@@ -21,6 +21,8 @@ const MOST_ZONES = 64;
 /** The most edges in one message. A peer takes messages of up to 256 KiB, and an entry has about 1 KiB at the most. */
 const PAGE_EDGES = 128;
 const HOST = /^[\w.:-]{1,253}$/;
+/** Matches the path of a channel on a pool's edge. An edge states its own, and it becomes part of viewers' URLs. */
+const PATH = /^\/channels\/[a-z\d-]{1,63}$/;
 
 interface Deps {
   readonly members: MemberTable;
@@ -92,8 +94,8 @@ export class EdgeDirectory {
   #entryOf(member: Member, secureZones: ReadonlySet<string>, nowMs: number): DirectoryEntry | undefined {
     const { role, contact, node, host, status, joinedAtMs, heartbeat } = member;
     if (role !== "edge" || !heartbeat?.playerAccess) return undefined;
-    const { httpPort, httpsPort, httpsHost, room } = heartbeat.playerAccess;
-    if (httpPort < 1 || Math.max(httpPort, httpsPort) > 65_535) return undefined;
+    const { httpPort, httpsPort, httpsHost, room, path } = heartbeat.playerAccess;
+    if (httpPort < 1 || Math.max(httpPort, httpsPort) > 65_535 || (path && !PATH.test(path))) return undefined;
     const { zone } = siteOf(member, this.#deps.tuning.settings);
     const lacksHttps = secureZones.has(zone) && heartbeat.certificateTrouble?.state === "unusable";
     return {
@@ -103,7 +105,7 @@ export class EdgeDirectory {
       localHost: splitAddress(contact.address).host,
       publicHost: host,
       isHealthy: status === "active" && !isStalled(member, nowMs) && !lacksHttps,
-      access: { httpPort, httpsPort, httpsHost: HOST.test(httpsHost) ? httpsHost : "", room: rounded(room) },
+      access: { httpPort, httpsPort, httpsHost: HOST.test(httpsHost) ? httpsHost : "", room: rounded(room), path },
       joinedAtMs,
     };
   }
@@ -133,6 +135,8 @@ function isSame(one: DirectoryEntry, other: DirectoryEntry | undefined): boolean
     one.joinedAtMs === other?.joinedAtMs &&
     one.zone === other.zone &&
     one.isHealthy === other.isHealthy &&
-    (["httpPort", "httpsPort", "httpsHost", "room"] as const).every((key) => one.access?.[key] === other.access?.[key])
+    (["httpPort", "httpsPort", "httpsHost", "room", "path"] as const).every(
+      (key) => one.access?.[key] === other.access?.[key],
+    )
   );
 }

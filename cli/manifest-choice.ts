@@ -1,0 +1,24 @@
+import { parseResources } from "../operator/api/manifest.ts";
+import type { Resource } from "../operator/api/resources.ts";
+import { formatProblem } from "../operator/api/yaml-file.ts";
+import { parsed, readContents } from "./input-file.ts";
+
+/** Whether a resource has edges of its own: a pool, or a channel without one. */
+export function ownsEdges({ kind, spec }: Resource): boolean {
+  return kind === "EdgePool" || spec.edge.pool === undefined;
+}
+
+/** The document of a file that a command is about: the named one, the only one, or the only one that `suits`. */
+export async function resourceIn(
+  file: string,
+  name: string | undefined,
+  suits: (resource: Resource) => boolean,
+): Promise<Resource> {
+  const { documents, problems } = parsed(await readContents(file), parseResources);
+  if (documents.length === 0) throw new Error(problems.map((problem) => formatProblem(file, problem)).join(" "));
+  const all = documents.map(({ value }) => value);
+  const suitable = all.some(suits) ? all.filter(suits) : all;
+  const [chosen, second] = name === undefined ? suitable : all.filter(({ metadata }) => metadata.name === name);
+  if (chosen && !second) return chosen;
+  throw new Error(`name one of these in ${file}: ${suitable.map(({ metadata }) => metadata.name).join(", ")}.`);
+}
