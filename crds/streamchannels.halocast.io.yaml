@@ -96,7 +96,7 @@ spec:
                       type: string
                       minLength: 1
                       maxLength: 4096
-                      description: "Where the stream comes from: udp://, rtp://, srt://, rtmp(s)://, rtsp(s)://, http(s):// (MPEG-TS, HLS or MP4), file: or sample:."
+                      description: "Where the stream comes from: udp://, rtp://, srt://, rtmp(s)://, rtsp(s)://, http(s):// (MPEG-TS, HLS, DASH or MP4), file: or sample:."
                     secretName:
                       description: A Secret with any of url, headers, username, password, ca.crt, passphrase, streamKey, tls.crt and tls.key. Only the source reads it.
                       type: string
@@ -119,7 +119,7 @@ spec:
                           type: string
                           minLength: 1
                           maxLength: 4096
-                          description: "Where the stream comes from: udp://, rtp://, srt://, rtmp(s)://, rtsp(s)://, http(s):// (MPEG-TS, HLS or MP4), file: or sample:."
+                          description: "Where the stream comes from: udp://, rtp://, srt://, rtmp(s)://, rtsp(s)://, http(s):// (MPEG-TS, HLS, DASH or MP4), file: or sample:."
                         secretName:
                           description: A Secret with any of url, headers, username, password, ca.crt, passphrase, streamKey, tls.crt and tls.key. Only the source reads it.
                           type: string
@@ -168,7 +168,7 @@ spec:
                           message: has a localaddr that is not an IP address. Give the address of a network interface.
                           fieldPath: .url
                     renditions:
-                      description: Which renditions of a multivariant HLS playlist to take; by default all. Every edge gets all that are taken.
+                      description: Which renditions of a multivariant HLS playlist or an MPD to take; by default all. Every edge gets all that are taken.
                       type: object
                       properties:
                         heights:
