@@ -9,7 +9,7 @@ import type { MemberOptions } from "../sidecar/roles/member.ts";
 import { isLoopback, type PodOptions } from "../sidecar/roles/pod.ts";
 import { readPasted } from "./pasted-token.ts";
 
-export interface PodFlags extends Pick<PodOptions, "httpPort" | "grpcPort" | "outsideAddress"> {
+export interface PodFlags extends Pick<PodOptions, "httpPort" | "grpcPort" | "outsideAddress" | "portMapping"> {
   readonly name?: string;
   readonly host?: string;
 }
@@ -48,6 +48,10 @@ export async function readMemberFlags(
     throw new Error("--host is not an IP address. Give one of this machine's, or leave it out.");
   // systemd names a unit's state directories in this variable, with colons between them.
   const { stateFolder = process.env.STATE_DIRECTORY?.split(":")[0] } = flags;
+  if (flags.portMapping && (!isOutside(invitation) || (host !== undefined && isLoopback(host))))
+    throw new Error(
+      "--port-mapping is for an outside edge behind a router, and this edge is in the cluster or on loopback. Leave it out.",
+    );
   return {
     pod: {
       ...flags,

@@ -56,7 +56,7 @@ export function sites(text: string): Sites {
     const [, nat = "", count] = /^(\w+)=(\d{1,5})$/.exec(part.trim()) ?? [];
     if (!isOutsideNat(nat) || nat in counts) {
       throw new InvalidArgumentError(
-        "Count the sites by kind of NAT, each kind once, as in symmetric=30,cone=8,public=2. Take an unknown NAT for symmetric.",
+        "Count the sites by kind of NAT, each kind once, as in symmetric=30,cone=8,public=2. Take an unknown NAT for symmetric, a site on a WAN or IPv6 for routed, and a mapped port for public.",
       );
     }
     counts[nat] = Number(count);

@@ -109,6 +109,7 @@ export function addPodCommands(program: Command): void {
         .addOption(
           option("--state-folder <folder>", "keeps the renewals of an invitation; by default $STATE_DIRECTORY"),
         )
+        .addOption(option("--port-mapping", "outside the cluster, have the router map a port by PCP, NAT-PMP or UPnP"))
         .hook("preAction", () => keepHeapSmall());
     if (servesPlayers(role)) addHttpsOptions(command);
     if (servesPlayers(role))

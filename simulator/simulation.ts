@@ -19,6 +19,7 @@ import { VirtualClock } from "./world/clock.ts";
 import { PASS_MS, VirtualCluster, type CloudPod } from "./world/cluster.ts";
 import { REAL_FRAMING, VirtualEncoder, type StreamShape } from "./world/encoder.ts";
 import { Network } from "./world/network.ts";
+import { SIMULATED_NETWORKS } from "./world/nat-discovery.ts";
 import { VirtualSwarm } from "./world/swarm.ts";
 import type { Host, HostWatcher, Watcher } from "./world/host.ts";
 import type { Finding, RegistrarAction } from "../sidecar/core/registrar/state/actions.ts";
@@ -183,7 +184,11 @@ export class Simulation {
 
 /** The scenario's channel. It has no edge pods of its own: the scenario's edges join it as sidecars would. */
 function channelOf({ channel: spec, edges, experiment }: Scenario): Channel {
-  const addresses = { registrar: { host: "registrar", port: 7400 }, cloud: { host: "cloud", port: 7401 } };
+  const addresses = {
+    registrar: { host: "registrar", port: 7400 },
+    cloud: { host: "cloud", port: 7401 },
+    networks: SIMULATED_NETWORKS,
+  };
   const outside = spec.outside ?? (edges.some(({ nat }) => nat) ? addresses : undefined);
   const none = { min: 0, max: 0 };
   const pods = experiment.storeOff && { angels: { ...spec.angels, ...none }, helpers: { ...spec.helpers, ...none } };

@@ -172,6 +172,8 @@ function outside({ outside: edges, overlay: shape }: ChannelStatus): string[] {
   if (!edges) return [];
   return [
     `${edges.public} public, ${edges.cone} behind cone NATs and ${edges.symmetric} behind symmetric ones, on ${counted(edges.lans, "LAN")}`,
+    ...(edges.routed ? [`${edges.routed} more reach one another over a WAN, a VPN or IPv6.`] : []),
+    ...(edges.advice ? [edges.advice] : []),
     ...(shape?.unreachableUpload ? [`NATs leave ${shape.unreachableUpload} streams of their upload unused.`] : []),
     edges.firstExpiry ? `The first invitation expires at ${edges.firstExpiry}.` : "Each renews its invitation.",
   ];

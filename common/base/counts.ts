@@ -2,6 +2,11 @@
 export class Counts {
   readonly #byKey = new Map<string, number>();
 
+  /** The number of keys whose count is above 0. */
+  get size(): number {
+    return this.#byKey.size;
+  }
+
   of(key: string): number {
     return this.#byKey.get(key) ?? 0;
   }

@@ -63,10 +63,15 @@ export async function dial(address: string, signal: AbortSignal): Promise<Socket
   });
 }
 
-/** Dials an IPv4 address from a port that other connections may share. With 0, the system chooses one. */
-export function dialFrom(localPort: number, address: string, signal: AbortSignal): Promise<Socket> {
+/** Dials from a port that other connections may share, in IPv4 unless `localAddress` is IPv6. With 0, the system chooses the port. */
+export function dialFrom(
+  localPort: number,
+  address: string,
+  signal: AbortSignal,
+  localAddress = "0.0.0.0",
+): Promise<Socket> {
   return opened(
-    connectTcp({ ...splitAddress(address), family: 4, localAddress: "0.0.0.0", localPort }),
+    connectTcp({ ...splitAddress(address), family: isIP(localAddress), localAddress, localPort }),
     "connect",
     signal,
   );

@@ -1,5 +1,5 @@
 import { Contact_Approach, type Contact, type PeerAttributes } from "../../proto/generated/halocast/v1/contact.ts";
-import { approachOf, canLink, NATS, type Position } from "./reachability.ts";
+import { approachOf, canLink, isRoutedLink, NATS, type Position } from "./reachability.ts";
 
 /** An edge's description, signed by the source. Edges that choose their own parents know one another by these. */
 export interface PeerRecord extends Contact {
@@ -28,6 +28,8 @@ export function hasLocality({ zone, attributes }: PeerRecord): boolean {
 /** The contact by which one edge opens a link to another. Do not pass it on: its signature may no longer match. */
 export function contactFor(from: PeerRecord, to: PeerRecord): Contact {
   const approach = approachOf(from.attributes, to.attributes);
+  if (isRoutedLink(from.attributes, to.attributes))
+    return { ...to, approach, address: to.attributes.networkAddress ?? "", isRouted: true };
   const address = (from.attributes.lan === to.attributes.lan && to.attributes.lanAddress) || to.address;
   return approach === Contact_Approach.DIRECT && address === to.address ? to : { ...to, approach, address };
 }

@@ -1,10 +1,13 @@
 // The model of which peers can link to each other through NATs. sidecar/nat opens those links.
 import { Contact_Approach, type Contact } from "../../proto/generated/halocast/v1/contact.ts";
 
-/** The kinds of NAT that an outside edge can be behind, from the easiest to reach to the hardest. */
-export const OUTSIDE_NATS = ["public", "cone", "symmetric"] as const;
+/** The kinds of NAT that an edge's test can find, from the easiest to reach to the hardest. */
+export const TESTED_NATS = ["public", "cone", "symmetric"] as const;
+/** A routed edge goes round its NAT, over a WAN, a VPN or IPv6, to the other edges of that network. */
+export const OUTSIDE_NATS = [...TESTED_NATS, "routed"] as const;
 export const NATS = [...OUTSIDE_NATS, "cluster"] as const;
 
+export type TestedNat = (typeof TESTED_NATS)[number];
 export type OutsideNat = (typeof OUTSIDE_NATS)[number];
 export type Nat = (typeof NATS)[number];
 
@@ -13,15 +16,23 @@ export interface Position {
   readonly nat: Nat;
   /** The name of the peer's LAN, which is empty in the cluster. */
   readonly lan: string;
+  /** A routed edge's network, its host:port there, and whether other sites can dial that. No other peer has these. */
+  readonly network?: string | undefined;
+  readonly networkAddress?: string | undefined;
+  readonly isOpen?: boolean | undefined;
 }
 
 export const IN_CLUSTER: Position = { nat: "cluster", lan: "" };
 
-/** The kinds of NAT that each kind can link to beyond its LAN. Kinds that the fewest others can use come first. */
+/**
+ * The kinds of NAT that each kind can link to beyond its LAN. Kinds that the fewest others can use come first. Two
+ * routed edges must also be in the same network.
+ */
 export const PARTNERS: Readonly<Record<Nat, readonly Nat[]>> = {
-  public: ["symmetric", "cone", "cluster", "public"],
+  public: ["symmetric", "routed", "cone", "cluster", "public"],
   cone: ["cone", "public"],
   symmetric: ["public"],
+  routed: ["routed", "public"],
   cluster: ["cluster", "public"],
 };
 
@@ -35,15 +46,31 @@ export function isOutsideNat(text: string): text is OutsideNat {
   return (OUTSIDE_NATS as readonly string[]).includes(text);
 }
 
+export function isTestedNat(text: string): text is TestedNat {
+  return (TESTED_NATS as readonly string[]).includes(text);
+}
+
+/** A name for the peers that can link to the same others as this one, beyond their LANs. */
+export function reachOf({ nat, network }: Position): string {
+  return network === undefined ? nat : `${nat} ${network}`;
+}
+
+/** Whether a link between two peers runs over a routed network. */
+export function isRoutedLink(a: Position, b: Position): boolean {
+  return a.lan !== b.lan && a.network !== undefined && a.network === b.network;
+}
+
 /** Whether blocks can flow between two peers, in either direction. */
 export function canLink(a: Position, b: Position): boolean {
-  return a.lan === b.lan || PARTNERS[a.nat].includes(b.nat);
+  if (a.lan === b.lan) return true;
+  return a.nat === "routed" && b.nat === "routed" ? a.network === b.network : PARTNERS[a.nat].includes(b.nat);
 }
 
 /** How one peer opens a link to another, given that it can. */
 export function approachOf(from: Position, to: Position): Contact_Approach {
-  if (from.lan === to.lan || to.nat === "public") return Contact_Approach.DIRECT;
-  return from.nat === "public" ? Contact_Approach.REVERSAL : Contact_Approach.PUNCH;
+  const canBeDialled = ({ nat, isOpen }: Position): boolean => (isRoutedLink(from, to) ? !!isOpen : nat === "public");
+  if (from.lan === to.lan || canBeDialled(to)) return Contact_Approach.DIRECT;
+  return canBeDialled(from) ? Contact_Approach.REVERSAL : Contact_Approach.PUNCH;
 }
 
 /** The extra time to allow for opening a link to a contact. */
@@ -67,5 +94,5 @@ export function unreachableOf(supply: Record<Nat, number>, demand: Record<Nat, n
 }
 
 export function eachNat<Value>(make: () => Value): Record<Nat, Value> {
-  return { public: make(), cone: make(), symmetric: make(), cluster: make() };
+  return { public: make(), cone: make(), symmetric: make(), routed: make(), cluster: make() };
 }

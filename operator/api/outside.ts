@@ -1,6 +1,8 @@
 import { z } from "zod";
 import { MAX_OUTSIDE_PORTS } from "../../common/model/channel-limits.ts";
+import { MAX_LISTED_NETWORKS } from "../../common/model/routed-network.ts";
 import { matches, rules, type Rule } from "./cel.ts";
+import { network } from "./portal-sites.ts";
 import { outsideService, type OutsideServiceSettings } from "./service-settings.ts";
 
 const HOST = /^(?:[A-Za-z0-9](?:[-.A-Za-z0-9]*[A-Za-z0-9])?|(?:[0-9A-Fa-f]{0,4}:){2,7}[0-9A-Fa-f]{0,4})$/;
@@ -45,6 +47,13 @@ export const outside = z
       7401,
       "The store's outside port. Angels and helpers have the ports after it.",
     ).describe("Where outside edges reach the store, the angels and the helpers."),
+    networks: z
+      .array(network())
+      .max(MAX_LISTED_NETWORKS)
+      .optional()
+      .describe(
+        "The addresses of the sites' WAN, VPN or IPv6, like 10.0.0.0/8 or 2001:db8::/32. Edges that NATs keep apart try one another at their addresses in these ranges.",
+      ),
   })
   .optional()
   .describe("If given, machines outside the cluster may join as edges, by invitation.");

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { OUTSIDE_NATS, type OutsideNat } from "../../common/model/reachability.ts";
+import { OUTSIDE_NATS, TESTED_NATS, type OutsideNat } from "../../common/model/reachability.ts";
 import { rules } from "./cel.ts";
 import { duration, time } from "./fields.ts";
 
@@ -20,6 +20,12 @@ const event = z
         public: count("The number of sites whose edges have public addresses."),
         cone: count("The number of sites behind a cone NAT."),
         symmetric: count("The number of sites behind a symmetric NAT, or one of an unknown kind."),
+        routed: z
+          .int()
+          .min(0)
+          .max(MAX_EXPECTED_EDGES)
+          .describe("The number of sites that reach one another over one WAN or VPN, or over IPv6.")
+          .optional(),
       })
       .optional()
       .describe(
@@ -33,7 +39,7 @@ const event = z
   })
   .meta(
     rules({
-      rule: `!has(self.sites) || ${OUTSIDE_NATS.map((nat) => `self.sites.${nat}`).join(" + ")} <= self.edges`,
+      rule: `!has(self.sites) || ${TESTED_NATS.map((nat) => `self.sites.${nat}`).join(" + ")} + (has(self.sites.routed) ? self.sites.routed : 0) <= self.edges`,
       message: TOO_MANY_SITES,
       fieldPath: ".sites",
     }),
@@ -46,7 +52,7 @@ export const schedule = z
   .describe("Known events. The pods that `halocast plan` gives for each are running before it starts.");
 
 /** How many sites there are behind each kind of NAT. A site is a LAN outside the cluster, such as an office. */
-export type Sites = Readonly<Partial<Record<OutsideNat, number>>>;
+export type Sites = Readonly<Partial<Record<OutsideNat, number | undefined>>>;
 
 export function siteCount(sites: Sites = {}): number {
   return OUTSIDE_NATS.reduce((sum, nat) => sum + (sites[nat] ?? 0), 0);

@@ -92,7 +92,10 @@ const outsideSchema = z.object({
   public: count("The edges with a public address."),
   cone: count("The edges behind a cone NAT, which allows hole punching."),
   symmetric: count("The edges behind any other NAT. Beyond their LAN, they link only to public peers."),
+  routed: count("The edges that reach other sites over a WAN, a VPN or IPv6, whatever their NAT.").optional(),
   lans: count("The number of LANs that outside edges are on."),
+  isolatedLans: count("The LANs that can link to no other site, unless that site is public.").optional(),
+  advice: z.string().optional().describe("Why peers cannot help the isolated LANs, and what would."),
   firstExpiry: time("When the first of their invitations expires. Absent if every edge renews its own.").optional(),
 });
 

@@ -66,7 +66,7 @@ export function expectedOverlay(inputs: ForecastInputs): Overlay {
 function unusedSlots(supply: Record<Nat, number>, demand: Record<Nat, number>, rootSlots: number): number {
   const unreachable = unreachableOf(supply, demand);
   if (demand.symmetric === 0) return unreachable;
-  const mostUsed = Math.max(0, demand.public + demand.cone - rootSlots) + supply.public;
+  const mostUsed = Math.max(0, demand.public + demand.cone + demand.routed - rootSlots) + supply.public;
   return Math.max(unreachable, total(NATS, (nat) => supply[nat]) - mostUsed);
 }
 

@@ -12,6 +12,7 @@ export function audienceText({ edges, sites = {} }: Audience): string {
     sites.public && `${sites.public} public`,
     sites.cone && `${sites.cone} behind cone NAT`,
     sites.symmetric && `${sites.symmetric} behind symmetric NAT`,
+    sites.routed && `${sites.routed} on one routed network`,
   ];
   return `${counted(edges, "edge")} at ${counted(total, "site")} (${LIST.format(kinds.flatMap((text) => text || []))})`;
 }

@@ -15,6 +15,7 @@ export function settingsOf(
   keys?: Keys,
   sources?: readonly string[],
 ): Settings {
+  const { networks } = (spec.resolvedPool?.pool.spec ?? spec).outside ?? {};
   return {
     latencyMs: parseDurationMs(spec.qos.latency),
     nominalBitrateBps: parseRateBps(spec.source.bitrate),
@@ -41,6 +42,7 @@ export function settingsOf(
     revoked: spec.security.revoked ?? [],
     certificateLifetimeMs: parseDurationMs(spec.security.certificateLifetime),
     outsideAddresses: outsideAddresses(spec),
+    ...(networks && { listedNetworks: { ranges: networks } }),
     playbackKey: keys?.playback?.publicKey ?? "",
     portal: spec.portal && portalSettings(spec.portal),
     ...(spec.edge.delivery === "OnDemand" && {

@@ -1,3 +1,4 @@
+import { OUTSIDE_NATS } from "../../common/model/reachability.ts";
 import type { PodRole } from "../../common/model/role.ts";
 import type { PoolReport } from "../../proto/generated/halocast/v1/pool.ts";
 import { type Report, Nodes } from "../../proto/generated/halocast/v1/report.ts";
@@ -148,7 +149,7 @@ export function lostEdges({ pods, report }: Observed): string[] {
 /** Counts the edges that run but are not in the swarm, and so report nothing of what they miss. */
 export function unjoinedEdges(observed: Observed): number {
   const { edges = Infinity, outsideEdges } = observed.report ?? {};
-  const outside = outsideEdges ? outsideEdges.public + outsideEdges.cone + outsideEdges.symmetric : 0;
+  const outside = outsideEdges ? OUTSIDE_NATS.reduce((sum, nat) => sum + (outsideEdges[nat] ?? 0), 0) : 0;
   return Math.max(0, runningEdges(observed) - (edges - outside));
 }
 

@@ -23,6 +23,7 @@ import {
 import { httpsDegraded } from "./https.ts";
 import { imageStatus } from "./image.ts";
 import { refusedConditions } from "./pods.ts";
+import { outsideStatus } from "./outside.ts";
 import { portalConditions, portalStatus } from "./portal.ts";
 import { qosMet, SOURCE_DOWN } from "./qos.ts";
 import { progress, ready, settled, workloadProgress } from "./readiness.ts";
@@ -89,7 +90,7 @@ export function statusOf(
     costs: roundedCosts(costs),
     ledger: rounded(state.runningLedger.ledger),
     overlay: report && overlayOf(report),
-    outside: outsideOf(report),
+    outside: outsideStatus(report?.outsideEdges, (report?.shape?.unreachable ?? 0) > 0),
     thresholds: report && state.assessment && { add: round(add, 1), remove: round(remove, 1) },
     lastDecision: state.lastDecision,
     conditions: [readiness, ...others.map(dated)],
@@ -145,12 +146,6 @@ function overlayOf(report: Report): ChannelStatus["overlay"] {
     blacklistedEdges,
     ...(unreachable > 0 && { unreachableUpload: round(unreachable / stripes, 1) }),
   };
-}
-
-function outsideOf(report: Report | undefined): ChannelStatus["outside"] {
-  if (!report?.outsideEdges?.lans) return undefined;
-  const { firstExpiryMs, ...counts } = report.outsideEdges;
-  return { ...counts, firstExpiry: firstExpiryMs > 0 ? timestamp(firstExpiryMs) : undefined };
 }
 
 /** The status without the figures that drift all the time. Two statuses with the same digest need no new write. */

@@ -15,10 +15,11 @@ import type { DenyList } from "../../proto/generated/halocast/v1/session.ts";
 import { remoteHostOf } from "../../common/process/address-scope.ts";
 import type { Identity } from "../../common/identity/identity.ts";
 import { credentialOf } from "../../common/identity/subject.ts";
+import { SetMap } from "../../common/base/set-map.ts";
 import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import { joinAddress } from "../../common/base/host-port.ts";
-import { dial, PURPOSES, secure, type Purpose } from "../../common/grpc/dial.ts";
+import { dial, NO_ANSWER, PURPOSES, secure, type Purpose } from "../../common/grpc/dial.ts";
 import { MAX_STEERING_BYTES, newServer } from "../../common/grpc/client.ts";
 import { callerOf, Authoriser, quotaHolderOf, type ExpectedPeer } from "./authoriser.ts";
 import { HandshakeQueue, type Divert } from "../../common/tls/handshake-queue.ts";
@@ -78,8 +79,8 @@ export class Endpoint extends EventEmitter<Events> {
   /** The authenticated connections, by quota holder. */
   readonly #connections = new Map<string, Map<TLSSocket, Credential>>();
   readonly #openings = new TokenBuckets();
-  /** Emits each connection that a peer has opened for a reversal, under that peer's key. */
-  readonly #reversals = new EventEmitter<Record<string, [TLSSocket]>>().setMaxListeners(0);
+  /** Those who wait for a peer to open a connection for a reversal, by that peer's key, the earliest first. */
+  readonly #reversals = new SetMap<string, (socket: TLSSocket) => void>();
   readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
 
   /** `ownSwarm` is that of a call which names none. */
@@ -164,10 +165,23 @@ export class Endpoint extends EventEmitter<Events> {
     return this.secure(await dial(address, signal), peer, purpose, signal);
   }
 
-  /** Waits for the peer with this key to open a connection for a reversal. One that nobody waits for is closed. */
-  async reversalFrom(key: string, signal: AbortSignal): Promise<TLSSocket> {
-    const [socket] = (await once(this.#reversals, key, { signal })) as [TLSSocket];
-    return socket;
+  /**
+   * Waits for the peer with this key to open a connection for a reversal. One that nobody waits for is closed. Several
+   * channels may wait for the same peer, and each gets a connection of its own, in turn.
+   */
+  reversalFrom(key: string, signal: AbortSignal): Promise<TLSSocket> {
+    return new Promise((resolve, reject) => {
+      const end = (socket?: TLSSocket): void => {
+        this.#reversals.delete(key, end);
+        signal.removeEventListener("abort", giveUp);
+        if (socket) resolve(socket);
+        else reject(new Error(NO_ANSWER));
+      };
+      const giveUp = (): void => end();
+      this.#reversals.add(key, end);
+      signal.addEventListener("abort", giveUp);
+      if (signal.aborted) giveUp();
+    });
   }
 
   /** Serves calls on a connection that this end has opened for a reversal. */
@@ -242,8 +256,9 @@ export class Endpoint extends EventEmitter<Events> {
       return void socket.write(`${joinAddress(remoteHostOf(socket), socket.remotePort ?? 0)}\n`);
     }
     if (socket.alpnProtocol === PURPOSES.probe) this.emit("probe", remoteHostOf(socket));
-    const isTaken = socket.alpnProtocol === PURPOSES.reversal && this.#reversals.emit(credential.key, socket);
-    if (!isTaken) socket.destroy();
+    const take = socket.alpnProtocol === PURPOSES.reversal && this.#reversals.first(credential.key);
+    if (take) take(socket);
+    else socket.destroy();
   }
 
   /** Counts a connection against its peer's quota. Returns false if the peer has too many, or opens them too fast. */

@@ -11,16 +11,19 @@ import type { Metrics } from "../metrics/metrics.ts";
 import { NatDiscovery } from "./discovery/nat-discovery.ts";
 import { NatTest } from "./discovery/nat-test.ts";
 import { serveNatTester } from "./discovery/nat-tester.ts";
+import { runNetworkTrial } from "./discovery/network-trial.ts";
 import { dialPeer } from "./links/direct.ts";
 import { HolePunch } from "./links/hole-punch.ts";
 import { answerReversal, requestReversal } from "./links/reversal.ts";
 import { Signalling } from "./links/signalling.ts";
+import type { Machine } from "./machine.ts";
 import { GossipDriver } from "./relays/gossip-driver.ts";
 
 const { DIRECT, REVERSAL, PUNCH } = Contact_Approach;
 
 export interface TraversalOptions {
   readonly endpoint: Endpoint;
+  readonly machine: Machine;
   /** The swarm whose registrar coordinates the traversal. It is the channel's first. */
   readonly swarm: Swarm;
   readonly metrics: Metrics;
@@ -34,6 +37,8 @@ export interface TraversalOptions {
   /** This edge's signed peer record, which it has in a distributed topology. */
   readonly record: () => Contact | undefined;
   readonly isRecordSigned: (record: Contact) => boolean;
+  /** Whether the edge takes no part in the channel for now. It then does not gossip. */
+  readonly isIdle: () => boolean;
 }
 
 /**
@@ -44,13 +49,14 @@ export interface TraversalOptions {
 export class Traversal {
   /** The connections to other peers, each opened in the way that its contact says. */
   readonly connections: Connections;
+  readonly #options: TraversalOptions;
   readonly #gossip: GossipDriver;
   readonly #discovery: NatDiscovery;
   readonly #signalling: Signalling;
   readonly #closing = new AbortController();
 
   constructor(options: TraversalOptions) {
-    const { endpoint, swarm, metrics, log, registrar, tell, senderOf, record, isRecordSigned } = options;
+    const { endpoint, machine, swarm, metrics, log, registrar, tell, senderOf, record, isRecordSigned } = options;
     const { signal } = this.#closing;
     const host = endpoint.hostFor(swarm, signal);
     const source: Contact = { id: "", role: "source", address: registrar, key: "", approach: DIRECT, relays: [] };
@@ -59,8 +65,12 @@ export class Traversal {
       if (parent.approach === PUNCH) return holePunch.openAsChild(parent, abort);
       return dialPeer(endpoint, parent, "grpc", abort);
     };
-    const connections = new Connections(
-      (peer, abort) => counted(metrics, peer, () => open(peer, abort)),
+    const onAttempt = ({ approach, isRouted }: Contact, isOpened: boolean): void => {
+      metrics.links.labels(Contact_Approach[approach].toLowerCase(), isOpened ? "success" : "error").inc();
+      if (isRouted) discovery.onRoutedLink(isOpened);
+    };
+    const connections: Connections = new Connections(
+      (peer, abort) => watched(open(peer, abort), (isOpened) => onAttempt(peer, isOpened)),
       new LinkLog(log),
     );
     const calls = connections.forSwarm(swarm);
@@ -84,15 +94,21 @@ export class Traversal {
       askForPeers: () => tell({ $case: "peerRequest", value: {} }),
       onSignal: (signal, relay) => signalling.onSignal(signal, relay),
     });
-    const discovery = new NatDiscovery(new NatTest(endpoint, calls, source), gossip, (status, seenAs) => {
-      tell({ $case: "natStatus", value: status });
-      log.info({ ...status, seenAs }, "found where this edge is");
-    });
+    const discovery: NatDiscovery = new NatDiscovery(
+      new NatTest(endpoint, calls, source, machine),
+      gossip,
+      machine,
+      (status, seenAs) => {
+        tell({ $case: "natStatus", value: status });
+        log.info({ ...status, seenAs }, "found where this edge is");
+      },
+    );
     const holePunch = new HolePunch({
       endpoint,
       signalling,
       source,
       relay: () => gossip.relays[0],
+      hostInNetwork: () => discovery.status?.access?.host,
       onPunch: (peer, isThrough) => discovery.onPunch(peer, isThrough),
     });
     serveNatTester(endpoint, host, calls, gossip, isRecordSigned);
@@ -102,6 +118,7 @@ export class Traversal {
     metrics.gauge("publicShare", () => gossip.croupier?.ratio ?? 0);
     metrics.gauge("relays", () => gossip.relays.length);
     this.connections = connections;
+    this.#options = options;
     this.#gossip = gossip;
     this.#discovery = discovery;
     this.#signalling = signalling;
@@ -117,7 +134,13 @@ export class Traversal {
   }
 
   onRegistrarMessage({ body }: RegistrarMessage): void {
+    const { endpoint, tell, isIdle } = this.#options;
+    // The registrar answers each change of demand, so no change is missed here.
+    this.#gossip.setPaused(isIdle());
     if (body?.$case === "natDiscovery") void this.#discovery.onRequest(body.value);
+    if (body?.$case === "networkAccess") this.#discovery.onAccess(body.value);
+    if (body?.$case === "networkTrial")
+      void runNetworkTrial(endpoint, body.value).then((value) => tell({ $case: "networkTrialResult", value }));
     if (body?.$case === "peers") this.#gossip.croupier?.seed(body.value.peers);
     if (body?.$case === "signal") this.#signalling.onSignal(body.value);
   }
@@ -130,13 +153,12 @@ export class Traversal {
   }
 }
 
-/** Counts an attempt to open a link, by its approach and its outcome. */
-async function counted(metrics: Metrics, { approach }: Contact, open: () => Promise<TLSSocket>): Promise<TLSSocket> {
-  const label = Contact_Approach[approach].toLowerCase();
+/** Tells `onEnd` whether a link has opened. */
+async function watched(opening: Promise<TLSSocket>, onEnd: (isOpened: boolean) => void): Promise<TLSSocket> {
   let socket: TLSSocket | undefined;
   try {
-    return (socket = await open());
+    return (socket = await opening);
   } finally {
-    metrics.links.labels(label, socket ? "success" : "error").inc();
+    onEnd(socket !== undefined);
   }
 }

@@ -71,6 +71,8 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
   const closing = new AbortController();
   const traversal: Traversal = new Traversal({
     endpoint,
+    machine: pod.machine,
+    isIdle: () => tracks.all.every(({ driver }) => driver.peer.isIdle),
     swarm,
     metrics,
     log,

@@ -9,6 +9,7 @@ import type { PodRole } from "../../common/model/role.ts";
 import type { Handler } from "../../common/http/routing.ts";
 import { UploadShares } from "../core/peer/upload/upload-shares.ts";
 import { Endpoint } from "../grpc/endpoint.ts";
+import { Machine } from "../nat/machine.ts";
 import { serveHttp, type HttpDrain } from "../../common/http/server.ts";
 import { serveHttps, type HttpsOptions, type PodHttps } from "./https.ts";
 
@@ -26,6 +27,8 @@ export interface PodOptions {
   readonly httpPort: number;
   readonly grpcPort: number;
   readonly https?: HttpsOptions | undefined;
+  /** Has the default router map an outside port to `grpcPort`. */
+  readonly portMapping?: boolean | undefined;
   /** A host:port to listen at as well, for outside edges, where no Service leads them to this pod. */
   readonly outsideAddress?: string | undefined;
   /** Where an edge, a portal or a store keeps segments for viewers who rewind, and the most bytes to keep there. */
@@ -43,6 +46,7 @@ export interface Pod {
   /** The certificate for HTTPS, if the pod was given one. */
   readonly certificate: PodHttps["certificate"] | undefined;
   readonly endpoint: Endpoint;
+  readonly machine: Machine;
   /** Divides the process's upload among its swarms. */
   readonly uploadShares: UploadShares;
   /** The handlers of HTTP requests, in order. A role may add its own. */
@@ -85,6 +89,8 @@ export async function openPod(role: PodRole, options: PodOptions, log: Logger, i
   const ports = { http: http.port, grpc, ...(https && { https: https.port }) };
   // Two sources on one machine share this address, so a source listens there only while it is the active one.
   if (outsideAddress && role !== "source") await listenOutside(endpoint, outsideAddress);
+  const machine = new Machine(host !== undefined && isLoopback(host));
+  if (options.portMapping) await machine.mapPort(grpc, log);
 
   const close = (): void => {
     endpoint.close();
@@ -101,6 +107,7 @@ export async function openPod(role: PodRole, options: PodOptions, log: Logger, i
     ports,
     certificate: https?.certificate,
     endpoint,
+    machine,
     uploadShares: new UploadShares(),
     handlers: http.handlers,
     httpDrain: http,

@@ -18,10 +18,15 @@ export async function runPod(role: PodRole, options: PodOptions, start: (pod: Po
   process.send?.({ ports: pod.ports } satisfies Listening);
   log.info({ ports: pod.ports }, `started as ${role}`);
 
-  await Promise.race([nextSignal(), pod.failed.then((reason) => Promise.reject(new Error(reason)))]);
+  const failure = await Promise.race([nextSignal().then(() => undefined), pod.failed]);
+  if (failure !== undefined) {
+    await pod.machine.close();
+    throw new Error(failure);
+  }
   log.info("draining");
   if (process.connected) process.send?.({ isDraining: true } satisfies PodMessage);
   await Promise.race([running.drain(), nextSignal()]);
   running.close();
   pod.close();
+  await pod.machine.close();
 }

@@ -60,8 +60,10 @@ const RECORD_MARK = 0;
 /** The part of a peer record that its signature covers. Without attributes it has the form that older edges check. */
 export function signedTextOf({ id, role, key, address, zone = "", attributes }: Contact): string {
   if (!attributes) return JSON.stringify([id, role, key, address]);
-  const { nat, lan, lanAddress, uploadBps, serial } = attributes;
-  return JSON.stringify([id, role, key, address, zone, [nat, lan, lanAddress, uploadBps, serial]]);
+  const { nat, lan, lanAddress, uploadBps, serial, network, networkAddress, isOpen } = attributes;
+  const routed = [network, networkAddress, isOpen];
+  const rest = routed.some((field) => field !== undefined) ? routed : [];
+  return JSON.stringify([id, role, key, address, zone, [nat, lan, lanAddress, uploadBps, serial, ...rest]]);
 }
 
 function textOf(record: Contact): Buffer {

@@ -21,7 +21,9 @@ export function bringAudience(swarm: VirtualSwarm, scenario: Scenario, seeds: Ra
       uploadBps,
       linkBps,
       cores: group.cpu === undefined ? undefined : parseCores(group.cpu),
-      nat: group.nat && NATS[group.nat],
+      nat: group.portMapping ? "public" : group.nat && NATS[group.nat],
+      wan: group.wan,
+      ipv6: group.ipv6,
       toldZone: scenario.experiment.zoneBlind ? "" : zone,
       cohort: { name: group.name, areFreeRiders: group.freeRiders },
     });

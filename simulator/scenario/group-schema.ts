@@ -21,6 +21,19 @@ export const group = z
       .enum(["Public", "Cone", "Symmetric"])
       .optional()
       .describe("Makes them outside edges behind this kind of NAT. The edges of a zone share a NAT and a LAN."),
+    wan: label
+      .optional()
+      .describe(
+        "With nat: the WAN or VPN that routes the sites' private addresses. Groups that name the same one share it.",
+      ),
+    ipv6: z
+      .enum(["Open", "Firewalled"])
+      .optional()
+      .describe("With nat: the sites have IPv6. A firewall refuses inbound connections, but lets a punch through."),
+    portMapping: z
+      .boolean()
+      .optional()
+      .describe("With nat: each edge's router maps a port to it, as --port-mapping asks."),
     joinAt: moment("When the first edge joins.").default("0s"),
     joinOver: moment("The edges join at random times within this span.").default("1s"),
     stay: duration(
@@ -34,5 +47,10 @@ export const group = z
       .describe("How edges leave: Crash is like SIGKILL, and Leave like SIGTERM."),
     away: moment("If given, a new edge replaces each that leaves, after a random time with this mean.").optional(),
     churnUntil: moment("No edge leaves after this time.").optional(),
+  })
+  .superRefine((fields, context) => {
+    for (const field of ["wan", "ipv6", "portMapping"] as const)
+      if (fields[field] && !fields.nat)
+        context.addIssue({ code: "custom", path: [field], message: "is for outside edges. Give the group a nat too." });
   })
   .describe("Edges that are alike.");

@@ -1,6 +1,7 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { Position } from "../../common/model/reachability.ts";
 import { COST_MS, type Cpu } from "./cpu.ts";
+import type { VirtualNatDiscovery } from "./nat-discovery.ts";
 import { tripsToOpen } from "./nat.ts";
 import { Pipe, type Medium, type PipeEnd } from "./pipe.ts";
 
@@ -8,6 +9,8 @@ import { Pipe, type Medium, type PipeEnd } from "./pipe.ts";
 export interface Process extends PipeEnd {
   readonly contact: Contact;
   readonly position: Position;
+  /** Absent in a process that only gossips. */
+  readonly discovery?: VirtualNatDiscovery;
   readonly cpu: Cpu;
   act(event: () => void, costMs?: number): void;
 }
@@ -33,9 +36,11 @@ export class VirtualConnections<Remote extends Process> {
   }
 
   /** Begins a call. Returns nothing if the other process is dead, or the NATs do not let the connection through. */
-  call({ key, approach }: Contact, onBreak: () => void): Call<Remote> | undefined {
+  call({ key, approach, isRouted }: Contact, onBreak: () => void): Call<Remote> | undefined {
     const remote = this.#world.hosts.get(key);
-    const trips = remote && tripsToOpen(this.#local.position, remote.position, approach);
+    const trips = isRouted
+      ? remote?.discovery && this.#local.discovery?.tripsToOpen(remote.discovery, approach)
+      : remote && tripsToOpen(this.#local.position, remote.position, approach);
     if (!remote || trips === undefined) return undefined;
     const up = new Pipe(this.#world, this.#local, remote, onBreak);
     const openAtMs = this.#openAtMs.get(remote);

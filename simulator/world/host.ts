@@ -1,11 +1,10 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import type { NatStatus } from "../../proto/generated/halocast/v1/nat.ts";
 import type { Block } from "../../proto/generated/halocast/v1/block.ts";
 import type { Random } from "../../common/base/random.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import type { Role } from "../../common/model/role.ts";
 import type { Credential } from "../../common/model/credential.ts";
-import { IN_CLUSTER, type OUTSIDE_NATS, type Position } from "../../common/model/reachability.ts";
+import { IN_CLUSTER, type Position, type TestedNat } from "../../common/model/reachability.ts";
 import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
 import type { PeerOptions } from "../../sidecar/core/peer/peer.ts";
 import { UploadShares } from "../../sidecar/core/peer/upload/upload-shares.ts";
@@ -21,7 +20,7 @@ import { VirtualConnections } from "./connections.ts";
 import { COST_MS, costMsOf, Cpu } from "./cpu.ts";
 import { VirtualEdgeSessions } from "./edge-sessions.ts";
 import { Link } from "./link.ts";
-import { NAT_DISCOVERY_MS } from "./nat.ts";
+import { VirtualNatDiscovery, type WaysIn } from "./nat-discovery.ts";
 import type { Place } from "./network.ts";
 import type { Medium } from "./pipe.ts";
 import { WrappedPeer } from "./wrapped-peer.ts";
@@ -29,7 +28,7 @@ import { WrappedPeer } from "./wrapped-peer.ts";
 /** Every clock but the source's is up to this far off. */
 const SKEW_MS = 1e7;
 
-export interface HostOptions {
+export interface HostOptions extends WaysIn {
   readonly contact: Contact;
   readonly place: Place;
   /** The upload that the host declares, in place of the channel's figure; and what its link really carries. */
@@ -41,7 +40,7 @@ export interface HostOptions {
   /** Whether an edge has a viewer at first. Without this it sends no Demand, as an edge of the first release. */
   readonly isWatched?: boolean | undefined;
   /** The NAT of an outside edge. The outside edges of a zone share a LAN. */
-  readonly nat?: (typeof OUTSIDE_NATS)[number] | undefined;
+  readonly nat?: TestedNat | undefined;
   /** Makes a store count a write to its bucket for each block. */
   readonly hasBucket?: boolean;
   /** The zone that the overlay is told, if that is not the real one. */
@@ -102,6 +101,7 @@ export class Host {
   readonly contact: Contact;
   readonly origin: Origin;
   readonly position: Position;
+  readonly discovery: VirtualNatDiscovery;
   readonly place: Place;
   readonly cohort: HostOptions["cohort"];
   readonly link: Link;
@@ -119,7 +119,6 @@ export class Host {
   readonly #world: World;
   readonly #watcher: HostWatcher;
   readonly #skewMs: number;
-  #natStatus: NatStatus | undefined;
   #alarmAtMs = Infinity;
   #isAlive = true;
   /** The events that wait for a frozen process. Invariant: this is set exactly while the process is frozen. */
@@ -133,6 +132,14 @@ export class Host {
     this.contact = contact;
     this.origin = { credential: credentialFor(options), host: lan };
     this.position = nat ? { nat, lan } : contact.role === "edge" ? IN_CLUSTER : { nat: "public", lan: "" };
+    this.discovery = new VirtualNatDiscovery(this.position, Number(contact.key.replace(/\D/g, "")), options, {
+      after: (delayMs, callback) => world.clock.after(delayMs, () => this.act(callback)),
+      tell: (body) => {
+        const tracks = body?.$case === "natStatus" ? this.tracks.all : [this.tracks.main];
+        for (const { driver } of tracks) driver.sendToRegistrar(body);
+      },
+      of: (key) => world.hosts.get(key)?.discovery,
+    });
     this.place = place;
     this.cohort = options.cohort;
     this.link = new Link(world.clock, linkBps);
@@ -146,7 +153,7 @@ export class Host {
       topologies: DISTRIBUTED_TOPOLOGIES,
       levelOf: world.ranking,
       takeBucketStatus: hasBucket ? () => ({ writes: this.#takeUnreportedWrites(), problem: "" }) : undefined,
-      natState: () => ({ natStatus: this.#natStatus, relays: [] }),
+      natState: () => ({ natStatus: this.discovery.status, relays: [] }),
     };
     const connections = new VirtualConnections(world, this, () => this.#watcher.dialled?.());
     const { isWatched } = options;
@@ -257,7 +264,7 @@ export class Host {
     });
     const observer: PeerObserver = {
       onRegistrarMessage: ({ body }) => {
-        if (track === 0 && body?.$case === "natDiscovery") this.#discoverNat();
+        if (track === 0) this.discovery.onRegistrarMessage({ body });
         if (track === 0 && body?.$case === "welcome") this.source?.onWelcome(body.value.epoch);
       },
       onBlock: (block, from, isNew) => {
@@ -309,17 +316,6 @@ export class Host {
     this.#world.clock.at(atMs, () => {
       if (this.#alarmAtMs === atMs) this.act(() => (this.#alarmAtMs = Infinity), COST_MS.event / 3);
     });
-  }
-
-  /** Stands in for the tests of the NAT, which always find the truth. */
-  #discoverNat(): void {
-    const value = { nat: this.position.nat, lan: "own" };
-    this.#world.clock.after(NAT_DISCOVERY_MS[value.nat === "public" ? "public" : "private"], () =>
-      this.act(() => {
-        this.#natStatus = value;
-        for (const { driver } of this.tracks.all) driver.sendToRegistrar({ $case: "natStatus", value });
-      }),
-    );
   }
 
   #takeUnreportedWrites(): number {

@@ -8,6 +8,12 @@ export const NAT_DISCOVERY_MS = { public: 300, private: 2500 };
 
 /** The one-way trips that it takes to open a connection by this approach; or nothing, if the NATs do not let it through. */
 export function tripsToOpen(from: Position, to: Position, approach: Contact_Approach): number | undefined {
+  if (from.network !== undefined && from.lan !== to.lan) {
+    if (from.network !== to.network) return undefined;
+    if (approach === Contact_Approach.DIRECT) return to.isOpen ? TRIPS.direct : undefined;
+    if (approach === Contact_Approach.REVERSAL) return from.isOpen ? TRIPS.reversal : undefined;
+    return TRIPS.punch;
+  }
   if (approach === Contact_Approach.DIRECT)
     return from.lan === to.lan || to.nat === "public" ? TRIPS.direct : undefined;
   if (approach === Contact_Approach.REVERSAL) return from.nat === "public" ? TRIPS.reversal : undefined;

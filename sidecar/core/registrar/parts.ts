@@ -95,7 +95,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
   // discovery/: how peers find and reach each other.
   const addressBook = new AddressBook(members, tuning);
   const records = new PeerRecords({ tuning, uplinks, demoted, addressBook, signRecord });
-  const outsideEdges = new OutsideEdges({ members, outbox, addressBook, signRecord });
+  const outsideEdges = new OutsideEdges({ members, outbox, addressBook, signRecord, tuning, random });
   const edgeDirectory = new EdgeDirectory({ members, outbox, tuning }, checkpoint !== undefined, nowMs);
   const createTracker = (): Tracker => new Tracker({ outbox, records, averages, random, stratumOf });
 

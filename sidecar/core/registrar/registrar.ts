@@ -187,6 +187,8 @@ export class Registrar {
       case "natStatus":
         if (outsideEdges.hearNatStatus(member, body.value, nowMs)) placement.move(member);
         return;
+      case "networkTrialResult":
+        return outsideEdges.hearTrialResult(member, body.value, nowMs);
       case "peerRequest":
         if (!outsideEdges.listPeers(member, nowMs)) penaltyPolicy.warn(member, "flooding", []);
         return;
@@ -287,6 +289,7 @@ export class Registrar {
     this.#hasCapacityShortage = isCapacityShortage(reporter.traffic.recent(nowMs));
     this.#publishDenyList(nowMs);
     if (placement.isAdopting) return;
+    for (const edge of this.#parts.outsideEdges.review(nowMs)) placement.move(edge);
     const { shape } = this;
     this.#logLayout(shape);
     const stats = swarmStatsOf(members, tuning.settings, uplinks, shape);

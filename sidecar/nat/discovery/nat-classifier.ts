@@ -1,6 +1,6 @@
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { splitAddress } from "../../../common/base/host-port.ts";
-import { OUTSIDE_NATS, type OutsideNat } from "../../../common/model/reachability.ts";
+import { TESTED_NATS, type TestedNat } from "../../../common/model/reachability.ts";
 
 /** The hosts to which punches must fail before the NAT is blamed. One failure may be the other end's fault. */
 const FAILED_HOSTS = 3;
@@ -8,7 +8,7 @@ const FAILED_HOSTS = 3;
 /** Decides an edge's kind of NAT from its tests and its punches. It starts afresh at a new public address. */
 export class NatClassifier {
   #address = "";
-  #tests: OutsideNat[] = [];
+  #tests: TestedNat[] = [];
   #hasPunched = false;
   readonly #failedHosts = new Set<string>();
 
@@ -16,12 +16,12 @@ export class NatClassifier {
    * The more open result of the last two tests, because a test that runs out of time errs towards symmetric. A NAT that
    * binds like a cone and yet lets no punch through counts as symmetric.
    */
-  get nat(): OutsideNat {
-    const nat = OUTSIDE_NATS.find((one) => this.#tests.includes(one)) ?? "symmetric";
+  get nat(): TestedNat {
+    const nat = TESTED_NATS.find((one) => this.#tests.includes(one)) ?? "symmetric";
     return nat === "cone" && !this.#hasPunched && this.#failedHosts.size >= FAILED_HOSTS ? "symmetric" : nat;
   }
 
-  onTest(address: string, nat: OutsideNat): void {
+  onTest(address: string, nat: TestedNat): void {
     if (address !== this.#address) {
       this.#address = address;
       this.#tests = [];

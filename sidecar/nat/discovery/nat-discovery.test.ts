@@ -1,5 +1,6 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { turns } from "../../../common/http/testing/client.ts";
+import { Machine } from "../machine.ts";
 import { NatDiscovery } from "./nat-discovery.ts";
 
 test.for([
@@ -11,7 +12,12 @@ test.for([
   let [nowMs, made] = [0, 0];
   const clock = vi.spyOn(performance, "now").mockImplementation(() => nowMs);
   const run = async () => ((nowMs += stallsMs[made]), { nat: results[made++] });
-  const discovery = new NatDiscovery({ run }, { start: vi.fn(), publicPeersAwayFrom: () => [] }, vi.fn());
+  const discovery = new NatDiscovery(
+    { run },
+    { start: vi.fn(), publicPeersAwayFrom: () => [] },
+    new Machine(true),
+    vi.fn(),
+  );
   onTestFinished(() => (discovery.close(), clock.mockRestore()));
   void discovery.onRequest({ record: { id: "shop", address: "192.0.2.1:7400" }, testers: [], neighbours: [] });
   await turns(2);

@@ -1,7 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { NatDiscoveryRequest, NatStatus } from "../../../proto/generated/halocast/v1/nat.ts";
+import type { NetworkAccess } from "../../../proto/generated/halocast/v1/network.ts";
 import { TESTERS } from "../../../common/model/reachability.ts";
+import type { Machine } from "../machine.ts";
 import type { GossipDriver } from "../relays/gossip-driver.ts";
 import { NatClassifier } from "./nat-classifier.ts";
 import type { NatTest } from "./nat-test.ts";
@@ -12,6 +14,8 @@ const RETEST_MS = 8000;
 const STALL_MS = 250;
 /** How many tests in a row are made while the process keeps stalling. */
 const MAX_STALLED_TESTS = 4;
+/** An edge leaves its routed network when this many links in a row have failed there. A new trial may bring it back. */
+const MAX_FAILED_LINKS = 8;
 
 /** Keeps an outside edge's `NatStatus`. It schedules the NAT tests, and starts the gossip that suits the result. */
 export class NatDiscovery {
@@ -19,16 +23,26 @@ export class NatDiscovery {
   readonly #test: NatTest;
   readonly #gossip: GossipDriver;
   readonly #onChange: (status: NatStatus, seenAs: string | undefined) => void;
+  readonly #machine: Machine;
   readonly #classifier = new NatClassifier();
   /** The latest request. The result of a test for any other is discarded. */
   #request: NatDiscoveryRequest | undefined;
   /** The record that the latest result is for. */
   #record: Contact | undefined;
+  #hasFarNeighbour = false;
+  #access: NetworkAccess | undefined;
+  #failedLinks = 0;
 
-  constructor(test: NatTest, gossip: GossipDriver, onChange: (status: NatStatus, seenAs: string | undefined) => void) {
+  constructor(
+    test: NatTest,
+    gossip: GossipDriver,
+    machine: Machine,
+    onChange: (status: NatStatus, seenAs: string | undefined) => void,
+  ) {
     this.#test = test;
     this.#gossip = gossip;
     this.#onChange = onChange;
+    this.#machine = machine.on("mapped", this.#refresh);
   }
 
   /**
@@ -38,6 +52,8 @@ export class NatDiscovery {
   async onRequest(request: NatDiscoveryRequest): Promise<void> {
     this.#request = request;
     if (!request.record) return;
+    // The last session may have ended because the router restarted.
+    if (this.status) this.#machine.renewMapping();
     await this.#run(request, request.record, request.testers);
     await sleep(RETEST_MS * (1 + Math.random()), undefined, { ref: false });
     const known = this.#gossip.publicPeersAwayFrom(request.record).slice(0, TESTERS);
@@ -46,11 +62,24 @@ export class NatDiscovery {
 
   onPunch(peer: Contact, isThrough: boolean): void {
     this.#classifier.onPunch(peer, isThrough);
-    if (this.status && this.status.nat !== this.#classifier.nat) this.#update(this.status.lan);
+    this.#refresh();
+  }
+
+  onAccess(access: NetworkAccess): void {
+    this.#access = access;
+    this.#failedLinks = 0;
+    this.#refresh();
+  }
+
+  /** Takes the outcome of an attempt to open a link in the routed network. */
+  onRoutedLink(isOpened: boolean): void {
+    this.#failedLinks = isOpened ? 0 : this.#failedLinks + 1;
+    if (!isOpened) this.#refresh();
   }
 
   close(): void {
     this.#request = undefined;
+    this.#machine.off("mapped", this.#refresh);
   }
 
   /** Tests the NAT, and does so again at once if a stall may have made it seem less open than it is. */
@@ -62,19 +91,33 @@ export class NatDiscovery {
   }
 
   async #runOnce(request: NatDiscoveryRequest, record: Contact, testers: Contact[]): Promise<void> {
-    const { nat, lan = this.status?.lan ?? record.id } = await this.#test.run(record, testers, request.neighbours);
+    const result = await this.#test.run(record, testers, request.neighbours);
+    const { nat, lan = this.status?.lan ?? record.id, hasFarNeighbour = false } = result;
     if (this.#request !== request) return;
+    this.#hasFarNeighbour ||= hasFarNeighbour;
     this.#classifier.onTest(record.address, nat);
     const isPublic = this.#classifier.nat === "public";
     const isFirst = this.#record !== record;
     this.#record = record;
     if (isFirst || isPublic !== this.#gossip.croupier?.isPublic) this.#gossip.start(record, isPublic);
-    if (isFirst || lan !== this.status?.lan || this.#classifier.nat !== this.status.nat) this.#update(lan);
+    this.#update(lan, isFirst);
   }
 
-  #update(lan: string): void {
-    this.status = { nat: this.#classifier.nat, lan };
-    this.#onChange(this.status, this.#record?.address);
+  readonly #refresh = (): void => this.status && this.#update(this.status.lan, false);
+
+  /**
+   * Reports the status if it has changed, or is the first for a request. An edge behind a cone NAT needs no routed
+   * network, unless other sites are behind the same NAT, which a punch would have to turn round in.
+   */
+  #update(lan: string, isFirst: boolean): void {
+    const { nat } = this.#classifier;
+    const { mappedPort } = this.#machine;
+    const hosts = nat === "symmetric" || (nat === "cone" && this.#hasFarNeighbour) ? this.#machine.hosts : [];
+    if (this.#failedLinks >= MAX_FAILED_LINKS || !hosts.includes(this.#access?.host ?? "")) this.#access = undefined;
+    const status = { nat, lan, offered: hosts.length > 0 ? { hosts } : undefined, access: this.#access, mappedPort };
+    if (!isFirst && JSON.stringify(status) === JSON.stringify(this.status)) return;
+    this.status = status;
+    this.#onChange(status, this.#record?.address);
   }
 }
 

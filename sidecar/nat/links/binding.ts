@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import type { Socket } from "node:net";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { isAddress, splitAddress } from "../../../common/base/host-port.ts";
 import { dialFrom } from "../../../common/grpc/dial.ts";
@@ -20,7 +21,17 @@ export async function requestBinding(
   localPort: number,
   abort: AbortSignal,
 ): Promise<Binding> {
-  const socket = await endpoint.secure(await dialFrom(localPort, server.address, abort), server, "binding", abort);
+  return bindingOn(endpoint, await dialFrom(localPort, server.address, abort), server, abort);
+}
+
+/** Asks the same on a connection that is open already. */
+export async function bindingOn(
+  endpoint: Endpoint,
+  tcp: Socket,
+  server: Contact,
+  abort: AbortSignal,
+): Promise<Binding> {
+  const socket = await endpoint.secure(tcp, server, "binding", abort);
   const release = (): void => void socket.destroy();
   try {
     const [line] = (await once(socket, "data", { signal: abort })) as [Buffer];

@@ -1,9 +1,11 @@
+import { randomInt } from "node:crypto";
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { TLSSocket } from "node:tls";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { joinAddress, splitAddress } from "../../../common/base/host-port.ts";
 import { dialFrom } from "../../../common/grpc/dial.ts";
+import { PUNCH_PORTS } from "../../../common/model/routed-network.ts";
 import type { Endpoint } from "../../grpc/endpoint.ts";
 import { requestBinding, type Binding } from "./binding.ts";
 import { RESEND_MS, type Signalling } from "./signalling.ts";
@@ -19,7 +21,9 @@ export interface HolePunchOptions {
   readonly source: Contact;
   /** The nearest of this edge's own relays. */
   readonly relay: () => Contact | undefined;
-  /** Takes the outcome of each punch that both ends took part in. */
+  /** This edge's address in its routed network. */
+  readonly hostInNetwork: () => string | undefined;
+  /** Takes the outcome of each punch through NATs that both ends took part in. */
   readonly onPunch: (peer: Contact, isThrough: boolean) => void;
 }
 
@@ -37,7 +41,7 @@ export class HolePunch {
 
   async openAsChild(parent: Contact, abort: AbortSignal): Promise<TLSSocket> {
     const { endpoint, signalling } = this.#options;
-    return this.#withBinding(abort, async (binding) => {
+    return this.#withBinding(parent, abort, async (binding) => {
       const ownPort = binding.then(({ port }) => port);
       const port = await signalling.offer(parent, ownPort, abort);
       return endpoint.secure(await this.#punch(await binding, parent, port, abort), parent, "grpc", abort);
@@ -45,20 +49,20 @@ export class HolePunch {
   }
 
   openAsParent(child: Contact, port: number, answer: (port: number) => void, abort: AbortSignal): Promise<void> {
-    return this.#withBinding(abort, async (binding) => {
+    return this.#withBinding(child, abort, async (binding) => {
       answer((await binding).port);
       this.#options.endpoint.accept(await this.#punch(await binding, child, port, abort));
     });
   }
 
   /** Dials a peer's outside port. The host is the one that the registrar gave, so a signal can choose only the port. */
-  async #punch({ localPort }: Binding, peer: Contact, port: number, abort: AbortSignal): Promise<Socket> {
+  async #punch({ host, localPort }: Binding, peer: Contact, port: number, abort: AbortSignal): Promise<Socket> {
+    const address = joinAddress(splitAddress(peer.address).host, port);
+    if (peer.isRouted && port < PUNCH_PORTS.first) throw new Error(`${address} is not at a port for punches`);
+    if (peer.isRouted) return dialUntilThrough(localPort, address, abort, host);
     let socket: Socket | undefined;
     try {
-      const address = joinAddress(splitAddress(peer.address).host, port);
-      while (!(socket = await dialFrom(localPort, address, abort).catch(ignoreRefusal)))
-        await sleep(REDIAL_MS, undefined, { signal: abort });
-      return socket;
+      return (socket = await dialUntilThrough(localPort, address, abort));
     } finally {
       this.#options.onPunch(peer, socket !== undefined);
     }
@@ -66,9 +70,11 @@ export class HolePunch {
 
   /** Runs a punch with a binding of its own. A shared port would clash where two edges are each other's parents. */
   async #withBinding<Result>(
+    peer: Contact,
     abort: AbortSignal,
     work: (binding: Promise<Binding>) => Promise<Result>,
   ): Promise<Result> {
+    if (peer.isRouted) return work(Promise.resolve(this.#bindingInNetwork()));
     const { endpoint, source } = this.#options;
     const relay = performance.now() < this.#distrustsUntilMs ? undefined : this.#options.relay();
     const fromSource = (): Promise<Binding> => requestBinding(endpoint, source, 0, abort);
@@ -84,8 +90,31 @@ export class HolePunch {
       binding.then(({ release }) => release()).catch(() => undefined);
     }
   }
+
+  /** A routed network has firewalls but no NAT, so a port is the same outside and nobody need be asked. */
+  #bindingInNetwork(): Binding {
+    const host = this.#options.hostInNetwork();
+    if (!host) throw new Error("this edge has left its routed network");
+    const port = PUNCH_PORTS.first + randomInt(PUNCH_PORTS.count);
+    return { host, port, localPort: port, release: () => undefined };
+  }
 }
 
+/** Dials until the other end's own dial has opened the way. */
+export async function dialUntilThrough(
+  localPort: number,
+  address: string,
+  abort: AbortSignal,
+  localHost?: string,
+): Promise<Socket> {
+  for (;;) {
+    const socket = await dialFrom(localPort, address, abort, localHost).catch(ignoreRefusal);
+    if (socket) return socket;
+    await sleep(REDIAL_MS, undefined, { signal: abort });
+  }
+}
+
+/** A firewall that rejects in IPv6 says that it is prohibited, which Linux reports as EACCES. */
 function ignoreRefusal(error: NodeJS.ErrnoException): undefined {
-  if (error.code !== "ECONNREFUSED") throw error;
+  if (error.code !== "ECONNREFUSED" && error.code !== "EACCES") throw error;
 }

@@ -33,6 +33,7 @@ export class GossipDriver implements GossipTransport {
   /** Invariant: there is a relay exactly if the latest loop is a public edge's. */
   #relay: Relay | undefined;
   #timer: NodeJS.Timeout | undefined;
+  #isPaused = false;
 
   constructor(options: GossipDriverOptions) {
     this.#options = options;
@@ -71,13 +72,22 @@ export class GossipDriver implements GossipTransport {
     const gossip = new Gossip(new Croupier(record, isPublic, Math.random, this.#options.isRecordSigned), this);
     this.#gossip = gossip;
     this.#relay = gossip.auctioneer && new Relay(gossip.auctioneer);
-    this.#timer = setInterval(() => gossip.nextRound(performance.now()), ROUND_MS);
-    gossip.nextRound(performance.now());
+    if (!this.#isPaused) this.#runRounds();
+  }
+
+  /** A paused loop makes no call and holds no relay. It keeps its views, and a public edge still answers others. */
+  setPaused(isPaused: boolean): void {
+    if (isPaused === this.#isPaused) return;
+    this.#isPaused = isPaused;
+    if (!isPaused) return this.#runRounds();
+    clearInterval(this.#timer);
+    this.#gossip?.pause();
   }
 
   stop(): void {
     clearInterval(this.#timer);
-    this.#gossip?.close();
+    this.#gossip?.pause();
+    this.#gossip = undefined;
     this.#relay?.close();
   }
 
@@ -99,5 +109,12 @@ export class GossipDriver implements GossipTransport {
       .use(relay, (grpc) => follow(() => grpc.client(GossipClient).attach({ profit }), onSignal, attachment.signal))
       .then(onEnd, onEnd);
     return () => attachment.abort();
+  }
+
+  #runRounds(): void {
+    const gossip = this.#gossip;
+    if (!gossip) return;
+    this.#timer = setInterval(() => gossip.nextRound(performance.now()), ROUND_MS);
+    gossip.nextRound(performance.now());
   }
 }

@@ -35,7 +35,7 @@ export class Gossip {
   /** The way to end each open bid or held slot, by the relay's id. */
   readonly #attachments = new Map<string, () => void>();
   #askedAtMs = -Infinity;
-  #isClosed = false;
+  #isPaused = false;
 
   constructor(croupier: Croupier, transport: GossipTransport) {
     this.croupier = croupier;
@@ -46,12 +46,13 @@ export class Gossip {
 
   /** Runs one round. The driver calls this every `ROUND_MS`. */
   nextRound(nowMs: number): void {
+    this.#isPaused = false;
     const round = this.croupier.nextRound();
     if (round) {
       this.#transport.exchange(round.croupier, round.request, (answer, roundTripMs) => {
         this.bidder?.onMeasured(round.croupier, roundTripMs, answer.price);
         this.croupier.onAnswer(round, answer);
-        if (this.bidder && !this.#isClosed) this.#bid(this.bidder);
+        if (this.bidder && !this.#isPaused) this.#bid(this.bidder);
       });
     } else if (nowMs - this.#askedAtMs >= PEER_LIST_MS) {
       this.#askedAtMs = nowMs;
@@ -65,8 +66,9 @@ export class Gossip {
     return { ...this.croupier.answer(caller, request), price: this.auctioneer.price };
   }
 
-  close(): void {
-    this.#isClosed = true;
+  /** Gives up the relays, and bids for no other until the next round. */
+  pause(): void {
+    this.#isPaused = true;
     for (const detach of this.#attachments.values()) detach();
   }
 

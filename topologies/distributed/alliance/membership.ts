@@ -31,8 +31,8 @@ export function has({ members }: Membership, id: string): boolean {
 
 /** Whether two records of one edge agree in all that an alliance depends on. */
 export function isUpToDate({ zone, attributes }: PeerRecord, other: PeerRecord): boolean {
-  const { nat, lan, uploadBps } = other.attributes;
-  return zone === other.zone && attributes.nat === nat && attributes.lan === lan && attributes.uploadBps === uploadBps;
+  const fields = ["nat", "lan", "network", "networkAddress", "isOpen", "uploadBps"] as const;
+  return zone === other.zone && fields.every((field) => attributes[field] === other.attributes[field]);
 }
 
 /** Whether the edge `own` can accept these as the members of an alliance. */

@@ -7,8 +7,12 @@ import { slotsIn } from "../../../common/model/slots.ts";
 /** What the forecast and the CLI know of a hypercube. */
 export const CUBE_MODEL: CubeModel = {
   forecast(groups, stripes, limits) {
-    // Any two vertices may have to be linked, so a cube takes no edge behind a symmetric NAT.
-    const fit = groups.filter(({ nat, streams }) => nat !== "symmetric" && canHoldVertex(streams));
+    // Any two vertices may have to be linked, so a cube takes no edge behind a symmetric NAT, and either the cone
+    // edges or the routed ones.
+    const countOf = (kind: string): number =>
+      groups.reduce((sum, { nat, count }) => sum + (nat === kind ? count : 0), 0);
+    const leftOut = ["symmetric", countOf("routed") > countOf("cone") ? "cone" : "routed"];
+    const fit = groups.filter(({ nat, streams }) => !leftOut.includes(nat) && canHoldVertex(streams));
     const count = fit.reduce((sum, group) => sum + group.count, 0);
     if (count === 0) return undefined;
     const meanStreams = fit.reduce((sum, group) => sum + group.count * group.streams, 0) / count;

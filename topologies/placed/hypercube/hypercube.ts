@@ -78,7 +78,7 @@ export class Hypercube implements Topology {
       return this.#shareSource();
     }
     if (participant.role !== "edge") return this.#overflow.put(participant);
-    if (!this.#edges.has(participant.id)) this.#natClass.count(participant.nat, 1);
+    if (!this.#edges.has(participant.id)) this.#natClass.count(participant, 1);
     const edge = this.#edges.get(participant.id) ?? new CubePeer(participant);
     edge.participant = participant;
     this.#edges.set(edge.id, edge);
@@ -89,7 +89,7 @@ export class Hypercube implements Topology {
     this.#overflow.remove(id);
     const edge = this.#edges.get(id);
     if (!edge) return;
-    this.#natClass.count(edge.participant.nat, -1);
+    this.#natClass.count(edge.participant, -1);
     this.#cube.vacate(edge);
     this.#brokenLinks.forget(edge);
     this.#brokenLinks.clearAvoidance(id);
@@ -174,14 +174,14 @@ export class Hypercube implements Topology {
       // The edges have just joined, so this is the time until `improve` tells it.
       this.#nowMs = Math.max(this.#nowMs, edge.participant.joinedAtMs);
     }
-    const inside = [...occupants.values()].map(({ participant }) => participant.nat);
+    const inside = [...occupants.values()].map(({ participant }) => participant);
     const outside = [...this.#edges.values()]
       .filter(({ id, participant }) => inTrees.get(id)?.length && canHoldVertex(participant.streams))
-      .map(({ participant }) => participant.nat);
+      .map(({ participant }) => participant);
     this.#natClass.adopt(inside, outside);
     this.#resizing = new ResizePolicy();
     // If able edges were left outside a full cube, a larger one had proved too slow.
-    const eligible = inside.length + outside.filter((nat) => this.#natClass.admits(nat)).length;
+    const eligible = inside.length + outside.filter((edge) => this.#natClass.admits(edge)).length;
     if (eligible > capacityOf(dimension) && dimensionFor(eligible, this.#limits.inTurn) > dimension)
       this.#resizing.cap(dimension, this.#nowMs);
   }
@@ -191,7 +191,7 @@ export class Hypercube implements Topology {
     const cube = this.#cube;
     if (this.#natClass.review()) for (const edge of this.#edges.values()) this.#dirty.add(edge);
     for (const edge of this.#dirty) {
-      edge.isInNatClass = this.#natClass.admits(edge.participant.nat);
+      edge.isInNatClass = this.#natClass.admits(edge.participant);
       if (!edge.isEligible) cube.vacate(edge);
       if (edge.isEligible && edge.vertex === undefined) this.#waiting.add(edge);
       else this.#waiting.delete(edge);

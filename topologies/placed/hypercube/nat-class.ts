@@ -1,37 +1,46 @@
-import { eachNat, type Nat } from "../../../common/model/reachability.ts";
+import { reachOf, type Position } from "../../../common/model/reachability.ts";
 
-/** The other class takes over when it has this many times as many edges. A change lays the cube out afresh. */
+/** Another class takes over when it has this many times as many edges. A change lays the cube out afresh. */
 const MAJORITY = 1.5;
 
 /**
  * Decides which kinds of NAT may occupy a vertex, since any two vertices may have to be linked. Public edges can be
- * linked to all. The cluster's edges can be linked to one another, and so can those behind cone NATs. A cube therefore
- * takes the public edges and the larger of those two classes.
+ * linked to all. The cluster's edges can be linked to one another, and so can those behind cone NATs, and those of one
+ * routed network. A cube therefore takes the public edges and the largest of those classes.
  */
 export class NatClass {
-  readonly #counts = eachNat(() => 0);
-  #nat: "cluster" | "cone" = "cluster";
+  readonly #counts = new Map<string, number>();
+  #class = "cluster";
 
-  admits(nat: Nat): boolean {
-    return nat === "public" || nat === this.#nat;
+  admits(position: Position): boolean {
+    return position.nat === "public" || reachOf(position) === this.#class;
   }
 
-  count(nat: Nat, more: number): void {
-    this.#counts[nat] += more;
+  count(position: Position, more: number): void {
+    const name = reachOf(position);
+    const count = (this.#counts.get(name) ?? 0) + more;
+    if (formsClass(position) && count > 0) this.#counts.set(name, count);
+    else this.#counts.delete(name);
   }
 
-  /** Takes the class of an adopted cube: the one with more vertices, or else with fewer able edges left outside. */
-  adopt(inside: readonly Nat[], outside: readonly Nat[]): void {
-    const leadOfCone = (nats: readonly Nat[]): number =>
-      nats.reduce((lead, nat) => lead + Number(nat === "cone") - Number(nat === "cluster"), 0);
-    this.#nat = (leadOfCone(inside) || -leadOfCone(outside)) > 0 ? "cone" : "cluster";
+  /** Takes the class of an adopted cube: the one with the most vertices, or else with the fewest able edges left outside. */
+  adopt(inside: readonly Position[], outside: readonly Position[]): void {
+    const countIn = (positions: readonly Position[], name: string): number =>
+      positions.filter((position) => reachOf(position) === name).length;
+    const classes = [...new Set(["cluster", "cone", ...this.#counts.keys()])];
+    const ranked = classes.map((name) => ({ name, vertices: countIn(inside, name), leftOut: countIn(outside, name) }));
+    this.#class = ranked.sort((a, b) => b.vertices - a.vertices || a.leftOut - b.leftOut)[0]?.name ?? "cluster";
   }
 
-  /** Switches to the other class if that is much larger, and returns whether it did. */
+  /** Switches to the largest class if that is much larger, and returns whether it did. */
   review(): boolean {
-    const other = this.#nat === "cone" ? "cluster" : "cone";
-    const isOutnumbered = this.#counts[other] > MAJORITY * this.#counts[this.#nat];
-    if (isOutnumbered) this.#nat = other;
+    const [name, count] = [...this.#counts].reduce((a, b) => (b[1] > a[1] ? b : a), ["", 0]);
+    const isOutnumbered = count > MAJORITY * (this.#counts.get(this.#class) ?? 0);
+    if (isOutnumbered) this.#class = name;
     return isOutnumbered;
   }
+}
+
+function formsClass({ nat }: Position): boolean {
+  return nat !== "public" && nat !== "symmetric";
 }

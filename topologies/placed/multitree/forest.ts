@@ -1,5 +1,6 @@
 import { OrderedSet } from "../../../common/base/ordered-set.ts";
-import { eachNat } from "../../../common/model/reachability.ts";
+import { Counts } from "../../../common/base/counts.ts";
+import { reachOf } from "../../../common/model/reachability.ts";
 import { Tree, TreeNode, type TreePeer } from "./tree.ts";
 import { Zones } from "./zones.ts";
 
@@ -19,8 +20,8 @@ export class Forest {
   readonly contributors = new OrderedSet<TreePeer>();
   /** The seeders that have a slot or more. */
   readonly seeders = new Set<TreePeer>();
-  /** The number of peers behind each kind of NAT. */
-  readonly natCounts = eachNat(() => 0);
+  /** The number of peers that are not public, by `reachOf`. */
+  readonly #reaches = new Counts();
   readonly zones: Zones;
   maxHops = Infinity;
 
@@ -31,8 +32,7 @@ export class Forest {
 
   /** Whether NATs keep some edges from being linked, so that a free slot does not suit every edge. */
   get isSplitByNat(): boolean {
-    const { symmetric, cone, cluster } = this.natCounts;
-    return symmetric > 0 || (cone > 0 && cluster > 0);
+    return this.#reaches.of("symmetric") > 0 || this.#reaches.size > 1;
   }
 
   /**
@@ -47,7 +47,7 @@ export class Forest {
   addPeer(peer: TreePeer): TreePeer {
     const needsParents = peer.role !== "source" && !peer.isSeeder;
     this.peers.set(peer.id, peer);
-    this.natCounts[peer.nat]++;
+    if (peer.nat !== "public") this.#reaches.add(reachOf(peer), 1);
     this.zones.count(peer, 1);
     if (needsParents) this.changed.add(peer);
     if (peer.role === "angel") this.angels.add(peer);
@@ -62,7 +62,7 @@ export class Forest {
     for (const node of [...peer.nodes.values()]) this.removeNode(node);
     this.setParts(peer, 0);
     this.peers.delete(peer.id);
-    this.natCounts[peer.nat]--;
+    if (peer.nat !== "public") this.#reaches.add(reachOf(peer), -1);
     this.zones.count(peer, -1);
     for (const peers of [this.angels, this.seeders, this.changed]) peers.delete(peer);
   }

@@ -1,4 +1,4 @@
-import { NATS, PARTNERS } from "../../../common/model/reachability.ts";
+import { canLink, NATS, PARTNERS } from "../../../common/model/reachability.ts";
 import type { Forest } from "./forest.ts";
 import { bestOfClosest, closestIdleLeaf, closestIntercept, closestParent } from "./search.ts";
 import type { Tree, TreeNode } from "./tree.ts";
@@ -92,7 +92,8 @@ function roomOutside({ maxHops, isSplitByNat, keepsToZones }: Forest, subtree: r
   for (const nat of PARTNERS[root.peer.nat]) {
     if (!subtree.every(({ peer }) => PARTNERS[peer.nat].includes(nat))) continue;
     for (const adopter of root.tree.adopters[nat].closest(maxHops - 1)) {
-      if (!root.isAtOrAbove(adopter))
+      const isReachable = nat !== "routed" || subtree.every(({ peer }) => canLink(peer, adopter.peer));
+      if (isReachable && !root.isAtOrAbove(adopter))
         room += Math.min(adopter.unusedQuota, isSplitByNat || keepsToZones ? adopter.peer.free : Infinity);
       if (room >= subtree.length) return room;
     }

@@ -9,7 +9,7 @@
 // - Improving the trees: improvement-order.ts lists the moves, and imports each from the file that has it.
 // - Taking over the trees of an earlier registrar: adoption.ts.
 import type { Shape } from "../../../proto/generated/halocast/v1/report.ts";
-import type { Nat } from "../../../common/model/reachability.ts";
+import { reachOf } from "../../../common/model/reachability.ts";
 import { isRented } from "../../../common/model/role.ts";
 import { PARTS_A_SLOT, partsIn, slotsIn, sourceSlots } from "../../../common/model/slots.ts";
 import type { HopLimits, Participant, PlacedTopology, Route, Topology } from "../../contract/topology.ts";
@@ -256,13 +256,14 @@ export class MultiTree implements Topology {
    */
   #retryUnparentedIn(tree: Tree): void {
     const potential = ({ quota, peer }: TreeNode): number => quota + Math.max(0, peer.free);
-    const full = new Set<Nat>();
+    const full = new Set<string>();
     for (const node of [...tree.unparented].sort((a, b) => potential(b) - potential(a))) {
       const { nat, avoided } = node.peer;
-      if (full.has(nat) || !tree.unparented.has(node)) continue;
+      if (full.has(reachOf(node.peer)) || !tree.unparented.has(node)) continue;
       this.#forest.orphan(node);
       placeOrphans(this.#forest);
-      if (!node.parent && (potential(node) === 0 || nat === "symmetric") && avoided.size === 0) full.add(nat);
+      if (!node.parent && (potential(node) === 0 || nat === "symmetric") && avoided.size === 0)
+        full.add(reachOf(node.peer));
     }
   }
 

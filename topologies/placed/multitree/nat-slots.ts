@@ -34,13 +34,26 @@ export const freePublicSlot: Improvement = (forest, tree) => {
 export function unreachableSlots(forest: Forest): number {
   const [supply, demand] = [eachNat(() => 0), eachNat(() => 0)];
   let isMixed = false;
-  for (const { role, nat, slots, isSeeder } of forest.peers.values()) {
+  /** The slots that each routed network lacks for its own edges. */
+  const deficits = new Map<string, number>();
+  const lack = (network: string | undefined, slots: number): void =>
+    void (network && deficits.set(network, (deficits.get(network) ?? 0) + slots));
+  for (const { role, nat, network, slots, isSeeder } of forest.peers.values()) {
     if (role !== "edge") continue;
     supply[nat] += slots;
     if (!isSeeder) demand[nat] += forest.trees.length;
+    lack(network, (isSeeder ? 0 : forest.trees.length) - slots);
     isMixed ||= nat !== "cluster";
   }
   if (!isMixed) return 0;
-  for (const tree of forest.trees) for (const { peer } of tree.subStriped) demand[peer.nat]--;
+  for (const { peer } of forest.trees.flatMap((tree) => [...tree.subStriped])) {
+    demand[peer.nat]--;
+    lack(peer.network, -1);
+  }
+  // Another network's slots are of no use to a network that lacks some. Only public edges can make up for them.
+  for (const slots of deficits.values()) {
+    demand.routed -= Math.max(0, slots);
+    demand.symmetric += Math.max(0, slots);
+  }
   return unreachableOf(supply, demand);
 }

@@ -20,6 +20,7 @@ export class TreePeer {
   readonly zone: string;
   readonly nat: Nat;
   readonly lan: string;
+  readonly network: string | undefined;
   /**
    * A seeder is an edge that gets the whole stream from outside the trees, as a hypercube's vertex does. It takes no
    * parent, has no quota, and only lends its slots.
@@ -38,13 +39,14 @@ export class TreePeer {
   contributions: readonly TreeNode[] = [];
   delayMs = 0;
 
-  constructor({ id, role, zone, nat, lan }: Participant, isSeeder = false) {
+  constructor({ id, role, zone, nat, lan, network }: Participant, isSeeder = false) {
     this.isSeeder = isSeeder;
     this.id = id;
     this.role = role;
     this.zone = zone;
     this.nat = nat;
     this.lan = lan;
+    this.network = network;
   }
 
   accepts(parent: TreePeer): boolean {

@@ -29,7 +29,11 @@ export interface Contact {
     | string
     | undefined;
   /** A Contact with attributes and a signature is a signed peer record, as the distributed topologies use. */
-  attributes?: PeerAttributes | undefined;
+  attributes?:
+    | PeerAttributes
+    | undefined;
+  /** Whether the link is opened within the routed network that both ends are in. */
+  isRouted?: boolean | undefined;
 }
 
 export enum Contact_Approach {
@@ -43,7 +47,7 @@ export enum Contact_Approach {
 }
 
 export interface PeerAttributes {
-  /** The NAT class, as in NatStatus, or "cluster". */
+  /** The NAT class, as in NatStatus, or "routed" or "cluster". */
   nat: string;
   /** The id of the edge's LAN. It is empty in the cluster. */
   lan: string;
@@ -53,6 +57,10 @@ export interface PeerAttributes {
   uploadBps: number;
   /** A short id for the edge, which no other member has. It stays the same across a takeover. */
   serial: number;
+  /** Of a routed edge: its network, its host:port there, and whether other sites can dial that. */
+  network?: string | undefined;
+  networkAddress?: string | undefined;
+  isOpen?: boolean | undefined;
 }
 
 function createBaseContact(): Contact {
@@ -66,6 +74,7 @@ function createBaseContact(): Contact {
     signature: undefined,
     zone: undefined,
     attributes: undefined,
+    isRouted: undefined,
   };
 }
 
@@ -97,6 +106,9 @@ export const Contact: MessageFns<Contact> = {
     }
     if (message.attributes !== undefined) {
       PeerAttributes.encode(message.attributes, writer.uint32(74).fork()).join();
+    }
+    if (message.isRouted !== undefined) {
+      writer.uint32(1200).bool(message.isRouted);
     }
     return writer;
   },
@@ -186,6 +198,14 @@ export const Contact: MessageFns<Contact> = {
             message.attributes = PeerAttributes.decode(reader, reader.uint32());
             continue;
           }
+          case 150: {
+            if (tag !== 1200) {
+              break;
+            }
+
+            message.isRouted = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -200,7 +220,16 @@ export const Contact: MessageFns<Contact> = {
 };
 
 function createBasePeerAttributes(): PeerAttributes {
-  return { nat: "", lan: "", lanAddress: "", uploadBps: 0, serial: 0 };
+  return {
+    nat: "",
+    lan: "",
+    lanAddress: "",
+    uploadBps: 0,
+    serial: 0,
+    network: undefined,
+    networkAddress: undefined,
+    isOpen: undefined,
+  };
 }
 
 export const PeerAttributes: MessageFns<PeerAttributes> = {
@@ -219,6 +248,15 @@ export const PeerAttributes: MessageFns<PeerAttributes> = {
     }
     if (message.serial !== 0) {
       writer.uint32(40).uint32(message.serial);
+    }
+    if (message.network !== undefined) {
+      writer.uint32(1202).string(message.network);
+    }
+    if (message.networkAddress !== undefined) {
+      writer.uint32(1210).string(message.networkAddress);
+    }
+    if (message.isOpen !== undefined) {
+      writer.uint32(1216).bool(message.isOpen);
     }
     return writer;
   },
@@ -274,6 +312,30 @@ export const PeerAttributes: MessageFns<PeerAttributes> = {
             }
 
             message.serial = reader.uint32();
+            continue;
+          }
+          case 150: {
+            if (tag !== 1202) {
+              break;
+            }
+
+            message.network = reader.string();
+            continue;
+          }
+          case 151: {
+            if (tag !== 1210) {
+              break;
+            }
+
+            message.networkAddress = reader.string();
+            continue;
+          }
+          case 152: {
+            if (tag !== 1216) {
+              break;
+            }
+
+            message.isOpen = reader.bool();
             continue;
           }
         }

@@ -16,6 +16,10 @@ export interface Application {
   uploadBps?:
     | number
     | undefined;
+  /** Whether the edge asks for its upload to be measured. */
+  isUploadAuto?:
+    | boolean
+    | undefined;
   /** Present if the invitation is renewable. Without it, the invitation ends at its own expiry. */
   extension?: HeldExtension | undefined;
 }
@@ -52,6 +56,7 @@ function createBaseApplication(): Application {
     publicKey: new Uint8Array(0),
     zone: "",
     uploadBps: undefined,
+    isUploadAuto: undefined,
     extension: undefined,
   };
 }
@@ -72,6 +77,9 @@ export const Application: MessageFns<Application> = {
     }
     if (message.uploadBps !== undefined) {
       writer.uint32(41).double(message.uploadBps);
+    }
+    if (message.isUploadAuto !== undefined) {
+      writer.uint32(1200).bool(message.isUploadAuto);
     }
     if (message.extension !== undefined) {
       HeldExtension.encode(message.extension, writer.uint32(1282).fork()).join();
@@ -130,6 +138,14 @@ export const Application: MessageFns<Application> = {
             }
 
             message.uploadBps = reader.double();
+            continue;
+          }
+          case 150: {
+            if (tag !== 1200) {
+              break;
+            }
+
+            message.isUploadAuto = reader.bool();
             continue;
           }
           case 160: {

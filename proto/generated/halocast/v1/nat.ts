@@ -4,6 +4,7 @@
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { Contact } from "./contact.ts";
+import { NetworkAccess } from "./network.ts";
 
 /** Asks an outside edge to find out what kind of NAT it is behind, and which LAN it is on. */
 export interface NatDiscoveryRequest {
@@ -29,6 +30,21 @@ export interface NatStatus {
   nat: string;
   /** The LAN of the first Neighbour that the edge reached, or else a new one that is named after the edge. */
   lan: string;
+  /** Present if the edge would gain from a routed network. */
+  offered?:
+    | OfferedHosts
+    | undefined;
+  /** The routed network that a trial has found, for as long as links in it work. */
+  access?:
+    | NetworkAccess
+    | undefined;
+  /** The outside port that the router has mapped to the edge's own, if it has mapped one. */
+  mappedPort?: number | undefined;
+}
+
+/** An edge's private and IPv6 addresses, at which other sites might reach it. */
+export interface OfferedHosts {
+  hosts: string[];
 }
 
 /** Asks for a reachability probe, which is a connection to the address in a signed record. */
@@ -237,7 +253,7 @@ export const Neighbour: MessageFns<Neighbour> = {
 };
 
 function createBaseNatStatus(): NatStatus {
-  return { nat: "", lan: "" };
+  return { nat: "", lan: "", offered: undefined, access: undefined, mappedPort: undefined };
 }
 
 export const NatStatus: MessageFns<NatStatus> = {
@@ -247,6 +263,15 @@ export const NatStatus: MessageFns<NatStatus> = {
     }
     if (message.lan !== "") {
       writer.uint32(18).string(message.lan);
+    }
+    if (message.offered !== undefined) {
+      OfferedHosts.encode(message.offered, writer.uint32(1202).fork()).join();
+    }
+    if (message.access !== undefined) {
+      NetworkAccess.encode(message.access, writer.uint32(1210).fork()).join();
+    }
+    if (message.mappedPort !== undefined) {
+      writer.uint32(1216).uint32(message.mappedPort);
     }
     return writer;
   },
@@ -278,6 +303,76 @@ export const NatStatus: MessageFns<NatStatus> = {
             }
 
             message.lan = reader.string();
+            continue;
+          }
+          case 150: {
+            if (tag !== 1202) {
+              break;
+            }
+
+            message.offered = OfferedHosts.decode(reader, reader.uint32());
+            continue;
+          }
+          case 151: {
+            if (tag !== 1210) {
+              break;
+            }
+
+            message.access = NetworkAccess.decode(reader, reader.uint32());
+            continue;
+          }
+          case 152: {
+            if (tag !== 1216) {
+              break;
+            }
+
+            message.mappedPort = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseOfferedHosts(): OfferedHosts {
+  return { hosts: [] };
+}
+
+export const OfferedHosts: MessageFns<OfferedHosts> = {
+  encode(message: OfferedHosts, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.hosts) {
+      writer.uint32(10).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): OfferedHosts {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseOfferedHosts();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.hosts.push(reader.string());
             continue;
           }
         }

@@ -51,7 +51,15 @@ export interface Settings {
     | undefined;
   /** How far back a viewer can rewind. Absent if the channel keeps nothing for that. */
   rewindMs?: number | undefined;
-  onDemand?: OnDemand | undefined;
+  onDemand?:
+    | OnDemand
+    | undefined;
+  /** The ranges of addresses at which outside edges may dial one another, in CIDR notation. */
+  listedNetworks?:
+    | ListedNetworks
+    | undefined;
+  /** Whether the edges' uploads are measured. They then begin at the figure in `upload_bps`. */
+  isUploadAuto?: boolean | undefined;
 }
 
 export interface Settings_UploadBpsEntry {
@@ -62,6 +70,10 @@ export interface Settings_UploadBpsEntry {
 export interface Settings_OutsideAddressesEntry {
   key: string;
   value: string;
+}
+
+export interface ListedNetworks {
+  ranges: string[];
 }
 
 /** The channel's source pods, by which each finds the others. */
@@ -284,6 +296,17 @@ export interface OutsideEdgeCounts {
   lans: number;
   /** When the first of their invitations expires, in milliseconds since 1970; or 0. One that is being renewed does not count. */
   firstExpiryMs: number;
+  /** The edges that reach other sites over a routed network. They are not counted as cone or symmetric. */
+  routed?:
+    | number
+    | undefined;
+  /** The LANs that can link to no other site, unless that is public. */
+  isolatedLans?:
+    | number
+    | undefined;
+  /** Those of them that have a private address, or a global IPv6 address, which is not listed and so was not tried. */
+  untriedPrivateLans?: number | undefined;
+  untriedIpv6Lans?: number | undefined;
 }
 
 export interface Input {
@@ -394,6 +417,8 @@ function createBaseSettings(): Settings {
     portal: undefined,
     rewindMs: undefined,
     onDemand: undefined,
+    listedNetworks: undefined,
+    isUploadAuto: undefined,
   };
 }
 
@@ -455,6 +480,12 @@ export const Settings: MessageFns<Settings> = {
     }
     if (message.onDemand !== undefined) {
       OnDemand.encode(message.onDemand, writer.uint32(802).fork()).join();
+    }
+    if (message.listedNetworks !== undefined) {
+      ListedNetworks.encode(message.listedNetworks, writer.uint32(1202).fork()).join();
+    }
+    if (message.isUploadAuto !== undefined) {
+      writer.uint32(1208).bool(message.isUploadAuto);
     }
     return writer;
   },
@@ -630,6 +661,22 @@ export const Settings: MessageFns<Settings> = {
             message.onDemand = OnDemand.decode(reader, reader.uint32());
             continue;
           }
+          case 150: {
+            if (tag !== 1202) {
+              break;
+            }
+
+            message.listedNetworks = ListedNetworks.decode(reader, reader.uint32());
+            continue;
+          }
+          case 151: {
+            if (tag !== 1208) {
+              break;
+            }
+
+            message.isUploadAuto = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -742,6 +789,52 @@ export const Settings_OutsideAddressesEntry: MessageFns<Settings_OutsideAddresse
             }
 
             message.value = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseListedNetworks(): ListedNetworks {
+  return { ranges: [] };
+}
+
+export const ListedNetworks: MessageFns<ListedNetworks> = {
+  encode(message: ListedNetworks, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.ranges) {
+      writer.uint32(10).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ListedNetworks {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseListedNetworks();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.ranges.push(reader.string());
             continue;
           }
         }
@@ -2053,7 +2146,17 @@ export const LostEdge: MessageFns<LostEdge> = {
 };
 
 function createBaseOutsideEdgeCounts(): OutsideEdgeCounts {
-  return { public: 0, cone: 0, symmetric: 0, lans: 0, firstExpiryMs: 0 };
+  return {
+    public: 0,
+    cone: 0,
+    symmetric: 0,
+    lans: 0,
+    firstExpiryMs: 0,
+    routed: undefined,
+    isolatedLans: undefined,
+    untriedPrivateLans: undefined,
+    untriedIpv6Lans: undefined,
+  };
 }
 
 export const OutsideEdgeCounts: MessageFns<OutsideEdgeCounts> = {
@@ -2072,6 +2175,18 @@ export const OutsideEdgeCounts: MessageFns<OutsideEdgeCounts> = {
     }
     if (message.firstExpiryMs !== 0) {
       writer.uint32(41).double(message.firstExpiryMs);
+    }
+    if (message.routed !== undefined) {
+      writer.uint32(1200).uint32(message.routed);
+    }
+    if (message.isolatedLans !== undefined) {
+      writer.uint32(1208).uint32(message.isolatedLans);
+    }
+    if (message.untriedPrivateLans !== undefined) {
+      writer.uint32(1216).uint32(message.untriedPrivateLans);
+    }
+    if (message.untriedIpv6Lans !== undefined) {
+      writer.uint32(1224).uint32(message.untriedIpv6Lans);
     }
     return writer;
   },
@@ -2127,6 +2242,38 @@ export const OutsideEdgeCounts: MessageFns<OutsideEdgeCounts> = {
             }
 
             message.firstExpiryMs = reader.double();
+            continue;
+          }
+          case 150: {
+            if (tag !== 1200) {
+              break;
+            }
+
+            message.routed = reader.uint32();
+            continue;
+          }
+          case 151: {
+            if (tag !== 1208) {
+              break;
+            }
+
+            message.isolatedLans = reader.uint32();
+            continue;
+          }
+          case 152: {
+            if (tag !== 1216) {
+              break;
+            }
+
+            message.untriedPrivateLans = reader.uint32();
+            continue;
+          }
+          case 153: {
+            if (tag !== 1224) {
+              break;
+            }
+
+            message.untriedIpv6Lans = reader.uint32();
             continue;
           }
         }

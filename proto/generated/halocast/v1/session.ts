@@ -10,6 +10,7 @@ import { Contact } from "./contact.ts";
 import { Catalogue, Demand, OnDemand, Participation, Wake } from "./demand.ts";
 import { CertificateTrouble } from "./https.ts";
 import { NatDiscoveryRequest, NatStatus, PeerList, PeerRequest, Signal } from "./nat.ts";
+import { NetworkAccess, NetworkTrial, NetworkTrialResult } from "./network.ts";
 import { EdgeDirectory, PlayerAccess, PortalSettings } from "./portal.ts";
 
 /** A message from a peer to the registrar. A session begins with a Join, or at a standby source with a StandbyJoin. */
@@ -33,6 +34,7 @@ export interface PeerMessage {
     | { $case: "preVote"; value: PreVote }
     | { $case: "demand"; value: Demand }
     | { $case: "trackClosed"; value: TrackClosed }
+    | { $case: "networkTrialResult"; value: NetworkTrialResult }
     | undefined;
   ofTrack?: TrackSession | undefined;
 }
@@ -63,6 +65,8 @@ export interface RegistrarMessage {
     | { $case: "wake"; value: Wake }
     | { $case: "catalogue"; value: Catalogue }
     | { $case: "trackClosed"; value: TrackClosed }
+    | { $case: "networkTrial"; value: NetworkTrial }
+    | { $case: "networkAccess"; value: NetworkAccess }
     | undefined;
   ofTrack?: TrackSession | undefined;
 }
@@ -731,6 +735,9 @@ export const PeerMessage: MessageFns<PeerMessage> = {
       case "trackClosed":
         TrackClosed.encode(message.body.value, writer.uint32(890).fork()).join();
         break;
+      case "networkTrialResult":
+        NetworkTrialResult.encode(message.body.value, writer.uint32(1202).fork()).join();
+        break;
     }
     if (message.ofTrack !== undefined) {
       TrackSession.encode(message.ofTrack, writer.uint32(898).fork()).join();
@@ -895,6 +902,14 @@ export const PeerMessage: MessageFns<PeerMessage> = {
             message.body = { $case: "trackClosed", value: TrackClosed.decode(reader, reader.uint32()) };
             continue;
           }
+          case 150: {
+            if (tag !== 1202) {
+              break;
+            }
+
+            message.body = { $case: "networkTrialResult", value: NetworkTrialResult.decode(reader, reader.uint32()) };
+            continue;
+          }
           case 112: {
             if (tag !== 898) {
               break;
@@ -991,6 +1006,12 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
         break;
       case "trackClosed":
         TrackClosed.encode(message.body.value, writer.uint32(890).fork()).join();
+        break;
+      case "networkTrial":
+        NetworkTrial.encode(message.body.value, writer.uint32(1202).fork()).join();
+        break;
+      case "networkAccess":
+        NetworkAccess.encode(message.body.value, writer.uint32(1210).fork()).join();
         break;
     }
     if (message.ofTrack !== undefined) {
@@ -1194,6 +1215,22 @@ export const RegistrarMessage: MessageFns<RegistrarMessage> = {
             }
 
             message.body = { $case: "trackClosed", value: TrackClosed.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 150: {
+            if (tag !== 1202) {
+              break;
+            }
+
+            message.body = { $case: "networkTrial", value: NetworkTrial.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 151: {
+            if (tag !== 1210) {
+              break;
+            }
+
+            message.body = { $case: "networkAccess", value: NetworkAccess.decode(reader, reader.uint32()) };
             continue;
           }
           case 112: {

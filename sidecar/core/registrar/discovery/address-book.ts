@@ -1,6 +1,6 @@
 import { Contact_Approach, type Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import { joinAddress, splitAddress } from "../../../../common/base/host-port.ts";
-import { approachOf, type Position } from "../../../../common/model/reachability.ts";
+import { approachOf, isRoutedLink, type Position } from "../../../../common/model/reachability.ts";
 import { portNameOf } from "../../../../common/model/role.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
 import { siteOf } from "../state/sites.ts";
@@ -40,11 +40,10 @@ export class AddressBook {
   childFor(parent: Member, child: Member): Contact {
     if (parent.position.lan === child.position.lan) return child.contact;
     const approach = approachOf(this.positionOf(parent), this.positionOf(child));
-    return {
-      ...child.contact,
-      approach,
-      address: approach === Contact_Approach.REVERSAL ? "" : this.#publicAddress(child),
-    };
+    const isRouted = isRoutedLink(parent.position, child.position);
+    const address = (isRouted && child.position.networkAddress) || this.#publicAddress(child);
+    const contact = { ...child.contact, approach, address: approach === Contact_Approach.REVERSAL ? "" : address };
+    return isRouted ? { ...contact, isRouted } : contact;
   }
 
   /** An outside edge's contact, with its public address. */
@@ -53,8 +52,8 @@ export class AddressBook {
   }
 
   /** An edge's public address is where its session comes from, so it cannot have others dial a host of its choosing. */
-  #publicAddress({ role, host, contact }: Member): string {
-    if (role === "edge") return joinAddress(host, splitAddress(contact.address).port);
+  #publicAddress({ role, host, contact, position }: Member): string {
+    if (role === "edge") return joinAddress(host, position.mappedPort ?? splitAddress(contact.address).port);
     return this.#tuning.settings.outsideAddresses[portNameOf(role, contact.id)] ?? "";
   }
 }

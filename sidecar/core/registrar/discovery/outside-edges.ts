@@ -1,34 +1,47 @@
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import type { NatStatus, Neighbour } from "../../../../proto/generated/halocast/v1/nat.ts";
+import type { NetworkTrialResult } from "../../../../proto/generated/halocast/v1/network.ts";
 import type { OutsideEdgeCounts } from "../../../../proto/generated/halocast/v1/report.ts";
+import { joinAddress, splitAddress } from "../../../../common/base/host-port.ts";
 import { OrderedSet } from "../../../../common/base/ordered-set.ts";
+import type { Random } from "../../../../common/base/random.ts";
 import { SetMap } from "../../../../common/base/set-map.ts";
 import { TokenBucket } from "../../../../common/base/token-bucket.ts";
 import { invitationEndOf } from "../../../../common/model/credential.ts";
-import { isOutsideNat, TESTERS } from "../../../../common/model/reachability.ts";
-import type { Member, MemberTable } from "../state/member-table.ts";
+import { isTestedNat, TESTERS, type TestedNat } from "../../../../common/model/reachability.ts";
+import { MAX_OFFERED_HOSTS } from "../../../../common/model/routed-network.ts";
+import type { Member, MemberPosition, MemberTable } from "../state/member-table.ts";
 import type { Outbox } from "../state/outbox.ts";
+import type { Tuning } from "../tuning/tuning.ts";
 import type { AddressBook } from "./address-book.ts";
+import { AddressRealms, kindOfHost } from "./address-realms.ts";
+import { NetworkTrials } from "./network-trials.ts";
+import { countOutside } from "./outside-counts.ts";
 import { LIST_REQUESTS } from "./peer-lists.ts";
 import type { SignRecord } from "./peer-records.ts";
 
 /** Behind a carrier's NAT, one public address has many LANs. */
 const MAX_NEIGHBOURS = 16;
-const LAN = /^[\w.@-]{1,100}$/;
+/** The name of a LAN or of a routed network. */
+const NAME = /^[\w.@-]{1,100}$/;
 const PEER_LIST_SIZE = 10;
 /**
  * Limits an edge's changes of position, since each gives the edge, and perhaps its whole LAN, new parents.
- * An edge tests its NAT twice, and may then find that it cannot punch.
+ * An edge tests its NAT twice, and may then find that it cannot punch, or find a routed network.
  */
 const MOVES = { burst: 3, perSecond: 1 / 60 };
 
 interface OutsideEdge {
-  /** The LAN as the edge names it. Its position puts the public address in front, so it can claim no LAN elsewhere. */
+  /** What the edge last said. Its position follows that, unless the edge is in `#pending`. */
+  status: NatStatus;
+  /** The LAN as the edge names it, and the addresses that it offers for trials. */
   lan: string;
+  hosts: readonly string[];
+  readonly neighbours: Neighbour[];
   /** The edge's public contact, once it has been signed. */
-  signed?: Contact;
+  signed?: Contact | undefined;
   readonly listRequests: TokenBucket;
-  readonly moves: TokenBucket;
+  moves: TokenBucket;
 }
 
 interface Deps {
@@ -36,57 +49,82 @@ interface Deps {
   readonly outbox: Outbox;
   readonly addressBook: AddressBook;
   readonly signRecord: SignRecord;
+  readonly tuning: Tuning;
+  readonly random: Random;
 }
 
-/** Keeps track of each outside edge's NAT and LAN, and gives the edge the peers that it needs to discover them. */
+/** Keeps track of each outside edge's NAT, LAN and routed network, and gives the edge the peers that it needs to discover them. */
 export class OutsideEdges {
   readonly #deps: Deps;
   readonly #all = new Map<Member, OutsideEdge>();
   readonly #byHost = new SetMap<string, Member>();
   readonly #public = new OrderedSet<Member>();
+  /** The edges whose position does not yet follow their status. */
+  readonly #pending = new Set<Member>();
+  readonly #trials: NetworkTrials;
+  #realms: AddressRealms;
 
   constructor(deps: Deps) {
     this.#deps = deps;
+    this.#trials = new NetworkTrials(deps.outbox, deps.random);
+    this.#realms = new AddressRealms(deps.tuning.settings.listedNetworks?.ranges ?? []);
   }
 
   get counts(): OutsideEdgeCounts {
-    const counts = { public: 0, cone: 0, symmetric: 0 };
-    const lans = new Set<string>();
-    let firstExpiryMs = Infinity;
-    for (const { position, credential } of this.#all.keys()) {
-      firstExpiryMs = Math.min(firstExpiryMs, invitationEndOf(credential) || Infinity);
-      if (position.nat !== "cluster") counts[position.nat]++;
-      lans.add(position.lan);
-    }
-    return { ...counts, lans: lans.size, firstExpiryMs: firstExpiryMs === Infinity ? 0 : firstExpiryMs };
+    const offers = [...this.#all].map(([member, { hosts }]) => ({ member, hosts }));
+    return countOutside(offers, this.#realms);
   }
 
   /** Starts an edge's NAT discovery. Until that ends, the edge is taken to be alone behind the worst kind of NAT. */
   joined(member: Member, remembered: NatStatus | undefined): void {
-    const edge = { lan: "", listRequests: new TokenBucket(), moves: new TokenBucket() };
+    const unknown = { nat: "symmetric", lan: member.contact.id };
+    const status = remembered && isValid(remembered) ? remembered : unknown;
+    const limits = { listRequests: new TokenBucket(), moves: new TokenBucket() };
+    const edge = { status, lan: "", hosts: [], neighbours: this.#neighboursOf(member), ...limits };
     this.#all.set(member, edge);
-    const natDiscovery = {
-      record: this.#signedContactOf(member),
-      testers: this.#somePublic(TESTERS, member),
-      neighbours: this.#neighboursOf(member),
-    };
     this.#byHost.add(member.host, member);
-    this.#setPosition(member, edge, { nat: "symmetric", lan: member.contact.id });
-    if (remembered) this.#setPosition(member, edge, remembered);
-    this.#deps.outbox.tell(member, { $case: "natDiscovery", value: natDiscovery });
+    this.#setPosition(member, edge, this.#positionOf(member, status));
   }
 
   left(member: Member): void {
     this.#all.delete(member);
     this.#public.delete(member);
+    this.#pending.delete(member);
     this.#byHost.delete(member.host, member);
+    this.#trials.remove(member);
   }
 
-  /** Returns whether the edge's position has changed. */
+  /** Returns whether the edge's position has changed. A change that is over the limit is made later, by `review`. */
   hearNatStatus(member: Member, status: NatStatus, nowMs: number): boolean {
     const edge = this.#all.get(member);
-    if (!edge || (status.nat === member.position.nat && status.lan === edge.lan)) return false;
-    return edge.moves.take(MOVES, nowMs) && this.#setPosition(member, edge, status);
+    if (!edge || !isValid(status)) return false;
+    edge.status = status;
+    const position = this.#positionOf(member, status);
+    const isMove = JSON.stringify(position) !== JSON.stringify(member.position);
+    if (isMove && !edge.moves.take(MOVES, nowMs)) return (this.#pending.add(member), false);
+    this.#setPosition(member, edge, position);
+    return isMove;
+  }
+
+  hearTrialResult(member: Member, result: NetworkTrialResult, nowMs: number): void {
+    this.#trials.hear(member, result, nowMs);
+  }
+
+  /** Begins the trials that are due, and returns the edges whose positions have changed meanwhile. */
+  review(nowMs: number): Member[] {
+    const { ranges = [] } = this.#deps.tuning.settings.listedNetworks ?? {};
+    if (ranges.join() !== this.#realms.ranges.join()) {
+      this.#realms = new AddressRealms(ranges);
+      this.#trials.restart();
+      // An address that is no longer listed must not be dialled, however often its edge has moved.
+      for (const [member, edge] of this.#all) if (edge.status.access) edge.moves = new TokenBucket();
+      for (const member of this.#all.keys()) this.#pending.add(member);
+    }
+    const moved = [...this.#pending].filter((member) =>
+      this.hearNatStatus(member, (this.#all.get(member) as OutsideEdge).status, nowMs),
+    );
+    this.#trials.advance(this.#realms, nowMs);
+    return moved;
   }
 
   /** Sends an edge some public edges. Returns false if it has asked too often. */
@@ -96,13 +134,31 @@ export class OutsideEdges {
     return true;
   }
 
-  #setPosition(member: Member, edge: OutsideEdge, { nat, lan }: NatStatus): boolean {
-    if (!isOutsideNat(nat) || !LAN.test(lan)) return false;
-    edge.lan = lan;
-    this.#deps.members.setPosition(member, { nat, lan: `${member.host} ${lan}` });
-    if (nat === "public") this.#public.add(member);
+  /** A LAN has the public address in front of its name, and a network its realm, so an edge can claim none elsewhere. */
+  #positionOf(member: Member, { nat, lan, access, mappedPort }: NatStatus): MemberPosition {
+    const position = { nat: nat as TestedNat, lan: `${member.host} ${lan}`, ...(mappedPort && { mappedPort }) };
+    if (!access || nat === "public") return position;
+    const network = `${this.#realms.of(member, access.host)} ${access.network}`;
+    const networkAddress = joinAddress(access.host, splitAddress(member.contact.address).port);
+    return { ...position, nat: "routed", network, networkAddress, isOpen: access.isOpen };
+  }
+
+  /** Applies the edge's latest status. The edge is asked to test its NAT at first, and at each new outside port. */
+  #setPosition(member: Member, edge: OutsideEdge, position: MemberPosition): void {
+    const isNewAddress = !edge.signed || position.mappedPort !== member.position.mappedPort;
+    edge.lan = edge.status.lan;
+    edge.hosts = edge.status.offered?.hosts.slice(0, MAX_OFFERED_HOSTS).filter(kindOfHost) ?? [];
+    this.#deps.members.setPosition(member, position);
+    this.#pending.delete(member);
+    this.#trials.put(member, edge.hosts);
+    if (isNewAddress) {
+      edge.signed = undefined;
+      const [record, testers] = [this.#signedContactOf(member), this.#somePublic(TESTERS, member)];
+      const value = { record, testers, neighbours: edge.neighbours };
+      this.#deps.outbox.tell(member, { $case: "natDiscovery", value });
+    }
+    if (position.nat === "public") this.#public.add(member);
     else this.#public.delete(member);
-    return true;
   }
 
   /** The oldest edge of each LAN behind the same public address. Those of the edge's own subnet come first. */
@@ -134,4 +190,9 @@ export class OutsideEdges {
     edge.signed.signature ??= this.#deps.signRecord(edge.signed);
     return edge.signed;
   }
+}
+
+function isValid({ nat, lan, access, mappedPort = 1 }: NatStatus): boolean {
+  const isAccessValid = !access || (NAME.test(access.network) && kindOfHost(access.host) !== undefined);
+  return isTestedNat(nat) && NAME.test(lan) && isAccessValid && mappedPort >= 1 && mappedPort <= 65_535;
 }

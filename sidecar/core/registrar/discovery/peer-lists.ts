@@ -1,6 +1,7 @@
+import { LruMap } from "../../../../common/base/lru-map.ts";
 import type { Random } from "../../../../common/base/random.ts";
 import type { PeerRecord } from "../../../../common/model/peer-record.ts";
-import { PARTNERS } from "../../../../common/model/reachability.ts";
+import { PARTNERS, reachOf } from "../../../../common/model/reachability.ts";
 import { Pools } from "./pools.ts";
 
 /** Limits an edge's requests for lists, so that it cannot harvest the swarm's addresses (Purandare 7.2.1.2). */
@@ -12,6 +13,7 @@ export const LIST_REQUESTS = { burst: 3, perSecond: 0.1 };
 const LIST = { same: 9, above: 2, below: 2, any: 8, near: 10, lan: 4, dialable: 3 };
 /** A stratum is a doubling of upload. The first has all up to this, and the last all from about 100 Gbit/s. */
 const STRATA = { firstBps: 64_000, count: 22 };
+const MAX_NETWORKS = 4;
 
 /** Ranks an edge by its upload. An experiment may replace the ranking. */
 export type StratumOf = (uploadBps: number) => number;
@@ -24,19 +26,23 @@ export class PeerLists<Edge> {
   readonly #pools = new Pools<Edge>();
   readonly #stratumOf: StratumOf;
   readonly #listed = new Map<Edge, string[]>();
+  /** Some of the routed networks that have been seen, whose edges a public edge is told of. */
+  readonly #networks = new LruMap<true>(MAX_NETWORKS);
 
   constructor(stratumOf: StratumOf = stratumByDoubling) {
     this.#stratumOf = stratumOf;
   }
 
   /** Lists an edge, or lists it anew if its record has changed. Returns whether its zone or its NAT is new. */
-  put(edge: Edge, { zone = "", attributes: { nat, lan, uploadBps } }: PeerRecord): boolean {
-    const place = [`${nat} any`, ...(zone ? [`${nat} zone ${zone}`] : []), ...(lan ? [`lan ${lan}`] : [])];
-    const pools = [`${nat} stratum ${this.#stratumOf(uploadBps)}`, ...place];
+  put(edge: Edge, { zone = "", attributes }: PeerRecord): boolean {
+    const [{ lan, uploadBps }, reach] = [attributes, reachOf(attributes)];
+    const place = [`${reach} any`, ...(zone ? [`${reach} zone ${zone}`] : []), ...(lan ? [`lan ${lan}`] : [])];
+    const pools = [`${reach} stratum ${this.#stratumOf(uploadBps)}`, ...place];
     const known = this.#listed.get(edge);
     if (known?.join() === pools.join()) return false;
     this.remove(edge);
     this.#listed.set(edge, pools);
+    if (attributes.nat === "routed") this.#networks.set(reach, true);
     for (const pool of pools) this.#pools.add(pool, edge);
     return known?.slice(1).join() !== place.join();
   }
@@ -47,8 +53,11 @@ export class PeerLists<Edge> {
   }
 
   /** Draws a list for an edge with this record. Edges from anywhere come last, and so stay in a view that overflows. */
-  listFor(edge: Edge, { zone = "", attributes: { nat, lan, uploadBps } }: PeerRecord, random: Random): Edge[] {
-    const reachable = (kind: string): string[] => PARTNERS[nat].map((partner) => `${partner} ${kind}`);
+  listFor(edge: Edge, { zone = "", attributes }: PeerRecord, random: Random): Edge[] {
+    const { nat, lan, uploadBps } = attributes;
+    const networks = nat === "routed" ? [reachOf(attributes)] : this.#networks.keys();
+    const partners = PARTNERS[nat].flatMap((partner) => (partner === "routed" ? [...networks] : partner));
+    const reachable = (kind: string): string[] => partners.map((partner) => `${partner} ${kind}`);
     const nearest = (from: number, step: number): string[] => {
       for (let stratum = from; stratum >= 0 && stratum < STRATA.count; stratum += step) {
         const pools = reachable(`stratum ${stratum}`);

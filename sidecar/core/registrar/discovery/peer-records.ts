@@ -38,13 +38,13 @@ export class PeerRecords {
     const { tuning, uplinks, demoted, addressBook, signRecord } = this.#deps;
     const { zone } = siteOf(edge, tuning.settings);
     const uploadBps = demoted.has(edge) ? 0 : uplinks.usableBps(edge);
-    const { nat, lan } = edge.position;
-    const fields = `${zone} ${uploadBps} ${nat} ${lan}`;
+    const { mappedPort, ...position } = edge.position;
+    const fields = [zone, uploadBps, mappedPort, ...Object.values(position)].join(" ");
     const signed = this.#signed.get(edge);
     if (signed?.fields === fields) return signed.record;
     const contact = isOutside(edge.credential) ? addressBook.publicContactOf(edge) : edge.contact;
     const lanAddress = contact.address === edge.contact.address ? "" : edge.contact.address;
-    const record = { ...contact, zone, attributes: { nat, lan, lanAddress, uploadBps, serial: edge.serial } };
+    const record = { ...contact, zone, attributes: { ...position, lanAddress, uploadBps, serial: edge.serial } };
     record.signature = signRecord(record);
     this.#signed.set(edge, { record, fields });
     return record;

@@ -10,6 +10,9 @@ import type { Role } from "../../../../common/model/role.ts";
 /** The registrar's defences hold while at most this share of the edges cheat. */
 export const CHEATING_SHARE = 1 / 5;
 
+/** A peer's position, with the outside port that its router has mapped to its own, if it has mapped one. */
+export type MemberPosition = Position & { readonly mappedPort?: number | undefined };
+
 interface MemberRecord {
   readonly session: number;
   /** The number in an edge's peer record. It outlasts a takeover, since other edges know the edge by it. */
@@ -29,7 +32,7 @@ interface MemberRecord {
   readonly rememberedSite: Site | undefined;
   readonly rememberedBps: number | undefined;
   readonly joinedAtMs: number;
-  position: Position;
+  position: MemberPosition;
   heardAtMs: number;
   heartbeat: Heartbeat | undefined;
   /** What an edge wants and gives, if it has said. */
@@ -182,7 +185,7 @@ export class MemberTable {
     this.#withHlsViewers.delete(member.role, member);
   }
 
-  setPosition(member: MemberRecord, position: Position): void {
+  setPosition(member: MemberRecord, position: MemberPosition): void {
     member.position = position;
   }
 

@@ -7,6 +7,7 @@ import type { HopLimits, Participant, Route, Topology } from "../../../contract/
 import { reportedPlaces, splitReports } from "./lan-reports.ts";
 import { FIRST_LAN_PLACE, outboundKey, SuperNode } from "./super-node.ts";
 import { surplusOf, MAX_SUPER_NODE_EDGES } from "../../../../common/model/lan.ts";
+import { reachOf } from "../../../../common/model/reachability.ts";
 import { SetMap } from "../../../../common/base/set-map.ts";
 
 /** Two super-nodes merge only with this many streams to spare, so that a wavering bitrate does not split them again. */
@@ -208,7 +209,8 @@ export class LanTopology implements Topology {
     for (const node of this.#unplaced) {
       const { participant, placed = participant } = node;
       if (!participant) continue;
-      if (placed?.nat !== participant.nat || placed.zone !== participant.zone) this.#inner.remove(node.id);
+      const isInPlace = placed && reachOf(placed) === reachOf(participant) && placed.zone === participant.zone;
+      if (!isInPlace) this.#inner.remove(node.id);
       this.#inner.put((node.placed = participant));
       this.#unassigned.add(node);
     }

@@ -1,5 +1,5 @@
 import type { Stripe } from "../../../../common/model/block.ts";
-import { OUTSIDE_NATS } from "../../../../common/model/reachability.ts";
+import { reachOf } from "../../../../common/model/reachability.ts";
 import type { Participant, Route } from "../../../contract/topology.ts";
 import { assign, emptyAssignment, nameOf, partsOf, type LanAssignment } from "./lan-assignment.ts";
 import { surplusOf } from "../../../../common/model/lan.ts";
@@ -39,15 +39,17 @@ export class SuperNode {
     return this.edges.size === 1 ? [...this.edges.keys()][0] : undefined;
   }
 
-  /** The super-node as one participant. It has the strictest of its edges' NATs, since a link may end at any. */
+  /** The super-node as one participant. A link may end at any of its edges, so it reaches only what all of them reach. */
   get participant(): Participant | undefined {
     const edges = [...this.edges.values()];
     const [first] = edges;
-    const nat = OUTSIDE_NATS.findLast((one) => edges.some((edge) => edge.nat === one));
-    return (
-      first &&
-      nat && { ...first, id: this.id, zone: first.zone || this.lan, nat, streams: Math.max(0, surplusOf(edges)) }
-    );
+    if (!first) return undefined;
+    const hidden = edges.filter(({ nat }) => nat !== "public");
+    const [typical = first] = hidden;
+    const isAlike = hidden.every((edge) => reachOf(edge) === reachOf(typical));
+    const { nat, network } = isAlike ? typical : { nat: "symmetric" as const, network: undefined };
+    const streams = Math.max(0, surplusOf(edges));
+    return { ...first, id: this.id, zone: first.zone || this.lan, nat, network, streams };
   }
 
   avoidLink(child: string, parent: string, untilMs: number): void {
