@@ -782,6 +782,16 @@ spec:
                       required:
                         - host
                       description: Where outside edges reach the store, the angels and the helpers.
+                    networks:
+                      description: The addresses of the sites' WAN, VPN or IPv6, like 10.0.0.0/8 or 2001:db8::/32. Edges that NATs keep apart try one another at their addresses in these ranges.
+                      maxItems: 32
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 49
+                        x-kubernetes-validations:
+                          - rule: isCIDR(self) || isIP(self)
+                            message: is not a network or an address. Write it like 10.20.0.0/16, 2001:db8::/48 or 192.0.2.7.
                   required:
                     - registrar
                     - cloud

@@ -2345,6 +2345,16 @@ spec:
                       required:
                         - host
                       description: Where outside edges reach the store, the angels and the helpers.
+                    networks:
+                      description: The addresses of the sites' WAN, VPN or IPv6, like 10.0.0.0/8 or 2001:db8::/32. Edges that NATs keep apart try one another at their addresses in these ranges.
+                      maxItems: 32
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 49
+                        x-kubernetes-validations:
+                          - rule: isCIDR(self) || isIP(self)
+                            message: is not a network or an address. Write it like 10.20.0.0/16, 2001:db8::/48 or 192.0.2.7.
                   required:
                     - registrar
                     - cloud
@@ -2435,6 +2445,11 @@ spec:
                                 type: integer
                                 minimum: 0
                                 maximum: 100000
+                              routed:
+                                type: integer
+                                minimum: 0
+                                maximum: 100000
+                                description: The number of sites that reach one another over one WAN or VPN, or over IPv6.
                           lead:
                             default: 5m
                             description: How long before the start the pods are rented. From 0s to 24h.
@@ -2455,7 +2470,7 @@ spec:
                           - start
                           - edges
                         x-kubernetes-validations:
-                          - rule: "!has(self.sites) || self.sites.public + self.sites.cone + self.sites.symmetric <= self.edges"
+                          - rule: "!has(self.sites) || self.sites.public + self.sites.cone + self.sites.symmetric + (has(self.sites.routed) ? self.sites.routed : 0) <= self.edges"
                             message: has more sites than the event has edges. Each site needs an edge.
                             fieldPath: .sites
                 cost:
@@ -2884,9 +2899,18 @@ spec:
                     symmetric:
                       type: integer
                       description: The edges behind any other NAT. Beyond their LAN, they link only to public peers.
+                    routed:
+                      type: integer
+                      description: The edges that reach other sites over a WAN, a VPN or IPv6, whatever their NAT.
                     lans:
                       type: integer
                       description: The number of LANs that outside edges are on.
+                    isolatedLans:
+                      type: integer
+                      description: The LANs that can link to no other site, unless that site is public.
+                    advice:
+                      description: Why peers cannot help the isolated LANs, and what would.
+                      type: string
                     firstExpiry:
                       type: string
                       format: date-time
