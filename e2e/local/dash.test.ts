@@ -1,28 +1,8 @@
 // ffmpeg's DASH muxer is the origin, and Shaka Player and ffmpeg are the viewers.
 import { expect, test } from "vitest";
-import { listedIn } from "../../sidecar/media/testing/mpd.ts";
-import { runChannel } from "../support/fixtures.ts";
-import { dashOrigin, playInShaka } from "../support/live-dash.ts";
+import { dashChannel, dashOrigin, expectOriginsBytes, playInShaka } from "../support/live-dash.ts";
 import { attempt, need } from "../support/tools.ts";
 import { until } from "../support/until.ts";
-
-async function dashChannel(url, edge = {}) {
-  const channel = runChannel({ source: { url, bitrate: "500k" }, edge: { replicas: 1, ...edge } });
-  const [{ http }] = await channel.edges();
-  const listed = async () => {
-    const response = await fetch(`${http}/live.mpd`);
-    return response.ok ? listedIn(await response.text(), `${http}/live.mpd`) : [];
-  };
-  return { channel, http, listed };
-}
-
-/** Fetches all that some representations list, and checks that the origin has the same bytes. */
-async function expectOriginsBytes(representations, files) {
-  const urls = representations.flatMap(({ init, urls }) => [init, ...urls]);
-  const served = await Promise.all(urls.map(async (url) => Buffer.from(await (await fetch(url)).arrayBuffer())));
-  const made = files();
-  expect(urls.filter((_, index) => !made.some((file) => file.equals(served[index])))).toEqual([]);
-}
 
 test("a timeline is served with the origin's bytes, to Shaka Player as DASH and to ffmpeg as HLS", async (context) => {
   need(context, "ffmpeg", "chromium");

@@ -1,11 +1,13 @@
 import { existsSync, readFileSync, readdirSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
-import { onTestFinished } from "vitest";
+import { expect, onTestFinished } from "vitest";
+import { listedIn } from "../../sidecar/media/testing/mpd.ts";
 import { Origin } from "../../sidecar/media/testing/origin.ts";
 import { openPage } from "./browser.ts";
 import { cached } from "./cache.ts";
 import { OUTPUT, send } from "./encoder.ts";
+import { runChannel } from "./fixtures.ts";
 import { scratchFolder } from "./scratch.ts";
 import { output } from "./tools.ts";
 import { until } from "./until.ts";
@@ -32,6 +34,24 @@ export async function dashOrigin(muxer = [], edit = (text) => text) {
   await until("ffmpeg's first MPD", () => onDisk("main.mpd"));
   const files = () => readdirSync(folder).flatMap((name) => onDisk(name) ?? []);
   return { origin, url: origin.url("/main.mpd"), files };
+}
+
+export async function dashChannel(url, { source, edge, ...rest } = {}) {
+  const channel = runChannel({ source: { url, bitrate: "500k", ...source }, edge: { replicas: 1, ...edge }, ...rest });
+  const [{ http }] = await channel.edges();
+  const listed = async () => {
+    const response = await fetch(`${http}/live.mpd`);
+    return response.ok ? listedIn(await response.text(), `${http}/live.mpd`) : [];
+  };
+  return { channel, http, listed };
+}
+
+/** Fetches all that some representations list, and checks that the origin has the same bytes. */
+export async function expectOriginsBytes(representations, files) {
+  const urls = representations.flatMap(({ init, urls }) => [init, ...urls]);
+  const served = await Promise.all(urls.map(async (url) => Buffer.from(await (await fetch(url)).arrayBuffer())));
+  const made = files();
+  expect(urls.filter((_, index) => !made.some((file) => file.equals(served[index])))).toEqual([]);
 }
 
 /** Plays an MPD in Shaka Player, from a page of the origin. `seen` gives what the player has met since it first played. */

@@ -88,7 +88,7 @@ export const POD_METRICS = {
   players: {
     name: "halocast_players",
     type: "gauge",
-    help: "On an edge or a portal: the players that took media in the last 10 s. stream is /live.ts, and hls is every kind of HLS.",
+    help: "On an edge or a portal: the players that took media in the last 10 s. stream is /live.ts, and hls is every kind of HLS, and DASH.",
     labels: { protocol: ["stream", "hls"] },
   },
   served: {
