@@ -44,6 +44,10 @@ export function entryKindOf({ segmentStart, entryPoint, chunk }: Block): EntryKi
   return entryPoint && (segmentStart ? "segment" : "keyframe");
 }
 
+export function beginsSegment({ segmentStart, chunk }: Block): boolean {
+  return (segmentStart ?? chunk?.bundle) !== undefined;
+}
+
 export function carries({ stripes, stripe }: Stripe, sequence: number): boolean {
   return sequence % stripes === stripe;
 }

@@ -1,3 +1,5 @@
+import { MAX_LOOK_BACK_MS } from "./demand.ts";
+
 /** The part of the last-chance window that covers stalls which no fetch has yet measured. */
 const LAST_CHANCE_MARGIN = { shareOfLatency: 0.2, leastMs: 100 };
 const WINDOW_BYTES = 128 * 2 ** 20;
@@ -31,6 +33,8 @@ export interface Retention {
 }
 
 /** How long a peer keeps blocks. A block is useless after its deadline; one more second covers clock errors. */
-export function retentionOf(role: string, latencyMs: number): Retention {
-  return { ageMs: role === "store" ? STORE_AGE_MS : latencyMs + 1000, bytes: WINDOW_BYTES };
+export function retentionOf(role: string, latencyMs: number, isOnDemand = false): Retention {
+  // Edges that wake while the store is down get their first segments from the source.
+  const leastMs = role === "source" && isOnDemand ? MAX_LOOK_BACK_MS : 0;
+  return { ageMs: role === "store" ? STORE_AGE_MS : Math.max(leastMs, latencyMs + 1000), bytes: WINDOW_BYTES };
 }

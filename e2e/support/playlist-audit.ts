@@ -21,6 +21,7 @@ export function auditPlaylists(log: string): void {
   process.env.TEST_PLAYLIST_LOG = log;
   createRequire(import.meta.url)(RECORDER);
   SegmentCache.prototype.play = playAudited;
+  SegmentCache.prototype.keepOnly = keepOnlyAudited;
 }
 
 /** The breaches since the last call, and how many versions were checked for them. */
@@ -36,7 +37,7 @@ function note(where: string, breaches: string[], before: string, text: string): 
   if (breaches.length > 0) findings.push(`${where}: ${breaches.join("; ")}\nBefore:\n${before}\nAfter:\n${text}`);
 }
 
-const { play } = SegmentCache.prototype;
+const { play, keepOnly } = SegmentCache.prototype;
 const made = new WeakMap<SegmentCache, Map<number, { history: PlaylistHistory; text: string }>>();
 
 function playAudited(this: SegmentCache, ...[block, latencyMs, nowMs]: Parameters<typeof play>): boolean {
@@ -57,6 +58,12 @@ function playAudited(this: SegmentCache, ...[block, latencyMs, nowMs]: Parameter
     seen.text = text;
   }
   return hasChanged;
+}
+
+/** A track that an edge has given up begins a new playlist. What it serves of that is still held to what it served before. */
+function keepOnlyAudited(this: SegmentCache, isKept: (track: number) => boolean): boolean {
+  for (const track of made.get(this)?.keys() ?? []) if (!isKept(track)) made.get(this).delete(track);
+  return keepOnly.call(this, isKept);
 }
 
 function readLog(log: string): void {

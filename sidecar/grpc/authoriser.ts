@@ -36,6 +36,7 @@ const ACCESS: Record<string, "anyone" | ((caller: Credential) => boolean)> = {
   "Blocks/Pull": isMember,
   "Rewind/List": (caller) => !isOperator(caller),
   "Rewind/Read": (caller) => !isOperator(caller),
+  "Rewind/Replay": isEdge,
   "Overlay/Converse": isEdge,
   "Registrar/Enrol": "anyone",
   "Registrar/Session": isMember,

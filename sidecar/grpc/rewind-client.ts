@@ -1,7 +1,8 @@
 import type { ClientReadableStream } from "@grpc/grpc-js";
 import { once } from "node:events";
+import type { Block } from "../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
-import type { FileRequest, IndexPage, SegmentRun } from "../../proto/generated/halocast/v1/rewind.ts";
+import type { FileRequest, IndexPage, ReplayRequest, SegmentRun } from "../../proto/generated/halocast/v1/rewind.ts";
 import { RewindClient } from "../../proto/generated/halocast/v1/services.ts";
 import { follow } from "../../common/grpc/client.ts";
 import type { PeerCalls } from "./connections.ts";
@@ -37,6 +38,21 @@ export class GrpcRewindClient {
       from,
       (client) => client.read(request),
       ({ data }) => onData(data),
+      signal,
+    );
+  }
+
+  /** Resolves with whether all the blocks came. */
+  replay(
+    from: Contact,
+    request: ReplayRequest,
+    onBlocks: (blocks: Block[]) => void,
+    signal: AbortSignal,
+  ): Promise<boolean> {
+    return this.#call(
+      from,
+      (client) => client.replay(request),
+      ({ blocks }) => onBlocks(blocks),
       signal,
     );
   }

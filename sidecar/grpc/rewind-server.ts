@@ -5,11 +5,14 @@ import {
   type FileChunk,
   type FileRequest,
   type IndexRequest,
+  type ReplayChunk,
+  type ReplayRequest,
   type SegmentRun,
 } from "../../proto/generated/halocast/v1/rewind.ts";
 import { RewindService } from "../../proto/generated/halocast/v1/services.ts";
 import { Semaphore } from "../../common/base/semaphore.ts";
 import { scaledRate, TokenBuckets } from "../../common/base/token-bucket.ts";
+import type { SignedBlock } from "../../common/model/block.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
 import { now, pause } from "../../common/process/alarm.ts";
@@ -19,6 +22,8 @@ import { MAX_RUNS } from "./rewind-client.ts";
 
 /** The most calls in progress from one caller, and from all. Each holds a whole file in memory. */
 const CALLS = { each: 6, all: 64 };
+/** The same for replays, which hold no memory of their own. Every shop may switch its screens on in the same minute. */
+const REPLAYS = { each: 12, all: 1024 };
 /** The rate limit on one caller's listings, each of which scans the index. */
 const LISTINGS = { burst: 8, perSecond: 1 };
 /** The longest that a call may last, so that a caller who does not read holds nothing for good. */
@@ -39,15 +44,21 @@ export interface RewindHolder {
   /** The segments that are in none of these runs, in pages of about this size; nothing if this pod is no authority. */
   list(known: readonly SegmentRun[], pageBytes: number): IndexPage[] | undefined;
   read(name: string): Promise<Buffer | undefined>;
+  /** Recent blocks of a track; nothing if this pod is no last resort. */
+  replay(request: ReplayRequest): SignedBlock[] | undefined;
   rates(): { uploadBps: number; bitrateBps: number };
-  /** Pays for bytes from upload that live blocks do not need, and returns 0; or else returns how long to wait. */
-  takeSpareUpload(bytes: number): number;
-  onSent(bytes: number, to: Credential): void;
+  /**
+   * Pays for bytes from upload that live blocks do not need, and returns 0; or else returns how long to wait. A replay's
+   * bytes may go in a burst, since a new viewer waits for them.
+   */
+  takeSpareUpload(bytes: number, isReplay: boolean): number;
+  onSent(bytes: number, to: Credential, isReplay: boolean): void;
 }
 
 interface Piece<Message> {
   readonly message: Message;
   readonly bytes: number;
+  readonly isReplay?: boolean;
 }
 
 /** The Rewind service over gRPC. Its calls take turns, a chunk at a time, at the upload that the live stream leaves. */
@@ -63,7 +74,11 @@ export class GrpcRewindServer {
   constructor(endpoint: ServiceHost, holder: RewindHolder) {
     this.#endpoint = endpoint;
     this.#holder = holder;
-    endpoint.addService(RewindService, { list: this.#list.bind(this), read: this.#read.bind(this) });
+    endpoint.addService(RewindService, {
+      list: this.#list.bind(this),
+      read: this.#read.bind(this),
+      replay: this.#replay.bind(this),
+    });
   }
 
   get #chunkBytes(): number {
@@ -94,15 +109,24 @@ export class GrpcRewindServer {
     });
   }
 
+  #replay(call: ServerWritableStream<ReplayRequest, ReplayChunk>): void {
+    const find = (): Promise<Iterable<Piece<ReplayChunk>> | undefined> => {
+      const blocks = this.#holder.replay(call.request);
+      return Promise.resolve(blocks && grouped(blocks, this.#chunkBytes));
+    };
+    void this.#answer(call, find, REPLAYS);
+  }
+
   /** Admits a call, and sends what `find` gives. */
   async #answer<Message>(
     call: ServerWritableStream<unknown, Message>,
     find: () => Promise<Iterable<Piece<Message>> | undefined>,
+    limits = CALLS,
   ): Promise<void> {
     const { key } = callerOf(call);
     if (!this.#holder.mayCall(callerOf(call))) return this.#endpoint.endCall(call, DENIED);
     const use = this.#callers.get(key) ?? { calls: 0, nextAtMs: 0 };
-    if (use.calls >= CALLS.each || this.#calls >= CALLS.all || this.#holder.rates().uploadBps === 0)
+    if (use.calls >= limits.each || this.#calls >= limits.all || this.#holder.rates().uploadBps === 0)
       return this.#endpoint.endCall(call, BUSY);
     this.#callers.set(key, use);
     use.calls++;
@@ -127,12 +151,12 @@ export class GrpcRewindServer {
   /** Sends one piece, when the caller's rate, the upload and the caller's reading allow. */
   async #send<Message>(
     call: ServerWritableStream<unknown, Message>,
-    { message, bytes }: Piece<Message>,
+    { message, bytes, isReplay = false }: Piece<Message>,
     use: { nextAtMs: number },
     signal: AbortSignal,
   ): Promise<void> {
     const caller = callerOf(call);
-    if (caller.role === "edge") {
+    if (caller.role === "edge" && !isReplay) {
       const rateBps = Math.max(EDGE_RATE.leastBps, EDGE_RATE.streams * this.#holder.rates().bitrateBps);
       const atMs = Math.max(now(), use.nextAtMs);
       use.nextAtMs = atMs + (8000 * bytes) / rateBps;
@@ -140,12 +164,12 @@ export class GrpcRewindServer {
     }
     await this.#turns.run(async () => {
       for (let waitMs = 1; waitMs > 0 && !signal.aborted;) {
-        waitMs = this.#holder.takeSpareUpload(bytes);
+        waitMs = this.#holder.takeSpareUpload(bytes, isReplay);
         if (waitMs > 0) await pause(Math.min(waitMs, CALL_LIMIT_MS), signal);
       }
     });
     if (signal.aborted) return;
-    this.#holder.onSent(bytes, caller);
+    this.#holder.onSent(bytes, caller, isReplay);
     if (!call.write(message)) await once(call, "drain", { signal }).catch(() => undefined);
   }
 }
@@ -153,4 +177,14 @@ export class GrpcRewindServer {
 /** Measures each page only when its turn has come, since encoding a whole index at once would hold up live blocks. */
 function* measured(pages: readonly IndexPage[]): Iterable<Piece<IndexPage>> {
   for (const page of pages) yield { message: page, bytes: IndexPage.encode(page).finish().length };
+}
+
+function* grouped(all: readonly SignedBlock[], chunkBytes: number): Iterable<Piece<ReplayChunk>> {
+  let [blocks, bytes] = [[] as SignedBlock[], 0];
+  for (const block of all) {
+    blocks.push(block);
+    if ((bytes += block.encoded.length) < chunkBytes && block !== all.at(-1)) continue;
+    yield { message: { blocks }, bytes, isReplay: true };
+    [blocks, bytes] = [[], 0];
+  }
 }

@@ -91,6 +91,11 @@ export const POD_METRICS = {
     help: "On an edge or a portal: the players that took media in the last 10 s. stream is /live.ts, and hls is every kind of HLS, and DASH.",
     labels: { protocol: ["stream", "hls"] },
   },
+  ceiling: {
+    name: "halocast_variant_ceiling_bytes_per_second",
+    type: "gauge",
+    help: "On an edge whose link is too thin for the variants that its players ask for: the BANDWIDTH of the best one that it serves. Otherwise 0.",
+  },
   served: {
     name: "halocast_served_bytes_total",
     type: "counter",

@@ -53,8 +53,8 @@ export function carryChannel(pod: Pod, options: EdgeOptions): EdgeChannel {
   });
   let playedBytes = 0;
   const serving: ServingPlayers = servePlayers(pod, options, {
-    onPlay: (block) => {
-      playedBytes += block.payload.length;
+    onPlay: (block) => void (playedBytes += block.payload.length),
+    onStream: (block) => {
       if (isInStream(block)) pusher.play(block.payload, peer.deadlineOf(block, now()), peer.config.pushUrls);
     },
   });
@@ -76,6 +76,12 @@ export function carryChannel(pod: Pod, options: EdgeOptions): EdgeChannel {
     ...serving,
     get ready() {
       return serving.ready;
+    },
+    get isWatched() {
+      return serving.isWatched;
+    },
+    get state() {
+      return serving.state;
     },
     get playedBytes() {
       return playedBytes;

@@ -11,6 +11,7 @@ import type { PeerDriver, PeerPorts } from "../drivers/peer-driver.ts";
 import type { OpenSession, PeerObserver } from "../drivers/ports.ts";
 import { TrackSet, type TrackWiring } from "../drivers/track-set.ts";
 import type { Locate } from "../grpc/blocks-server.ts";
+import type { GrpcRewindClient } from "../grpc/rewind-client.ts";
 import type { SegmentCache } from "../media/playout/segment-cache.ts";
 import { Traversal } from "../nat/traversal.ts";
 import type { RewindArchive } from "../rewind/archive.ts";
@@ -59,6 +60,7 @@ export interface RunningPeer extends Running {
   readonly tracks: TrackSet;
   /** Absent in an angel or a helper. */
   readonly archive: RewindArchive | undefined;
+  readonly rewindClient: GrpcRewindClient | undefined;
 }
 
 /** Wires what every role has once for a channel: its NAT traversal, its rewind, and a peer for each track that it takes. */
@@ -152,6 +154,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     setWatched: (isWatched, lookBackMs) => tracks.setChannelWatched(isWatched, lookBackMs),
     tracks,
     archive: rewind?.archive,
+    rewindClient: rewind?.client,
     get ready() {
       return peer.ready;
     },

@@ -15,6 +15,7 @@ import type { Pod } from "./pod.ts";
 
 export interface RunningRewind {
   readonly archive: RewindArchive;
+  readonly client: GrpcRewindClient;
   /** Must be told before any observer that may publish a block. */
   onRegistrarMessage(message: RegistrarMessage, track: number): void;
   /** Takes a new block of any track that the pod has received. */
@@ -47,6 +48,7 @@ export function startRewind(
     metrics.counter("rewindSent"),
   ];
   let built: SegmentCache | undefined;
+  const client = new GrpcRewindClient(connections);
   const archive = new RewindArchive({
     own,
     channel: options.channel,
@@ -57,7 +59,7 @@ export function startRewind(
     },
     peer,
     cache: () => played ?? built,
-    client: new GrpcRewindClient(connections),
+    client,
     faults: new Faults(log, (fault) => errors.labels(fault).inc()),
     onFetched: ({ role }, bytes) => fetched.labels(role).inc(bytes),
   });
@@ -74,9 +76,17 @@ export function startRewind(
     // Only the store fetches on another pod's behalf. Edges that did could wait for one another in a circle.
     read: (name) => (own.role === "store" ? supply.obtain(name) : supply.read(name)),
     rates: () => widest().config,
-    takeSpareUpload: (bytes) => widest().takeSpareUpload(bytes, now()),
-    onSent: (bytes, { role }) => {
-      sent.labels(role).inc(bytes);
+    replay: (request) =>
+      peer.config.onDemand && !played ? tracks.peerOf(request.track)?.earlierBlocks(request) : undefined,
+    takeSpareUpload: (bytes, isReplay) => {
+      // A new viewer waits for a replay, so that may take what any track has to spare.
+      let waitMs = Infinity;
+      for (const one of isReplay ? peers() : [widest()])
+        if (waitMs > 0) waitMs = Math.min(waitMs, one.takeSpareUpload(bytes, now(), isReplay));
+      return waitMs;
+    },
+    onSent: (bytes, { role }, isReplay) => {
+      (isReplay ? metrics.sent : sent).labels(role).inc(bytes);
       if (role === "edge" && own.role !== "edge") cloudBytes += bytes;
     },
   });
@@ -99,6 +109,7 @@ export function startRewind(
   };
   return {
     archive,
+    client,
     onRegistrarMessage: ({ body }, track) => {
       if (body?.$case === "welcome" && !played) readerOf(track).onWelcome(body.value);
       if (track > 0) return;

@@ -1,9 +1,9 @@
 import { channelPath } from "../../common/model/pool.ts";
 import type { SiteCounts } from "../../proto/generated/halocast/v1/audience.ts";
+import type { Block } from "../../proto/generated/halocast/v1/block.ts";
 import type { PlayerAccess } from "../../proto/generated/halocast/v1/portal.ts";
 import type { Welcome } from "../../proto/generated/halocast/v1/session.ts";
 import type { Handler } from "../../common/http/routing.ts";
-import type { SignedBlock } from "../../common/model/block.ts";
 import { isOutside } from "../../common/model/credential.ts";
 import { PLAYOUT_STATES, type PlayoutState } from "../../common/model/playout-clock.ts";
 import type { ViewerScope } from "../../common/model/viewer-scope.ts";
@@ -13,6 +13,8 @@ import { EdgeBucket } from "../bucket/edge-bucket.ts";
 import { BucketReader } from "../bucket/reader.ts";
 import type { Peer } from "../core/peer/peer.ts";
 import type { PeerObserver } from "../drivers/ports.ts";
+import type { OnDemandPlayout } from "../media/on-demand/on-demand-playout.ts";
+import { TAKES_ALL } from "../media/playout/player-demand.ts";
 import { PlaybackTokens, type TokenPolicy } from "../media/playout/playback-tokens.ts";
 import { Playout } from "../media/playout/playout.ts";
 import { RecentDelivery } from "../media/playout/recent-delivery.ts";
@@ -20,6 +22,7 @@ import { speedTest } from "../media/playout/speed-test.ts";
 import { streamProbe } from "../media/playout/stream-probe.ts";
 import { ViewerHandover } from "../media/playout/viewer-handover.ts";
 import { startMember, type MemberOptions, type RunningMember } from "./member.ts";
+import { playOnDemand, playoutStateOf } from "./on-demand.ts";
 import type { Pod, Running } from "./pod.ts";
 
 /** The longest that a pod that joins a running stream waits for a keyframe before it is ready. Some streams show none. */
@@ -36,7 +39,9 @@ export interface PlayerOptions extends MemberOptions {
 export interface PlayerParts extends Pick<PeerObserver, "onRegistrarMessage">, Pick<TokenPolicy, "isOpen"> {
   /** Routes that see a request after its token has been checked, and before the stream's own routes do. */
   readonly routes?: Handler;
-  readonly onPlay?: (block: SignedBlock) => void;
+  readonly onPlay?: (block: Block) => void;
+  /** Takes the blocks that may be in the continuous stream. On a thin link, those are of a lower variant. */
+  readonly onStream?: (block: Block) => void;
   readonly onRewindChange?: () => void;
   /** Takes what viewers' pages have reported since the last heartbeat. */
   readonly takeReported?: () => SiteCounts[];
@@ -46,6 +51,10 @@ export interface ServingPlayers extends Running {
   readonly peer: Peer;
   readonly playout: Playout;
   readonly recent: RecentDelivery;
+  /** Whether the pod takes the channel now. One that is delivered on demand needs a viewer within the linger, or a push. */
+  readonly isWatched: boolean;
+  /** The state of the playout, over all the tracks that the pod takes. */
+  readonly state: PlayoutState;
 }
 
 /** Starts a peer whose blocks go on to players. An edge and a portal are both built on it. */
@@ -77,9 +86,20 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
 
   let awaitsKeyframeUntilMs: number | undefined;
   let isStopping = false;
-  const stateNow = (): PlayoutState => peer.playoutClockAt(now()).stateAt(now());
-  const isReady = (): boolean =>
-    peer.ready && now() >= (awaitsKeyframeUntilMs ?? 0) && !handover.isFilling(stateNow() !== "no_input", now());
+  /** Present in an edge while its channel is delivered on demand. */
+  let onDemand: OnDemandPlayout | undefined;
+  const stateNow = (): PlayoutState => playoutStateOf(member);
+  const hasFilled = (): boolean =>
+    now() >= (awaitsKeyframeUntilMs ?? 0) && !handover.isFilling(stateNow() !== "no_input", now());
+  const isReady = (): boolean => peer.ready && (onDemand !== undefined || hasFilled());
+  const followDelivery = (): void => {
+    const isOnDemand = peer.config.onDemand !== undefined && pod.contact.role === "edge";
+    if (isOnDemand === (onDemand !== undefined)) return onDemand?.follow();
+    onDemand?.close();
+    onDemand = isOnDemand ? playOnDemand(pod, member, playout, (block) => parts.onStream?.(block)) : undefined;
+    playout.setDemand(onDemand ?? TAKES_ALL);
+    onDemand?.onCatalogue(member.tracks.catalogue);
+  };
   const playerAccess = (): PlayerAccess => ({
     httpPort: pod.ports.http,
     path: pod.options.pool ? channelPath(pod.options.channel) : undefined,
@@ -87,7 +107,9 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
     room: isReady() && !isStopping ? playout.room : 0,
   });
 
-  const { peer, archive, drain, close, localHost }: RunningMember = startMember(pod, options, {
+  const member: RunningMember = startMember(pod, options, {
+    isWatched: false,
+    onCatalogue: (catalogue) => onDemand?.onCatalogue(catalogue),
     observer: {
       onRegistrarMessage: (message) => {
         const { body } = message;
@@ -96,9 +118,14 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
           handover.onWelcome(body.value.hlsViewers, now());
         }
         parts.onRegistrarMessage?.(message);
-        if (body?.$case === "config") playbackTokens.wake();
+        if (body?.$case !== "config") return;
+        followDelivery();
+        playbackTokens.wake();
       },
-      onBlock: ({ payload }, { role }) => recent.received(role, payload.length, now()),
+      onBlock: ({ payload }, { role }, isNew) => {
+        recent.received(role, payload.length, now());
+        if (isNew) onDemand?.onBytes(payload.length);
+      },
     },
     bucket,
     takeBucketStatus: () => ({ writes: 0, problem: bucket.problem }),
@@ -111,27 +138,34 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
       return served.length + reported.length > 0 ? { served, reported } : undefined;
     },
     viewerTrouble: () => ({ cutOff: playout.viewersCutOff, turnedAway, behind: playout.viewersFarBehind }),
-    playout: (event) => {
+    playout: (event, track) => {
       if (event.type === "lose") {
         metrics.blocks.labels("lost").inc(event.blocks);
         recent.lost(event.blocks, now());
-        return playout.lose();
+        return onDemand ? onDemand.onPlayout(event, track) : playout.lose();
       }
       metrics.blocks.labels(event.outcome).inc();
       metrics.delay.observe(event.delayMs / 1000);
       recent.played(event.delayMs, event.outcome === "on_time", now());
-      playout.play(event.block, peer.config);
+      if (onDemand) {
+        onDemand.onPlayout(event, track);
+      } else {
+        playout.play(event.block, peer.config);
+        parts.onStream?.(event.block);
+      }
       if (playout.hasKeyframe) awaitsKeyframeUntilMs = 0;
       parts.onPlay?.(event.block);
     },
   });
 
+  const { peer, archive, drain, close, localHost } = member;
   if (archive) playout.rewindFrom(archive, parts.onRewindChange);
 
   metrics.gauge("viewers", () => playout.viewers);
   metrics.gauge("players", () =>
     Object.entries(playout.counter.viewers).map(([protocol, count]) => [{ protocol }, count]),
   );
+  metrics.gauge("ceiling", () => (onDemand && onDemand.ceilingBps < Infinity ? onDemand.ceilingBps / 8 : 0));
   metrics.gauge("served", () => playout.counter.servedBytes);
   metrics.gauge("playout", () => {
     const totalsMs = peer.playoutClockAt(now()).totalsAt(now());
@@ -149,6 +183,12 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
     peer,
     playout,
     recent,
+    get isWatched() {
+      return onDemand?.isWatched ?? true;
+    },
+    get state() {
+      return stateNow();
+    },
     get ready() {
       return isReady();
     },
@@ -159,6 +199,7 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
     },
     close: () => {
       close();
+      onDemand?.close();
       playout.close();
       playbackTokens.close();
     },

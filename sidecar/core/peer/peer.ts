@@ -5,6 +5,7 @@ import { Participation, type Demand } from "../../../proto/generated/halocast/v1
 import type { NatStatus } from "../../../proto/generated/halocast/v1/nat.ts";
 import type { EdgeMessage } from "../../../proto/generated/halocast/v1/note.ts";
 import type { PlayerAccess } from "../../../proto/generated/halocast/v1/portal.ts";
+import type { ReplayRequest } from "../../../proto/generated/halocast/v1/rewind.ts";
 import {
   MisconductReport_Kind,
   type DenyList,
@@ -51,6 +52,7 @@ import { BlockWindow } from "./shared/block-window.ts";
 import type { PeerContext } from "./shared/context.ts";
 import { Overload } from "./shared/overload.ts";
 import { SourceClock } from "./shared/source-clock.ts";
+import { earlierBlocks } from "./upload/earlier-blocks.ts";
 import { ProbeHandler } from "./upload/probe-handler.ts";
 import { SubscriptionAcl } from "./upload/subscription-acl.ts";
 import { Uplink } from "./upload/uplink.ts";
@@ -245,8 +247,12 @@ export class Peer {
   }
 
   /** Pays for bytes that go behind all blocks, and returns 0; or else returns how long to wait before asking again. */
-  takeSpareUpload(bytes: number, nowMs: number): number {
-    return this.#uplink.takeIdle(bytes, nowMs);
+  takeSpareUpload(bytes: number, nowMs: number, mayBurst = false): number {
+    return this.#uplink.takeIdle(bytes, nowMs, mayBurst);
+  }
+
+  earlierBlocks(request: ReplayRequest): SignedBlock[] {
+    return earlierBlocks(this.#window, request);
   }
 
   /** Tells the registrar what this edge wants and gives. The upload is held to the new share at once. */
@@ -389,7 +395,10 @@ export class Peer {
     this.#probes.advance(nowMs);
     const readingUntilMs = this.#clock.toSource(this.#overload.readingUntilMs);
     const playAtMs = this.#playout?.advance(this.#repairConfig, readingUntilMs, sourceNowMs) ?? Infinity;
-    this.#window.trim(retentionOf(this.#options.contact.role, this.#config.latencyMs), sourceNowMs);
+    this.#window.trim(
+      retentionOf(this.#options.contact.role, this.#config.latencyMs, Boolean(this.#config.onDemand)),
+      sourceNowMs,
+    );
     const receiveAtMs = this.#clock.toLocal(Math.min(strategyAtMs, subscribeAtMs, playAtMs));
     this.#wakeAtMs = Math.max(nowMs + 1, Math.min(sendAtMs, receiveAtMs, this.#advanceSession(nowMs)));
     this.#overload.sleep(this.#wakeAtMs, nowMs);

@@ -7,6 +7,8 @@ import { MAX_SEGMENTS_AHEAD, type SegmentCache } from "./segment-cache.ts";
 import { acceptsGzip, negotiated } from "./compression.ts";
 import { HeldRequests } from "./held-requests.ts";
 import { renderIframePlaylist } from "./iframe-playlist.ts";
+import { TAKES_ALL, type PlayerDemand } from "./player-demand.ts";
+import { parseName } from "./segment.ts";
 import type { PlaylistWindow } from "./playlist-window.ts";
 import { rewinding, type RewindServer } from "./rewind-server.ts";
 import { FMP4_TRACKS, ONLY_TRACK } from "../hls/position.ts";
@@ -35,6 +37,7 @@ interface Awaited {
 export class HlsServer {
   /** Serves what has left the cache, in a channel that has a rewind. */
   rewind: RewindServer | undefined;
+  demand: PlayerDemand = TAKES_ALL;
   readonly #cache: SegmentCache;
   readonly #drop: (carrier: Carrier) => void;
   /** Requests that wait for a playlist to begin. */
@@ -63,6 +66,12 @@ export class HlsServer {
       const rewind = this.rewind?.isOn ? this.rewind : undefined;
       if (rewind?.isLoading) return false;
       if (rewind?.serveStopped(request, response)) return true;
+      if (
+        this.#serveCatalogued(response, (ladder) =>
+          send(response, playlistContent(rewind ? rewinding(ladder) : ladder)),
+        )
+      )
+        return true;
       if (state === "early" || (track !== ONLY_TRACK && cache.ladder === "")) return false;
       if (track === ONLY_TRACK) this.#serveMedia(request, response, track, rewind?.sendLive ?? send);
       else if (state === "stale") refuse(response, 503, STALE);
@@ -80,6 +89,7 @@ export class HlsServer {
   /** Serves `/multivariant.m3u8`: the ladder, or a playlist that describes the single stream. */
   serveMultivariant(response: ServerResponse): void {
     this.#starting.hold(response, FIRST_SEGMENT_WAIT_MS, () => {
+      if (this.#serveCatalogued(response, (ladder) => sendCompressed(response, playlistContent(ladder)))) return true;
       const { multivariant } = this;
       if (multivariant) sendCompressed(response, playlistContent(multivariant));
       else if (this.#cache.state(this.#cache.newestTrack, now()) === "stale") refuse(response, 503, STALE);
@@ -92,7 +102,8 @@ export class HlsServer {
     const { ladder } = this.#cache;
     const isKnown = ladder === "" || ladder.includes(trackPlaylistName(track)) || this.#cache.window(track)?.last;
     if (!isKnown) return refuse(response, 404, "The channel has no such rendition.");
-    this.#starting.hold(response, ladder === "" ? FIRST_SEGMENT_WAIT_MS : TRACK_WAIT_MS, () => {
+    const isFirst = ladder === "" || this.demand.isStarting(track);
+    this.#starting.hold(response, isFirst ? FIRST_SEGMENT_WAIT_MS : TRACK_WAIT_MS, () => {
       if (this.#cache.state(track, now()) === "early") return false;
       this.#serveMedia(request, response, track, sendCompressed);
       return true;
@@ -101,11 +112,18 @@ export class HlsServer {
 
   /** Serves a track's I-frame playlist. Only the tracks that hold a single stream's picture have one. */
   serveIframes(response: ServerResponse, track: number): void {
-    const cache = this.#cache;
-    const [window, state] = [cache.window(track), cache.state(track, now())];
-    if (!window || (track !== ONLY_TRACK && track !== FMP4_TRACKS.muxed && track !== FMP4_TRACKS.picture))
-      refuse(response, 404, "The channel has no such rendition.");
-    else if (state === "live") sendCompressed(response, playlistContent(renderIframePlaylist(window)));
+    const hasIframes = [ONLY_TRACK, FMP4_TRACKS.muxed, FMP4_TRACKS.picture].includes(track);
+    this.#starting.hold(response, FIRST_SEGMENT_WAIT_MS, () => {
+      if (hasIframes && this.#isComing(track)) return false;
+      this.#sendIframes(response, hasIframes ? this.#cache.window(track) : undefined);
+      return true;
+    });
+  }
+
+  #sendIframes(response: ServerResponse, window: PlaylistWindow | undefined): void {
+    if (!window) return refuse(response, 404, "The channel has no such rendition.");
+    const state = this.#cache.state(window.track, now());
+    if (state === "live") sendCompressed(response, playlistContent(renderIframePlaylist(window)));
     else refuse(response, 503, state === "early" ? NOT_YET : STALE);
   }
 
@@ -115,12 +133,13 @@ export class HlsServer {
       sendFile(request, response, content);
       this.limitAnswer(response);
     };
-    const waitMs = rewind?.isLoading ? FIRST_SEGMENT_WAIT_MS : BLOCKING_TARGETS * this.#cache.targetDurationMs;
+    const isComing = (): boolean => rewind?.isLoading === true || this.#isComing(parseName(name)?.track);
+    const waitMs = isComing() ? FIRST_SEGMENT_WAIT_MS : BLOCKING_TARGETS * this.#cache.targetDurationMs;
     this.#blocked.hold(response, waitMs, () => {
       const content = this.fileContent(name);
       if (typeof content === "object") answer(content);
       else if (rewind?.serveFile(response, name, answer)) return true;
-      else if (content === "later" || rewind?.isLoading) return false;
+      else if (content === "later" || isComing()) return false;
       else refuse(response, 404, "This edge does not have that segment.");
       return true;
     });
@@ -166,6 +185,20 @@ export class HlsServer {
     };
     carrier.once("close", end);
     return end;
+  }
+
+  /** Whether a track has no segments only because the edge has just begun to take it. */
+  #isComing(track: number | undefined): boolean {
+    return track !== undefined && this.demand.isStarting(track) && this.#cache.state(track, now()) === "early";
+  }
+
+  /** Answers with the ladder of a channel that is delivered on demand, which needs no segment. Returns false if it has none. */
+  #serveCatalogued(response: ServerResponse, answer: (ladder: string) => void): boolean {
+    const { ladder, canPlay } = this.demand;
+    if (ladder === "") return false;
+    if (canPlay) answer(ladder);
+    else refuse(response, 503, STALE);
+    return true;
   }
 
   /** The answer to a blocking reload. Its URL names a moment, so a cache may share it among those who wait for it. */

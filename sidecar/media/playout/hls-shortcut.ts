@@ -3,6 +3,9 @@ import type { Carrier } from "../../../common/http/carrier.ts";
 import { KEEP_ALIVE_MS } from "../../../common/http/connections.ts";
 import type { Prepared, Shortcut } from "../../../common/http/shortcut.ts";
 import { workQueue } from "../../../common/http/work-queue.ts";
+import { ONLY_TRACK } from "../hls/position.ts";
+import type { Want } from "../on-demand/wanted-tracks.ts";
+import { parseName } from "./segment.ts";
 import { NO_REFERRER, PAGE_HEADERS, type Content } from "./answers.ts";
 import type { Media, ViewerCounter } from "./viewer-counter.ts";
 import { acceptsGzip, negotiated } from "./compression.ts";
@@ -15,8 +18,8 @@ const FILE = /^\/segments\/([\w.-]{1,128})$/;
 /** The most answers that are kept ready. Players ask for a handful of URLs at any moment; a client may make up more. */
 const MAX_PREPARED = 256;
 
-/** A prepared answer, and what it is to the count of viewers. */
-type Counted = Prepared & { readonly asked: Media | "playlist" | undefined };
+/** A prepared answer, what it is to the count of viewers, and the track that it is of. */
+type Counted = Prepared & { readonly asked: Media | "playlist" | undefined; readonly want: Want | undefined };
 
 /** Serves prepared bytes for the requests that players make all the time: blocking reloads, parts and segments. */
 export class HlsShortcut implements Shortcut {
@@ -40,6 +43,7 @@ export class HlsShortcut implements Shortcut {
     if (typeof answer !== "object") return answer;
     if (!this.#viewerTable.noteAgain(socket, url.startsWith("/live") ? head : undefined)) return undefined;
     this.#counter.notePrepared(answer.asked, answer.body.length, socket, head);
+    if (answer.want) this.#hls.demand.want(answer.want);
     return answer;
   }
 
@@ -82,7 +86,9 @@ export class HlsShortcut implements Shortcut {
     else if (name) content = this.#hls.fileContent(name);
     if (track && typeof content === "object") content = negotiated(content, isGzipped);
     const asked: Counted["asked"] = name ? this.#counter.mediaOf(name) : "playlist";
-    const answer = typeof content === "object" ? { ...serialise(content), asked } : content;
+    const named = name ? parseName(name) : { track: Number(track ?? ONLY_TRACK) };
+    const want = named && { track: named.track };
+    const answer = typeof content === "object" ? { ...serialise(content), asked, want } : content;
     if (answer && this.#prepared.size < MAX_PREPARED) this.#prepared.set(key, answer);
     return answer;
   }

@@ -157,6 +157,12 @@ export class LiveStream<V extends Viewer = Viewer> {
     this.#replay = undefined;
   }
 
+  /** Frees what is kept for new viewers. There must be no viewer. */
+  clear(): void {
+    this.#replay = undefined;
+    this.#newest = { bytes: new Uint8Array(), atMs: this.#runningMs };
+  }
+
   /**
    * Cuts off the viewers that have stopped reading, and those that read more slowly than the stream runs and have fallen
    * further behind than a burst could have put them. It must be called at least once a second.

@@ -140,8 +140,8 @@ export class PlaylistWindow {
   }
 
   /**
-   * Goes on with the finished segments of a single stream that substitutes for this track, and returns true if there
-   * were new ones. The two windows share those segments, and this one lists no parts of them.
+   * Goes on with the finished segments of a single stream or a lower variant that substitutes for this track, and returns
+   * true if there were new ones. The two windows share those segments, and this one lists no parts of them.
    */
   continueWith(single: PlaylistWindow): boolean {
     const { targetDurationMs, upcoming } = single;

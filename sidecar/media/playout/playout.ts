@@ -7,6 +7,11 @@ import { pathOf, setHeaders, type Handler } from "../../../common/http/routing.t
 import { offerShortcut } from "../../../common/http/shortcut.ts";
 import { workQueue } from "../../../common/http/work-queue.ts";
 import { OBSTACLE_INTERVAL_MS } from "../packaging/block-cutter.ts";
+import { ONLY_TRACK } from "../hls/position.ts";
+import type { Want } from "../on-demand/wanted-tracks.ts";
+import { HeldRequests } from "./held-requests.ts";
+import type { PlayerDemand } from "./player-demand.ts";
+import { parseName } from "./segment.ts";
 import { ViewerAdmission } from "./admission.ts";
 import { allowPages, refuse } from "./answers.ts";
 import { ViewerCounter } from "./viewer-counter.ts";
@@ -29,6 +34,11 @@ const BLOCKING_RELOAD = /[?&]_HLS_msn=/;
 const REVIEW_MS = 500;
 /** A player reloads its playlist once in each target duration. One that has not for this many has gone elsewhere. */
 const RELOAD_TARGETS = 1.5;
+
+/** A viewer of the continuous stream waits this long to learn whether an origin's segments make one. */
+const STREAM_WAIT_MS = 25_000;
+
+type Config = Pick<PeerConfig, "latencyMs" | "bitrateBps">;
 
 interface StreamViewer extends Viewer {
   readonly response: ServerResponse;
@@ -53,11 +63,18 @@ export class Playout {
   readonly #shortcut = new HlsShortcut(this.#hls, this.#viewerTable, this.counter);
   readonly #meter = new CpuMeter();
   readonly #admission: ViewerAdmission;
-  readonly #reviewing = setInterval(() => this.#review(), REVIEW_MS).unref();
+  readonly #awaitingStream = new HeldRequests((response) =>
+    refuse(response, 503, "No block has arrived yet. Check the channel's status."),
+  );
   readonly #onViewerDropped: () => void;
-  #config: Pick<PeerConfig, "latencyMs" | "bitrateBps"> = { latencyMs: 0, bitrateBps: 0 };
+  /** Absent while the edge has been idle for so long that no viewer is left to forget. */
+  #reviewing: NodeJS.Timeout | undefined = setInterval(() => this.#review(), REVIEW_MS).unref();
+  /** When the last request or block came. */
+  #usedAtMs = now();
+  #config: Config = { latencyMs: 0, bitrateBps: 0 };
   #cutOff = 0;
-  #hasStream = true;
+  /** Unknown while an edge has had no block of a ladder that it knows from the catalogue. */
+  #hasStream: boolean | undefined = true;
   #obstacle: { text: string; heardAtMs: number } | undefined;
 
   constructor(onViewerDropped: () => void, onViewerRefused: (shortage: Shortage) => void = () => undefined) {
@@ -68,9 +85,12 @@ export class Playout {
   readonly routes: Handler = (request, response, next) => {
     const [isKnown, entry, span, track, folder, name] = PATHS.exec(pathOf(request)) ?? [];
     if (!isKnown) return next();
+    this.#resume();
     allowPages(request, response, () => {
       const serve = (): void => {
         offerShortcut(request, this.#shortcut);
+        const wanted = request.method === "GET" ? this.#wantedBy(entry, track, name) : undefined;
+        if (wanted !== undefined) this.#demand.want({ track: wanted }, response);
         if (asked === "playlist") this.counter.notePlaylist(request);
         if (name && folder === "dash")
           this.#dash.serveFile(response, name, (as) => this.#serveFile(request, response, as));
@@ -99,7 +119,7 @@ export class Playout {
 
   /** Whether `/live.ts` can be served, as far as the blocks so far show. */
   get hasStream(): boolean {
-    return this.#hasStream;
+    return this.#hasStream !== false;
   }
 
   /** Whether a viewer of the continuous stream would start at once. */
@@ -174,7 +194,34 @@ export class Playout {
     });
   }
 
-  play(block: Block, { latencyMs, bitrateBps = 0 }: Pick<PeerConfig, "latencyMs" | "bitrateBps">): void {
+  /** Has the routes tell `demand` what players ask for. */
+  setDemand(demand: PlayerDemand): void {
+    this.#hls.demand = demand;
+    this.#resume();
+  }
+
+  /** Takes the ladder of the channel's catalogue, which is empty for a single stream. */
+  onLadder(ladder: string): void {
+    this.#cache.setLadder(ladder);
+    this.#hasStream = ladder === "" || (this.viewers > 0 && this.#hasStream) || undefined;
+    this.#awaitingStream.wake();
+    this.#hls.wake();
+  }
+
+  /** Frees the segments of the other tracks, and has some variants list the segments of lower ones. */
+  keepSegments(isKept: (track: number) => boolean, substitutes: ReadonlyMap<number, number>): void {
+    if (this.#cache.keepOnly(isKept)) this.#shortcut.forget();
+    if (this.#cache.substitute(substitutes, now())) this.#onPlaylistChange();
+  }
+
+  play(block: Block, config: Config): void {
+    this.playStream(block, config);
+    this.playSegments([block], config);
+  }
+
+  /** Gives a block to the continuous stream only. */
+  playStream(block: Block, { latencyMs, bitrateBps = 0 }: Config): void {
+    this.#resume();
     this.#config = { latencyMs, bitrateBps };
     const bundle = block.chunk?.bundle;
     const nowMs = now();
@@ -182,13 +229,23 @@ export class Playout {
     if (!block.chunk || (bundle?.leads && !bundle.gap)) this.#hasStream = isInStream(block);
     if (isInStream(block)) this.#stream.play(block, nowMs);
     this.#flushing.by(this.#stream.dueAtMs);
+    if (this.#awaitingStream.size > 0) this.#awaitingStream.wake();
+  }
+
+  /** Gives blocks to the segment cache only. No player sees a playlist with only some of them. */
+  playSegments(blocks: readonly Block[], { latencyMs }: Config): void {
+    this.#resume();
     this.#shortcut.forget();
-    const hasChanged = this.#cache.play(block, latencyMs, nowMs);
-    this.#dash.play(block);
-    if (!hasChanged) return;
-    this.#hls.rewind?.archive.record();
-    this.#shortcut.wake();
-    this.#hls.wake();
+    let hasChanged = false;
+    for (const block of blocks) {
+      if (this.#cache.play(block, latencyMs, now())) hasChanged = true;
+      this.#dash.play(block);
+    }
+    if (hasChanged) this.#onPlaylistChange();
+  }
+
+  loseInStream(): void {
+    this.#stream.lose();
   }
 
   lose(): void {
@@ -201,12 +258,43 @@ export class Playout {
     this.#flushing.stop();
   }
 
+  get #demand(): PlayerDemand {
+    return this.#hls.demand;
+  }
+
+  /** The track that a request needs. A ladder's multivariant playlist needs none, and nor does a key. */
+  #wantedBy(entry: string | undefined, track: string | undefined, name: string | undefined): Want["track"] | undefined {
+    if (name) return parseName(name)?.track;
+    if (track) return Number(track);
+    if (entry === "live.ts") return "stream";
+    return this.#demand.ladder === "" ? ONLY_TRACK : undefined;
+  }
+
+  #onPlaylistChange(): void {
+    this.#shortcut.forget();
+    this.#hls.rewind?.archive.record();
+    this.#shortcut.wake();
+    this.#hls.wake();
+  }
+
+  /** Puts the timer's stop off. If it has stopped, this starts it, and brings the times of the last review up to date. */
+  #resume(): void {
+    this.#usedAtMs = now();
+    if (this.#reviewing) return;
+    this.#reviewing = setInterval(() => this.#review(), REVIEW_MS).unref();
+    this.#review();
+  }
+
   #review(): void {
     this.#stream.review(now(), this.#config);
     this.#shortcut.review();
     this.#viewerTable.expire(now());
     this.counter.review(now(), this.#cache);
     this.#admission.review(this.#meter.take());
+    if (this.#demand.isWatched || now() - this.#usedAtMs <= GONE_MS + 2 * REVIEW_MS) return;
+    clearInterval(this.#reviewing);
+    this.#reviewing = undefined;
+    this.#stream.clear();
   }
 
   #serveFile(request: IncomingMessage, response: ServerResponse, escaped: string): void {
@@ -228,7 +316,16 @@ export class Playout {
   }
 
   #serveStream(request: IncomingMessage, response: ServerResponse): void {
-    if (!this.#hasStream) return refuse(response, 404, "The origin's segments are not plain MPEG-TS. Play /live.m3u8.");
+    this.#awaitingStream.hold(response, STREAM_WAIT_MS, () => {
+      if (this.#hasStream === undefined && request.method !== "HEAD") return false;
+      this.#addViewer(request, response);
+      return true;
+    });
+  }
+
+  #addViewer(request: IncomingMessage, response: ServerResponse): void {
+    if (this.#hasStream === false)
+      return refuse(response, 404, "The origin's segments are not plain MPEG-TS. Play /live.m3u8.");
     if (this.#stream.viewers >= MAX_VIEWERS)
       return this.#admission.refuse(response, "count", `This edge has ${MAX_VIEWERS} viewers already.`);
     // In HTTP/1.1 the body ends with the connection, so blocks go out as they are, with no chunk framing.

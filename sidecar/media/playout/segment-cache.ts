@@ -51,9 +51,13 @@ export type TrackState = "early" | "live" | "stale";
  */
 export class SegmentCache {
   readonly #tracks = new Map<number, TrackCache>();
-  readonly #repackager = new Repackager((track) => this.#trackCache(track).window);
-  readonly #stream = new StreamSegments(this.#trackCache(ONLY_TRACK).window, this.#repackager);
-  readonly #bandwidth = new BandwidthMeter();
+  #repackager = new Repackager((track) => this.#trackCache(track).window);
+  #stream = new StreamSegments(this.#trackCache(ONLY_TRACK).window, this.#repackager);
+  #bandwidth = new BandwidthMeter();
+  /** Where the tracks that have been forgotten had got to, so that a new source still numbers on from there. */
+  readonly #forgotten = new Map<number, SegmentPosition>();
+  /** For each variant that the edge's link cannot carry, the lower one whose segments it lists. */
+  #substitutes: ReadonlyMap<number, number> = new Map();
   /** The single stream's multivariant playlist. Invariant: it is cleared whenever a playlist has changed. */
   #multivariant: string | undefined;
   #latencyMs = 0;
@@ -93,7 +97,8 @@ export class SegmentCache {
   /** Each track's position, for a new source to go on from. A stale playlist does not bind it to a target duration. */
   listedAt(nowMs: number): SegmentPosition[] {
     const logged = this.positions.filter(({ track }) => !isRepackaged(track));
-    return logged.map((position) =>
+    const forgotten = [...this.#forgotten.values()].filter(({ track }) => !this.window(track)?.last);
+    return [...logged, ...forgotten].map((position) =>
       this.state(position.track, nowMs) === "stale" ? { ...position, targetDurationMs: 0 } : position,
     );
   }
@@ -130,11 +135,34 @@ export class SegmentCache {
     const hasRelayed = this.#change(trackCache, nowMs, () => trackCache.relayed.play(block, chunk));
     if (trackCache === only && (hasRelayed || chunk.bundle)) this.#shareSingle(nowMs);
     if (hasRelayed) this.#grew(trackCache, nowMs);
+    if (hasRelayed) this.#shareSubstitutes(nowMs);
     return hasChanged || hasRelayed;
   }
 
   lose(): void {
     this.#stream.lose();
+  }
+
+  /** Takes the ladder from the channel's catalogue. Only one bundle in each round has it, and that may not be taken. */
+  setLadder(ladder: string): void {
+    this.#ladder = ladder || this.#ladder;
+  }
+
+  /** Frees the tracks that are no longer wanted. The single stream's tracks go together. Returns true if any went. */
+  keepOnly(isKept: (track: number) => boolean): boolean {
+    const unwanted = [...this.#tracks].filter(([track, { window }]) => window.upcoming && !isKept(track));
+    for (const position of this.positions)
+      if (!isKept(position.track) && !isRepackaged(position.track))
+        this.#forgotten.set(position.track, { ...position, targetDurationMs: 0 });
+    for (const [track] of unwanted) if (!this.#isSubstituted(track) || !isKept(ONLY_TRACK)) this.#tracks.delete(track);
+    if (!this.#tracks.has(ONLY_TRACK)) this.#restartSingle();
+    return unwanted.length > 0;
+  }
+
+  /** Has variants list the segments of lower ones from now on. Returns true if some playlist has changed. */
+  substitute(substitutes: ReadonlyMap<number, number>, nowMs: number): boolean {
+    this.#substitutes = substitutes;
+    return this.#shareSubstitutes(nowMs);
   }
 
   window(track: number): PlaylistWindow | undefined {
@@ -201,6 +229,30 @@ export class SegmentCache {
     const { window } = this.#trackCache(ONLY_TRACK);
     for (const variant of this.#substitutedVariants)
       if (this.#change(variant, nowMs, () => variant.window.continueWith(window))) variant.playlist = undefined;
+  }
+
+  #isSubstituted(track: number): boolean {
+    return this.#substitutedVariants.some(({ window }) => window.track === track);
+  }
+
+  #restartSingle(): void {
+    for (const track of this.#tracks.keys()) if (isRepackaged(track)) this.#tracks.delete(track);
+    this.#repackager = new Repackager((track) => this.#trackCache(track).window);
+    this.#stream = new StreamSegments(this.#trackCache(ONLY_TRACK).window, this.#repackager);
+    this.#bandwidth = new BandwidthMeter();
+    this.#substitutedVariants = [];
+    this.#multivariant = undefined;
+    this.#newestTrack = ONLY_TRACK;
+  }
+
+  #shareSubstitutes(nowMs: number): boolean {
+    const grown = [...this.#substitutes].filter(([track, lower]) => {
+      const [variant, { window, grewAtMs }] = [this.#trackCache(track), this.#trackCache(lower)];
+      if (!this.#change(variant, nowMs, () => variant.window.continueWith(window))) return false;
+      Object.assign(variant, { playlist: undefined, grewAtMs });
+      return true;
+    });
+    return grown.length > 0;
   }
 
   /** Brings the tracks in fMP4 up to date with what the repackager has made. Returns true if any has changed. */

@@ -56,6 +56,8 @@ export class Carried {
   get state(): CarriedState {
     const peer = this.edge?.peer;
     if (!peer) return "failed";
+    // One rendition may have stalled while track 0 goes on.
+    if (this.edge?.state === "stalled") return "stalled";
     const state = peer.playoutClockAt(now()).stateAt(now());
     return state === "starting" || (state === "idle" && !peer.isJoined) ? "joining" : state;
   }

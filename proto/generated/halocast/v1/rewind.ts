@@ -3,6 +3,7 @@
 
 /* eslint-disable */
 import { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
+import { Block } from "./block.ts";
 
 /** A finished HLS segment in one track of the rewind index, with all that a playlist needs to list it. */
 export interface IndexedSegment {
@@ -64,6 +65,23 @@ export interface FileRequest {
 
 export interface FileChunk {
   data: Uint8Array;
+}
+
+/** Asks for the blocks that lead up to one, from the start of the `segments`-th segment that begins before it. */
+export interface ReplayRequest {
+  /** The track whose swarm has the blocks. */
+  track: number;
+  /** The log that the caller is playing, as in Term. */
+  log: number;
+  /** A sequence in that swarm. With 0, the blocks lead up to the callee's newest, in whatever log that is. */
+  before: number;
+  /** Up to 4. */
+  segments: number;
+}
+
+/** Consecutive blocks, the oldest first. */
+export interface ReplayChunk {
+  blocks: Block[];
 }
 
 function createBaseIndexedSegment(): IndexedSegment {
@@ -596,6 +614,131 @@ export const FileChunk: MessageFns<FileChunk> = {
             }
 
             message.data = reader.bytes();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseReplayRequest(): ReplayRequest {
+  return { track: 0, log: 0, before: 0, segments: 0 };
+}
+
+export const ReplayRequest: MessageFns<ReplayRequest> = {
+  encode(message: ReplayRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.track !== 0) {
+      writer.uint32(8).uint32(message.track);
+    }
+    if (message.log !== 0) {
+      writer.uint32(16).uint64(message.log);
+    }
+    if (message.before !== 0) {
+      writer.uint32(24).uint64(message.before);
+    }
+    if (message.segments !== 0) {
+      writer.uint32(32).uint32(message.segments);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ReplayRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseReplayRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.track = reader.uint32();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.log = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.before = longToNumber(reader.uint64());
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.segments = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseReplayChunk(): ReplayChunk {
+  return { blocks: [] };
+}
+
+export const ReplayChunk: MessageFns<ReplayChunk> = {
+  encode(message: ReplayChunk, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.blocks) {
+      Block.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ReplayChunk {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseReplayChunk();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.blocks.push(Block.decode(reader, reader.uint32()));
             continue;
           }
         }

@@ -24,7 +24,7 @@ import { Bid, Done, NatTest, Shuffle, Signal } from "./nat.ts";
 import { EdgeMessage } from "./note.ts";
 import { PullAnswer, PullRequests } from "./pull.ts";
 import { Authority, Entrusted, InspectRequest, Report, Settings } from "./report.ts";
-import { FileChunk, FileRequest, IndexPage, IndexRequest } from "./rewind.ts";
+import { FileChunk, FileRequest, IndexPage, IndexRequest, ReplayChunk, ReplayRequest } from "./rewind.ts";
 import { PeerMessage, RegistrarMessage } from "./session.ts";
 
 /**
@@ -135,6 +135,19 @@ export const RewindService = {
     responseSerialize: (value: FileChunk): Buffer => Buffer.from(FileChunk.encode(value).finish()),
     responseDeserialize: (value: Buffer): FileChunk => FileChunk.decode(value),
   },
+  /**
+   * A track's recent blocks, from which an edge that has just woken builds its first playlist. Only the store and the
+   * source answer, and only in a channel that is delivered on demand.
+   */
+  replay: {
+    path: "/halocast.v1.Rewind/Replay" as const,
+    requestStream: false as const,
+    responseStream: true as const,
+    requestSerialize: (value: ReplayRequest): Buffer => Buffer.from(ReplayRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): ReplayRequest => ReplayRequest.decode(value),
+    responseSerialize: (value: ReplayChunk): Buffer => Buffer.from(ReplayChunk.encode(value).finish()),
+    responseDeserialize: (value: Buffer): ReplayChunk => ReplayChunk.decode(value),
+  },
 } as const;
 
 export interface RewindServer extends UntypedServiceImplementation {
@@ -142,6 +155,11 @@ export interface RewindServer extends UntypedServiceImplementation {
   list: handleServerStreamingCall<IndexRequest, IndexPage>;
   /** A file that the index names. The caller checks it against the index. Fails with NOT_FOUND if the peer lacks it. */
   read: handleServerStreamingCall<FileRequest, FileChunk>;
+  /**
+   * A track's recent blocks, from which an edge that has just woken builds its first playlist. Only the store and the
+   * source answer, and only in a channel that is delivered on demand.
+   */
+  replay: handleServerStreamingCall<ReplayRequest, ReplayChunk>;
 }
 
 export interface RewindClient extends Client {
@@ -151,6 +169,16 @@ export interface RewindClient extends Client {
   /** A file that the index names. The caller checks it against the index. Fails with NOT_FOUND if the peer lacks it. */
   read(request: FileRequest, options?: Partial<CallOptions>): ClientReadableStream<FileChunk>;
   read(request: FileRequest, metadata?: Metadata, options?: Partial<CallOptions>): ClientReadableStream<FileChunk>;
+  /**
+   * A track's recent blocks, from which an edge that has just woken builds its first playlist. Only the store and the
+   * source answer, and only in a channel that is delivered on demand.
+   */
+  replay(request: ReplayRequest, options?: Partial<CallOptions>): ClientReadableStream<ReplayChunk>;
+  replay(
+    request: ReplayRequest,
+    metadata?: Metadata,
+    options?: Partial<CallOptions>,
+  ): ClientReadableStream<ReplayChunk>;
 }
 
 export const RewindClient = makeGenericClientConstructor(RewindService, "halocast.v1.Rewind") as unknown as {

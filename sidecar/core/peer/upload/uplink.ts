@@ -121,10 +121,13 @@ export class Uplink {
   }
 
   /** Pays for bytes while no block waits and the budget is nearly full, and returns 0; or else how long to wait. */
-  takeIdle(bytes: number, nowMs: number): number {
+  takeIdle(bytes: number, nowMs: number, mayBurst = false): number {
     if (this.#backlog.bytes + this.#pulls.bytes > 0) return IDLE_WITHIN_MS;
     const waitMs =
-      this.#budget.spareAtMs(Math.min(IDLE_WITHIN_MS, this.#latencyMs * PULL_SHARE_OF_LATENCY), nowMs) - nowMs;
+      this.#budget.spareAtMs(
+        Math.min(mayBurst ? Infinity : IDLE_WITHIN_MS, this.#latencyMs * PULL_SHARE_OF_LATENCY),
+        nowMs,
+      ) - nowMs;
     if (waitMs > 0) return waitMs;
     this.#budget.spend(bytes, nowMs);
     this.#sentBytes += bytes;

@@ -1,0 +1,92 @@
+import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
+import { beginsSegment } from "../../../common/model/block.ts";
+
+/** A playlist should span this many target durations, since players start that far from its end (RFC 8216, 6.3.3). */
+const WANTED_TARGETS = 3;
+/** Segments beyond the fewest are fetched only if they should be here this soon after the first request. */
+const HURRY_MS = 400;
+/** The most that is held for players of segments who may never come. */
+const MAX_HELD_BYTES = 32 * 2 ** 20;
+
+/** Asks for the blocks before one, from the start of the `segments`-th segment that begins before it. */
+export interface EarlierRequest {
+  readonly before: Block;
+  readonly segments: number;
+}
+
+/**
+ * Holds a track's first blocks back from the segment cache, until earlier ones have been put before them. An edge wakes
+ * at the latest keyframe, which suits the continuous stream, but a playlist needs finished segments, and cannot grow at
+ * its start once it has been served. It does no I/O.
+ *
+ * Invariant: the held blocks are consecutive.
+ */
+export class ColdStart {
+  #held: Block[] = [];
+  #bytes = 0;
+  /** When a player first asked for segments. */
+  #askedAtMs: number | undefined;
+  #fetch: { sinceMs: number; segments: number } | undefined;
+  /** How long the last fetch took for each segment. */
+  #segmentFetchMs = 0;
+  #hasEarliest = false;
+
+  get blocks(): readonly Block[] {
+    return this.#held;
+  }
+
+  ask(nowMs: number): void {
+    this.#askedAtMs ??= nowMs;
+  }
+
+  add(block: Block): void {
+    this.#held.push(block);
+    this.#bytes += block.payload.length;
+  }
+
+  /** Returns what to fetch now, if anything. `onEarlier` must follow. */
+  takeRequest(nowMs: number): EarlierRequest | undefined {
+    const [before] = this.#held;
+    if (!before || this.#fetch || this.#askedAtMs === undefined || this.isDone(nowMs)) return undefined;
+    const { starts, fewest } = this.#progress;
+    // The newest segment that has begun is not finished.
+    const segments = Math.max(1, fewest + 1 - starts);
+    this.#fetch = { sinceMs: nowMs, segments };
+    return { before, segments };
+  }
+
+  /** Takes the blocks that lead up to the held ones. There are none if no cloud pod could supply them. */
+  onEarlier(blocks: readonly Block[], nowMs: number): void {
+    const { sinceMs = nowMs, segments = 1 } = this.#fetch ?? {};
+    this.#segmentFetchMs = (nowMs - sinceMs) / segments;
+    this.#fetch = undefined;
+    this.#hasEarliest = blocks.length === 0;
+    this.#held = [...blocks, ...this.#held];
+  }
+
+  /** Whether the blocks should now go to the segment cache. */
+  isDone(nowMs: number): boolean {
+    const { starts, fewest, isFull } = this.#progress;
+    if (isFull || this.#hasEarliest || this.#bytes > MAX_HELD_BYTES) return true;
+    if (this.#askedAtMs === undefined || starts <= fewest) return false;
+    return nowMs + (this.#fetch ? 0 : this.#segmentFetchMs) > this.#askedAtMs + HURRY_MS;
+  }
+
+  /**
+   * The segments that have begun, and the fewest finished ones to start with. A player that has no parts to take needs
+   * two, or it would run out just as the next is listed.
+   */
+  get #progress(): { starts: number; fewest: number; isFull: boolean } {
+    const starts = this.#held.filter(beginsSegment);
+    const newest = starts.at(-1);
+    const targetMs = (newest?.segmentStart ?? newest?.chunk?.bundle)?.targetDurationMs ?? Infinity;
+    const finishedMs = starts
+      .slice(1)
+      .reduce(
+        (sum, { closedSegmentMs }, index) => sum + (starts[index]?.chunk?.bundle?.durationMs ?? closedSegmentMs),
+        0,
+      );
+    const hasParts = newest ? (newest.segmentStart?.partTargetMs ?? 0) > 0 : !this.#held[0]?.chunk;
+    return { starts: starts.length, fewest: hasParts ? 1 : 2, isFull: finishedMs >= WANTED_TARGETS * targetMs };
+  }
+}

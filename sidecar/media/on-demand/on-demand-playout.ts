@@ -1,0 +1,241 @@
+import type { ServerResponse } from "node:http";
+import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
+import type { Catalogue } from "../../../proto/generated/halocast/v1/demand.ts";
+import type { PeerConfig } from "../../../proto/generated/halocast/v1/session.ts";
+import { Alarm, now } from "../../../common/process/alarm.ts";
+import type { PlayoutAction } from "../../core/peer/shared/actions.ts";
+import { trackPlaylistName } from "../hls/ladder.ts";
+import { isRepackaged, ONLY_TRACK } from "../hls/position.ts";
+import type { PlayerDemand } from "../playout/player-demand.ts";
+import type { Playout } from "../playout/playout.ts";
+import { RenditionCeiling, type Step } from "./rendition-ceiling.ts";
+import { StreamSwitch } from "./stream-switch.ts";
+import { TakenTrack, type FetchEarlier, type SegmentSink } from "./taken-track.ts";
+import { Variants } from "./variants.ts";
+import { WantedTracks, type Want } from "./wanted-tracks.ts";
+
+/** How often the linger and the link are looked at, while anything is watched. */
+const REVIEW_MS = 250;
+/** A probe competes with the live blocks, so it ends after this long, or after this share of the latency. */
+const PROBE = { mostMs: 1000, shareOfLatency: 0.3 };
+
+/** What the playout of an edge that takes only what is watched needs of the edge's peers. */
+export interface Swarms {
+  config(): PeerConfig;
+  /** Says whether anything is watched, and which renditions to take. */
+  take(isWatched: boolean, renditions: number[]): void;
+  canPlay(): boolean;
+  /** How long ago the source made a block. */
+  ageOf(block: Block): number;
+  readonly fetchEarlier: FetchEarlier;
+  /** Has a cloud pod send a track's latest blocks as fast as it can, and resolves when that has ended. */
+  probe(track: number, signal: AbortSignal): Promise<unknown>;
+  /** Takes each block of the continuous stream. */
+  onStream(block: Block): void;
+  onCeiling(ceilingBps: number): void;
+}
+
+/**
+ * Stands between an edge's peers and its playout, in a channel that is delivered on demand. It turns players' requests
+ * into the tracks that the edge takes, and those tracks' blocks into segments and one continuous stream.
+ */
+export class OnDemandPlayout implements PlayerDemand {
+  readonly #playout: Playout;
+  readonly #swarms: Swarms;
+  readonly #wanted = new WantedTracks();
+  readonly #ceiling = new RenditionCeiling();
+  readonly #switch = new StreamSwitch();
+  readonly #alarm = new Alarm(() => this.#review());
+  /** Invariant: track 0 is here whenever any other is. */
+  readonly #taken = new Map<number, TakenTrack>();
+  #catalogue: Catalogue = { ladder: "", tracks: [] };
+  #variants = new Variants(this.#catalogue);
+  #ceilingBps = Infinity;
+  #isClosed = false;
+
+  constructor(playout: Playout, swarms: Swarms) {
+    this.#playout = playout;
+    this.#swarms = swarms;
+    // The channel may have been edited under its viewers.
+    for (const { track } of playout.hasHlsViewers ? playout.segments.positions : []) this.#wanted.ask({ track }, now());
+    if (playout.viewers > 0) this.#wanted.ask({ track: "stream" }, now());
+  }
+
+  get isWatched(): boolean {
+    return this.#taken.size > 0;
+  }
+
+  get ladder(): string {
+    return this.#catalogue.ladder;
+  }
+
+  get canPlay(): boolean {
+    return this.#swarms.canPlay();
+  }
+
+  /** The highest BANDWIDTH of a variant that the edge's link has been found to carry. */
+  get ceilingBps(): number {
+    return this.#ceilingBps;
+  }
+
+  want(want: Want, response?: ServerResponse): void {
+    if (want.track !== "stream" && !this.#exists(want.track)) return;
+    const isNew = this.#wanted.ask(want, now());
+    const release = response && this.#wanted.hold(want);
+    if (release) response.once("close", () => release(now()));
+    if (isNew) this.follow();
+  }
+
+  isStarting(track: number): boolean {
+    return this.#exists(track) && this.#taken.get(this.#swarmOf({ track }))?.isStarting === true;
+  }
+
+  onCatalogue(catalogue: Catalogue): void {
+    const hasChanged = catalogue.ladder !== this.ladder;
+    this.#catalogue = catalogue;
+    this.#variants = new Variants(catalogue);
+    this.follow();
+    if (hasChanged) this.#playout.onLadder(catalogue.ladder);
+  }
+
+  /** Counts bytes that the edge did not have, as they come over its link. */
+  onBytes(bytes: number): void {
+    if (this.#variants.all.length > 1) this.#ceiling.onBytes(bytes, now());
+  }
+
+  onPlayout(action: PlayoutAction, track: number): void {
+    const taken = this.#taken.get(track);
+    if (action.type === "lose") {
+      taken?.lose();
+      if (track === ONLY_TRACK || track === this.#switch.current) this.#playout.loseInStream();
+      if (taken && track !== ONLY_TRACK) this.#ceiling.onLost(action.blocks, now());
+      return;
+    }
+    const { block, outcome } = action;
+    // A peer that wakes soon after it stopped goes on where it was, so the stream takes track 0's blocks to the last.
+    if (track === ONLY_TRACK) this.#stream([block]);
+    if (!taken) return;
+    taken.play(block);
+    if (track === ONLY_TRACK) return;
+    this.#ceiling.onPlayed(track, this.#swarms.ageOf(block), outcome === "on_time", now());
+    if (this.#variants.of(track)) this.#stream(this.#switch.play(block));
+  }
+
+  /** Takes and gives up tracks to match what is wanted. Must be called when the peer's config has changed. */
+  follow(): void {
+    if (this.#isClosed) return;
+    const wants = this.#wants;
+    const tracks = new Set(wants.length > 0 ? [ONLY_TRACK, ...wants.map((want) => this.#swarmOf(want))] : []);
+    const [streamed, leaving] = [this.#swarmOf({ track: "stream" }), this.#switch.current];
+    // On a step up, the stream keeps its variant until the better one takes over.
+    const mayStay = leaving !== undefined && this.#variants.under(this.#ceilingBps, leaving) === leaving;
+    if (mayStay && this.#variants.hasSwarm(leaving) && wants.some(({ track }) => track === "stream"))
+      tracks.add(leaving);
+    this.#take(tracks);
+    const substitutes = new Map<number, number>();
+    for (const want of wants) {
+      if (want.track === "stream") continue;
+      const swarm = this.#swarmOf(want);
+      if (swarm !== want.track && swarm !== ONLY_TRACK) substitutes.set(want.track, swarm);
+      // A single stream may substitute for the renditions.
+      for (const track of [ONLY_TRACK, swarm]) this.#taken.get(track)?.askForSegments();
+    }
+    const listed = new Set([...tracks, ...wants.map(({ track }) => track)]);
+    this.#playout.keepSegments(
+      (track) => (this.#variants.hasSwarm(track) ? listed.has(track) : tracks.size > 0),
+      substitutes,
+    );
+    this.#stream(this.#switch.follow(streamed));
+    if (this.isWatched) this.#alarm.by(now() + REVIEW_MS);
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#alarm.stop();
+    for (const taken of this.#taken.values()) taken.close();
+  }
+
+  /** What players want. A push is a viewer of the continuous stream that never leaves. */
+  get #wants(): Want[] {
+    const { all } = this.#wanted;
+    return this.#swarms.config().pushUrls.length > 0 ? [...all, { track: "stream" }] : all;
+  }
+
+  #exists(track: number): boolean {
+    const { ladder } = this;
+    return track === ONLY_TRACK || isRepackaged(track) || ladder === "" || ladder.includes(trackPlaylistName(track));
+  }
+
+  /** The track whose swarm carries what a player wants, or what substitutes for that under a ceiling. */
+  #swarmOf({ track, isExact }: Want, ceilingBps = this.#ceilingBps): number {
+    const named = track === "stream" ? this.#catalogue.tracks.find(({ leads }) => leads)?.track : track;
+    if (named === undefined || !this.#variants.hasSwarm(named)) return ONLY_TRACK;
+    return isExact ? named : this.#variants.under(ceilingBps, named);
+  }
+
+  #take(tracks: ReadonlySet<number>): void {
+    const taken = this.#taken;
+    if (tracks.size === taken.size && [...tracks].every((track) => taken.has(track))) return;
+    for (const [track, one] of taken) {
+      if (tracks.has(track)) continue;
+      one.close();
+      taken.delete(track);
+      this.#switch.forget(track);
+    }
+    for (const track of tracks)
+      if (!taken.has(track)) taken.set(track, new TakenTrack(track, this.#sinkOf(track), this.#swarms.fetchEarlier));
+    this.#ceiling.onTracksChanged();
+    const renditions = [...tracks].filter((track) => track !== ONLY_TRACK);
+    this.#swarms.take(tracks.size > 0, renditions);
+  }
+
+  #sinkOf(track: number): SegmentSink {
+    const { segments } = this.#playout;
+    return {
+      play: (blocks) => this.#playout.playSegments(blocks, this.#swarms.config()),
+      lose: () => track === ONLY_TRACK && segments.lose(),
+      isContinuedBy: ({ segment }) =>
+        segments.state(track, now()) === "live" && segment <= (segments.window(track)?.last?.segment ?? 0) + 1,
+    };
+  }
+
+  #stream(blocks: readonly Block[]): void {
+    for (const block of blocks) {
+      this.#playout.playStream(block, this.#swarms.config());
+      this.#swarms.onStream(block);
+    }
+  }
+
+  #review(): void {
+    const { onDemand, latencyMs } = this.#swarms.config();
+    const { targetDurationMs } = this.#playout.segments;
+    if (this.#playout.viewers > 0) this.#wanted.ask({ track: "stream" }, now());
+    this.#wanted.expire({ lingerMs: onDemand?.lingerMs ?? 0, targetDurationMs }, now());
+    if (this.#ceiling.review(this.#steps(), latencyMs, now())) void this.#probe(latencyMs);
+    if (this.#ceiling.ceilingBps !== this.#ceilingBps)
+      this.#swarms.onCeiling((this.#ceilingBps = this.#ceiling.ceilingBps));
+    this.follow();
+  }
+
+  #tracksUnder(ceilingBps: number): number[] {
+    return [...new Set(this.#wants.map((want) => this.#swarmOf(want, ceilingBps)))].sort();
+  }
+
+  /** The ceilings at which the edge would take other tracks than under the one before. The best variant's is no limit. */
+  #steps(): Step[] {
+    const ceilings = this.#variants.all.map(({ bandwidthBps }, index, all) =>
+      all[index + 1] ? bandwidthBps : Infinity,
+    );
+    return ceilings
+      .map((ceilingBps) => ({ ceilingBps, tracks: this.#tracksUnder(ceilingBps) }))
+      .filter(({ tracks }, index, all) => tracks.join() !== all[index - 1]?.tracks.join())
+      .map(({ ceilingBps, tracks }) => ({ ceilingBps, needBps: this.#variants.bitrateOf(tracks) }));
+  }
+
+  async #probe(latencyMs: number): Promise<void> {
+    const track = this.#tracksUnder(this.#ceiling.probedBps ?? Infinity).find((one) => !this.#taken.has(one));
+    const limitMs = Math.round(Math.min(PROBE.mostMs, PROBE.shareOfLatency * latencyMs));
+    if (track !== undefined) await this.#swarms.probe(track, AbortSignal.timeout(limitMs));
+    this.#ceiling.onProbed(now());
+  }
+}

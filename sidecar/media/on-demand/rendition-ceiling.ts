@@ -1,0 +1,137 @@
+/** The link is judged by this much of the past. A change of tracks starts it afresh. */
+const WINDOW_MS = 2500;
+/** Tracks are in trouble if they miss this share of their blocks. */
+const MISSED_SHARE = 0.03;
+/** They are about to be if their delay is this share of the latency, and grows by this share of the time that passes. */
+const FALLING_BEHIND = { shareOfLatency: 0.4, growth: 0.1 };
+/** Tracks fit a link that has carried this many times their bitrate. The rest is for keyframes and repairs. */
+const HEADROOM = 1.25;
+/** The time between probes. It doubles after each that fails, and after each step up that does not last. */
+const PROBE_WAIT_MS = { least: 15_000, most: 240_000 };
+/** A step up has lasted if no step down follows within this time. */
+const SETTLED_MS = 120_000;
+
+/** One ceiling that could be set, and the bitrate of all that the edge would take under it. */
+export interface Step {
+  readonly ceilingBps: number;
+  readonly needBps: number;
+}
+
+interface Window {
+  readonly sinceMs: number;
+  bytes: number;
+  blocks: number;
+  missed: number;
+  /** Each track's least delay in the window's first half, and in its second. */
+  readonly delays: Map<number, [number, number]>;
+}
+
+/**
+ * Finds the highest variant that an edge's link can carry. Players cannot, since they see only the site's fast network.
+ * The ceiling falls as soon as the tracks are in trouble and less arrives than they need. It rises one step at a time,
+ * and only after a probe has shown that the next step fits, so that no viewer pays for a trial. It does no I/O.
+ */
+export class RenditionCeiling {
+  #ceilingBps = Infinity;
+  #window: Window | undefined;
+  #waitMs = PROBE_WAIT_MS.least;
+  #probeAtMs = Infinity;
+  #roseAtMs = -Infinity;
+  #probe: { step: Step; sinceMs: number; bytes: number } | undefined;
+
+  /** The highest BANDWIDTH of a variant that the edge takes. */
+  get ceilingBps(): number {
+    return this.#ceilingBps;
+  }
+
+  /** Counts bytes that have come over the link, for any purpose. Those that are no duplicates are what it can carry. */
+  onBytes(bytes: number, nowMs: number): void {
+    this.#windowAt(nowMs).bytes += bytes;
+    if (this.#probe) this.#probe.bytes += bytes;
+  }
+
+  onPlayed(track: number, delayMs: number, isOnTime: boolean, nowMs: number): void {
+    const window = this.#windowAt(nowMs);
+    const least = window.delays.get(track) ?? [Infinity, Infinity];
+    const half = nowMs - window.sinceMs < WINDOW_MS / 2 ? 0 : 1;
+    least[half] = Math.min(least[half], delayMs);
+    window.delays.set(track, least);
+    window.blocks++;
+    if (!isOnTime) window.missed++;
+  }
+
+  onLost(blocks: number, nowMs: number): void {
+    const window = this.#windowAt(nowMs);
+    window.blocks += blocks;
+    window.missed += blocks;
+  }
+
+  /** Forgets what was measured with other tracks. */
+  onTracksChanged(): void {
+    this.#window = undefined;
+  }
+
+  /**
+   * Lowers the ceiling if the link is too thin, and returns true if a probe should be made now. `steps` rise in ceiling
+   * and in need, and the last is all that players want.
+   */
+  review(steps: readonly Step[], latencyMs: number, nowMs: number): boolean {
+    const at = Math.max(
+      0,
+      steps.findLastIndex(({ ceilingBps }) => ceilingBps <= this.#ceilingBps),
+    );
+    const [window, present, next] = [this.#window, steps[at], steps[at + 1]];
+    if (!window || !present || nowMs - window.sinceMs < WINDOW_MS) return false;
+    this.#window = undefined;
+    const carriedBps = (8000 * window.bytes) / (nowMs - window.sinceMs);
+    if (isInTrouble(window, latencyMs)) {
+      // When nothing comes, the link or the source is down, and a lower variant would not come either.
+      if (at > 0 && carriedBps > 0 && carriedBps < present.needBps) this.#lower(steps.slice(0, at), carriedBps, nowMs);
+      return false;
+    }
+    if (!next || this.#probe || nowMs < this.#probeAtMs) return false;
+    this.#probe = { step: next, sinceMs: nowMs, bytes: 0 };
+    return true;
+  }
+
+  /** The ceiling that the probe in progress is for. */
+  get probedBps(): number | undefined {
+    return this.#probe?.step.ceilingBps;
+  }
+
+  /** Ends the probe, whose bytes have been counted by `onBytes`. */
+  onProbed(nowMs: number): void {
+    if (!this.#probe) return;
+    const { step, sinceMs, bytes } = this.#probe;
+    this.#probe = this.#window = undefined;
+    if ((8000 * bytes) / Math.max(1, nowMs - sinceMs) < HEADROOM * step.needBps) return this.#backOff(nowMs);
+    this.#ceilingBps = step.ceilingBps;
+    this.#roseAtMs = nowMs;
+    this.#probeAtMs = nowMs + PROBE_WAIT_MS.least;
+  }
+
+  #lower(lower: readonly Step[], carriedBps: number, nowMs: number): void {
+    const fitting = lower.findLast(({ needBps }) => HEADROOM * needBps <= carriedBps) ?? (lower[0] as Step);
+    this.#ceilingBps = fitting.ceilingBps;
+    this.#probe = undefined;
+    if (nowMs - this.#roseAtMs < SETTLED_MS) return this.#backOff(nowMs);
+    this.#waitMs = PROBE_WAIT_MS.least;
+    this.#probeAtMs = nowMs + this.#waitMs;
+  }
+
+  #backOff(nowMs: number): void {
+    this.#waitMs = Math.min(PROBE_WAIT_MS.most, 2 * this.#waitMs);
+    this.#probeAtMs = nowMs + this.#waitMs;
+  }
+
+  #windowAt(nowMs: number): Window {
+    return (this.#window ??= { sinceMs: nowMs, bytes: 0, blocks: 0, missed: 0, delays: new Map() });
+  }
+}
+
+function isInTrouble({ blocks, missed, delays }: Window, latencyMs: number): boolean {
+  const isFallingBehind = ([first, second]: [number, number]): boolean =>
+    second > FALLING_BEHIND.shareOfLatency * latencyMs && second - first > (FALLING_BEHIND.growth * WINDOW_MS) / 2;
+  // A track that plays nothing is waiting for a block, and has yet to give it up.
+  return blocks === 0 || missed > MISSED_SHARE * blocks || [...delays.values()].some(isFallingBehind);
+}

@@ -1,0 +1,83 @@
+import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
+import { now } from "../../../common/process/alarm.ts";
+import { ColdStart, type EarlierRequest } from "./cold-start.ts";
+
+/** A track that no cloud pod helps to start has its segments within this time: two of the longest usual ones. */
+const STARTING_MS = 20_000;
+
+/** Resolves with the blocks that lead up to one of a track, or with none. It never rejects. */
+export type FetchEarlier = (track: number, request: EarlierRequest, signal: AbortSignal) => Promise<Block[]>;
+
+/** Where a track's blocks become segments. */
+export interface SegmentSink {
+  play(blocks: readonly Block[]): void;
+  lose(): void;
+  /** Whether a live playlist has the segments before this block's, as when another track has substituted for this one. */
+  isContinuedBy(block: Block): boolean;
+}
+
+/** One track, from when an edge takes it until the edge gives it up. It carries out the track's cold start. */
+export class TakenTrack {
+  readonly #track: number;
+  readonly #sink: SegmentSink;
+  readonly #fetchEarlier: FetchEarlier;
+  /** Present until the track's blocks go straight to the sink. Aborting the controller cancels its fetch. */
+  #cold: { start: ColdStart; fetching: AbortController } | undefined;
+  #askedAtMs: number | undefined;
+
+  constructor(track: number, sink: SegmentSink, fetchEarlier: FetchEarlier) {
+    this.#track = track;
+    this.#sink = sink;
+    this.#fetchEarlier = fetchEarlier;
+    this.#beginCold();
+  }
+
+  get isStarting(): boolean {
+    return now() - (this.#askedAtMs ?? -Infinity) < STARTING_MS;
+  }
+
+  askForSegments(): void {
+    this.#askedAtMs ??= now();
+    this.#advance();
+  }
+
+  play(block: Block): void {
+    if (this.#cold?.start.blocks.length === 0 && this.#sink.isContinuedBy(block)) this.close();
+    if (!this.#cold) return this.#sink.play([block]);
+    this.#cold.start.add(block);
+    this.#advance();
+  }
+
+  /** Takes a gap. A cold start begins again after it, since a cloud pod can supply all that came before. */
+  lose(): void {
+    if (this.#cold) this.#beginCold();
+    else this.#sink.lose();
+  }
+
+  close(): void {
+    this.#cold?.fetching.abort();
+    this.#cold = undefined;
+  }
+
+  #beginCold(): void {
+    this.close();
+    this.#cold = { start: new ColdStart(), fetching: new AbortController() };
+  }
+
+  #advance(): void {
+    if (!this.#cold) return;
+    const { start, fetching } = this.#cold;
+    if (this.#askedAtMs !== undefined) start.ask(this.#askedAtMs);
+    if (start.isDone(now())) {
+      this.close();
+      return this.#sink.play(start.blocks);
+    }
+    const request = start.takeRequest(now());
+    if (!request) return;
+    void this.#fetchEarlier(this.#track, request, fetching.signal).then((blocks) => {
+      if (fetching.signal.aborted) return;
+      start.onEarlier(blocks, now());
+      this.#advance();
+    });
+  }
+}

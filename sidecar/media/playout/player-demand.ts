@@ -1,0 +1,25 @@
+import type { ServerResponse } from "node:http";
+import type { Want } from "../on-demand/wanted-tracks.ts";
+
+/** What the routes tell an edge that takes only what is watched, and what they learn from it. */
+export interface PlayerDemand {
+  /** Makes the edge take a track. With a response, the linger begins only when that has closed. */
+  want(want: Want, response?: ServerResponse): void;
+  /** Whether a track has been asked for so lately that its segments may still be on their way. */
+  isStarting(track: number): boolean;
+  /** Whether the edge takes anything now. */
+  readonly isWatched: boolean;
+  /** The channel's ladder, which is known while no rendition is taken. It is empty for a single stream. */
+  readonly ladder: string;
+  /** Whether an edge that is asked for a rendition could play it. */
+  readonly canPlay: boolean;
+}
+
+/** The demand of an edge or a portal that takes the whole stream all the time. */
+export const TAKES_ALL: PlayerDemand = {
+  want: () => undefined,
+  isStarting: () => false,
+  isWatched: true,
+  ladder: "",
+  canPlay: true,
+};

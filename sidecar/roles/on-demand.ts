@@ -1,0 +1,59 @@
+import type { Block } from "../../proto/generated/halocast/v1/block.ts";
+import type { ReplayRequest } from "../../proto/generated/halocast/v1/rewind.ts";
+import type { PlayoutState } from "../../common/model/playout-clock.ts";
+import { now } from "../../common/process/alarm.ts";
+import { OnDemandPlayout } from "../media/on-demand/on-demand-playout.ts";
+import type { Playout } from "../media/playout/playout.ts";
+import { replay, type Replaying } from "../rewind/replay.ts";
+import type { RunningPeer } from "./peer.ts";
+import type { Pod } from "./pod.ts";
+
+/** Wires the playout of an edge that takes only what is watched to the edge's peers, its metrics and its log. */
+export function playOnDemand(
+  pod: Pod,
+  member: RunningPeer,
+  playout: Playout,
+  onStream: (block: Block) => void,
+): OnDemandPlayout {
+  const { peer, tracks, archive, rewindClient: client } = member;
+  const onBytes: Replaying["onBytes"] = ({ role }, bytes) => {
+    pod.metrics.received.labels(role).inc(bytes);
+    onDemand.onBytes(bytes);
+  };
+  const ask = async (request: ReplayRequest, signal: AbortSignal): Promise<Block[]> =>
+    client ? replay({ client, from: peer.config.lastResorts, onBytes }, request, signal) : [];
+  const onDemand: OnDemandPlayout = new OnDemandPlayout(playout, {
+    config: () => peer.config,
+    take: (isWatched, renditions) => {
+      // The index has a hole for the time that the edge was idle.
+      if (isWatched) archive?.catchUp();
+      member.setWatched(isWatched, 0);
+      tracks.setWatched(renditions, 0);
+    },
+    canPlay: () => ["playing", "idle"].includes(playoutStateOf(member)),
+    ageOf: (block) => now() + peer.config.latencyMs - peer.deadlineOf(block, now()),
+    fetchEarlier: (track, { before, segments }, signal) =>
+      before.sequence > 0
+        ? ask({ track, log: before.epoch, before: before.sequence, segments }, signal)
+        : Promise.resolve([]),
+    probe: (track, signal) => ask({ track, log: 0, before: 0, segments: 2 }, signal),
+    onStream,
+    onCeiling: (ceilingBps) => {
+      if (ceilingBps === Infinity) pod.log.info("the link carries every variant again");
+      else
+        pod.log.warn({ ceilingBps }, "the link is too thin for the variants above this BANDWIDTH; serving a lower one");
+    },
+  });
+  return onDemand;
+}
+
+/**
+ * The state of a pod's playout, over all the tracks that it takes. An edge that is just waking counts as idle, since it
+ * can play, and a load balancer must not take it away from its first viewer.
+ */
+export function playoutStateOf({ peer, tracks }: Pick<RunningPeer, "peer" | "tracks">): PlayoutState {
+  const states = [tracks.main, ...tracks.taken].map(({ driver }) => driver.peer.playoutClockAt(now()).stateAt(now()));
+  const [state = "starting"] = states;
+  if (state !== "no_input" && states.includes("stalled")) return "stalled";
+  return state === "starting" && peer.config.onDemand && peer.ready ? "idle" : state;
+}
