@@ -3,7 +3,7 @@
 // Kubernetes client or the schema.
 import { fileURLToPath } from "node:url";
 import { edgesCommand, reportCommand, statusCommand, tokenCommand } from "./cluster-commands.ts";
-import { delayMs, sites, wholeNumber } from "./options.ts";
+import { delayMs, renditions, share, sites, wholeNumber } from "./options.ts";
 import type { PlanOptions } from "./plan.ts";
 import { addPodCommands } from "./pod-commands.ts";
 import { newProgram, runProgram } from "./program.ts";
@@ -44,6 +44,9 @@ program
     wholeNumber(1, 100_000),
   )
   .option("--sites <counts>", "the LANs of outside edges, by kind of NAT, as in symmetric=30,cone=8,public=2", sites)
+  .option("--watching <percent>", "on demand: the edges that watch at once, as in 10%; by default all", share)
+  .option("--renditions <shares>", "on demand: the watching edges by rendition, as in 4M=30%,1M=70%", renditions)
+  .option("--lend", "on demand: idle edges lend their upload, as with an EdgePool's lendUpload")
   .option("--delay <duration>", "the one-way delay between two sites; by default 30ms", delayMs)
   .option("--json", "print one JSON object a channel")
   .action(async (options: PlanOptions) => {

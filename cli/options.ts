@@ -63,3 +63,23 @@ export function sites(text: string): Sites {
   }
   return counts;
 }
+
+/** Reads a percentage as a share of 1. The sign is needed, since 1 could mean all or a hundredth. */
+export function share(text: string): number {
+  const percent = /^\d{1,3}(\.\d{1,6})?%$/.test(text) ? parseFloat(text) : NaN;
+  if (percent > 0 && percent <= 100) return percent / 100;
+  throw new InvalidArgumentError("Write a percentage above 0% and up to 100%, like 10%.");
+}
+
+export function renditions(text: string): { bitrateBps: number; share: number }[] {
+  const parts = text.split(",").map((part) => {
+    const [, bitrate = "", percent = ""] = /^([^=]*)=([^=]*)$/.exec(part.trim()) ?? [];
+    const bitrateBps = parseRateBps(bitrate);
+    if (bitrateBps >= 1e4 && bitrateBps <= 2e8) return { bitrateBps, share: share(percent) };
+    throw new InvalidArgumentError("Give each rendition's rate, from 10k to 200M, and its share, as in 4M=30%,1M=70%.");
+  });
+  const total = parts.reduce((sum, part) => sum + part.share, 0);
+  if (parts.length <= 64 && Math.abs(total - 1) < 0.015)
+    return parts.map((one) => ({ ...one, share: one.share / total }));
+  throw new InvalidArgumentError("Give up to 64 renditions, whose shares add up to 100%.");
+}

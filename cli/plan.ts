@@ -1,9 +1,9 @@
 import { counted } from "../common/base/wording.ts";
 import { parseManifest } from "../operator/api/manifest.ts";
 import { siteCount, type Sites } from "../operator/api/schedule.ts";
-import type { ChannelSpec } from "../operator/api/schema.ts";
+import type { Channel, ChannelSpec } from "../operator/api/schema.ts";
 import { formatProblem } from "../operator/api/yaml-file.ts";
-import type { Audience } from "../operator/forecast/audience.ts";
+import type { Audience, Viewing } from "../operator/forecast/audience.ts";
 import { isPast } from "../operator/forecast/schedule.ts";
 import { parsed, readContents } from "./input-file.ts";
 import { planFor } from "./plan/figures.ts";
@@ -13,6 +13,9 @@ export interface PlanOptions {
   readonly file: string;
   readonly edges?: number;
   readonly sites?: Sites;
+  readonly watching?: number;
+  readonly renditions?: Viewing["renditions"];
+  readonly lend?: boolean;
   readonly delay?: number;
   readonly json?: boolean;
 }
@@ -32,7 +35,7 @@ export async function plan(options: PlanOptions): Promise<number> {
 
   let code = 0;
   for (const { value: channel } of documents) {
-    const audience = audienceOf(channel.spec, options, nowMs);
+    const audience = { ...audienceOf(channel.spec, options, nowMs), ...viewingOf(channel, options) };
     const sites = siteCount(audience.sites);
     if (sites > audience.edges) {
       const counts = `${counted(sites, "site")} for ${counted(audience.edges, "edge")}`;
@@ -57,4 +60,13 @@ function audienceOf(
     .toSorted((a, b) => b.edges - a.edges);
   if (event) return { edges: event.edges, sites: sites ?? event.sites };
   return { edges: siteCount(sites), sites };
+}
+
+function viewingOf({ metadata, spec }: Channel, { watching, renditions, lend }: PlanOptions): Viewing {
+  if (spec.edge.delivery === "OnDemand")
+    return { watchedShare: watching, renditions, mayLend: lend ?? spec.resolvedPool?.pool.spec.lendUpload };
+  if (watching === undefined && !renditions && !lend) return {};
+  throw new Error(
+    `Every edge of ${metadata.name} takes the whole stream, so --watching, --renditions and --lend do not apply. Set spec.edge.delivery to OnDemand.`,
+  );
 }

@@ -2628,6 +2628,23 @@ spec:
                 edges:
                   type: integer
                   description: The edges in the swarm.
+                demand:
+                  description: What those edges do, if the channel is delivered on demand.
+                  type: object
+                  properties:
+                    watching:
+                      type: integer
+                      description: The edges that take the stream, because they are watched or push it.
+                    lending:
+                      type: integer
+                      description: The edges that have no viewer, and pass a part of the stream to others.
+                    idle:
+                      type: integer
+                      description: The edges that take nothing.
+                  required:
+                    - watching
+                    - lending
+                    - idle
                 angels:
                   type: integer
                   description: The angels that are ready.
@@ -3011,7 +3028,7 @@ spec:
                       description: The decision and its numbers, for a person.
                     edges:
                       type: integer
-                      description: The edges in the swarm. This and the next figures are absent if a min or a max decided.
+                      description: The edges that took the stream. This and the next figures are absent if a min or a max decided.
                     bandwidthReach:
                       type: number
                       description: How many edges the swarm's upload could carry.

@@ -52,7 +52,11 @@ export class Simulation {
     this.#scenario = scenario;
     this.seconds = Math.ceil(parseDurationMs(scenario.duration) / 1000);
     this.#unmeasuredSeconds = Math.floor(parseDurationMs(scenario.measureFrom) / 1000);
-    this.#meter = new Meter(medium.clock, parseDurationMs(spec.qos.latency), spec.store.bucket !== undefined);
+    this.#meter = new Meter(medium.clock, parseDurationMs(spec.qos.latency), {
+      hasBucket: spec.store.bucket !== undefined,
+      isOnDemand: spec.edge.delivery === "OnDemand",
+      mayLend: scenario.lendUpload,
+    });
     this.#invariants = new Invariants(medium.clock);
 
     const watcher: Watcher = {
@@ -72,6 +76,7 @@ export class Simulation {
     this.#cluster = new VirtualCluster(this.swarm, {
       channel,
       podStartupMs: parseDurationMs(scenario.podStartup),
+      mayLend: scenario.lendUpload,
       hasStore: !scenario.experiment.storeOff,
       startsAtMs: Date.parse(scenario.start),
     });
@@ -139,6 +144,7 @@ export class Simulation {
         count(action);
         this.#meter.acted(host, action);
       },
+      watched: (isWatched) => this.#meter.watched(host, isWatched),
       dialled: () => this.#control.dialled(),
       received: (from, block, isNew) => this.#meter.received(host, from, block, isNew),
       ended: () => {

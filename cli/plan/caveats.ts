@@ -5,7 +5,7 @@ import { limitsOf } from "../../operator/api/scaling-limits.ts";
 import { siteCount } from "../../operator/api/schedule.ts";
 import type { ChannelSpec } from "../../operator/api/schema.ts";
 import { formatRate } from "../../common/base/units.ts";
-import type { Audience } from "../../operator/forecast/audience.ts";
+import type { Audience, Viewing } from "../../operator/forecast/audience.ts";
 import type { ChannelForecast } from "../../operator/forecast/channel-forecast.ts";
 import { forecastScaling, oneStreamUploadBps } from "../../operator/forecast/forecast.ts";
 import { audienceText, raiseText } from "../../operator/forecast/wording.ts";
@@ -28,6 +28,17 @@ export function assumptionsOf({ inputs }: ChannelForecast): string[] {
     ...(inputs.portals
       ? ["Every viewer plays from an edge. One who plays from the portal adds a stream of egress"]
       : []),
+  ];
+}
+
+export function viewingAssumptions({ edge }: ChannelSpec, { watchedShare, renditions, mayLend }: Viewing): string[] {
+  if (edge.delivery !== "OnDemand") return [];
+  const rates = renditions?.map(({ bitrateBps, share }) => `${round(100 * share, 1)}% take ${formatRate(bitrateBps)}`);
+  return [
+    watchedShare === undefined
+      ? "Every edge watches all the time. For fewer, give --watching"
+      : `Idle edges ${mayLend ? "lend their upload" : "lend nothing"}, and each edge gives this channel all of its upload`,
+    ...(rates ? [`Of the edges that watch, ${rates.join(", ")}. Streams are counted at the mean of those rates`] : []),
   ];
 }
 
@@ -58,10 +69,10 @@ export function capacityWarnings(spec: ChannelSpec, forecast: ChannelForecast): 
 }
 
 /** Warns of the limits of one source that an audience would pass: the peers that it admits, and its CPU. */
-export function sourceWarnings({ inputs, peers, refusedEdges }: ChannelForecast): string[] {
+export function sourceWarnings({ inputs, edges, peers, refusedEdges }: ChannelForecast): string[] {
   const warnings: string[] = [];
   if (refusedEdges > 0) {
-    const channels = Math.ceil(inputs.edges / (inputs.edges - refusedEdges));
+    const channels = Math.ceil(edges / (edges - refusedEdges));
     warnings.push(
       `One source holds ${MAX_PEERS} peers, its cloud pods among them, so ${counted(refusedEdges, "edge")} would be refused and get no stream. Split the audience among ${channels} channels. The figures are as if one held them all.`,
     );

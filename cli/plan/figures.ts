@@ -2,18 +2,27 @@ import { counted, round } from "../../common/base/wording.ts";
 import { limitsOf } from "../../operator/api/scaling-limits.ts";
 import type { Sites } from "../../operator/api/schedule.ts";
 import type { Channel, ChannelSpec } from "../../operator/api/schema.ts";
-import type { Audience } from "../../operator/forecast/audience.ts";
+import type { Audience, Viewing } from "../../operator/forecast/audience.ts";
 import { forecastChannel, type ChannelForecast } from "../../operator/forecast/channel-forecast.ts";
 import type { ForecastInputs } from "../../operator/forecast/inputs.ts";
 import { isPast, type ScheduledEvent } from "../../operator/forecast/schedule.ts";
 import { costsOf, totalOf, type Costs, roundedCosts } from "../../operator/scaling/costs.ts";
 import { bucketLoad, type BucketLoad, bucketWarnings } from "./bucket-load.ts";
-import { assumptionsOf, capacityWarnings, continuityOf, roughnessWarnings, sourceWarnings } from "./caveats.ts";
+import {
+  assumptionsOf,
+  capacityWarnings,
+  continuityOf,
+  roughnessWarnings,
+  sourceWarnings,
+  viewingAssumptions,
+} from "./caveats.ts";
 
 /** What `--json` prints. Streams are whole copies of the stream, and costs are for an hour. */
 export interface Plan {
   readonly name: string;
   readonly edges: number;
+  /** Those of `edges` that watch at once. Absent unless the channel is delivered on demand. */
+  readonly watchingEdges: number | undefined;
   readonly sites: Sites | undefined;
   /** The edges beyond what one source holds. The other figures are as if the source held them all. */
   readonly refusedEdges: number;
@@ -26,7 +35,7 @@ export interface Plan {
   readonly dimension: number | undefined;
   readonly vertices: number | undefined;
   readonly maxHops: number;
-  /** `peers`, `cloud` and `missing` add up to the edges. `store` is a part of `cloud`. */
+  /** `peers`, `cloud` and `missing` add up to the edges that watch. `store` is a part of `cloud`. */
   readonly streams: Readonly<Record<"peers" | "cloud" | "store" | "missing" | "floor", number>>;
   /** Absent without a bucket. */
   readonly bucket: BucketLoad | undefined;
@@ -53,7 +62,7 @@ interface ScheduledPods extends Audience, Pick<Plan, "angels" | "helpers" | "rai
  */
 export function planFor(
   { metadata, spec }: Channel,
-  audience: Audience,
+  audience: Audience & Viewing,
   delayMs: number | undefined,
   nowMs: number,
 ): { planned: Plan; inputs: ForecastInputs; isShort: boolean } {
@@ -61,7 +70,7 @@ export function planFor(
   const { inputs, fleet, stripes, cube, maxHops, streams, floor, hour, raise, refusedEdges } = forecast;
   const { edges, sites } = audience;
   const { cloud, store, missing } = streams;
-  const peers = Math.max(0, edges - cloud - missing);
+  const peers = Math.max(0, inputs.edges - cloud - missing);
   const bucket = spec.store.bucket && bucketLoad(inputs, limitsOf(spec), store, spec.store.bucket.shards ?? 1);
   const costs = costsOf(hour, spec.cost);
   const schedule = spec.scaling.schedule ?? [];
@@ -76,6 +85,7 @@ export function planFor(
   const planned = {
     name: metadata.name,
     edges,
+    watchingEdges: spec.edge.delivery === "OnDemand" ? inputs.edges : undefined,
     sites,
     refusedEdges,
     sources: spec.source.replicas,
@@ -94,12 +104,12 @@ export function planFor(
       floor: round(floor, 2),
     },
     bucket,
-    offload: round((100 * peers) / edges, 1),
+    offload: round((100 * peers) / inputs.edges, 1),
     costPerHour: round(totalOf(costs), 4),
     costs: roundedCosts(costs),
     raise,
     schedule: schedule.map((event) => scheduledPods(event, events.get(event))),
-    assumptions: assumptionsOf(forecast),
+    assumptions: [...assumptionsOf(forecast), ...viewingAssumptions(spec, audience)],
     warnings: [
       ...ownWarnings,
       ...about(`With the ${spec.edge.replicas} edges of spec.edge.replicas`, replicas ? sourceWarnings(replicas) : []),

@@ -17,10 +17,11 @@ export function planText(
     Boolean,
   );
   const fixed = `${["the source", ...others].join(", ")} and the store`;
-  const { name, edges, sites, maxHops, streams, bucket, costPerHour, costs } = planned;
+  const { name, edges, watchingEdges = edges, sites, maxHops, streams, bucket, costPerHour, costs } = planned;
   const floor = `${siteCount(sites) > 0 ? "without NAT " : ""}the floor is ${round(streams.floor, 1)}`;
+  const watching = watchingEdges < edges ? ` (${watchingEdges} watching)` : "";
   return sections(
-    `${name}: a plan for ${counted(edges, "edge")}, each with ${uploadBps && formatRate(uploadBps)} of upload for a stream of ${formatRate(bitrateBps)}, ${delayMs} ms apart`,
+    `${name}: a plan for ${counted(edges, "edge")}${watching}, each with ${uploadBps && formatRate(uploadBps)} of upload for a stream of ${formatRate(bitrateBps)}, ${delayMs} ms apart`,
     {
       Attention: planned.warnings,
       Pods: [`${pods(planned)}, beside ${fixed}`],
@@ -49,7 +50,8 @@ function pods({ angels, helpers }: Pick<Plan, "angels" | "helpers">): string {
   return `${counted(angels, "angel")} and ${counted(helpers, "helper")}`;
 }
 
-function layout({ edges, sites, stripes, dimension, vertices = 0 }: Plan, topology: string): string {
+function layout(planned: Plan, topology: string): string {
+  const { watchingEdges: edges = planned.edges, sites, stripes, dimension, vertices = 0 } = planned;
   if (!dimension) return `${isDistributed(topology) ? `${topology} with ` : ""}${counted(stripes, "stripe")}`;
   const trees = `trees of ${counted(stripes, "stripe")}`;
   const cube = `in a hypercube of dimension ${dimension}`;
@@ -58,9 +60,9 @@ function layout({ edges, sites, stripes, dimension, vertices = 0 }: Plan, topolo
 }
 
 /** Says where the bytes come from. An overlay short of roots cannot use all its upload, so offload is then a bound. */
-function shares({ edges, offload, streams: { cloud, missing } }: Plan): string {
+function shares({ edges, watchingEdges = edges, offload, streams: { cloud, missing } }: Plan): string {
   if (missing === 0) return `${offload}% of the bytes come from peers`;
-  const share = (streams: number): string => `${round((100 * streams) / edges, 1)}%`;
+  const share = (streams: number): string => `${round((100 * streams) / watchingEdges, 1)}%`;
   const fromPeers = offload > 0 ? `At most ${offload}%` : "None";
   return `${fromPeers} of the bytes that edges need come from peers, and ${share(cloud)} from the cloud; ${share(missing)} are not delivered`;
 }

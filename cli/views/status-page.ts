@@ -129,8 +129,10 @@ function cost({ costPerHour, costs, ledger, offload }: ChannelStatus): string[] 
 }
 
 function overlay({ topology }: ChannelSummary, status: ChannelStatus): string[] {
-  const { edges, angels, helpers, bitrate, overlay: shape } = status;
-  const peers = `${counted(edges, "edge")}, ${counted(angels, "angel")}, ${counted(helpers, "helper")}`;
+  const { demand, angels, helpers, bitrate, overlay: shape } = status;
+  const edges = demand?.watching ?? status.edges;
+  const parts = demand ? ` (${demand.watching} watching, ${demand.lending} lending, ${demand.idle} idle)` : "";
+  const peers = `${counted(status.edges, "edge")}${parts}, ${counted(angels, "angel")}, ${counted(helpers, "helper")}`;
   if (!shape) return [peers];
   const levels = shape.edgesByHops.map((count, index): [string, number] => [counted(index + 1, "hop"), count]);
   if (shape.edgesOnStore > 0) levels.push(["store", shape.edgesOnStore]);

@@ -30,6 +30,7 @@ export function figuresOf(status: ChannelStatus): [name: string, value: string][
   const percent = (value: number | undefined): string => (value === undefined ? "-" : `${value}%`);
   return [
     ["edges", `${status.edges}`],
+    ...(status.demand ? [["watching", `${status.demand.watching}`] as [string, string]] : []),
     ["angels", `${status.angels}`],
     ["helpers", `${status.helpers}`],
     ["bitrate", status.bitrate ?? "-"],

@@ -11,6 +11,9 @@ export const IDLE_HEARTBEAT_MS = 10_000;
 /** The furthest that a waking edge can go back in the stream. */
 export const MAX_LOOK_BACK_MS = 30_000;
 
+/** The most of the stream that a lender takes, since its site may need its link for something else. */
+export const MOST_LENT = 1 / 4;
+
 export function participationIn({ participation }: Pick<PeerConfig, "participation">): Participation {
   return participation ?? Participation.WATCHING;
 }

@@ -24,7 +24,9 @@ const decisionSchema = z.object({
   time: time("When the decision was made."),
   action: z.enum(["Add", "Remove", "Hold"]).describe("What was decided."),
   message: z.string().describe("The decision and its numbers, for a person."),
-  edges: count("The edges in the swarm. This and the next figures are absent if a min or a max decided.").optional(),
+  edges: count(
+    "The edges that took the stream. This and the next figures are absent if a min or a max decided.",
+  ).optional(),
   bandwidthReach: figure("How many edges the swarm's upload could carry.").optional(),
   deadlineReach: figure("How many edges a block could reach within the latency.").optional(),
   breakEven: figure("The shortfall, in edges, up to which the store serves instead of another pod.").optional(),
@@ -86,6 +88,12 @@ const overlaySchema = z.object({
     "The edges that are out of the channel for cheating. The source's log names them.",
   ).optional(),
   unreachableUpload: figure("The edges' upload, in streams, that goes unused because of NAT.").optional(),
+});
+
+const demandSchema = z.object({
+  watching: count("The edges that take the stream, because they are watched or push it."),
+  lending: count("The edges that have no viewer, and pass a part of the stream to others."),
+  idle: count("The edges that take nothing."),
 });
 
 const outsideSchema = z.object({
@@ -164,6 +172,7 @@ export const statusSchema = z
     image: imageSchema.optional().describe("The channel's image, and its place in the rollout of a new one."),
     portal: portalSchema.optional().describe("The portal, if the channel has one."),
     edges: count("The edges in the swarm."),
+    demand: demandSchema.optional().describe("What those edges do, if the channel is delivered on demand."),
     angels: count("The angels that are ready."),
     helpers: count("The helpers that are ready."),
     bitrate: z

@@ -9,6 +9,15 @@ export interface Audience {
   readonly sites?: Sites | undefined;
 }
 
+/** How an audience watches a channel that is delivered on demand. */
+export interface Viewing {
+  /** The share of the edges that watch at once, from 0 to 1. */
+  readonly watchedShare?: number | undefined;
+  /** The renditions' rates, each with the share of the watching edges that take it. An edge takes one. */
+  readonly renditions?: readonly { readonly bitrateBps: number; readonly share: number }[] | undefined;
+  readonly mayLend?: boolean | undefined;
+}
+
 /** Nodes of the overlay that are alike. A node is an edge, or a super-node: edges of one LAN that share one copy. */
 export interface NodeGroup {
   readonly nat: Nat;

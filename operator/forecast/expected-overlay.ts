@@ -1,4 +1,5 @@
 import { framed } from "../../common/model/block-size.ts";
+import { MOST_LENT } from "../../common/model/demand.ts";
 import { lastChanceMs } from "../../common/model/peer-timing.ts";
 import { eachNat, NATS, unreachableOf, type Nat } from "../../common/model/reachability.ts";
 import { PARTS_A_SLOT, partsIn, quotasFor, slotsIn, streamsFor } from "../../common/model/slots.ts";
@@ -6,6 +7,8 @@ import { bestStripes } from "../../common/model/stripe-count.ts";
 import { estimateTiming, maxHopsInTurn } from "../../common/model/timing.ts";
 import type { HopLimits } from "../../topologies/contract/topology.ts";
 import { descriptorOf } from "../../topologies/index.ts";
+import { siteCount } from "../api/schedule.ts";
+import { edgeSlots } from "../scaling/reach.ts";
 import type { Swarm } from "../scaling/swarm.ts";
 import { nodesOf, type NodeGroup } from "./audience.ts";
 import type { ForecastInputs } from "./inputs.ts";
@@ -43,7 +46,7 @@ export function expectedOverlay(inputs: ForecastInputs): Overlay {
   }
 
   const withinSites = (edges - total(nodes, ({ count }) => count)) * stripes;
-  return {
+  const overlay = {
     edges,
     bitrateBps,
     blocksPerSecond,
@@ -57,6 +60,20 @@ export function expectedOverlay(inputs: ForecastInputs): Overlay {
     unserved: 0,
     continuity: undefined,
   };
+  return { ...overlay, subStriped: overlay.subStriped + lentSlots(inputs, overlay) };
+}
+
+/** The cloud's feeds that lenders would save. A loan saves all its children's feeds but the one that it takes itself. */
+function lentSlots({ lenders = 0, uploadBps, sites }: ForecastInputs, overlay: Overlay): number {
+  const { edges, stripes, bitrateBps, subStriped, maxHops } = overlay;
+  const cloudFeeds = Math.max(stripes, edges * stripes - edgeSlots(overlay) - subStriped);
+  const slots = slotsIn(streamsFor(uploadBps, bitrateBps), stripes);
+  const children = Math.min(slots, Math.floor(cloudFeeds / stripes));
+  if (children < 2 || maxHops < 2) return 0;
+  // Where some sites are behind symmetric NATs, the feeds are theirs, and only a public lender reaches them.
+  const reachable = sites?.symmetric ? Math.floor((lenders * (sites.public ?? 0)) / siteCount(sites)) : lenders;
+  const loansEach = Math.min(Math.floor(slots / children), Math.max(1, Math.floor(MOST_LENT * stripes)));
+  return Math.min(reachable * loansEach, Math.floor(cloudFeeds / children)) * (children - 1);
 }
 
 /**

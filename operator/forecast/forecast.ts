@@ -42,8 +42,8 @@ export function forecastScaling(inputs: ForecastInputs, stated: Limits): Scaling
     const swarm = { ...overlay, working: fleet, costPerHour: totalOf(costsOf(state.hour, limits.prices)) };
     const decision = nextDecision({ swarm, fleet, limits, calibration: UNCALIBRATED });
     if (decision.action !== "Add" || isSameSize(decision.fleet, fleet)) {
-      const { edges, uploadBps, bitrateBps } = inputs;
-      const floor = Math.max(1, edges - (edges * uploadBps) / bitrateBps);
+      const { edges, lenders = 0, uploadBps, bitrateBps } = inputs;
+      const floor = Math.max(1, edges - ((edges + lenders) * uploadBps) / bitrateBps);
       const { stripes, cube, maxHops } = overlay;
       return { stripes, cube, maxHops, fleet, limit: decision.limit, floor, ...state };
     }

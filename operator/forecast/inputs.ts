@@ -21,6 +21,8 @@ export interface ForecastInputs extends Audience {
   readonly standbySources?: number;
   /** The portal's pods. Each costs a pod, and feeds no edge. */
   readonly portals?: number;
+  /** The idle edges that may lend their upload. They are not among `edges`. */
+  readonly lenders?: number;
 }
 
 export function forecastInputsOf(

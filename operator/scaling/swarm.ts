@@ -1,16 +1,18 @@
 import type { Cube, FanOut, Report } from "../../proto/generated/halocast/v1/report.ts";
+import { watchingEdgesIn } from "../../common/model/demand.ts";
 import { gossipEstimate } from "./gossip.ts";
 import { continuity, costsOf, hourLike, totalOf } from "./costs.ts";
 import type { FleetSize, Prices } from "./limits.ts";
 
 /** What scaling needs to know of a swarm. */
 export interface Swarm {
+  /** The edges that need the stream. An idle edge is none, and what lenders save is in `subStriped`. */
   readonly edges: number;
   readonly bitrateBps: number;
   readonly blocksPerSecond: number;
   readonly stripes: number;
   readonly fanOuts: readonly FanOut[];
-  /** The slots' worth of upload that sub-stripes add. */
+  /** The slots' worth of upload that sub-stripes and lenders add. */
   readonly subStriped: number;
   /** The slots that NATs keep from the edges that need them. */
   readonly unreachable?: number;
@@ -35,14 +37,14 @@ export function swarmFrom(
   prices: Prices,
   isDistributed: boolean,
 ): Swarm | undefined {
-  const { edges, bitrateBps, blocksPerSecond, shape, timing, traffic, pods, overload } = report;
+  const { bitrateBps, blocksPerSecond, shape, timing, traffic, pods, overload } = report;
   if (!shape || !timing) return undefined;
   const working = (kind: string): number =>
     pods.filter(({ id, role }) => role === kind && !draining.includes(id)).length;
   // Upload that goes unused for want of CPU is still there, and what the store sends in its place is no shortfall.
   const unparented = Math.min(shape.unparented / shape.stripes, isDistributed ? storedStreams(report) : Infinity);
   return {
-    ...(gossipEstimate(report) ?? { edges, fanOuts: shape.fanOuts }),
+    ...(gossipEstimate(report) ?? { edges: watchingEdgesIn(report), fanOuts: shape.fanOuts }),
     bitrateBps,
     blocksPerSecond,
     stripes: shape.stripes,

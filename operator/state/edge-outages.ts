@@ -1,3 +1,4 @@
+import { watchingEdgesIn } from "../../common/model/demand.ts";
 import { availabilityOf } from "../../common/model/playout-clock.ts";
 import { blacklistedEdgeCount, lostEdges, unjoinedEdges, type Observed, type ObservedPod } from "./observed.ts";
 
@@ -57,7 +58,7 @@ export function edgeOutages({ unjoinedSinceMs, onceReadyEdges }: EdgeHistory, ob
 /**
  * The percentage of the edges' recent time for which they had a stream. The registrar knows that of its members and of
  * the edges that it has lost. Any other edge with an outage counts as having had none. Without input there is no
- * figure.
+ * figure. An idle edge does not count, unless it has an outage: nobody can then tell whether it has a viewer.
  */
 export function availability(observed: Observed, { cutOff, blacklisted, down }: EdgeOutages): number | undefined {
   const { report } = observed;
@@ -69,7 +70,8 @@ export function availability(observed: Observed, { cutOff, blacklisted, down }: 
   const sumOfLost = report.playout.lostEdges
     .filter(({ name }) => affectedNames.has(name))
     .reduce((sum, { playingMs, stalledMs }) => sum + (availabilityOf(playingMs, stalledMs) ?? 0), 0);
-  return ((ofMembers ?? 100) * report.edges + sumOfLost) / (report.edges + absent);
+  const watching = watchingEdgesIn(report);
+  return ((ofMembers ?? 100) * watching + sumOfLost) / (watching + absent);
 }
 
 /** The edges that should have a stream. One whose node is off is left out: shops close at night, and Ready names it. */

@@ -8,6 +8,7 @@ import type { UndatedCondition } from "./conditions.ts";
 import { linkFault } from "./portal.ts";
 import type { EdgeOutages } from "../state/edge-outages.ts";
 import { readyPods, runningEdges, type Observed } from "../state/observed.ts";
+import { watchingEdgesIn } from "../../common/model/demand.ts";
 import { counted, named, percent } from "../../common/base/wording.ts";
 
 const MISS_HOLD_MS = 15_000;
@@ -130,12 +131,12 @@ function withoutInput({ input }: Report): UndatedCondition | undefined {
 }
 
 function stalledEdges(spec: ChannelSpec, report: Report): UndatedCondition | undefined {
-  const { playout, edges } = report;
+  const { playout, demand } = report;
   if (!playout?.stalledEdges) return undefined;
   const { stalledEdges: count, stalledNames } = playout;
   return unmet(
     "EdgesStalled",
-    `No blocks reach ${count} of ${counted(edges, "edge")} (${named(stalledNames, count)}), or their heartbeats have stopped, so viewers there have no stream. ` +
+    `No blocks reach ${count} of ${counted(watchingEdgesIn(report), demand ? "watched edge" : "edge")} (${named(stalledNames, count)}), or their heartbeats have stopped, so viewers there have no stream. ` +
       (sharedCause(spec, report) ?? "Check the edges' CPU, and their links to other edges and to the store."),
   );
 }
@@ -180,6 +181,10 @@ function measured(spec: ChannelSpec, report: Report, { continuity, availability 
     );
   const trouble = troubledViewers(spec, report) ?? stallingViewers(report.audience);
   if (trouble) return trouble;
+  if (report.demand?.watchingEdges === 0 && report.edges > 0) {
+    const message = "No edge has a viewer, so none takes the stream. Each starts when a player asks.";
+    return { type: "QoSMet", status: "True", reason: "Unwatched", message };
+  }
   if (continuity === undefined) return unknown("No edge has reported a block in the last 15 s.");
   const message = `Viewers have the stream, and its blocks meet ${target} within ${qos.latency}.`;
   return { type: "QoSMet", status: "True", reason: "OnTarget", message };

@@ -77,6 +77,7 @@ export function statusOf(
     image: imageStatus(desired.inputs.platform, observed, before, () => workloadProgress(desired, observed)),
     portal: portalStatus(channel.spec, observed),
     edges: report?.edges ?? runningEdges(observed),
+    demand: demandOf(report),
     angels: readyPods(observed, "angel").length,
     helpers: readyPods(observed, "helper").length,
     bitrate: report && formatRate(report.bitrateBps),
@@ -122,6 +123,11 @@ export function refusedStatus(
 /** Rounds a percentage down, so that a miss never shows as 100. */
 function roundedDown(percentage: number | undefined): number | undefined {
   return percentage === undefined ? undefined : Math.floor(percentage * 100) / 100;
+}
+
+function demandOf(report: Report | undefined): ChannelStatus["demand"] {
+  const { demand } = report ?? {};
+  return demand && { watching: demand.watchingEdges, lending: demand.lendingEdges, idle: demand.idleEdges };
 }
 
 function viewerTroubleOf(report: Report | undefined): ChannelStatus["viewerTrouble"] {

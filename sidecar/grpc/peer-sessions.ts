@@ -58,8 +58,9 @@ export class PeerSessions implements EdgeTransport {
   /** The edges that this one has a session with, by id and key. */
   readonly #remotes = new Map<string, RemoteEdge>();
   readonly #bytes = new TokenBuckets();
-  readonly #timer = setInterval(() => this.review(performance.now()), EDGE_SESSION_IDLE_MS / 8).unref();
   readonly #stopCounting: () => void;
+  /** Runs only while there are sessions, since a process has one of these objects for each swarm. */
+  #timer: NodeJS.Timeout | undefined;
   #own: { record: Contact; relay: Contact | undefined; shown: Contact } | undefined;
   #isClosed = false;
 
@@ -79,6 +80,9 @@ export class PeerSessions implements EdgeTransport {
   /** Closes the sessions that are idle. */
   review(nowMs: number): void {
     for (const { peerSession } of this.#remotes.values()) peerSession.review(nowMs);
+    if (this.#remotes.size > 0) return;
+    clearInterval(this.#timer);
+    this.#timer = undefined;
   }
 
   close(): void {
@@ -97,6 +101,8 @@ export class PeerSessions implements EdgeTransport {
   }
 
   #remoteFor({ id, key }: Pick<Contact, "id" | "key">): RemoteEdge {
+    if (!this.#isClosed)
+      this.#timer ??= setInterval(() => this.review(performance.now()), EDGE_SESSION_IDLE_MS / 8).unref();
     const known = this.#remotes.get(`${id} ${key}`);
     if (known) return known;
     const peerSession = new PeerSession({

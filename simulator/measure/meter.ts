@@ -15,7 +15,9 @@ const JOIN_MS = 5000;
 
 /** What the meter keeps for one living edge. */
 interface MeteredEdge {
+  /** Infinity while the edge is idle. */
   owedFromMs: number;
+  isWelcomed: boolean;
   /** The edge's blocks that were on time, by the second of their deadline. */
   readonly onTime: Map<number, { delaysMs: number[]; peerBlocks: number }>;
   readonly measured: EdgeMeasures;
@@ -24,13 +26,20 @@ interface MeteredEdge {
   countedMs: PlayoutTotals;
 }
 
+interface MeteredChannel {
+  readonly hasBucket: boolean;
+  readonly isOnDemand: boolean;
+  /** Whether the upload of idle edges counts towards the floor. */
+  readonly mayLend: boolean;
+}
+
 /** Counts what edges are owed and what they get, on the true clock. It takes nothing from the product's own counts. */
 export class Meter {
   /** The measures of every edge that had a block due in a measured second, including those that have gone. */
   readonly edgeMeasures: EdgeMeasures[] = [];
   readonly #clock: VirtualClock;
   readonly #latencyMs: number;
-  readonly #hasBucket: boolean;
+  readonly #channel: MeteredChannel;
   readonly #edges = new Map<Host, MeteredEdge>();
   /** The real zone of every host that has run, by key. A block can arrive after its sender has ended. */
   readonly #zones = new Map<string, string>();
@@ -41,10 +50,10 @@ export class Meter {
   /** Upload that went unused within the latency, by which a scheme could spread a burst. */
   #slackBytes = 0;
 
-  constructor(clock: VirtualClock, latencyMs: number, hasBucket: boolean) {
+  constructor(clock: VirtualClock, latencyMs: number, channel: MeteredChannel) {
     this.#clock = clock;
     this.#latencyMs = latencyMs;
-    this.#hasBucket = hasBucket;
+    this.#channel = channel;
   }
 
   started(host: Host): void {
@@ -55,7 +64,14 @@ export class Meter {
     const playout = new PlayoutClock(nowMs);
     playout.setLatency(this.#latencyMs);
     const countedMs = playout.totalsAt(nowMs);
-    this.#edges.set(host, { owedFromMs: nowMs + JOIN_MS, onTime: new Map(), measured, playout, countedMs });
+    this.#edges.set(host, {
+      owedFromMs: nowMs + JOIN_MS,
+      isWelcomed: false,
+      onTime: new Map(),
+      measured,
+      playout,
+      countedMs,
+    });
   }
 
   ended(host: Host): void {
@@ -64,12 +80,23 @@ export class Meter {
     this.#edges.delete(host);
   }
 
-  /** Notes a welcome. From its first one on, an edge is owed every block. */
+  /** Notes a welcome. From its first one on, an edge is owed every block while it is watched. */
   welcomed(host: Host, log: number): void {
     const edge = this.#edges.get(host);
     if (!edge) return;
-    edge.owedFromMs = Math.min(edge.owedFromMs, this.#clock.nowMs);
+    edge.isWelcomed = true;
+    if (edge.owedFromMs < Infinity) edge.owedFromMs = Math.min(edge.owedFromMs, this.#clock.nowMs);
     edge.playout.joined(log, this.#clock.nowMs);
+  }
+
+  /** Notes that an edge's viewers have come or gone. It is owed blocks from the first request, however late it wakes. */
+  watched(host: Host, isWatched: boolean): void {
+    const edge = this.#edges.get(host);
+    if (!edge || !this.#channel.isOnDemand || isWatched === edge.owedFromMs < Infinity) return;
+    const { nowMs } = this.#clock;
+    edge.owedFromMs = isWatched ? nowMs + (edge.isWelcomed ? 0 : JOIN_MS) : Infinity;
+    edge.onTime.clear();
+    edge.playout.setIdle(!isWatched, nowMs);
   }
 
   acted(host: Host, action: PeerAction): void {
@@ -86,13 +113,14 @@ export class Meter {
   received(host: Host, { role, key }: Contact, { payload, timestampMs }: SignedBlock, isNew: boolean): void {
     const second = this.#second;
     const edge = this.#edges.get(host);
-    if (this.#hasBucket && isNew && host.contact.role === "store") second.bucketWrites++;
+    if (this.#channel.hasBucket && isNew && host.contact.role === "store") second.bucketWrites++;
     if (!edge) return;
     const zone = this.#zones.get(key) ?? "";
     if (role !== "edge") second.cloudBytes[role as CloudRole] += payload.length;
     else if (zone === "" || zone !== host.place.zone) second.crossZoneBytes += payload.length;
     if (role === "store") second.storeBlocks++;
     if (!isNew) return void (second.duplicateBytes += payload.length);
+    if (edge.owedFromMs === Infinity) return;
     second.deliveredBytes += payload.length;
     if (timestampMs < edge.owedFromMs) return;
     const delayMs = this.#clock.nowMs - timestampMs;
@@ -116,7 +144,7 @@ export class Meter {
     for (const [host, edge] of this.#edges) {
       const { owedFromMs, onTime, measured, playout } = edge;
       this.#countTime(edge);
-      if (playout.stateAt(nowMs) === "stalled") second.stalledEdges++;
+      if (owedFromMs < Infinity && playout.stateAt(nowMs) === "stalled") second.stalledEdges++;
       const { delaysMs = [], peerBlocks = 0 } = onTime.get(nowMs / 1000) ?? {};
       const onTimeBlocks = delaysMs.length;
       onTime.delete(nowMs / 1000);
@@ -124,13 +152,15 @@ export class Meter {
       const dueBlocks = owedFromMs <= (due[0] ?? 0) ? due.length : due.filter((atMs) => atMs >= owedFromMs).length;
       const share = Math.min(1, Math.max(0, nowMs - owedFromMs) / 1000);
       second.edges++;
+      if (owedFromMs === Infinity) second.idleEdges++;
       second.dueBlocks += dueBlocks;
       second.onTimeBlocks += onTimeBlocks;
       second.peerBlocks += peerBlocks;
       second.neededBytes += share * this.#encodedBytes;
       sites.set(host.place.zone || host, Math.max(share, sites.get(host.place.zone || host) ?? 0));
+      const giving = owedFromMs === Infinity && this.#channel.mayLend ? 1 : share;
       if (!host.cohort?.areFreeRiders)
-        uploadBytes += (share * Math.min(host.peer.config.uploadBps, host.link.rateBps)) / 8;
+        uploadBytes += (giving * Math.min(host.peer.config.uploadBps, host.link.rateBps)) / 8;
       if (dueBlocks === 0) continue;
       second.owedEdges++;
       if (isWellServed(onTimeBlocks, dueBlocks)) second.wellServedEdges++;

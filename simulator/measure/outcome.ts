@@ -30,6 +30,8 @@ export interface Sample extends Second {
 export interface Point {
   readonly second: number;
   readonly edges: number;
+  /** Those of `edges` that take the stream: all, unless the channel is delivered on demand. */
+  readonly watchingEdges: number;
   /** The rented pods, whether or not they have started; and those of them that have not. */
   readonly angels: number;
   readonly helpers: number;
@@ -103,6 +105,7 @@ export function pointOf(sample: Sample, index: number, prices: Prices): Point {
   return {
     second: index + 1,
     edges: sample.edges,
+    watchingEdges: sample.edges - sample.idleEdges,
     ...sample.pods,
     stalledEdges: sample.stalledEdges,
     continuity: continuityOf([sample]),

@@ -6,6 +6,8 @@ export type CloudRole = (typeof CLOUD_ROLES)[number];
 /** What happened to all edges in one second. Blocks count in the second of their deadline. */
 export class Second {
   edges = 0;
+  /** Those of `edges` that have no viewer, and so are owed nothing. */
+  idleEdges = 0;
   /** The edges that had a block due, and those of them that were well served. */
   owedEdges = 0;
   wellServedEdges = 0;

@@ -1,5 +1,8 @@
 import { describe, expect, test } from "vitest";
 import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
+import { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
+import { FailoverTrial, SOURCE_FAULTS } from "../testing/failover-trial.ts";
+import { run } from "../testing/run-scenario.ts";
 import { settled } from "../testing/test-swarm.ts";
 
 const ON_DEMAND = { lingerMs: 10_000, mayLend: false };
@@ -150,7 +153,7 @@ describe.each(TOPOLOGY_NAMES)("%s on demand", (topology) => {
     swarm.run(5000);
     expect(swarm.verdictsOn([...watchers, waking])).toEqual([]);
     expect([...watchers, waking].map(({ missed }) => missed)).toEqual(Array(9).fill(0));
-    expect(waking.played.length).toBeGreaterThan(180);
+    expect(swarm.nowMs - waking.played.at(-1).timestampMs).toBeLessThan(swarm.settings.latencyMs);
   });
 
   test("an idle edge that no watcher can reach does not lend", () => {
@@ -158,5 +161,162 @@ describe.each(TOPOLOGY_NAMES)("%s on demand", (topology) => {
     expect(idle.map(receivedBy)).toEqual(Array(8).fill(0));
     expect(swarm.report().demand.wantedLenders).toBeGreaterThan(0);
     expectPlaying(swarm, watchers);
+  });
+
+  test.each(["is killed", "is told to stop", "loses its node", "loses its registrar"])(
+    "when the source %s, watchers behind lenders lose no byte, and idle edges can still wake",
+    (fault) => {
+      const edgeOptions = (index) => ({ isWatched: index < 6, uploadBps: index < 6 ? 0.8e6 : 4.2e6 });
+      const trial = new FailoverTrial(8, { topology, onDemand: LENDING, edgeOptions });
+      trial.runUntilReady();
+      trial.run(5000);
+      expect(trial.report().demand.lendingEdges).toBeGreaterThan(0);
+      SOURCE_FAULTS[fault](trial, trial.active);
+      trial.run(12_000);
+      expect(trial.report()).toMatchObject({ edges: 12, demand: { watchingEdges: 6 } });
+      watch(trial.edges);
+      trial.run(4000);
+      expect(trial.breaks).toEqual({});
+      expect(trial.verdictsOn(trial.edges)).toEqual([]);
+    },
+  );
+});
+
+test("an idle edge exchanges under 1% of a 512k stream, and runs a few times a minute", () => {
+  const swarm = idleSwarm(1, 2, { nominalBitrateBps: 512e3 });
+  const [edge, zapper] = swarm.edges;
+  let [bytes, wakeUps] = [0, 0];
+  /** The headers of gRPC, HTTP/2, TLS, TCP and IP, and an acknowledgement. */
+  const OVERHEAD = 150;
+  const [advance, hear] = [edge.peer.advance, edge.peer.onRegistrarMessage].map((call) => call.bind(edge.peer));
+  edge.peer.advance = (nowMs) => {
+    const actions = advance(nowMs);
+    for (const { message } of actions) bytes += message ? PeerMessage.encode(message).finish().length + OVERHEAD : 0;
+    wakeUps++;
+    return actions;
+  };
+  edge.peer.onRegistrarMessage = (message, nowMs) => {
+    bytes += RegistrarMessage.encode(message).finish().length + OVERHEAD;
+    return hear(message, nowMs);
+  };
+  for (let step = 0; step < 20; step++) {
+    swarm.payloadBytes = 1600 + 15 * step;
+    watch([zapper], step % 2 === 0);
+    swarm.run(3000);
+  }
+  expect(bytes).toBeGreaterThan(0);
+  expect((8 * bytes) / 60).toBeLessThan(0.002 * 512e3);
+  expect(wakeUps).toBeLessThan(20);
+});
+
+test("an edge that pushes counts as watched, and hands that over when it goes", () => {
+  const swarm = idleSwarm(
+    1,
+    3,
+    { pushes: [{ url: "udp://239.0.0.1:1", zone: "", fromEveryEdge: false }] },
+    { zone: "a" },
+  );
+  const [first, second, third] = swarm.edges;
+  expect([first, second, third].map(({ peer }) => peer.isIdle)).toEqual([false, true, true]);
+  first.kill();
+  swarm.run(1000);
+  expectPlaying(swarm, [second]);
+  expect(receivedBy(third)).toBe(0);
+});
+
+test("an edge that sends no Demand is always watched", () => {
+  const swarm = idleSwarm(1, 2, {}, { isWatched: undefined });
+  expectPlaying(swarm, swarm.edges);
+});
+
+test("a viewer of an edge that cannot wake counts as stalled, and an idle edge that hangs is dropped", () => {
+  const swarm = idleSwarm(1, 3);
+  const [cutOff, starved, hung] = swarm.edges;
+  const stateOf = (edge) => {
+    let state;
+    edge.act((nowMs) => (state = edge.peer.playoutClockAt(nowMs).stateAt(nowMs)));
+    swarm.run(1);
+    return state;
+  };
+  expect(stateOf(cutOff)).toBe("idle");
+  swarm.network.cuts.add((a, b) => a === cutOff.place || b === cutOff.place);
+  for (const parent of ["source", "store"]) swarm.blackHoles.add(`${parent}>${starved.contact.id}`);
+  hung.freeze();
+  watch([cutOff, starved]);
+  swarm.run(4500);
+  expect([cutOff, starved].map(stateOf)).toEqual(["stalled", "stalled"]);
+  expect(swarm.report().playout.stalledNames).toEqual([starved.contact.id]);
+  swarm.run(17_000);
+  expect(swarm.dropped).toContain(hung.contact.id);
+});
+
+test("an edge wakes from the source while the store is down, and goes back as far as it asks", () => {
+  const swarm = idleSwarm(1, 2);
+  const [far, near] = swarm.edges;
+  far.setWatched(true, 4000);
+  swarm.run(400);
+  expect(swarm.nowMs - far.played[0].timestampMs).toBeGreaterThan(4400);
+  expect(far.played[0].segmentStart).toBeDefined();
+  swarm.nodes.get("store").kill();
+  while (far.played.at(-1).sequence % 80 !== 10) swarm.run(5);
+  watch([near]);
+  swarm.run(200);
+  expect(near.played[0].entryPoint).toBeDefined();
+  swarm.run(3000);
+  expectPlaying(swarm, [far, near]);
+  expect([far, near].flatMap(breaksOf)).toEqual([]);
+});
+
+test("an edge that wakes just after it went idle goes on without a gap", () => {
+  const swarm = idleSwarm(1, 1, {}, { isWatched: true });
+  const [edge] = swarm.edges;
+  while (edge.played.at(-1).sequence % 80 !== 10) swarm.run(5);
+  watch([edge], false);
+  swarm.run(500);
+  expect(edge.peer.isIdle).toBe(true);
+  watch([edge]);
+  swarm.run(1000);
+  expectPlaying(swarm, [edge]);
+  expect(breaksOf(edge)).toEqual([]);
+});
+
+test("edges that begin to watch another channel give this one half of their upload, and lose nothing", () => {
+  const swarm = idleSwarm(1, 8, {}, { isWatched: true, uploadBps: 2.4e6 });
+  expect(swarm.measure(3000).cloud).toBeLessThan(1.2);
+  for (const { uploadShares, peer } of swarm.edges) uploadShares.claim(() => undefined).setNeed(peer.config.bitrateBps);
+  const before = swarm.edges.map(({ sends }) => sends.length);
+  swarm.run(10_000);
+  const sentStreams = swarm.edges.map(({ sends }, index) => (sends.length - before[index]) / 400);
+  expect(Math.max(...sentStreams)).toBeLessThan(0.65);
+  expectPlaying(swarm, swarm.edges);
+});
+
+test("a message with an impossible share ends the session", () => {
+  const swarm = idleSwarm(1, 1);
+  swarm.say(swarm.edges[0], { $case: "demand", value: { isWatched: true, uploadShare: NaN } }, 10);
+  expect(swarm.dropped).toEqual([swarm.edges[0].contact.id]);
+});
+
+describe("the operator", () => {
+  const channel = { edge: { delivery: "OnDemand", linger: "2s", upload: "400k" } };
+  const idle = { count: 60, watch: { until: "0s" } };
+  const mostPods = ({ timeline }) => Math.max(...timeline.map(({ angels, helpers }) => angels + helpers));
+
+  test("rents nothing for a channel that nobody watches, and calls it healthy", () => {
+    const outcome = run({ channel, edges: [idle] });
+    const verdicts = Object.fromEntries(outcome.status.conditions.map(({ type, status }) => [type, status]));
+    expect(verdicts).toMatchObject({ Ready: "True", QoSMet: "True", ScalingLimited: "False" });
+    expect(outcome.status).toMatchObject({ edges: 60, demand: { watching: 0, lending: 0, idle: 60 } });
+    expect([mostPods(outcome), outcome.totals.cloudBytes]).toEqual([0, 0]);
+  });
+
+  test("rents pods for the edges that watch and gives them up afterwards, unless idle edges lend", () => {
+    const fields = { channel, duration: "150s", edges: [idle, { count: 20, watch: { from: "10s", until: "50s" } }] };
+    const [rented, lent] = [false, true].map((lendUpload) => run({ ...fields, lendUpload }));
+    expect(mostPods(rented)).toBeGreaterThan(0);
+    expect(rented.timeline.at(-1)).toMatchObject({ angels: 0, helpers: 0, watchingEdges: 0 });
+    expect(mostPods(lent)).toBe(0);
+    expect(lent.totals.cloudBytes).toBeLessThan(rented.totals.cloudBytes / 2);
+    expect([rented, lent].map(({ totals }) => totals.continuity)).toEqual([100, 100]);
   });
 });

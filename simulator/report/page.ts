@@ -50,6 +50,7 @@ function plots({ timeline, target, events }: Outcome): Plot[] {
       title: "Edges",
       series: [
         line("running", (point) => point.edges),
+        line("watching", (point) => point.watchingEdges),
         line("found to have less than they declare", (point) => point.overstatedEdges),
       ],
     },

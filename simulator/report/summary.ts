@@ -5,7 +5,7 @@ import { LONG_LIVED_SECONDS, type Outcome, type Totals } from "../measure/outcom
 /** The totals in words, for the terminal and for the page. */
 export function summary({ totals, target, timeline }: Outcome): [string, string][] {
   const { continuity, worstContinuity, offload, cloudBytes, floorBytes, delayMs, underASecond = 0, cost } = totals;
-  const { edges = 0, angels = 0, helpers = 0 } = timeline.at(-1) ?? {};
+  const { edges = 0, watchingEdges = 0, angels = 0, helpers = 0 } = timeline.at(-1) ?? {};
   const mostPods = timeline.reduce((most, point) => Math.max(most, point.angels + point.helpers), 0);
   const worst =
     worstContinuity === undefined
@@ -38,7 +38,7 @@ export function summary({ totals, target, timeline }: Outcome): [string, string]
     ["Control", control(totals)],
     [
       "At the end",
-      `${counted(edges, "edge")}, ${counted(angels, "angel")} and ${counted(helpers, "helper")}; the most rented at once was ${mostPods}`,
+      `${counted(edges, "edge")}${watchingEdges < edges ? ` (${watchingEdges} watching)` : ""}, ${counted(angels, "angel")} and ${counted(helpers, "helper")}; the most rented at once was ${mostPods}`,
     ],
     [
       "Cost",

@@ -1,14 +1,17 @@
 import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 import { seededRandom, type Random } from "../../common/base/random.ts";
+import { settingsOf } from "../../operator/specs/settings.ts";
 import { exponential } from "../world/network.ts";
 import type { VirtualSwarm } from "../world/swarm.ts";
 import { parseCores } from "./fields.ts";
 import { groupNames, type Group, type Scenario } from "./schema.ts";
+import { bringViewers } from "./viewers.ts";
 
 const NATS = { Public: "public", Cone: "cone", Symmetric: "symmetric" } as const;
 
 /** Schedules every edge's joining and leaving. It has its own random numbers, so two channels get the same audience. */
 export function bringAudience(swarm: VirtualSwarm, scenario: Scenario, seeds: Random): void {
+  const { lingerMs = 0 } = settingsOf(scenario.channel).onDemand ?? {};
   let joined = 0;
   const join = (group: Group & { name: string }, zone: string, random: Random): void => {
     const { clock, network } = swarm;
@@ -26,7 +29,9 @@ export function bringAudience(swarm: VirtualSwarm, scenario: Scenario, seeds: Ra
       ipv6: group.ipv6,
       toldZone: scenario.experiment.zoneBlind ? "" : zone,
       cohort: { name: group.name, areFreeRiders: group.freeRiders },
+      isWatched: group.watch && false,
     });
+    if (group.watch) bringViewers(clock, host, group.watch, lingerMs, seededRandom(random() * 2 ** 32));
 
     const goesAtMs = group.stay ? clock.nowMs + exponential(parseDurationMs(group.stay), random) : Infinity;
     if (goesAtMs >= parseDurationMs(group.churnUntil ?? scenario.duration)) return;

@@ -47,6 +47,17 @@ export const group = z
       .describe("How edges leave: Crash is like SIGKILL, and Leave like SIGTERM."),
     away: moment("If given, a new edge replaces each that leaves, after a random time with this mean.").optional(),
     churnUntil: moment("No edge leaves after this time.").optional(),
+    watch: z
+      .strictObject({
+        from: moment("No edge has a viewer before this time.").default("0s"),
+        until: moment("No edge has a viewer from this time on. With 0s, none ever has.").optional(),
+        on: duration("1s", LONGEST, "If given, a viewer stops after a random time with this mean.").optional(),
+        off: duration("1s", LONGEST, "If given, another viewer comes after a random time with this mean.").optional(),
+      })
+      .optional()
+      .describe(
+        "When the edges have viewers, which matters if edge.delivery is OnDemand. By default they always have.",
+      ),
   })
   .superRefine((fields, context) => {
     for (const field of ["wan", "ipv6", "portMapping"] as const)

@@ -33,6 +33,10 @@ const fields = z.strictObject({
   channel: specSchema.describe(
     `A StreamChannel's spec. Its edge.replicas and portal are not used, and any source.url will do, such as "sample:".`,
   ),
+  lendUpload: z
+    .boolean()
+    .default(false)
+    .describe("Lets idle edges lend their upload, as an EdgePool's field of this name does."),
   stream: z
     .strictObject({
       bitrate: rate("10k", "200M", "The stream's real mean rate. By default the channel's source.bitrate.").optional(),
@@ -123,6 +127,8 @@ function* contradictions(scenario: Scenario): Generator<[(string | number)[], st
     if (isLate(one.joinAt)) yield [["edges", index, "joinAt"], late];
     if (parseRateBps(one.uploadUpTo ?? upload) < parseRateBps(upload))
       yield [["edges", index, "uploadUpTo"], `is less than the upload, which is ${upload}. Raise it, or set upload.`];
+    if (one.watch?.off && !one.watch.on)
+      yield [["edges", index, "watch", "off"], "means nothing while no viewer stops. Add on."];
     for (const field of ["away", "churnUntil"] as const) {
       if (one[field] && !one.stay) yield [["edges", index, field], "means nothing while no edge goes. Add stay."];
     }

@@ -11,7 +11,7 @@ export const EDGES = 12;
 export class FailoverTrial extends TestSwarm {
   #started = 1;
 
-  constructor(seed, { nats = [undefined], replicas = 2, hasSkew = false, ...settings } = {}) {
+  constructor(seed, { nats = [undefined], replicas = 2, hasSkew = false, edgeOptions = () => ({}), ...settings } = {}) {
     const sources = { addresses: [], replicas: 1 };
     super(seed, { latencyMs: 2000, framing: REAL_FRAMING, sources, ...settings });
     this.payloadBytes = 32 * PACKET_BYTES;
@@ -19,7 +19,7 @@ export class FailoverTrial extends TestSwarm {
     this.hasSkew = hasSkew;
     this.run(100);
     for (let count = 0; count < EDGES; count++) {
-      this.addEdges(1, { nat: nats[count % nats.length] });
+      this.addEdges(1, { nat: nats[count % nats.length], ...edgeOptions(count) });
       this.run(100);
     }
     if (replicas > 1) this.addSource();

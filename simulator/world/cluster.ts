@@ -23,6 +23,8 @@ export interface ClusterOptions {
   readonly channel: Channel;
   readonly podStartupMs: number;
   readonly hasStore: boolean;
+  /** Stands in for the `lendUpload` of a pool. */
+  readonly mayLend: boolean;
   /** The date at which virtual time begins. */
   readonly startsAtMs: number;
 }
@@ -78,7 +80,9 @@ export class VirtualCluster {
     const addresses = this.#swarm.sources.map(({ host }) => host.contact.address);
     // A lone source has nobody to wait for, since its pod is started again only when it has ended.
     const sources = spec.source.replicas > 1 ? { addresses, replicas: spec.source.replicas } : undefined;
-    return { ...(this.#last?.settings ?? settingsOf(spec)), sources };
+    const settings = this.#last?.settings ?? settingsOf(spec);
+    const { mayLend } = this.#options;
+    return { ...settings, sources, ...(settings.onDemand && { onDemand: { ...settings.onDemand, mayLend } }) };
   }
 
   get #sourceNames(): string[] {

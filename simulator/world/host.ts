@@ -56,6 +56,8 @@ export interface HostWatcher {
   actedInRendition?(action: PeerAction, track: number): void;
   /** The host has opened a connection to another peer. */
   dialled?(): void;
+  /** An edge has got its first viewer, or has been without one for the linger. */
+  watched?(isWatched: boolean): void;
   received(from: Contact, block: SignedBlock, isNew: boolean): void;
   ended(): void;
 }
@@ -177,6 +179,7 @@ export class Host {
     this.driver = this.tracks.main.driver;
     if (options.cohort?.areFreeRiders) this.turn("Withhold");
     this.#watcher = world.watcher.started(this);
+    if (options.isWatched === false) this.#watcher.watched?.(false);
     world.hosts.set(contact.key, this);
     world.clock.after(0, () => this.act(() => undefined));
   }
@@ -214,6 +217,7 @@ export class Host {
 
   /** Gives an edge a viewer, or takes its last one away. The linger is the caller's. */
   setWatched(isWatched: boolean, lookBackMs?: number): void {
+    this.#watcher.watched?.(isWatched);
     this.act(() => this.tracks.setChannelWatched(isWatched, lookBackMs));
   }
 

@@ -97,6 +97,13 @@ export const CHANNEL_METRICS = {
     labels: { ...CHANNEL, kind: ["edge", "angel", "helper"] },
     read: ({ status }) => each("kind", { edge: status.edges, angel: status.angels, helper: status.helpers }),
   },
+  demand: {
+    name: "halocast_channel_edges",
+    type: "gauge",
+    help: "The edges of a channel that is delivered on demand, by whether they take the stream, lend their upload or are idle.",
+    labels: { ...CHANNEL, state: ["watching", "lending", "idle"] },
+    read: ({ status: { demand } }) => (demand ? each("state", demand) : []),
+  },
   sources: {
     name: "halocast_channel_sources",
     type: "gauge",

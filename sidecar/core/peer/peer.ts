@@ -347,7 +347,12 @@ export class Peer {
   /** Ends a fetch, with or without its block. Returns true if the block filled a gap. */
   onFetchResult(fetch: number, from: Contact, block: SignedBlock | undefined, nowMs: number): boolean {
     const heldAtMs = this.#beginEvent(nowMs);
-    if (this.#playout?.onCatchUpResult(fetch, from, block, heldAtMs)) return block !== undefined;
+    if (this.#playout?.onCatchUpResult(fetch, from, block, heldAtMs)) {
+      // A child that this edge has just adopted may need the latest of these blocks.
+      const held = block && { block, heldAtMs, cameLate: true };
+      if (held && this.#window.add(held)) this.#uplink.forward(held);
+      return block !== undefined;
+    }
     this.#playout?.onFetchResult(fetch, block !== undefined, heldAtMs);
     const isNew = block !== undefined && this.#store({ block, heldAtMs, cameLate: true, feed: undefined }, from);
     this.#runner.onFetchResult(fetch, block !== undefined, heldAtMs);

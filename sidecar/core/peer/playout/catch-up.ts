@@ -7,6 +7,8 @@ import type { PeerContext } from "../shared/context.ts";
 const AT_ONCE = 64;
 /** The pause after a refusal, which means that the last resort has no upload to spare just now. */
 const RETRY_MS = 40;
+/** A last resort that has only refused for this long may be gone, or too new to have the blocks. The next is then asked. */
+const TURN_MS = 200;
 /** The live stream waits for the earlier blocks only while they keep coming, and never for longer than `inAllMs`. */
 const PATIENCE = { withoutBlockMs: 1500, inAllMs: 10_000 };
 
@@ -90,9 +92,11 @@ export class CatchUp {
       return Infinity;
     }
     if (nowMs < this.#retryAtMs) return Math.min(giveUpAtMs, this.#retryAtMs);
-    const [from] = this.#peer.config().lastResorts;
-    for (const sequence of from ? this.#unasked.splice(0, AT_ONCE - this.#fetches.size) : [])
-      if (from) this.#fetches.set(this.#downlink.fetch(from, sequence, PATIENCE.inAllMs), sequence);
+    const { lastResorts } = this.#peer.config();
+    const from = lastResorts[Math.floor((nowMs - this.#progressAtMs) / TURN_MS) % lastResorts.length];
+    if (!from) return giveUpAtMs;
+    for (const sequence of this.#unasked.splice(0, AT_ONCE - this.#fetches.size))
+      this.#fetches.set(this.#downlink.fetch(from, sequence, PATIENCE.inAllMs), sequence);
     return giveUpAtMs;
   }
 

@@ -81,14 +81,17 @@ export class LogPosition {
     return reached && this.#firstSince(reached.timestampMs - LOOK_BACK_MS);
   }
 
-  /** Where a waking edge begins, if its feeds start at `start` and its last resort keeps blocks for `keptMs`. */
+  /**
+   * Where a waking edge begins, if its last resort keeps blocks for `keptMs`. It fetches all from an entry point up to the
+   * head, since that is quicker than finding parents. Without an entry point it begins at `start`, as any newcomer does.
+   */
   wake(start: Head, lookBackMs: number, keptMs: number, nowMs: number): Wake {
     const usable = this.#entries.filter(
       ({ entry, timestampMs }) => nowMs - timestampMs < keptMs && (lookBackMs === 0 || entry === "segment"),
     );
     const entry = usable.findLast(({ timestampMs }) => nowMs - timestampMs >= lookBackMs) ?? usable[0];
-    const sequence = Math.min(start.sequence, entry?.sequence ?? Infinity);
-    return { start: start.sequence, startTimestampMs: start.timestampMs, entry: sequence };
+    if (!entry || !this.#head) return { start: start.sequence, startTimestampMs: start.timestampMs };
+    return { start: this.next, startTimestampMs: this.#head.timestampMs, entry: entry.sequence };
   }
 
   #firstSince(timestampMs: number): Head | undefined {

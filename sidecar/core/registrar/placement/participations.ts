@@ -42,8 +42,8 @@ export class Participations {
     if (isWatched === isWatching(member)) return false;
     members.setParticipation(member, isWatched ? Participation.WATCHING : Participation.IDLE, nowMs);
     if (!isWatched) return true;
-    // Without a viewer the edge is in no hurry, and a channel that is no longer on demand wakes every edge at once.
     const { ageMs } = retentionOf(members.store ? "store" : "source", latencyMs);
+    // An edge without a viewer goes back to nothing, since an edit of the delivery wakes all such edges at once.
     const keptMs = demand?.isWatched ? ageMs - FETCH_MARGIN_MS : 0;
     outbox.tell(member, { $case: "wake", value: log.wake(start(), demand?.lookBackMs ?? 0, keptMs, nowMs) });
     return false;

@@ -1,11 +1,9 @@
 import type { Stripe } from "../../../../common/model/block.ts";
+import { MOST_LENT } from "../../../../common/model/demand.ts";
 import { canLink } from "../../../../common/model/reachability.ts";
 import { slotsIn } from "../../../../common/model/slots.ts";
 import type { Participant, Route } from "../../../contract/topology.ts";
 import { keyOf, type CloudFeed, type CloudFeeds } from "./cloud-feeds.ts";
-
-/** The most of the stream that a lender takes, since its site may need its link for something else. */
-const MOST_TAKEN = 1 / 4;
 
 export interface Lender {
   participant: Participant;
@@ -54,7 +52,7 @@ export class Loans {
 
   mayTake({ loans }: Lender, { stripes }: Stripe): boolean {
     return (
-      loans.size === 0 || [...loans.values()].reduce((sum, loan) => sum + 1 / loan.stripes, 1 / stripes) <= MOST_TAKEN
+      loans.size === 0 || [...loans.values()].reduce((sum, loan) => sum + 1 / loan.stripes, 1 / stripes) <= MOST_LENT
     );
   }
 
