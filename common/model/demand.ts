@@ -14,6 +14,9 @@ export const MAX_LOOK_BACK_MS = 30_000;
 /** The most of the stream that a lender takes, since its site may need its link for something else. */
 export const MOST_LENT = 1 / 4;
 
+/** The most lenders that a block passes in a row. Each adds a hop, and another way to lose the block. */
+export const MOST_LENDER_HOPS = 3;
+
 export function participationIn({ participation }: Pick<PeerConfig, "participation">): Participation {
   return participation ?? Participation.WATCHING;
 }

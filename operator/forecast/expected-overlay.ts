@@ -1,5 +1,5 @@
 import { framed } from "../../common/model/block-size.ts";
-import { MOST_LENT } from "../../common/model/demand.ts";
+import { MOST_LENDER_HOPS, MOST_LENT } from "../../common/model/demand.ts";
 import { lastChanceMs } from "../../common/model/peer-timing.ts";
 import { eachNat, NATS, unreachableOf, type Nat } from "../../common/model/reachability.ts";
 import { PARTS_A_SLOT, partsIn, quotasFor, slotsIn, streamsFor } from "../../common/model/slots.ts";
@@ -73,7 +73,8 @@ function lentSlots({ lenders = 0, uploadBps, sites }: ForecastInputs, overlay: O
   // Where some sites are behind symmetric NATs, the feeds are theirs, and only a public lender reaches them.
   const reachable = sites?.symmetric ? Math.floor((lenders * (sites.public ?? 0)) / siteCount(sites)) : lenders;
   const loansEach = Math.min(Math.floor(slots / children), Math.max(1, Math.floor(MOST_LENT * stripes)));
-  return Math.min(reachable * loansEach, Math.floor(cloudFeeds / children)) * (children - 1);
+  const leastFeeds = Math.max(stripes, Math.ceil(cloudFeeds / children ** Math.min(MOST_LENDER_HOPS, maxHops - 1)));
+  return Math.min(reachable * loansEach * (children - 1), cloudFeeds - leastFeeds);
 }
 
 /**

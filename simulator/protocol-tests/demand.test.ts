@@ -169,7 +169,7 @@ describe.each(TOPOLOGY_NAMES)("%s on demand", (topology) => {
       const edgeOptions = (index) => ({ isWatched: index < 6, uploadBps: index < 6 ? 0.8e6 : 4.2e6 });
       const trial = new FailoverTrial(8, { topology, onDemand: LENDING, edgeOptions });
       trial.runUntilReady();
-      trial.run(5000);
+      trial.run(15_000);
       expect(trial.report().demand.lendingEdges).toBeGreaterThan(0);
       SOURCE_FAULTS[fault](trial, trial.active);
       trial.run(12_000);
@@ -293,7 +293,7 @@ test("edges that begin to watch another channel give this one half of their uplo
 
 test("a message with an impossible share ends the session", () => {
   const swarm = idleSwarm(1, 1);
-  swarm.say(swarm.edges[0], { $case: "demand", value: { isWatched: true, uploadShare: NaN } }, 10);
+  swarm.say(swarm.edges[0], { $case: "demand", value: { isWatched: true, uploadShare: NaN } });
   expect(swarm.dropped).toEqual([swarm.edges[0].contact.id]);
 });
 

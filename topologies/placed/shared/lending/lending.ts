@@ -56,7 +56,7 @@ export class Lending implements Topology {
     lender.participant = participant;
     this.#loans.lenders.set(participant.id, lender);
     for (const loan of [...lender.loans.values()].reverse())
-      for (const feed of [...loan.feeds]) if (this.#loans.roomOf(lender, loan) < 0) this.#loans.recall(feed);
+      for (const feed of [...loan.feeds]) if (this.#loans.roomOf(lender, loan.route) < 0) this.#loans.recall(feed);
   }
 
   put(participant: Participant): void {
@@ -111,7 +111,8 @@ export class Lending implements Topology {
     this.#inner.improve(nowMs);
     this.#takeInnerChanges();
     for (const loan of this.#loans.all) {
-      for (const feed of [...loan.feeds]) if (!this.#hasTimeForHop(feed)) this.#loans.recall(feed);
+      for (const feed of [...loan.feeds])
+        if (!this.#loans.maySend(loan.lender, feed, this.#maxHops)) this.#loans.recall(feed);
       if (loan.feeds.size > 1) loan.usefulAtMs = nowMs;
       else if (nowMs - loan.usefulAtMs >= USELESS_MS) this.#loans.end(loan);
     }
@@ -129,7 +130,8 @@ export class Lending implements Topology {
   shape(): Shape {
     const shape = this.#inner.shape();
     let [saved, offStore] = [0, 0];
-    for (const { feeds, parent, stripes } of this.#loans.all) {
+    for (const { feeds, route: own } of this.#loans.all) {
+      const { parent, stripes } = own;
       const fromStore = [...feeds].filter(({ route }) => route.parent === undefined).length;
       saved += ((feeds.size - 1) * shape.stripes) / stripes;
       offStore += ((fromStore - (parent === undefined ? 1 : 0)) * shape.stripes) / stripes;
@@ -159,30 +161,23 @@ export class Lending implements Topology {
     this.#loans.lenders.delete(id);
   }
 
-  /** Whether a feed's edge and its descendants stay within the hop limit behind a lender. */
-  #hasTimeForHop({ edge, route }: CloudFeed): boolean {
-    return !this.#cloudFeeds.isDeeperThan(edge, route, this.#maxHops - 2);
-  }
-
   /** Moves cloud feeds to lenders, in each stripe that the cloud sends more than once. */
   #lend(): void {
     const { byFeed } = this.#loans;
     const isDue = ({ route, sinceMs }: CloudFeed): boolean =>
       !route.isFallback || this.#nowMs - sinceMs >= FALLBACK_WAIT_MS;
+    const loans = this.#loans.all;
     let lenders: Lender[] | undefined;
     let unhelped = 0;
-    for (const feeds of this.#cloudFeeds.byStripe.values()) {
+    for (const [key, feeds] of this.#cloudFeeds.byStripe) {
       if (feeds.size < 2) continue;
-      let waiting = [...feeds.values()]
-        .filter((feed) => !byFeed.has(feed) && isDue(feed) && this.#hasTimeForHop(feed))
-        .sort((a, b) => this.#costOf(b) - this.#costOf(a));
-      if (waiting.length === 0) continue;
-      const key = keyOf((waiting[0] as CloudFeed).route);
+      const ofWatchers = [...feeds.values()].filter((feed) => !byFeed.has(feed) && isDue(feed));
+      const ofLenders = loans.filter((loan) => !byFeed.has(loan) && keyOf(loan.route) === key);
+      let waiting = [...ofWatchers.sort((a, b) => this.#costOf(b) - this.#costOf(a)), ...ofLenders];
+      if (waiting.length < 2) continue;
       lenders ??= this.#lendersToTry();
-      const [having, lacking] = [true, false].map(
-        (has) => lenders?.filter(({ loans }) => loans.has(key) === has) ?? [],
-      );
-      for (const lender of [...(having ?? []), ...(lacking ?? [])]) waiting = this.#lendFrom(lender, waiting);
+      const havingFirst = lenders.toSorted((a, b) => Number(b.loans.has(key)) - Number(a.loans.has(key)));
+      for (const lender of havingFirst) waiting = this.#lendFrom(lender, waiting);
       if (waiting.length > 1) unhelped++;
     }
     this.#wantedLenders = Math.ceil(unhelped / STRIPES_A_LENDER);
@@ -196,7 +191,9 @@ export class Lending implements Topology {
     if (!stripe || room <= 0) return waiting;
     const isNew = !lender.loans.has(keyOf(stripe));
     if (isNew && !this.#loans.mayTake(lender, stripe)) return waiting;
-    const taken = waiting.filter(({ edge }) => this.#loans.canLink(lender, edge)).slice(0, room);
+    const taken: CloudFeed[] = [];
+    for (const feed of waiting)
+      if (this.#loans.maySend(lender, feed, this.#maxHops) && taken.push(feed) === room) break;
     if (isNew && taken.length < 2) return waiting;
     for (const feed of taken) this.#loans.lend(lender, feed, this.#nowMs);
     return waiting.filter((feed) => !this.#loans.byFeed.has(feed));
