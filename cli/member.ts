@@ -5,11 +5,13 @@ import { idOf, nameProblem } from "../common/identity/names.ts";
 import { isOutside } from "../common/model/credential.ts";
 import { splitAddress } from "../common/base/host-port.ts";
 import type { Role } from "../common/model/role.ts";
+import { dialFromOutside } from "../common/http/cloud-proxy.ts";
+import { isLoopback } from "../common/process/address-scope.ts";
 import type { MemberOptions } from "../sidecar/roles/member.ts";
-import { isLoopback, type PodOptions } from "../sidecar/roles/pod.ts";
+import type { PodOptions } from "../sidecar/roles/pod.ts";
 import { readPasted } from "./pasted-token.ts";
 
-export interface PodFlags extends Pick<PodOptions, "httpPort" | "grpcPort" | "outsideAddress" | "portMapping"> {
+export interface PodFlags extends Pick<PodOptions, "httpPort" | "grpcPort" | "outsideAddress" | "portMapping" | "gatewayKey"> {
   readonly name?: string;
   readonly host?: string;
 }
@@ -17,6 +19,7 @@ export interface PodFlags extends Pick<PodOptions, "httpPort" | "grpcPort" | "ou
 export interface MemberFlags extends PodFlags, Pick<MemberOptions, "node" | "zone" | "stateFolder"> {
   readonly join: string;
   readonly registrar?: string;
+  readonly proxy?: string;
   readonly upload?: number;
   readonly tlsCert?: string;
   readonly tlsKey?: string;
@@ -42,6 +45,7 @@ export async function readMemberFlags(
     throw new Error("the invitation is for the cluster's own pods. Give --registrar, or use halocast token.");
   const problem = nameProblem(name, invitation);
   if (problem) throw new Error(`--name is not usable: ${problem}.`);
+  if (isOutside(invitation)) dialFromOutside(flags.proxy, process.env);
   const isFar = isOutside(invitation) && !isLoopback(splitAddress(registrar).host);
   const { host = isFar ? undefined : "127.0.0.1", node, zone, upload: uploadBps } = flags;
   if (host !== undefined && !isIP(host))

@@ -110,6 +110,9 @@ export function addPodCommands(program: Command): void {
           option("--state-folder <folder>", "keeps the renewals of an invitation; by default $STATE_DIRECTORY"),
         )
         .addOption(option("--port-mapping", "outside the cluster, have the router map a port by PCP, NAT-PMP or UPnP"))
+        .addOption(
+          option("--proxy <url>", "outside the cluster, an HTTP proxy to the cloud in place of HTTPS_PROXY, or none"),
+        )
         .hook("preAction", () => keepHeapSmall());
     if (servesPlayers(role)) addHttpsOptions(command);
     if (servesPlayers(role))
@@ -119,6 +122,21 @@ export function addPodCommands(program: Command): void {
         ),
       );
   }
+  addGatewayCommand(program);
+}
+
+function addGatewayCommand(program: Command): void {
+  withOptions(podCommand(program, "gateway", "pass outside edges' connections from one port to the cloud pods"), [
+    option("--registrar <address>", "host:port for connections that have no route", address).makeOptionMandatory(),
+    option("--channel <name>", "the channel's name, for metrics and logs"),
+    option("--pool <name>", "or else the pool's"),
+  ]).action(async (options: PodFlags & { registrar: string; channel?: string; pool?: string }) => {
+    const { gatewayKey: key, name = `${hostname()}-gateway`, host = "127.0.0.1", channel = "", pool } = options;
+    if (!key) throw new Error("--gateway-key is missing. Copy it from the Secret NAME-gateway.");
+    const { runGateway } = await import("../sidecar/roles/gateway.ts");
+    await runGateway({ ...options, key, name, host, owner: pool ? { pool } : { channel } });
+    process.exit(0);
+  });
 }
 
 /** Loads only the code that a role runs. */
@@ -195,6 +213,7 @@ function podCommand(program: Command, role: PodRole, description: string): Comma
       "host:port to listen at as well, where no Service leads outside edges here",
       address,
     ).hideHelp(servesPlayers(role)),
+    option("--gateway-key <key>", "shared by the gateway and the cloud pods behind it").hideHelp(servesPlayers(role)),
   ]);
 }
 

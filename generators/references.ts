@@ -5,6 +5,7 @@ import { ROSTER_METRICS } from "../operator/runtimes/kubernetes/roster-metrics.t
 import { POOL_METRICS } from "../operator/runtimes/kubernetes/pool-metrics.ts";
 import { scenarioSchema } from "../simulator/scenario/schema.ts";
 import type { MetricDefinition } from "../common/process/metric-table.ts";
+import { GATEWAY_METRICS } from "../sidecar/gateway/metrics.ts";
 import { POD_METRICS } from "../sidecar/metrics/metrics.ts";
 import { valuesJsonSchema } from "./values.ts";
 
@@ -131,6 +132,12 @@ Each pod serves its metrics at \`/metrics\`, together with Node's process metric
 Each metric also has the labels \`channel\` and \`role\`. No metric has a label for each peer.
 
 ${metricTable(POD_METRICS)}
+
+## From a gateway
+
+Each metric also has the label \`role\`, and \`channel\` or \`pool\`.
+
+${metricTable(GATEWAY_METRICS)}
 
 ## From the leading operator, for each channel
 

@@ -3,7 +3,12 @@ import { connect as connectTcp, isIP, type Socket } from "node:net";
 import { connect as connectTls, type SecureContext, type TLSSocket } from "node:tls";
 import { credentialOf } from "../identity/subject.ts";
 import type { Credential } from "../model/credential.ts";
-import { splitAddress } from "../base/host-port.ts";
+import { splitAddress, splitRoute } from "../base/host-port.ts";
+import { ROUTE_MARK } from "../gateway/route.ts";
+import { cloudProxyFor, isDiallingFromOutside } from "../http/cloud-proxy.ts";
+import type { Proxy } from "../http/proxy.ts";
+import { openTunnel } from "../http/tunnel.ts";
+import { chainFaultOf } from "../identity/peer-chain.ts";
 
 /** What a connection is for, as ALPN names it. */
 export const PURPOSES = {
@@ -51,15 +56,43 @@ export interface Handshake {
   readonly check: (credential: Credential) => string | undefined;
   readonly signal: AbortSignal;
   readonly mark?: Mark | undefined;
+  /**
+   * Has the certificate's dates judged at this time instead of the system's, or with no time not at all. `root` is the
+   * context's root, in PEM.
+   */
+  readonly dates?: { readonly root: string; readonly nowMs: number | undefined };
 }
 
-/** Opens a TCP connection. A name's IPv4 address is tried first, because NATs are only crossed in IPv4. */
+/** The code of the error when the other end's certificate is not from any channel, as when a proxy inspects TLS. */
+export const INTERCEPTED = "HALOCAST_INTERCEPTED";
+
+/** The address that each socket was dialled for. Its ClientHello must name the route, and may name the host. */
+const dialled = new WeakMap<Socket, string>();
+
+/** Opens a TCP connection to a cloud pod. An outside edge that has a proxy goes through it. */
 export async function dial(address: string, signal: AbortSignal): Promise<Socket> {
+  const proxy = proxyOf(address);
+  if (!proxy) return dialDirect(address, signal);
+  return remembered(await openTunnel(proxy, splitRoute(address).hostPort, signal), address);
+}
+
+/** The proxy that `dial` uses for an address, if any. */
+export function proxyOf(address: string): Proxy | undefined {
+  return isDiallingFromOutside() ? cloudProxyFor(new URL(`https://${splitRoute(address).hostPort}`)) : undefined;
+}
+
+/** Opens a TCP connection without a proxy. A name's IPv4 address is tried first, because NATs are only crossed in IPv4. */
+export async function dialDirect(address: string, signal: AbortSignal): Promise<Socket> {
   const { host, port } = splitAddress(address);
-  if (isIP(host)) return opened(connectTcp({ host, port }), "connect", signal);
-  return opened(connectTcp({ host, port, family: 4 }), "connect", signal).catch((error: NodeJS.ErrnoException) => {
+  const open = (family?: number): Promise<Socket> =>
+    opened(remembered(connectTcp({ host, port, family }), address), "connect", signal);
+  if (isIP(host)) return open();
+  return open(4).catch((error: NodeJS.ErrnoException) => {
     if (error.code !== "ENOTFOUND" && error.code !== "ENETUNREACH") throw error;
-    return opened(connectTcp({ host, port, family: 6 }), "connect", signal);
+    // A name with no IPv6 address must not hide that the machine has no route.
+    return open(6).catch((second: NodeJS.ErrnoException) =>
+      Promise.reject(second.code === "ENOTFOUND" ? error : second),
+    );
   });
 }
 
@@ -70,27 +103,52 @@ export function dialFrom(
   signal: AbortSignal,
   localAddress = "0.0.0.0",
 ): Promise<Socket> {
-  return opened(
-    connectTcp({ ...splitAddress(address), family: isIP(localAddress), localAddress, localPort }),
-    "connect",
-    signal,
-  );
+  const socket = connectTcp({ ...splitAddress(address), family: isIP(localAddress), localAddress, localPort });
+  return opened(remembered(socket, address), "connect", signal);
 }
 
-export function secure(socket: Socket, { context, purpose, check, signal, mark }: Handshake): Promise<TLSSocket> {
+export async function secure(socket: Socket, handshake: Handshake): Promise<TLSSocket> {
+  const { context, purpose, signal, mark } = handshake;
+  const address = dialled.get(socket) ?? "";
+  const { route } = splitRoute(address);
   const secured = connectTls({
     socket,
     secureContext: context,
-    ALPNProtocols: mark ? [PURPOSES[purpose], MARKS[mark]] : [PURPOSES[purpose]],
-    // The environment could turn this off.
-    rejectUnauthorized: true,
-    checkServerIdentity: (_host, certificate) => {
-      const credential = credentialOf(certificate);
-      const problem = credential ? check(credential) : "its certificate is not a peer's";
-      return problem === undefined ? undefined : new Error(problem);
-    },
+    servername: serverNameOf(address),
+    ALPNProtocols: [PURPOSES[purpose], ...(mark ? [MARKS[mark]] : []), ...(route ? [ROUTE_MARK + route] : [])],
+    // The certificate is judged below, before anything is sent. Node would judge it by the system's clock.
+    rejectUnauthorized: false,
+    checkServerIdentity: () => undefined,
   });
-  return opened(secured, "secureConnect", signal);
+  const refusal = refusalOf(await opened(secured, "secureConnect", signal), handshake);
+  if (!refusal) return secured;
+  secured.destroy();
+  throw refusal;
+}
+
+/** Why the server that has completed a handshake is not to be trusted, if it is not. */
+function refusalOf(socket: TLSSocket, { check, dates }: Handshake): Error | undefined {
+  const fault = dates
+    ? chainFaultOf(socket, dates.root, dates.nowMs)
+    : socket.authorized
+      ? undefined
+      : String(socket.authorizationError);
+  const credential = credentialOf(socket.getPeerCertificate());
+  if (!credential) return Object.assign(new Error("its certificate is not a peer's"), { code: INTERCEPTED });
+  if (fault) return Object.assign(new Error(`its certificate is not valid (${fault})`), { code: fault });
+  const problem = check(credential);
+  return problem === undefined ? undefined : new Error(problem);
+}
+
+/** The name for SNI, by which a firewall may filter. In a cluster none is sent, because a service mesh would route by it. */
+function serverNameOf(address: string): string | undefined {
+  const { host } = splitAddress(address);
+  return isDiallingFromOutside() && host !== "" && !isIP(host) ? host : undefined;
+}
+
+function remembered(socket: Socket, address: string): Socket {
+  dialled.set(socket, address);
+  return socket;
 }
 
 /** Waits for a socket to open. The signal limits only that wait, and does not close the socket later. */

@@ -1,4 +1,4 @@
-import { randomBytes, type KeyObject } from "node:crypto";
+import { hkdfSync, randomBytes, type KeyObject } from "node:crypto";
 import { certifySigner } from "./certificates.ts";
 import { signInvitation, type Invitation } from "./invitation.ts";
 import { deriveKey, fingerprintOf, pemOf, publicDerOf } from "./keys.ts";
@@ -46,6 +46,11 @@ export class Root {
 
   async invite(invitation: Invitation): Promise<string> {
     return signInvitation(invitation, { key: this.#signer.key, pem: await this.certificate() });
+  }
+
+  /** The key that a gateway shares with the cloud pods, in hexadecimal. It seals routes, and certifies nothing. */
+  gatewayKey(): string {
+    return Buffer.from(hkdfSync("sha256", this.#secret, "halocast", "gateway", SECRET_BYTES)).toString("hex");
   }
 
   /** A key that signs playback tokens and nothing else, so the user's own application may be given it. */

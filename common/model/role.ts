@@ -3,7 +3,7 @@ export const ROLES = ["source", "edge", "angel", "helper", "store", "portal"] as
 export type Role = (typeof ROLES)[number];
 
 /** The role of any pod. A pool's registrar carries no blocks, and so is no peer. */
-export type PodRole = Role | "registrar";
+export type PodRole = Role | "registrar" | "gateway";
 
 export function isRole(text: string): text is Role {
   return (ROLES as readonly string[]).includes(text);

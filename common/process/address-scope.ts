@@ -25,6 +25,15 @@ export function remoteHostOf({ remoteAddress = "" }: Pick<Socket, "remoteAddress
   return remoteAddress.replace(/^::ffff:(?=\d+\.)/, "");
 }
 
+export function isLoopback(host: string): boolean {
+  return host === "::1" || host === "localhost" || /^127\.[\d.]+$/.test(host);
+}
+
+/** The address to listen on, for a pod that others reach at `host`. Unless that is loopback, it is every interface. */
+export function boundFor(host: string | undefined): string | undefined {
+  return host === undefined || isLoopback(host) ? host : isIP(host) === 6 ? "::" : "0.0.0.0";
+}
+
 function ranges(written: string): BlockList {
   const list = new BlockList();
   for (const [address = "", bits] of written.split(" ").map((range) => range.split("/")))

@@ -10,3 +10,9 @@ export type PodMessage = Listening | { readonly registrarPid: number } | { reado
 export function nextSignal(): Promise<unknown> {
   return new Promise((resolve) => process.once("SIGTERM", resolve).once("SIGINT", resolve));
 }
+
+/** Ends this process with the local runtime that started it. Their channel closes even when that is killed outright. */
+export function endWithParent(): void {
+  if (process.send && !process.connected) process.exit(0);
+  process.on("disconnect", () => process.exit(0));
+}

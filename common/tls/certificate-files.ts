@@ -7,6 +7,7 @@ import {
   type CertificateState,
 } from "../model/certificate-health.ts";
 import { faultOf, parseServerCertificate, type ServerCertificate } from "./server-certificate.ts";
+import { trustedNowMs } from "../identity/trusted-clock.ts";
 
 /** How often the files are read. Change events would miss a swapped symbolic link, a new folder and a network mount. */
 const POLL_MS = 1000;
@@ -72,11 +73,11 @@ export class CertificateFiles {
 
   /** Reads the files once. While an earlier reading hangs, it only looks at the time. */
   async refresh(): Promise<void> {
-    if (this.#isReading) return this.#take("unreadable", Date.now());
+    if (this.#isReading) return this.#take("unreadable", trustedNowMs());
     this.#isReading = true;
     const found = await this.#read();
     this.#isReading = false;
-    this.#take(found, Date.now());
+    this.#take(found, trustedNowMs());
   }
 
   async #read(): Promise<ServerCertificate | CertificateFault> {

@@ -9,9 +9,9 @@ export class Viewer {
   arrivals = [];
   #chunks = [];
 
-  constructor(http) {
+  constructor(http, query = "") {
     this.http = http;
-    this.request = get(`${http}/live.ts`, { agent: false }, (response) => {
+    this.request = get(`${http}/live.ts${query}`, { agent: false }, (response) => {
       response.on("data", (chunk) => {
         this.#chunks.push(chunk);
         this.size += chunk.length;

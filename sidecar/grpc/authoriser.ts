@@ -18,6 +18,7 @@ import { Counts } from "../../common/base/counts.ts";
 import type { Mark } from "../../common/grpc/dial.ts";
 import { swarmIn } from "../../common/grpc/swarm-header.ts";
 import { Denials } from "./denials.ts";
+import { trustedNowMs } from "../../common/identity/trusted-clock.ts";
 import type { QuotaHolder } from "../signing/record-verifier.ts";
 
 /** The rate limit on each peer's calls. A peer that fetches all of a 200 Mbit/s stream makes 800 calls a second. */
@@ -113,12 +114,12 @@ export class Authoriser {
   /** The reason, if any, to end even a peer's open connections; or with a channel, its open calls for that channel. */
   denialOf(credential: Credential, channel = ""): Refusal | undefined {
     const { invitedUntilMs } = credential;
-    if (invitedUntilMs > 0 && invitedUntilMs <= Date.now()) return unauthenticated("the invitation has expired");
+    if (invitedUntilMs > 0 && invitedUntilMs <= trustedNowMs()) return unauthenticated("the invitation has expired");
     return this.#denials.denialOf(credential) ?? this.#channelDenials.get(channel)?.denialOf(credential);
   }
 
   refusalOf(credential: Credential, channel?: string): Refusal | undefined {
-    if (credential.expiresAtMs <= Date.now()) return unauthenticated("the certificate has expired");
+    if (credential.expiresAtMs <= trustedNowMs()) return unauthenticated("the certificate has expired");
     if (credential.generation < this.#leastGeneration)
       return unauthenticated("the certificate is from an authority that has been replaced");
     return this.denialOf(credential, channel);

@@ -19,7 +19,7 @@ import { SetMap } from "../../common/base/set-map.ts";
 import { TokenBuckets, scaledRate } from "../../common/base/token-bucket.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import { joinAddress } from "../../common/base/host-port.ts";
-import { dial, NO_ANSWER, PURPOSES, secure, type Purpose } from "../../common/grpc/dial.ts";
+import { dial, dialDirect, NO_ANSWER, PURPOSES, secure, type Purpose } from "../../common/grpc/dial.ts";
 import { MAX_STEERING_BYTES, newServer } from "../../common/grpc/client.ts";
 import { callerOf, Authoriser, quotaHolderOf, type ExpectedPeer } from "./authoriser.ts";
 import { HandshakeQueue, type Divert } from "../../common/tls/handshake-queue.ts";
@@ -28,8 +28,10 @@ import { PendingConnections } from "./pending-connections.ts";
 import { closeOnReset } from "../../common/tls/resets.ts";
 import type { Refusal, RejectReason } from "../../common/identity/refusal.ts";
 import type { Swarm } from "../../common/model/swarm.ts";
+import { chainFaultOf } from "../../common/identity/peer-chain.ts";
+import { trustedNowMs } from "../../common/identity/trusted-clock.ts";
 import { ServiceTable } from "./service-table.ts";
-import { inheritOrigin } from "./forwarded-origin.ts";
+import { hasHeader, inheritOrigin, readHeader, setOrigin } from "./forwarded-origin.ts";
 
 /** The largest request, and the most calls on one connection, for each kind of caller. */
 const CALLERS = {
@@ -65,6 +67,8 @@ export class Endpoint extends EventEmitter<Events> {
   readonly authoriser: Authoriser;
   /** A source sets this, to pass on the connections that are for another process. */
   divert: Divert | undefined;
+  /** The key under which a gateway vouches for the origin of what it passes on to this pod. */
+  originKey: Uint8Array | undefined;
   readonly #onReject: (reason: RejectReason) => void;
   readonly #pendingConnections: PendingConnections;
   readonly #tls: TlsServer;
@@ -142,9 +146,24 @@ export class Endpoint extends EventEmitter<Events> {
 
   /** Takes a connection on which the other end will begin TLS. */
   accept(socket: Socket): void {
+    this.#accept(socket, (own, first) => this.#acceptFromGateway(own, first) || (this.divert?.(own, first) ?? false));
+  }
+
+  #accept(socket: Socket, divert: Divert | undefined): void {
     socket.setNoDelay().on("error", () => undefined);
     if (!this.identity.credential) socket.destroy();
-    else if (this.#pendingConnections.add(socket)) this.#handshakes.add(socket, this.divert);
+    else if (this.#pendingConnections.add(socket)) this.#handshakes.add(socket, divert);
+  }
+
+  /** Takes a gateway's header off a connection, which then counts as one from the edge's own address. */
+  #acceptFromGateway(socket: Socket, first: Buffer): boolean {
+    const header = this.originKey && hasHeader(first) ? readHeader(first, this.originKey) : undefined;
+    if (!header) return false;
+    this.letGo(socket);
+    setOrigin(socket, header.origin);
+    socket.unshift(header.rest);
+    this.#accept(socket, this.divert);
+    return true;
   }
 
   /** Stops counting a diverted connection against the limits. Whoever takes it applies its own. */
@@ -157,12 +176,13 @@ export class Endpoint extends EventEmitter<Events> {
     // A session is with whoever is the source, and only a link is with a peer that is known by name.
     const mark = peer.mark ?? (peer.id ? "link" : undefined);
     const check = this.authoriser.expecting(peer);
-    return secure(socket, { context: this.identity.context, purpose, check, signal, mark });
+    const { context, root } = this.identity;
+    return secure(socket, { context, purpose, check, signal, mark, dates: { root, nowMs: trustedNowMs() } });
   }
 
-  /** Opens a TLS connection to the peer at this address. */
+  /** Opens a TLS connection to the peer at this address. Only a cloud pod is dialled through a proxy. */
   async dial(address: string, peer: ExpectedPeer, purpose: Purpose, signal: AbortSignal): Promise<TLSSocket> {
-    return this.secure(await dial(address, signal), peer, purpose, signal);
+    return this.secure(await (peer.role === "edge" ? dialDirect : dial)(address, signal), peer, purpose, signal);
   }
 
   /**
@@ -234,6 +254,8 @@ export class Endpoint extends EventEmitter<Events> {
     inheritOrigin(socket);
     this.#handshakes.finished(socket);
     socket.on("error", () => undefined);
+    // grpc-js reads this field too.
+    socket.authorized = chainFaultOf(socket, this.identity.root, trustedNowMs()) === undefined;
     const credential = socket.authorized ? credentialOf(socket.getPeerCertificate()) : undefined;
     const isGrpc = socket.alpnProtocol === PURPOSES.grpc;
     if (!credential || this.authoriser.refusalOf(credential)) {

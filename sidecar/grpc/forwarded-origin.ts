@@ -1,6 +1,6 @@
-// A standby source forwards connections to the active one. The registrar must still see where each came from, since it
-// tells an outside edge's NAT by that, and limits each address. So the standby puts the origin before the first bytes, as
-// in HAProxy's PROXY protocol, with an HMAC tag so that no other caller can claim an address.
+// A gateway forwards connections to the cloud pods, and a standby source to the active one. The pod must still see where
+// each came from, since it tells an outside edge's NAT by that, and limits each address. So the forwarder puts the origin
+// before the first bytes, as in HAProxy's PROXY protocol, with an HMAC tag so that no other caller can claim an address.
 
 import { createHmac, timingSafeEqual } from "node:crypto";
 import type { Socket } from "node:net";
@@ -35,17 +35,14 @@ export function readHeader(first: Buffer, key: Uint8Array): { origin: RemoteEnd;
   return { origin: { remoteAddress, remotePort: Number(port) }, rest: first.subarray(end + 1) };
 }
 
-/** Makes a forwarded connection give its origin as its remote end. */
+/** Makes a forwarded connection give its origin as its remote end. One that has an origin already is closed. */
 export function setOrigin(socket: Socket, origin: RemoteEnd): void {
+  if (keys.has(socket)) return void socket.destroy();
   const key = endsOf(socket);
   origins.set(key, origin);
   keys.set(socket, key);
   socket.once("close", () => takeOrigin(socket));
   override(socket, origin);
-}
-
-export function isForwarded(socket: Socket): boolean {
-  return keys.has(socket);
 }
 
 /** Forgets a forwarded connection's origin, and returns it. */

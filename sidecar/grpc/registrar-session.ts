@@ -8,6 +8,7 @@ import type { OpenSession } from "../drivers/ports.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { sourceFailureOf } from "./enrolment.ts";
 import { GrpcConnection } from "../../common/grpc/client.ts";
+import { splitRoute } from "../../common/base/host-port.ts";
 
 /** A refused session is reported this much later, since each new try costs the source a handshake. */
 const AFTER_REFUSAL_MS = 1000;
@@ -104,7 +105,9 @@ async function connectTo(
   signal: AbortSignal,
 ): Promise<GrpcConnection> {
   const address = direct ?? registrar;
-  const dialling = address === registrar ? signal : AbortSignal.timeout(DIRECT_DIAL_MS);
+  // A gateway or a proxy is further away than a pod, and itself gives up on a pod that does not answer.
+  const isFar = address === registrar || splitRoute(address).route !== undefined;
+  const dialling = isFar ? signal : AbortSignal.timeout(DIRECT_DIAL_MS);
   const socket = await dial(address, dialling);
   return GrpcConnection.over(await endpoint.secure(socket, { role: "source", mark }, "grpc", signal));
 }

@@ -3,15 +3,7 @@ import type { SourceStatus } from "../../proto/generated/halocast/v1/standby.ts"
 import { dial, MARKS } from "../../common/grpc/dial.ts";
 import { MAX_PEERS } from "../../common/model/channel-limits.ts";
 import type { Endpoint } from "./endpoint.ts";
-import {
-  hasHeader,
-  headerFor,
-  isForwarded,
-  readHeader,
-  setOrigin,
-  takeOrigin,
-  type RemoteEnd,
-} from "./forwarded-origin.ts";
+import { hasHeader, headerFor, readHeader, setOrigin, takeOrigin, type RemoteEnd } from "./forwarded-origin.ts";
 
 /** The most connections that a standby forwards at once: a session and a link for every peer. */
 const MAX_FORWARDED = 2 * MAX_PEERS;
@@ -39,6 +31,8 @@ export class SourceRouter {
   readonly #routes: SourceRoutes;
   /** The connections that are being forwarded, each with the address that it goes to. */
   readonly #forwarded = new Map<Socket, string>();
+  /** The connections that another source has forwarded here. They are never forwarded again. */
+  readonly #fromSibling = new WeakSet<Socket>();
 
   constructor(endpoint: Endpoint, routes: SourceRoutes) {
     this.#endpoint = endpoint;
@@ -54,7 +48,7 @@ export class SourceRouter {
   #divert(socket: Socket, first: Buffer): boolean {
     if (first.includes(MARKS.pod)) return false;
     const isForStandby = first.includes(MARKS.standby);
-    const active = isForStandby || isForwarded(socket) ? undefined : this.#routes.activeSibling();
+    const active = isForStandby || this.#fromSibling.has(socket) ? undefined : this.#routes.activeSibling();
     if (hasHeader(first)) this.#acceptForwarded(socket, first);
     else if (active) void this.#forward(socket, first, active);
     else if (isForStandby || first.includes(MARKS.registrar)) this.#handOver(socket, first);
@@ -63,9 +57,10 @@ export class SourceRouter {
   }
 
   #acceptForwarded(socket: Socket, first: Buffer): void {
-    const header = isForwarded(socket) ? undefined : readHeader(first, this.#routes.forwardingKey);
+    const header = this.#fromSibling.has(socket) ? undefined : readHeader(first, this.#routes.forwardingKey);
     if (!header) return void socket.destroy();
     this.#endpoint.letGo(socket);
+    this.#fromSibling.add(socket);
     setOrigin(socket, header.origin);
     socket.unshift(header.rest);
     this.#endpoint.accept(socket);

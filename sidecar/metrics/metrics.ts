@@ -242,6 +242,11 @@ export const POD_METRICS = {
     type: "gauge",
     help: "When the pod's newest certificate expires. It is renewed before half of its life is over.",
   },
+  clockOffset: {
+    name: "halocast_clock_offset_seconds",
+    type: "gauge",
+    help: "How far the machine's clock is ahead of the source's, by which the pod judges certificates and tokens.",
+  },
   httpsExpiry: {
     name: "halocast_https_certificate_expiry_timestamp_seconds",
     type: "gauge",

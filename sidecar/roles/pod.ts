@@ -1,4 +1,3 @@
-import { isIPv6 } from "node:net";
 import type { Logger } from "pino";
 import { Contact_Approach, type Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { DenyList } from "../../proto/generated/halocast/v1/session.ts";
@@ -11,6 +10,8 @@ import { UploadShares } from "../core/peer/upload/upload-shares.ts";
 import { Endpoint } from "../grpc/endpoint.ts";
 import { Machine } from "../nat/machine.ts";
 import { serveHttp, type HttpDrain } from "../../common/http/server.ts";
+import { originKeyOf } from "../../common/gateway/route.ts";
+import { boundFor, isLoopback } from "../../common/process/address-scope.ts";
 import { serveHttps, type HttpsOptions, type PodHttps } from "./https.ts";
 
 /** The options of every role. */
@@ -31,6 +32,8 @@ export interface PodOptions {
   readonly portMapping?: boolean | undefined;
   /** A host:port to listen at as well, for outside edges, where no Service leads them to this pod. */
   readonly outsideAddress?: string | undefined;
+  /** The key that a cloud pod shares with the gateway, if outside edges come through one. */
+  readonly gatewayKey?: string | undefined;
   /** Where an edge, a portal or a store keeps segments for viewers who rewind, and the most bytes to keep there. */
   readonly rewindFolder?: string | undefined;
   readonly rewindSize?: number | undefined;
@@ -76,6 +79,7 @@ export async function openPod(role: PodRole, options: PodOptions, log: Logger, i
   const metrics = Metrics.ofProcess({ channel, role, pool: options.pool });
   const identity = new Identity(options.root);
   const endpoint = new Endpoint(identity, (reason) => metrics.refusals.labels(reason).inc(), { channel, track: 0 });
+  if (options.gatewayKey) endpoint.originKey = originKeyOf(options.gatewayKey);
   metrics.gauge("certificateExpiry", () => (identity.credential?.expiresAtMs ?? 0) / 1000);
   const http = await serveHttp({
     host: boundFor(host),
@@ -125,12 +129,4 @@ export async function openPod(role: PodRole, options: PodOptions, log: Logger, i
 export async function listenOutside(endpoint: Endpoint, address: string, signal?: AbortSignal): Promise<void> {
   const { host, port } = splitAddress(address);
   await endpoint.listen(isLoopback(host) ? host : undefined, port, "spec.outside", signal);
-}
-
-export function isLoopback(host: string): boolean {
-  return host === "::1" || host === "localhost" || /^127\.[\d.]+$/.test(host);
-}
-
-function boundFor(host: string | undefined): string | undefined {
-  return host === undefined || isLoopback(host) ? host : isIPv6(host) ? "::" : "0.0.0.0";
 }

@@ -1,19 +1,20 @@
 import type { PodRole } from "../../common/model/role.ts";
 import { checkGrpcInternals } from "../../common/grpc/grpc-internals.ts";
-import { nextSignal, type Listening, type PodMessage } from "../../common/process/lifecycle.ts";
+import { endWithParent, nextSignal, type Listening, type PodMessage } from "../../common/process/lifecycle.ts";
 import { newLog } from "../../common/process/log.ts";
+import { followSourceClock } from "../../common/identity/trusted-clock.ts";
+import { watchClock } from "./clock-watch.ts";
 import { openPod, type Pod, type PodOptions, type Running } from "./pod.ts";
 
 /** Makes this process a pod, until it is told to stop. A signal starts a drain; a second one cuts it short. */
 export async function runPod(role: PodRole, options: PodOptions, start: (pod: Pod) => Running): Promise<void> {
-  // Under the local runtime, the channel to the parent closes even when the parent is killed outright.
-  if (process.send && !process.connected) process.exit(0);
-  process.on("disconnect", () => process.exit(0));
-
+  endWithParent();
+  followSourceClock();
   await checkGrpcInternals();
   const log = newLog({ ...(options.pool ? { pool: options.pool } : { channel: options.channel }), pod: options.id });
   let running: Running | undefined = undefined;
   const pod = await openPod(role, options, log, () => running?.ready ?? false);
+  watchClock(pod);
   running = start(pod);
   process.send?.({ ports: pod.ports } satisfies Listening);
   log.info({ ports: pod.ports }, `started as ${role}`);

@@ -1,9 +1,8 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { Playout } from "../media/playout/playout.ts";
-import { enrol, sourceFailureOf } from "../grpc/enrolment.ts";
 import { EpochSigner } from "../signing/signatures.ts";
-import { eventually, listening } from "../grpc/testing/sockets.ts";
+import { eventually } from "../grpc/testing/sockets.ts";
 import { TestChannel } from "./testing/test-channel.ts";
 
 test("an edge plays and passes on nothing that the epoch's key did not sign", async () => {
@@ -51,14 +50,6 @@ test("a pod whose channel is made anew asks to be restarted at once, not at its 
   channel.credentials = await Credentials.create();
   await channel.startSource();
   expect(await edge.failed).toContain("is not the source of the channel that this invitation is for");
-});
-
-test("an edge to which the source's certificate seems out of date says to check its clock", async () => {
-  const credentials = await Credentials.create();
-  const source = await listening(await credentials.identity("source", "source", { expiresAtMs: Date.now() - 1000 }));
-  const { endpoint } = await listening(await credentials.identity("edge", "edge"));
-  const failure = sourceFailureOf(await enrol(endpoint, source.address, {}).catch((error) => error), source.address);
-  expect(failure).toEqual({ kind: "transient", reason: expect.stringContaining("Check this machine's clock") });
 });
 
 test("the first request for a playlist waits for a segment, and odd paths get plain refusals", async () => {

@@ -1,6 +1,7 @@
 import { request as httpRequest, type IncomingHttpHeaders } from "node:http";
 import { request as httpsRequest } from "node:https";
 import { retryAfterMs } from "../../../common/base/retry-after.ts";
+import { tunnellingAgentFor } from "../../../common/http/tunnelling-agent.ts";
 import { Failure, type FailureKind } from "./failure.ts";
 
 const THROTTLING_CODE = /SlowDown|Throttl|TooManyRequests|LimitExceeded/;
@@ -39,7 +40,8 @@ export function exchange(url: string, { method, headers, body, timeoutMs, maxByt
     };
     const lost = ({ code, message }: NodeJS.ErrnoException): void =>
       fail(new Failure("unreachable", `it cannot be reached (${code ?? message})`));
-    const request = (url.startsWith("https:") ? httpsRequest : httpRequest)(url, { method, headers }, (response) => {
+    const options = { method, headers, agent: tunnellingAgentFor(new URL(url)) };
+    const request = (url.startsWith("https:") ? httpsRequest : httpRequest)(url, options, (response) => {
       const chunks: Buffer[] = [];
       let bytes = 0;
       response.on("data", (chunk: Buffer) => {

@@ -4,7 +4,7 @@ import type { Term } from "../../../proto/generated/halocast/v1/session.ts";
 import type { Random } from "../../../common/base/random.ts";
 import type { Topologies } from "../../../topologies/contract/topology.ts";
 import { Uplinks } from "./bandwidth/uplinks.ts";
-import { AddressBook } from "./discovery/address-book.ts";
+import { AddressBook, type RouteThrough } from "./discovery/address-book.ts";
 import { EdgeDirectory } from "./discovery/edge-directory.ts";
 import { OutsideEdges } from "./discovery/outside-edges.ts";
 import type { StratumOf } from "./discovery/peer-lists.ts";
@@ -56,6 +56,8 @@ export interface TermConfig {
   /** The sequence at which the track got its swarm, which may have been during the term. */
   readonly opensAt?: number;
   readonly signRecord: SignRecord;
+  /** Absent in a source that has no gateway key. */
+  readonly routeThrough?: RouteThrough | undefined;
   /** Random bytes that no other process has. Each session's HMAC key is derived from them. */
   readonly secret: Uint8Array;
   /** Draws verifiers and peer lists. Edges see the lists, so a real source needs a generator that they cannot predict. */
@@ -93,7 +95,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
   const uplinks = new Uplinks(tuning);
 
   // discovery/: how peers find and reach each other.
-  const addressBook = new AddressBook(members, tuning);
+  const addressBook = new AddressBook(members, tuning, termConfig.routeThrough);
   const records = new PeerRecords({ tuning, uplinks, demoted, addressBook, signRecord });
   const outsideEdges = new OutsideEdges({ members, outbox, addressBook, signRecord, tuning, random });
   const edgeDirectory = new EdgeDirectory({ members, outbox, tuning }, checkpoint !== undefined, nowMs);

@@ -5,6 +5,7 @@ import { carrierOf, reset } from "../../../common/http/carrier.ts";
 import { filterShortcut } from "../../../common/http/shortcut.ts";
 import { publicKeyFrom } from "../../../common/identity/keys.ts";
 import { pathOf, setHeaders, type Next } from "../../../common/http/routing.ts";
+import { trustedNowMs } from "../../../common/identity/trusted-clock.ts";
 import { forbid, NO_REFERRER, refuse } from "./answers.ts";
 import { HeldRequests } from "./held-requests.ts";
 
@@ -142,7 +143,7 @@ export class PlaybackTokens {
     if (!verified)
       return "This channel needs a signed URL, as in /t/TOKEN/live.m3u8. halocast token --playback makes one.";
     if (verified.key !== key || this.#policy.isRevoked(verified.id)) return "This URL has been revoked.";
-    return verified.expiresAtMs <= Date.now() ? EXPIRED : undefined;
+    return verified.expiresAtMs <= trustedNowMs() ? EXPIRED : undefined;
   }
 
   #review(): void {

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import type { Socket } from "node:net";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { isAddress, splitAddress } from "../../../common/base/host-port.ts";
-import { dialFrom } from "../../../common/grpc/dial.ts";
+import { dialFrom, proxyOf } from "../../../common/grpc/dial.ts";
 import type { Endpoint } from "../../grpc/endpoint.ts";
 
 /** A local port, and the outside address that a NAT has bound to it. */
@@ -21,6 +21,7 @@ export async function requestBinding(
   localPort: number,
   abort: AbortSignal,
 ): Promise<Binding> {
+  if (server.role !== "edge" && proxyOf(server.address)) throw new Error("a proxy keeps no binding");
   return bindingOn(endpoint, await dialFrom(localPort, server.address, abort), server, abort);
 }
 

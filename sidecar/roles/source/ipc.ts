@@ -15,6 +15,7 @@ export interface RegistrarOptions {
   /** The channel's certificate authority, in PEM. */
   readonly authority: string;
   readonly settings: Settings;
+  readonly gatewayKey?: string | undefined;
   /** The publisher's `now()`, less the system's monotonic clock. Both processes then read the same time. */
   readonly clockBaseMs: number;
 }

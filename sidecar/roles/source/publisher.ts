@@ -45,7 +45,8 @@ export function startSource(pod: Pod, options: SourceOptions, launch: LaunchRegi
   const registrar: RegistrarSupervisor = new RegistrarSupervisor(pod, launch, {
     options: () => {
       const clockBaseMs = now() - monotonicMs();
-      return { channel: pod.options.channel, id, authority: authorityPem, settings: driver.settings, clockBaseMs };
+      const { channel, gatewayKey } = pod.options;
+      return { channel, id, gatewayKey, authority: authorityPem, settings: driver.settings, clockBaseMs };
     },
     onUp: (isUp) => driver.setRegistrarUp(isUp),
     onEvent: (event) => driver.onRegistrarEvent(event),

@@ -12,6 +12,7 @@ import type { RejectReason } from "../../../common/identity/refusal.ts";
 import { TOPOLOGIES } from "../../../topologies/index.ts";
 import { keyedRandom } from "../../../common/base/random.ts";
 import { messageOf } from "../../../common/base/message-of.ts";
+import { throughGateway } from "../../../common/gateway/route.ts";
 import { Endpoint } from "../../grpc/endpoint.ts";
 import { EpochSigner } from "../../signing/signatures.ts";
 import { Issuer } from "../../certificates/issuer.ts";
@@ -66,7 +67,7 @@ export class RegistrarRole {
     this.#driver = new ChannelRegistrar({
       clock: { now: () => now() + aheadMs },
       alarm: { soon: () => this.#alarm.soon(), by: (atMs) => this.#alarm.by(atMs - aheadMs) },
-      createRegistrar,
+      createRegistrar: (start, nowMs) => createRegistrar(start, options.gatewayKey, nowMs),
       tellPublisher: (event) => tell({ type: "event", event }),
       observe: (action, _origin, track) => {
         logRegistrar(track === 0 ? log : (trackLogs[track] ??= log.child({ track })))(action);
@@ -152,10 +153,17 @@ export class RegistrarRole {
   }
 }
 
-function createRegistrar({ settings, privateKey, ...start }: TrackStart, nowMs: number): Registrar {
+function createRegistrar(
+  { settings, privateKey, ...start }: TrackStart,
+  gatewayKey: string | undefined,
+  nowMs: number,
+): Registrar {
   const signer = new EpochSigner(privateKey);
   const secrets = {
     signRecord: signer.signRecord.bind(signer),
+    routeThrough: gatewayKey
+      ? (gateway: string, inner: string) => throughGateway(gateway, inner, gatewayKey)
+      : undefined,
     secret: randomBytes(32),
     random: keyedRandom(randomBytes(32)),
   };

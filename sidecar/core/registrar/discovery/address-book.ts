@@ -1,19 +1,29 @@
 import { Contact_Approach, type Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
+import type { SourceAddresses } from "../../../../proto/generated/halocast/v1/session.ts";
 import { joinAddress, splitAddress } from "../../../../common/base/host-port.ts";
 import { approachOf, isRoutedLink, type Position } from "../../../../common/model/reachability.ts";
 import { portNameOf } from "../../../../common/model/role.ts";
+import { LruMap } from "../../../../common/base/lru-map.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
 import { siteOf } from "../state/sites.ts";
 import type { Tuning } from "../tuning/tuning.ts";
 
 const MAX_RELAYS = 4;
+const MAX_ROUTES = 4096;
+
+/** Gives the address at which an outside edge reaches an inner address through a gateway. */
+export type RouteThrough = (gateway: string, inner: string) => string;
 
 /** Says how one peer reaches another. */
 export class AddressBook {
   readonly #members: MemberTable;
   readonly #tuning: Tuning;
+  readonly #routeThrough: RouteThrough | undefined;
+  /** Sealed routes, by gateway and inner address. Each assignment needs several. */
+  readonly #routes = new LruMap<string>(MAX_ROUTES);
 
-  constructor(members: MemberTable, tuning: Tuning) {
+  constructor(members: MemberTable, tuning: Tuning, routeThrough?: RouteThrough) {
+    this.#routeThrough = routeThrough;
     this.#members = members;
     this.#tuning = tuning;
   }
@@ -51,9 +61,25 @@ export class AddressBook {
     return { ...member.contact, address: this.#publicAddress(member) };
   }
 
+  /** The sources' addresses for an outside edge. Without a gateway all have one, which it tries until it finds a standby. */
+  sourcesFromOutside({ active, standbys }: SourceAddresses): SourceAddresses {
+    const { source: shared = "" } = this.#tuning.settings.outsideAddresses;
+    const outside = (inner: string): string => this.#throughGateway(inner) ?? shared;
+    return { active: outside(active), standbys: [...new Set(standbys.map(outside))] };
+  }
+
   /** An edge's public address is where its session comes from, so it cannot have others dial a host of its choosing. */
   #publicAddress({ role, host, contact, position }: Member): string {
     if (role === "edge") return joinAddress(host, position.mappedPort ?? splitAddress(contact.address).port);
-    return this.#tuning.settings.outsideAddresses[portNameOf(role, contact.id)] ?? "";
+    const routed = role === "portal" ? undefined : this.#throughGateway(contact.address);
+    return routed ?? this.#tuning.settings.outsideAddresses[portNameOf(role, contact.id)] ?? "";
+  }
+
+  #throughGateway(inner: string): string | undefined {
+    const { gateway } = this.#tuning.settings.outsideAddresses;
+    if (!gateway || !this.#routeThrough) return undefined;
+    const key = `${gateway} ${inner}`;
+    if (!this.#routes.has(key)) this.#routes.set(key, this.#routeThrough(gateway, inner));
+    return this.#routes.get(key);
   }
 }

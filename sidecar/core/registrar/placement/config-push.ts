@@ -92,11 +92,9 @@ export class ConfigPush {
     if (this.#isNews(member, config)) outbox.tell(member, { $case: "config", value: config });
   }
 
-  /** An outside edge reaches all sources at one address, and tries it until it has found a standby there. */
   #sourcesFor({ credential }: Member): SourceAddresses | undefined {
     if (!this.#sources || !isOutside(credential)) return this.#sources;
-    const { source: shared = "" } = this.#deps.tuning.settings.outsideAddresses;
-    return { active: shared, standbys: this.#sources.standbys.length > 0 ? [shared] : [] };
+    return this.#deps.addressBook.sourcesFromOutside(this.#sources);
   }
 
   #strategyConfig(edge: Member, topology: string): StrategyConfig {
