@@ -11,7 +11,10 @@ import type { MemberOptions } from "../sidecar/roles/member.ts";
 import type { PodOptions } from "../sidecar/roles/pod.ts";
 import { readPasted } from "./pasted-token.ts";
 
-export interface PodFlags extends Pick<PodOptions, "httpPort" | "grpcPort" | "outsideAddress" | "portMapping" | "gatewayKey"> {
+export interface PodFlags extends Pick<
+  PodOptions,
+  "httpPort" | "grpcPort" | "outsideAddress" | "portMapping" | "gatewayKey"
+> {
   readonly name?: string;
   readonly host?: string;
 }

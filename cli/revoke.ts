@@ -4,7 +4,7 @@ import { ClusterClient } from "./cluster-client.ts";
 import { readPasted } from "./pasted-token.ts";
 
 /** Matches an id that `halocast token` or the operator has issued, or the full name of an outside edge. */
-const ISSUED_ID = /^(?:(?:.+@)?t[\da-f]{12}|(?:edges|cloud|playback|pool)-\d+)$/;
+const ISSUED_ID = /^(?:(?:.+@)?t[\da-f]{12}|(?:edges|cloud|gateway|playback|pool)-\d+)$/;
 
 export interface Revocable {
   readonly id: string;

@@ -128,9 +128,7 @@ function registrarOf(resource: Resource): string {
     throw new Error(`${name} has no edges of its own. Invite them to its pool, ${spec.edge.pool}.${other}`);
   const address = outsideAddresses(spec).source;
   if (address) return address;
-  throw new Error(
-    `${name} takes no outside edges. Set spec.outside.registrar.host and spec.outside.cloud.host.${other}`,
-  );
+  throw new Error(`${name} takes no outside edges. Set spec.outside.registrar.host.${other}`);
 }
 
 function besideManifest(file: string, name: string | undefined, { playback }: TokenOptions): ResourceSource {

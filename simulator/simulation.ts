@@ -6,6 +6,7 @@ import { settingsOf } from "../operator/specs/settings.ts";
 import { counted } from "../common/base/wording.ts";
 import { FIXED_PODS } from "../operator/forecast/forecast.ts";
 import { seededRandom, type Random } from "../common/base/random.ts";
+import { ownGatewayOf } from "../operator/api/outside.ts";
 import { lineageIn } from "../sidecar/core/protocol/lineage.ts";
 import { ControlMeter } from "./measure/control.ts";
 import { convergence } from "./measure/convergence.ts";
@@ -195,7 +196,11 @@ function channelOf({ channel: spec, edges, experiment }: Scenario): Channel {
     cloud: { host: "cloud", port: 7401 },
     networks: SIMULATED_NETWORKS,
   };
-  const outside = spec.outside ?? (edges.some(({ nat }) => nat) ? addresses : undefined);
+  // A gateway is not simulated, so a channel that has one is given two addresses instead.
+  const needsAddresses = spec.outside ? ownGatewayOf(spec) : edges.some(({ nat }) => nat);
+  const outside = needsAddresses
+    ? { ...addresses, ...(spec.outside && { networks: spec.outside.networks }) }
+    : spec.outside;
   const none = { min: 0, max: 0 };
   const pods = experiment.storeOff && { angels: { ...spec.angels, ...none }, helpers: { ...spec.helpers, ...none } };
   const metadata = { name: "simulated", namespace: "default", generation: 1 };

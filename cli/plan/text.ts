@@ -11,11 +11,13 @@ import type { Plan } from "./figures.ts";
 /** Lays a plan out for the terminal. */
 export function planText(
   planned: Plan,
-  { topology, uploadBps, bitrateBps, delayMs, standbySources }: ForecastInputs,
+  { topology, uploadBps, bitrateBps, delayMs, standbySources, gateways }: ForecastInputs,
 ): string {
-  const others = [standbySources && "its standby", planned.portals && counted(planned.portals, "portal")].filter(
-    Boolean,
-  );
+  const others = [
+    standbySources && "its standby",
+    planned.portals && counted(planned.portals, "portal"),
+    gateways && counted(gateways, "gateway"),
+  ].filter(Boolean);
   const fixed = `${["the source", ...others].join(", ")} and the store`;
   const { name, edges, watchingEdges = edges, sites, maxHops, streams, bucket, costPerHour, costs } = planned;
   const floor = `${siteCount(sites) > 0 ? "without NAT " : ""}the floor is ${round(streams.floor, 1)}`;

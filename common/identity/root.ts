@@ -49,8 +49,8 @@ export class Root {
   }
 
   /** The key that a gateway shares with the cloud pods, in hexadecimal. It seals routes, and certifies nothing. */
-  gatewayKey(): string {
-    return Buffer.from(hkdfSync("sha256", this.#secret, "halocast", "gateway", SECRET_BYTES)).toString("hex");
+  gatewayKey(id: string): string {
+    return Buffer.from(hkdfSync("sha256", this.#secret, "halocast", `gateway ${id}`, SECRET_BYTES)).toString("hex");
   }
 
   /** A key that signs playback tokens and nothing else, so the user's own application may be given it. */

@@ -2,7 +2,7 @@ export const ROLES = ["source", "edge", "angel", "helper", "store", "portal"] as
 
 export type Role = (typeof ROLES)[number];
 
-/** The role of any pod. A pool's registrar carries no blocks, and so is no peer. */
+/** The role of any pod. A pool's registrar and a gateway handle no blocks, and so are no peers. */
 export type PodRole = Role | "registrar" | "gateway";
 
 export function isRole(text: string): text is Role {
@@ -10,7 +10,7 @@ export function isRole(text: string): text is Role {
 }
 
 export function isPodRole(text: string): text is PodRole {
-  return isRole(text) || text === "registrar";
+  return isRole(text) || text === "registrar" || text === "gateway";
 }
 
 /** The name of a cloud pod's outside port: "store", or "angel-2" for NAME-angel-2. */

@@ -234,6 +234,10 @@ export const SPECS = [
     ],
     (registrar) => ({ outside: { registrar, cloud: { host: "cloud.example", service: { type: "NodePort" } } } }),
   ),
+  ...each(
+    [{}, { gateway: { replicas: 0 } }, { cloud: { host: "a", port: 443 } }, { cloud: { host: "a", port: 442 } }],
+    (rest) => ({ outside: { registrar: { host: "a", port: 443 }, ...rest } }),
+  ),
   ...each([7785, 7786], (port) => ({
     outside: { registrar: { host: "a", port }, cloud: { host: "a" } },
     helpers: { max: 1000 },

@@ -73,7 +73,7 @@ test.each([
     "  edge:\n    podTemplate:\n      spec:\n        containers:\n          - name: edge\n          - name: egde",
     expect.stringMatching(/^channel.yaml:13 {2}spec.edge.podTemplate.spec.containers.1.name: .* Name it edge/),
   ],
-  ["  outside: { registrar: { host: a } }", expect.stringContaining("spec.outside.cloud: is missing. Add it")],
+  ["  outside: { cloud: { host: a } }", expect.stringContaining("spec.outside.registrar: is missing. Add it")],
   [outside("hosts: a, host: a"), expect.stringContaining("registrar.hosts: is not a field. Did you mean host?")],
   [
     outside("host: 'a:7400'"),
@@ -82,7 +82,7 @@ test.each([
   [outside("host: 'https://a'"), expect.stringContaining("registrar.host: must be a name or an IP address")],
   [outside(`host: '${"1:".repeat(30)}1'`), expect.stringContaining("registrar.host: must be a name or an IP address")],
   [outside("host: 0.0.0.0"), expect.stringContaining("registrar.host: is an address to listen at. Write the one")],
-  [outside("host: b, port: 7401"), expect.stringContaining("registrar.port: is among the ports of the store")],
+  [outside("host: b, port: 7402"), expect.stringContaining("registrar.port: is among the ports of the store")],
   [outside("host: b, port: 7433"), expect.stringContaining("registrar.port: is among the ports of the store")],
   [outside("host: a, service: { nodePort: 1 }"), expect.stringContaining("service.nodePort: is not a field")],
   [

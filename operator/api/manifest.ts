@@ -2,6 +2,7 @@ import type { z } from "zod";
 import { parseRateBps } from "../../common/base/units.ts";
 import { MAX_POOL_CHANNELS } from "../../common/model/pool.ts";
 import type { Pool } from "./pool.ts";
+import { secondAddressOf } from "./outside.ts";
 import { ignoredFields, inPool, namesPool } from "./pooled-channel.ts";
 import { isResourceKind, KINDS, RESOURCE_KINDS, type Resource } from "./resources.ts";
 import { KIND, type Channel } from "./schema.ts";
@@ -48,7 +49,12 @@ export function poolOf(channel: Channel, documents: readonly Written<Resource>[]
 /** Warns of what is amiss between a file's channels and their pools. A file with no pool may have them elsewhere. */
 export function poolWarnings(documents: readonly Written<Resource>[]): FileProblem[] {
   const hasPools = documents.some(({ value }) => value.kind === "EdgePool");
-  return channelsIn(documents).flatMap(({ value: channel, problemAt }) => {
+  const ofPools = documents
+    .filter(({ value: { kind, spec } }) => kind === "EdgePool" && spec.outside && secondAddressOf(spec.outside))
+    .map(({ problemAt }) =>
+      problemAt(["spec", "outside", "cloud"], "has no effect. A pool's edges reach every pod at outside.registrar."),
+    );
+  const ofChannels = channelsIn(documents).flatMap(({ value: channel, problemAt }) => {
     const { edge, source } = channel.spec;
     const pool = poolOf(channel, documents);
     const warnings = ignoredFields(channel.spec).map(({ path, instead }) =>
@@ -64,6 +70,7 @@ export function poolWarnings(documents: readonly Written<Resource>[]): FileProbl
     }
     return warnings;
   });
+  return [...ofPools, ...ofChannels];
 }
 
 /** The schema of a kind. A misspelt kind gets that of the kind which it seems to mean, so that the remedy fits. */

@@ -101,7 +101,7 @@ export const outsideService = settings<OutsideServiceSettings>(
       .enum(POLICIES)
       .optional()
       .describe(
-        "By default Local for the registrar's LoadBalancer, since it must see the edges' addresses; otherwise Cluster.",
+        "By default Local for the LoadBalancer of outside.registrar, since the source must see the edges' addresses; otherwise Cluster.",
       ),
   }),
   "The settings of the Service for this address. By default it is a LoadBalancer.",

@@ -28,7 +28,7 @@ export async function keysOf(own: StoredRoot, { metadata, spec }: Channel, ofPoo
   return {
     secret,
     generation,
-    ...(await trustOf(root, ofPool?.generation ?? generation)),
+    ...(await trustOf(root, ofPool?.generation ?? generation, spec.resolvedPool?.pool.spec ?? spec)),
     invitations: {
       edge: await invite("edge"),
       angel: await invite("angel"),
@@ -53,12 +53,13 @@ export async function poolKeysOf(
   const generation = Math.max(stored, spec.security.authority);
   const id = unrevoked("pool", spec.security.revoked);
   const invitation = await root.invite({ id, channel: metadata.name, isPool: true, role: "edge", maxUses: 0 });
-  return { secret, generation, ...(await trustOf(root, generation)), invitation };
+  return { secret, generation, ...(await trustOf(root, generation, spec)), invitation };
 }
 
-async function trustOf(root: Root, generation: number): Promise<Trust> {
+async function trustOf(root: Root, generation: number, { security }: Pick<ChannelSpec, "security">): Promise<Trust> {
   const fingerprint = fingerprintOf(Buffer.from(await root.certificate()));
-  return { fingerprint, authority: await root.authority(generation) };
+  const gatewayKey = root.gatewayKey(unrevoked("gateway", security.revoked));
+  return { fingerprint, authority: await root.authority(generation), gatewayKey };
 }
 
 /** The first id of a kind that is not revoked. So revoking what the operator has issued makes it issue the next. */

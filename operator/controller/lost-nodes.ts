@@ -16,6 +16,7 @@ export function podsToForceDelete(
     terminating ||
     role === "store" ||
     role === "portal" ||
+    role === "gateway" ||
     ((role === "source" || role === "registrar") && silentMsOf(name) >= SILENCE_MS);
   return pods.filter((pod) => pod.isOnLostNode && pod.role !== "edge" && isOver(pod)).map(({ name }) => name);
 }

@@ -46,7 +46,7 @@ export function reconcilePool(
     sourceMarks: new Map(),
     forceDeletions: podsToForceDelete(observed, state.heardAtMs),
     dryRunPods: [],
-    settings: poolSettingsOf(pool, desired.members, observed.nodes),
+    settings: poolSettingsOf(desired.inputs, desired.members, observed.nodes),
     status,
     events: membershipEvents(last.channelNames ?? status.channelNames, status.channelNames),
     state,

@@ -90,7 +90,13 @@ function stateWith(
   const streamBytes = (inputs.bitrateBps / 8) * 3600;
   const hour = {
     hours: 1,
-    podHours: FIXED_PODS + (inputs.standbySources ?? 0) + (inputs.portals ?? 0) + fleet.angel + fleet.helper,
+    podHours:
+      FIXED_PODS +
+      (inputs.standbySources ?? 0) +
+      (inputs.portals ?? 0) +
+      (inputs.gateways ?? 0) +
+      fleet.angel +
+      fleet.helper,
     cloudBytes: streams.cloud * streamBytes,
     storeBlocks: store * blocksPerSecond * 3600,
     bucketWrites: inputs.hasBucket ? blocksPerSecond * 3600 : 0,

@@ -1,6 +1,7 @@
 import type { TopologyName } from "../../topologies/index.ts";
 import type { ChannelSpec } from "../api/schema.ts";
 import { parseRateBps, parseDurationMs } from "../../common/base/units.ts";
+import { gatewayReplicasOf, ownGatewayOf } from "../api/outside.ts";
 import type { Audience } from "./audience.ts";
 
 /** The one-way delay between two sites on one continent. */
@@ -23,6 +24,8 @@ export interface ForecastInputs extends Audience {
   readonly portals?: number;
   /** The idle edges that may lend their upload. They are not among `edges`. */
   readonly lenders?: number;
+  /** The pods of the channel's own gateway. Each costs a pod, and is no peer. */
+  readonly gateways?: number;
 }
 
 export function forecastInputsOf(
@@ -30,6 +33,7 @@ export function forecastInputsOf(
   { edges, sites }: Audience,
   delayMs = USUAL_DELAY_MS,
 ): ForecastInputs {
+  const outside = spec.edge.pool === undefined ? ownGatewayOf(spec) : undefined;
   return {
     edges,
     sites,
@@ -42,5 +46,6 @@ export function forecastInputsOf(
     hasBucket: spec.store.bucket !== undefined,
     standbySources: spec.source.replicas - 1,
     portals: spec.portal?.replicas ?? 0,
+    gateways: outside ? gatewayReplicasOf(outside) : 0,
   };
 }

@@ -31,6 +31,8 @@ export interface Trust {
   readonly fingerprint: string;
   /** The certificate authority, in PEM. */
   readonly authority: string;
+  /** The key that a gateway shares with the cloud pods behind it. */
+  readonly gatewayKey: string;
 }
 
 /** All of a channel's keys. In a pool, the stored root is still the channel's own, but the trust is the pool's. */

@@ -1,8 +1,9 @@
 import type { V1Container, V1EnvVar, V1Probe, V1Volume, V1VolumeMount } from "@kubernetes/client-node";
 import type { PodRole } from "../../common/model/role.ts";
+import type { Resource } from "../api/resources.ts";
 import type { Channel } from "../api/schema.ts";
 import type { Platform } from "./build-inputs.ts";
-import { grpcAddressOf, registrarNameOf, sourceNameOf } from "./names.ts";
+import { grpcAddressOf, nameOf, registrarNameOf, sourceNameOf } from "./names.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
 import { invitationOf } from "./secrets.ts";
 
@@ -39,6 +40,11 @@ export function baseContainer({ image, podDefaults }: Platform, options: Contain
 
 export function probe(path: string, port: number, periodSeconds: number, failureThreshold: number): V1Probe {
   return { httpGet: { path, port }, periodSeconds, failureThreshold, timeoutSeconds: 2 };
+}
+
+/** The variable that gives the gateway's key to a gateway, or to a pod behind one. */
+export function gatewayKeyVariable(owner: Resource): V1EnvVar {
+  return { name: "HALOCAST_GATEWAY_KEY", valueFrom: { secretKeyRef: { name: nameOf(owner, "gateway"), key: "key" } } };
 }
 
 /** The store's variables for its bucket. The schema keeps `$(`, which Kubernetes would expand, out of these values. */
@@ -92,17 +98,20 @@ function environment({ channel, isPool, role, httpPort, grpcPort }: ContainerOpt
     { name: "HALOCAST_HTTP_PORT", value: String(httpPort) },
     { name: "HALOCAST_GRPC_PORT", value: String(grpcPort) },
   ];
+  const owner = { name: isPool ? "HALOCAST_POOL" : "HALOCAST_CHANNEL", value: channel.name };
+  const registrar = { name: "HALOCAST_REGISTRAR", value: grpcAddressOf(source, channel.namespace) };
+  if (role === "gateway") return [...everyRole, owner, registrar];
   if (role !== "source" && role !== "registrar") {
     return [
       ...everyRole,
       { name: "HALOCAST_JOIN", valueFrom: { secretKeyRef: invitationOf(channel.name, role) } },
       { name: "HALOCAST_NODE", valueFrom: { fieldRef: { fieldPath: "spec.nodeName" } } },
-      { name: "HALOCAST_REGISTRAR", value: grpcAddressOf(source, channel.namespace) },
+      registrar,
     ];
   }
   return [
     ...everyRole,
-    { name: isPool ? "HALOCAST_POOL" : "HALOCAST_CHANNEL", value: channel.name },
+    owner,
     { name: "HALOCAST_AUTHORITY", valueFrom: { secretKeyRef: { name: source, key: "authority" } } },
     // A source that restarts while the operator is down still gets today's settings.
     { name: "HALOCAST_SETTINGS", valueFrom: { configMapKeyRef: { name: source, key: "settings" } } },

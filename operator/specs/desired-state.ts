@@ -9,20 +9,22 @@ import type {
   V1Service,
 } from "@kubernetes/client-node";
 import { portNameOf, type Role } from "../../common/model/role.ts";
+import { ownGatewayOf } from "../api/outside.ts";
 import type { Channel } from "../api/schema.ts";
 import { POD_KINDS, type PodKind } from "../scaling/limits.ts";
 import type { BuildInputs } from "./build-inputs.ts";
 import { EXPENDABLE_LABEL, metadataOf, nameOf, selectorOf, ROLE_LABEL } from "./names.ts";
+import { gatewayObjects, gatewayTemplate } from "./gateway.ts";
 import { networkPolicies, type NetworkPolicy } from "./network-policy.ts";
 import { outsideServices } from "./outside.ts";
 import { withGrpcPortName, overridesOf, podTemplates, type PodTemplates } from "./pod-template.ts";
 import { portalHttpRoute, portalIngress, type HttpRoute } from "./portal-routes.ts";
-import { portalBudget, portalService } from "./portal.ts";
+import { portalService } from "./portal.ts";
 import { secrets } from "./secrets.ts";
 import { ownIngestServices, services, withoutServingLabel } from "./services.ts";
 import { settingsOf } from "./settings.ts";
 import { hasOwnIngest } from "./source-input.ts";
-import { workload } from "./workload.ts";
+import { oneAtATime, workload } from "./workload.ts";
 
 /**
  * The time for which a new source must be ready before the next old one stops, where each source has its own ingest
@@ -63,7 +65,9 @@ export interface DesiredState {
 export function desiredStateOf(inputs: BuildInputs): DesiredState {
   const { channel } = inputs;
   const { replicas, pool } = channel.spec.edge;
-  const templates = podTemplates(inputs);
+  const outside = ownGatewayOf(channel.spec);
+  const gateway = outside && gatewayTemplate(channel, outside, inputs.platform, inputs.keys);
+  const templates = { ...podTemplates(inputs), ...(gateway && { gateway }) };
   const nonPodObjects: DesiredObject[] = [
     ...secrets(inputs).map((secret) => ({ ...secret, kind: "Secret" as const })),
     sourceConfigMap(channel, storedSettingsOf(inputs, [])),
@@ -78,6 +82,7 @@ export function desiredStateOf(inputs: BuildInputs): DesiredState {
     workload(channel, "store", 1, templates.store),
     ...(pool === undefined ? [workload(channel, "edge", replicas, templates.edge)] : []),
     ...portalObjects(channel, templates),
+    ...(gateway ? gatewayObjects(channel, outside, gateway) : []),
   ];
   const dryRunPods = POD_KINDS.filter((kind) => overridesOf(channel, kind)).map((kind) =>
     rentedPod({ inputs, templates }, nameOf(channel, `${kind}-trial`), kind),
@@ -146,7 +151,7 @@ function portalObjects(channel: Channel, templates: PodTemplates): DesiredObject
   return [
     { ...portalService(channel, portal), kind: "Service" },
     workload(channel, "portal", portal.replicas, templates.portal),
-    { ...portalBudget(channel), kind: "PodDisruptionBudget" },
+    oneAtATime(channel, "portal"),
     ...(portal.ingress ? [{ ...portalIngress(channel, portal.ingress), kind: "Ingress" as const }] : []),
     ...(portal.httpRoute ? [{ ...portalHttpRoute(channel, portal.httpRoute), kind: "HTTPRoute" as const }] : []),
   ];

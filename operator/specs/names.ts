@@ -30,6 +30,8 @@ export const REVISION_ANNOTATION = "halocast.io/revision";
 /** On a Deployment or a DaemonSet whose memory request is the default: that request, and the rollout that it was set for. */
 export const MEMORY_ANNOTATION = "halocast.io/memory-request";
 export const SIZED_FOR_ANNOTATION = "halocast.io/sized-for";
+/** On a gateway's Service: the host:port that outside edges dial, which must lead to it. */
+export const OUTSIDE_ADDRESS_ANNOTATION = "halocast.io/outside-address";
 
 export const HTTP_PORT = 8080;
 export const HTTPS_PORT = 8443;

@@ -30,25 +30,28 @@ export interface Access {
   readonly callers: readonly V1LabelSelector[];
   /** The ports to leave open that no container declares. */
   readonly undeclaredPorts: readonly V1NetworkPolicyPort[];
-  readonly admitsOutside: boolean;
+  /** The pods that outside edges dial, if there are such edges. */
+  readonly exposed: "gateway" | "cloud" | undefined;
 }
 
 /** Builds a channel's policies. The edges of its pool may call too. */
 export function networkPolicies({ channel, platform }: BuildInputs, templates: PodTemplates): NetworkPolicy[] {
   const { pool } = channel.spec.edge;
+  // No selector matches the pool's gateway if that is on its node's network.
+  if (channel.spec.resolvedPool?.pool.spec.outside?.gateway?.podTemplate?.spec?.hostNetwork === true) return [];
   return policiesFor(channel, platform, {
     templates: Object.values(templates),
     callers: pool === undefined ? [] : [{ matchLabels: { [POOL_LABEL]: pool } }],
     // A multicast group's port is not among the declared ones.
     undeclaredPorts: ingestPorts(channel).map(({ port, protocol }) => ({ port, protocol })),
-    admitsOutside: channel.spec.outside !== undefined,
+    exposed: templates.gateway ? "gateway" : channel.spec.outside && "cloud",
   });
 }
 
 /**
  * Builds a policy that closes gRPC to all but the owner's pods, its callers and the operator, and leaves other declared ports
  * open. It does not select pods with an injected sidecar, whose own ports it would close. With outside edges, a second
- * policy opens gRPC on the cloud pods.
+ * policy opens gRPC on the gateway, or without one on the cloud pods.
  */
 export function policiesFor(owner: Resource, platform: Platform, access: Access): NetworkPolicy[] {
   const specs = access.templates.map(({ spec }) => spec);
@@ -79,10 +82,10 @@ export function policiesFor(owner: Resource, platform: Platform, access: Access)
       ],
     },
   };
-  const cloudPods = { matchLabels: cloudSelectorOf(owner) };
+  const matchLabels = access.exposed === "gateway" ? selectorOf(owner, "gateway") : cloudSelectorOf(owner);
   const outside: NetworkPolicy = {
     metadata: metadataOf(owner, nameOf(owner, "outside")),
-    spec: { podSelector: cloudPods, policyTypes: ["Ingress"], ingress: [{ ports: grpc }] },
+    spec: { podSelector: { matchLabels }, policyTypes: ["Ingress"], ingress: [{ ports: grpc }] },
   };
-  return access.admitsOutside ? [inside, outside] : [inside];
+  return access.exposed ? [inside, outside] : [inside];
 }

@@ -1,6 +1,7 @@
 import type { V1Service } from "@kubernetes/client-node";
 import { joinAddress } from "../../common/base/host-port.ts";
-import { outsidePortCount, type OutsideEndpoint } from "../api/outside.ts";
+import { addressOf, outsidePortCount, secondAddressOf, type OutsideEndpoint } from "../api/outside.ts";
+import type { Resource } from "../api/resources.ts";
 import type { Channel, ChannelSpec } from "../api/schema.ts";
 import { POD_KINDS } from "../scaling/limits.ts";
 import { GRPC_APP_PROTOCOL } from "./names.ts";
@@ -18,37 +19,44 @@ function cloudPorts(spec: ChannelSpec, { port }: OutsideEndpoint): [portName: st
   return [["store", port], ...rented];
 }
 
-/** The addresses at which outside edges reach the cloud pods, by port name. */
+/**
+ * The addresses at which outside edges reach the cloud pods, by port name. With a gateway, its own or its pool's, there
+ * is only one, and the source adds a route to it for each pod.
+ */
 export function outsideAddresses(spec: ChannelSpec): Record<string, string> {
-  if (!spec.outside) return {};
-  const { registrar, cloud } = spec.outside;
+  const outside = spec.resolvedPool ? spec.resolvedPool.pool.spec.outside : spec.outside;
+  if (!outside) return {};
+  const source = addressOf(outside.registrar);
+  const cloud = spec.outside && secondAddressOf(spec.outside);
+  if (!cloud) return { source, gateway: source };
   const pods = cloudPorts(spec, cloud).map(([portName, port]) => [portName, joinAddress(cloud.host, port)] as const);
-  return { source: joinAddress(registrar.host, registrar.port), ...Object.fromEntries(pods) };
+  return { source, ...Object.fromEntries(pods) };
 }
 
 /**
- * Builds the Services for outside edges. One leads straight to every cloud pod, because a named port has only the pods
- * with that name behind it. The source has its own: it must see the edges' addresses, which takes the policy Local, and
- * a load balancer cannot honour that for pods on several nodes.
+ * Builds the Services of a channel with two outside addresses. One leads straight to every cloud pod, because a named port
+ * has only the pods with that name behind it. The source has its own: it must see the edges' addresses, which takes the
+ * policy Local, and a load balancer cannot honour that for pods on several nodes.
  */
 export function outsideServices(channel: Channel): V1Service[] {
   const { spec } = channel;
-  if (!spec.outside) return [];
-  const { registrar, cloud } = spec.outside;
+  const cloud = spec.outside && secondAddressOf(spec.outside);
+  if (!spec.outside || !cloud) return [];
+  const { registrar } = spec.outside;
   return [
-    outsideService(channel, "registrar", registrar, [["grpc", registrar.port]]),
-    outsideService(channel, "cloud", cloud, cloudPorts(spec, cloud)),
+    outsideService(channel, { suffix: "registrar", role: "source" }, registrar, [["grpc", registrar.port]]),
+    outsideService(channel, { suffix: "cloud", role: undefined }, cloud, cloudPorts(spec, cloud)),
   ];
 }
 
-function outsideService(
-  channel: Channel,
-  suffix: "registrar" | "cloud",
+/** Builds the Service behind an outside address. Without a role, it leads to all cloud pods. */
+export function outsideService(
+  owner: Resource,
+  { suffix, role }: { suffix: string; role: "source" | "gateway" | undefined },
   endpoint: OutsideEndpoint,
   named: [string, number][],
 ): V1Service {
   const type = endpoint.service?.type ?? "LoadBalancer";
-  const role = suffix === "registrar" ? "source" : undefined;
   const usualPolicy = role && type === "LoadBalancer" ? "Local" : "Cluster";
   const externalTrafficPolicy = endpoint.service?.externalTrafficPolicy ?? usualPolicy;
   const ports = named.map(([name, port]) => ({
@@ -59,5 +67,5 @@ function outsideService(
     appProtocol: GRPC_APP_PROTOCOL,
     nodePort: type === "NodePort" ? port : undefined,
   }));
-  return service(channel, { suffix, role, ports }, { ...endpoint.service, type, externalTrafficPolicy });
+  return service(owner, { suffix, role, ports }, { ...endpoint.service, type, externalTrafficPolicy });
 }

@@ -10,9 +10,10 @@ import { createHash } from "node:crypto";
 import { isRented, ROLES, servesPlayers, type PodRole, type Role } from "../../common/model/role.ts";
 import { VIEWER_SCOPE_VARIABLE } from "../../common/model/viewer-scope.ts";
 import type { PodOverrides } from "../api/pod-overrides.ts";
+import type { Resource } from "../api/resources.ts";
 import type { Channel } from "../api/schema.ts";
 import type { BuildInputs, Platform } from "./build-inputs.ts";
-import { baseContainer, bucketEnvironment, bucketVolumes, probe } from "./container.ts";
+import { baseContainer, bucketEnvironment, bucketVolumes, gatewayKeyVariable, probe } from "./container.ts";
 import { httpsParts, NO_HTTPS } from "./https.ts";
 import { defaultMemoryRequest, memoryMibFor, withMemoryRequest } from "./memory-request.ts";
 import {
@@ -27,6 +28,7 @@ import {
 } from "./names.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
 import { rewindVolume } from "./rewind-volume.ts";
+import { hasGatewayKey } from "./secrets.ts";
 import { ingestPorts, inputEnvironment, inputUrls, secretVolumes } from "./source-input.ts";
 
 export interface PodTemplate {
@@ -36,13 +38,13 @@ export interface PodTemplate {
   readonly defaultMemory: string | undefined;
 }
 
-export type PodTemplates = Readonly<Record<Role, PodTemplate>>;
+export type PodTemplates = Readonly<Record<Role, PodTemplate> & { gateway?: PodTemplate }>;
 
 /** The pods' grace period. A cloud pod waits up to 20 s for its replacement, and then 5 s for its children. */
 export const GRACE_SECONDS = 30;
 
 /** How long a pod serves on before it is told to stop. A load balancer or an ingress controller is slower than a node. */
-const PRE_STOP_SECONDS = { edge: 2, portal: 10 };
+const PRE_STOP_SECONDS: Partial<Record<PodRole, number>> = { edge: 2, portal: 10, gateway: 10 };
 
 export const SECTIONS = {
   source: "source",
@@ -103,6 +105,7 @@ function podTemplate(inputs: BuildInputs, role: Role): PodTemplate {
     overrides,
   );
   const secrets = [keys.fingerprint, role === "source" && inputUrls(channel)];
+  if (isBehindGateway(channel, role)) secrets.push(keys.gatewayKey);
   return finishedTemplate(template, role, secrets, memoryMibFor(role, channel.spec));
 }
 
@@ -123,6 +126,10 @@ export function finishedTemplate(
     spec: { ...spec, containers },
     defaultMemory,
   };
+}
+
+function isBehindGateway(channel: Channel, role: Role): boolean {
+  return !servesPlayers(role) && hasGatewayKey(channel);
 }
 
 function withRewind(spec: V1PodSpec, channel: Channel, role: Role): V1PodSpec {
@@ -158,8 +165,8 @@ export function sharedPodFields(platform: Platform, role: PodRole, overrides?: P
     tolerations: platform.podDefaults?.tolerations,
     automountServiceAccountToken: false,
     enableServiceLinks: false,
-    // A portal hands its viewers over for as long as an edge does, after a longer wait.
-    terminationGracePeriodSeconds: GRACE_SECONDS + (role === "portal" ? PRE_STOP_SECONDS.portal : 0),
+    // A pod behind a load balancer drains for as long as an edge does, after a longer wait.
+    terminationGracePeriodSeconds: GRACE_SECONDS + (role === "edge" ? 0 : (PRE_STOP_SECONDS[role] ?? 0)),
     securityContext: { runAsNonRoot: true, seccompProfile: { type: "RuntimeDefault" } },
   };
 }
@@ -168,10 +175,10 @@ export function sharedPodFields(platform: Platform, role: PodRole, overrides?: P
  * Keeps a role's pods on different nodes, and if possible in different zones. Only pods of one revision count, so that a
  * rollout ends with them apart. Tainted nodes do not count, so that one usable node is enough.
  */
-function replicaSpread(channel: Channel, role: Role): V1TopologySpreadConstraint[] {
+export function replicaSpread(owner: Resource, role: PodRole): V1TopologySpreadConstraint[] {
   const shared = {
     maxSkew: 1,
-    labelSelector: { matchLabels: selectorOf(channel, role) },
+    labelSelector: { matchLabels: selectorOf(owner, role) },
     matchLabelKeys: ["pod-template-hash"],
     nodeTaintsPolicy: "Honor",
   };
@@ -199,6 +206,7 @@ function container({ channel, platform }: BuildInputs, role: Role): V1Container 
     env: [
       ...(base.env ?? []),
       ...(servesPlayers(role) ? [viewerScope(role, channel.spec.edge.replicas)] : []),
+      ...(isBehindGateway(channel, role) ? [gatewayKeyVariable(channel)] : []),
       ...own,
       ...https.env,
     ],
@@ -215,12 +223,11 @@ function container({ channel, platform }: BuildInputs, role: Role): V1Container 
 
 /** What takes a container into its Service, and out of it. */
 export function serviceHooks(role: PodRole): Partial<V1Container> {
+  const seconds = PRE_STOP_SECONDS[role];
   return {
     readinessProbe: probe("/readyz", HTTP_PORT, 2, 3),
-    // Players' requests go on arriving until every node has taken the pod out of the Service.
-    ...(servesPlayers(role) && {
-      lifecycle: { preStop: { sleep: { seconds: PRE_STOP_SECONDS[role === "edge" ? role : "portal"] } } },
-    }),
+    // Requests go on arriving until every node has taken the pod out of the Service.
+    ...(seconds !== undefined && { lifecycle: { preStop: { sleep: { seconds } } } }),
   };
 }
 

@@ -1,9 +1,8 @@
-import type { V1PodDisruptionBudget, V1Service } from "@kubernetes/client-node";
+import type { V1Service } from "@kubernetes/client-node";
 import type { PortalSettings } from "../../proto/generated/halocast/v1/portal.ts";
 import type { PortalSpec } from "../api/portal.ts";
 import type { Channel } from "../api/schema.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
-import { metadataOf, nameOf, selectorOf } from "./names.ts";
 import { AZURE_HEALTH_PROBE, playerPorts, service } from "./services.ts";
 
 export function portalSettings(portal: PortalSpec): PortalSettings {
@@ -24,16 +23,4 @@ export function portalService(channel: Channel, portal: PortalSpec): V1Service {
   const annotations = portal.service?.type === "LoadBalancer" ? AZURE_HEALTH_PROBE : undefined;
   const settings = mergeOverrides({ externalTrafficPolicy: "Local" as const, annotations }, portal.service);
   return service(channel, { suffix: "portal", role: "portal", ports: playerPorts(channel, portal.service) }, settings);
-}
-
-/** Builds the portals' PodDisruptionBudget. Drains take one portal at a time, and a lone portal blocks none. */
-export function portalBudget(channel: Channel): V1PodDisruptionBudget {
-  return {
-    metadata: metadataOf(channel, nameOf(channel, "portal"), "portal"),
-    spec: {
-      selector: { matchLabels: selectorOf(channel, "portal") },
-      maxUnavailable: 1,
-      unhealthyPodEvictionPolicy: "AlwaysAllow",
-    },
-  };
 }

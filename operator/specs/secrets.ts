@@ -1,7 +1,9 @@
 import type { V1Secret } from "@kubernetes/client-node";
 import { servesPlayers, type Role } from "../../common/model/role.ts";
+import { ownGatewayOf } from "../api/outside.ts";
 import type { Resource } from "../api/resources.ts";
-import type { BuildInputs, StoredRoot } from "./build-inputs.ts";
+import type { Channel } from "../api/schema.ts";
+import type { BuildInputs, StoredRoot, Trust } from "./build-inputs.ts";
 import { metadataOf, nameOf, rootNameOf, sourceNameOf } from "./names.ts";
 import { inputUrls } from "./source-input.ts";
 
@@ -25,7 +27,17 @@ export function secrets({ channel, keys }: BuildInputs): V1Secret[] {
   ];
   if (channel.spec.portal) contents.push([invitationOf(name, "portal").name, { portal }]);
   if (keys.playback) contents.push([nameOf(channel, "playback"), { privateKey: keys.playback.privateKey }]);
-  return contents.map(([secretName, fields]) => secret(channel, secretName, fields));
+  const all = contents.map(([secretName, fields]) => secret(channel, secretName, fields));
+  return hasGatewayKey(channel) ? [...all, gatewaySecret(channel, keys)] : all;
+}
+
+/** Whether a channel's cloud pods have the gateway's key. In a pool they always do, so that its `outside` restarts none. */
+export function hasGatewayKey({ spec }: Channel): boolean {
+  return spec.edge.pool !== undefined || ownGatewayOf(spec) !== undefined;
+}
+
+export function gatewaySecret(owner: Resource, { gatewayKey }: Trust): V1Secret {
+  return secret(owner, nameOf(owner, "gateway"), { key: gatewayKey });
 }
 
 export function rootFields(root: StoredRoot): Record<string, string> {

@@ -130,7 +130,7 @@ export function service(owner: Resource, purpose: Purpose, settings: Partial<Ser
         index > 0 ? port : { ...port, port: settings.port ?? port.port, nodePort: settings.nodePort ?? port.nodePort },
       ),
       // A cloud pod works as soon as it listens, which is before it is seen to be ready. Waiting would lose video.
-      publishNotReadyAddresses: !(role && servesPlayers(role)),
+      publishNotReadyAddresses: !(role && (servesPlayers(role) || role === "gateway")),
       internalTrafficPolicy,
       externalTrafficPolicy: type === "ClusterIP" ? undefined : externalTrafficPolicy,
       loadBalancerClass: settings.loadBalancerClass,

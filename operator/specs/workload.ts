@@ -41,3 +41,16 @@ export function workload(
     ? { kind: "DaemonSet", metadata, spec: { updateStrategy: strategy, ...shared } }
     : { kind: "Deployment", metadata, spec: { replicas, strategy, ...shared } };
 }
+
+/** Builds a PodDisruptionBudget with which drains take one of a role's pods at a time. A lone pod blocks none. */
+export function oneAtATime(owner: Resource, role: PodRole): DesiredObject {
+  return {
+    kind: "PodDisruptionBudget",
+    metadata: metadataOf(owner, nameOf(owner, role), role),
+    spec: {
+      selector: { matchLabels: selectorOf(owner, role) },
+      maxUnavailable: 1,
+      unhealthyPodEvictionPolicy: "AlwaysAllow",
+    },
+  };
+}

@@ -13,6 +13,7 @@ const EFFECTS = {
   store: "Without the store, edges can repair fewer lost blocks.",
   edge: "Viewers cannot use an edge until it is ready.",
   portal: "The link works only while a portal is ready.",
+  gateway: "Outside edges cannot reach the cloud until a gateway is ready.",
   registrar: "Without the registrar, no edge can join, and none hears of a new channel.",
 };
 

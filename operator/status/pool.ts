@@ -103,7 +103,11 @@ function ready(desired: DesiredPool, observed: ObservedPool): UndatedCondition {
 }
 
 function lackingPods({ inputs: { pool } }: DesiredPool, observed: ObservedPool): UndatedCondition[] {
-  const conditions = [waiting(observed, "registrar", 1), waitingForEdges(pool.spec, observed, "spec.nodeSelector")];
+  const conditions = [
+    waiting(observed, "registrar", 1),
+    waitingForEdges(pool.spec, observed, "spec.nodeSelector"),
+    pool.spec.outside && waiting(observed, "gateway", 1),
+  ];
   return conditions.filter((one) => one !== undefined);
 }
 
@@ -145,11 +149,11 @@ function progress(desired: DesiredPool, observed: ObservedPool, readiness: Condi
 }
 
 /** The roles that still have pods of an earlier revision. A pod on a lost node must not hold a rollout open. */
-function outdatedRoles({ templates }: DesiredPool, observed: ObservedPool): PoolRole[] {
-  const isOutdated = (role: PoolRole): boolean =>
+function outdatedRoles({ templates }: DesiredPool, observed: ObservedPool): (PoolRole | "gateway")[] {
+  const isOutdated = (role: PoolRole | "gateway"): boolean =>
     (role === "edge" && observed.isHandingOver === true) ||
-    livingPods(observed, role).some((pod) => !pod.isOnLostNode && pod.revision !== revisionOf(templates[role]));
-  return POOL_ROLES.filter(isOutdated);
+    livingPods(observed, role).some((pod) => !pod.isOnLostNode && pod.revision !== revisionOf(templates[role] ?? {}));
+  return [...POOL_ROLES, "gateway" as const].filter(isOutdated);
 }
 
 function workloadProgress(desired: DesiredPool, observed: ObservedPool): WorkloadProgress {

@@ -1,5 +1,6 @@
 import { counted, named, sentence } from "../../common/base/wording.ts";
-import { isRented, ROLES, type Role } from "../../common/model/role.ts";
+import { isRented, ROLES, type PodRole, type Role } from "../../common/model/role.ts";
+import { ownGatewayOf } from "../api/outside.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus, Condition } from "../api/status.ts";
 import type { DesiredState } from "../specs/desired-state.ts";
@@ -41,6 +42,7 @@ export function ready(channel: Channel, observed: Observed): UndatedCondition {
     waiting(observed, "store", 1),
     waitingEdges(channel, observed),
     waitingPortals(channel, observed),
+    ownGatewayOf(channel.spec) && waiting(observed, "gateway", 1),
   ];
   const [source] = pods;
   const failing = pods.find((condition) => condition?.reason === "PodsFailing");
@@ -128,7 +130,7 @@ function waitingPortals({ spec }: Channel, observed: Observed): UndatedCondition
   return waiting(observed, "portal", wanted);
 }
 
-function causeOf(observed: Observed, role: Role): string | undefined {
+function causeOf(observed: Observed, role: PodRole): string | undefined {
   return podProblem(observed, role) ?? (role === "source" ? successorProblem(observed) : undefined);
 }
 
@@ -172,15 +174,17 @@ function rollout(desired: DesiredState, observed: Observed, before: ChannelStatu
 }
 
 /** The roles that still have pods of an earlier revision. A source counts until it has handed over and gone. */
-function outdatedRoles({ inputs, templates }: DesiredState, observed: Observed): Role[] {
+function outdatedRoles({ inputs, templates }: DesiredState, observed: Observed): (Role | "gateway")[] {
   // A pod on a lost node cannot be replaced until the node returns, and must not hold a rollout open.
-  const isOutdated = (role: Role): boolean =>
+  const isOutdated = (role: Role | "gateway"): boolean =>
     (role === "edge" && observed.isHandingOver === true) ||
     (role === "source" ? sourcePods(observed) : livingPods(observed, role)).some(
-      ({ revision, isOnLostNode }) => !isOnLostNode && revision !== revisionOf(templates[role]),
+      ({ revision, isOnLostNode }) => !isOnLostNode && revision !== revisionOf(templates[role] ?? {}),
     );
   // A pool rolls its edges out itself.
-  return ROLES.filter((role) => !(role === "edge" && inputs.channel.spec.resolvedPool) && isOutdated(role));
+  return [...ROLES, "gateway" as const].filter(
+    (role) => !(role === "edge" && inputs.channel.spec.resolvedPool) && isOutdated(role),
+  );
 }
 
 /** How far the pods that are not rented have come towards their templates. It does not depend on the input. */
@@ -192,6 +196,7 @@ export function workloadProgress(desired: DesiredState, observed: Observed): Wor
     waiting(observed, "store", 1),
     channel.spec.resolvedPool ? undefined : waitingEdges(channel, observed),
     waitingPortals(channel, observed),
+    ownGatewayOf(channel.spec) && waiting(observed, "gateway", 1),
   ].filter((condition) => condition !== undefined && condition.reason !== "NoEdges");
   if (observed.fault?.reason === "ApplyFailed") return "Blocked";
   if (outdated.length + lacking.length === 0) return "Done";

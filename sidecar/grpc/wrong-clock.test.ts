@@ -38,11 +38,16 @@ test("a certificate's dates are judged at the trusted time, and not at the syste
 
 test("a wrong date hides neither a forged signature nor another root", async () => {
   const forged = new Identity(credentials.rootPem);
-  const { chain } = (await credentials.authority()).issue(authorityHolder("s", "source"), forged.publicDer, expiresAtMs);
+  const { chain } = (await credentials.authority()).issue(
+    authorityHolder("s", "source"),
+    forged.publicDer,
+    expiresAtMs,
+  );
   const realAuthority = chain.slice(chain.lastIndexOf("-----BEGIN"));
   forged.adopt(certifyPeer(authorityHolder("s", "source"), forged.publicDer, stranger, expiresAtMs) + realAuthority);
   const foreign = await (await Credentials.create()).identity("source", "source", { expiresAtMs });
-  for (const server of [forged, foreign]) expect(await handshake(server, undefined)).toMatch(/UNABLE_TO|SELF_SIGNED|SIGNATURE/);
+  for (const server of [forged, foreign])
+    expect(await handshake(server, undefined)).toMatch(/UNABLE_TO|SELF_SIGNED|SIGNATURE/);
 });
 
 test("a captive portal's certificate is a passing fault, and not another channel", async () => {

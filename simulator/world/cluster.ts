@@ -45,6 +45,7 @@ export class VirtualCluster {
       generation: 1,
       fingerprint: "",
       authority: "",
+      gatewayKey: "",
       invitations: { edge: "", angel: "", helper: "", store: "", portal: "" },
     };
     this.#desired = desiredStateOf({ channel: options.channel, platform: { image: "simulated" }, keys });

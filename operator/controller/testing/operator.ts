@@ -9,6 +9,7 @@ const KEYS = {
   generation: 1,
   fingerprint: "PRINT",
   authority: "AUTHORITY",
+  gatewayKey: "GATEWAY",
   invitations: { edge: "EDGE", angel: "ANGEL", helper: "HELPER", store: "STORE", portal: "PORTAL" },
 };
 export const pod = (role, name = role, rest = {}) => ({

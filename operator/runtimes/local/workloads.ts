@@ -3,7 +3,7 @@ import { posix } from "node:path";
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import { portNameOf, type PodRole } from "../../../common/model/role.ts";
 import { VIEWER_SCOPE_VARIABLE } from "../../../common/model/viewer-scope.ts";
-import { REVISION_ANNOTATION, ROLE_LABEL } from "../../specs/names.ts";
+import { OUTSIDE_ADDRESS_ANNOTATION, REVISION_ANNOTATION, ROLE_LABEL } from "../../specs/names.ts";
 import type { DesiredObject } from "../../specs/desired-state.ts";
 import { STORAGE_VOLUME } from "../../specs/pool/storage.ts";
 
@@ -23,16 +23,25 @@ export interface LocalPodSpec {
 
 /** Expands workloads into pods, as Kubernetes' controllers do. This machine is one node, so a DaemonSet is one pod. */
 export function podsOf(objects: readonly DesiredObject[]): LocalPodSpec[] {
-  const settings = objects.find((object) => object.kind === "ConfigMap")?.data?.settings;
-  const { outsideAddresses = {} } = JSON.parse(settings ?? "{}") as Partial<Settings>;
+  const outsideAddresses = listenersOutside(objects);
   const pods = objects.flatMap((object) => {
     const name = object.metadata?.name ?? "";
     if (object.kind === "Pod") return podFrom(name, object);
     if (object.kind !== "Deployment" && object.kind !== "DaemonSet") return [];
-    const replicas = object.kind === "Deployment" ? (object.spec?.replicas ?? 1) : 1;
+    // Only one process can listen at the gateway's address.
+    const isSingle = object.kind === "DaemonSet" || object.metadata?.labels?.[ROLE_LABEL] === "gateway";
+    const replicas = isSingle ? 1 : (object.spec?.replicas ?? 1);
     return Array.from({ length: replicas }, (_, index) => podFrom(`${name}-${index}`, object.spec?.template)).flat();
   });
   return pods.map((pod) => ({ ...pod, outsideAddress: outsideAddresses[portNameOf(pod.role, pod.name)] }));
+}
+
+/** The addresses at which pods listen for outside edges, by port name. The pods behind a gateway listen at none. */
+function listenersOutside(objects: readonly DesiredObject[]): Record<string, string | undefined> {
+  const gateway = objects.map(({ metadata }) => metadata?.annotations?.[OUTSIDE_ADDRESS_ANNOTATION]).find(Boolean);
+  const settings = objects.find((object) => object.kind === "ConfigMap")?.data?.settings;
+  const { outsideAddresses = {} } = JSON.parse(settings ?? "{}") as Partial<Settings>;
+  return gateway || outsideAddresses.gateway ? { gateway } : outsideAddresses;
 }
 
 /** Finds the port at which a Service's target really listens. */

@@ -1,10 +1,11 @@
 import type { V1Secret } from "@kubernetes/client-node";
 import { ROLES } from "../../../common/model/role.ts";
 import type { DesiredObject } from "../desired-state.ts";
+import { gatewayObjects, gatewayTemplate } from "../gateway.ts";
 import { CHANNEL_LABEL, metadataOf, registrarNameOf, rootNameOf } from "../names.ts";
 import { policiesFor, type NetworkPolicy } from "../network-policy.ts";
 import { overridesOf, type PodTemplate } from "../pod-template.ts";
-import { invitationOf, rootFields, secret } from "../secrets.ts";
+import { gatewaySecret, invitationOf, rootFields, secret } from "../secrets.ts";
 import { edgeService, grpcService } from "../services.ts";
 import { workload } from "../workload.ts";
 import type { PoolInputs, PoolMember } from "./inputs.ts";
@@ -15,16 +16,21 @@ import { poolSettingsOf } from "./settings.ts";
 export interface DesiredPool {
   readonly inputs: PoolInputs;
   readonly members: readonly PoolMember[];
-  readonly templates: Readonly<Record<PoolRole, PodTemplate>>;
+  readonly templates: Readonly<Record<PoolRole, PodTemplate> & { gateway?: PodTemplate }>;
   /** The objects, each after those that it needs. */
   readonly objects: readonly DesiredObject[];
 }
 
 export function desiredPoolOf(inputs: PoolInputs, members: readonly PoolMember[]): DesiredPool {
   const { pool } = inputs;
-  const { replicas, service, storage } = pool.spec;
-  const templates = { registrar: poolTemplate(inputs, "registrar"), edge: poolTemplate(inputs, "edge") };
-  const settings = JSON.stringify(poolSettingsOf(pool, members));
+  const { replicas, service, storage, outside } = pool.spec;
+  const gateway = outside && gatewayTemplate(pool, outside, inputs.platform, inputs.keys);
+  const templates = {
+    registrar: poolTemplate(inputs, "registrar"),
+    edge: poolTemplate(inputs, "edge"),
+    ...(gateway && { gateway }),
+  };
+  const settings = JSON.stringify(poolSettingsOf(inputs, members));
   const objects: DesiredObject[] = [
     ...secrets(inputs).map((one) => ({ ...one, kind: "Secret" as const })),
     { kind: "ConfigMap", metadata: metadataOf(pool, registrarNameOf(pool.metadata.name)), data: { settings } },
@@ -33,6 +39,7 @@ export function desiredPoolOf(inputs: PoolInputs, members: readonly PoolMember[]
     { ...edgeService(pool, replicas, service), kind: "Service" },
     workload(pool, "registrar", 1, templates.registrar),
     workload(pool, "edge", replicas, templates.edge, { isExclusive: storage?.path !== undefined }),
+    ...(gateway ? gatewayObjects(pool, outside, gateway) : []),
   ];
   return { inputs, members, templates, objects };
 }
@@ -48,6 +55,7 @@ function secrets({ pool, keys }: PoolInputs): V1Secret[] {
     { ...root, metadata: { ...root.metadata, ownerReferences: undefined } },
     secret(pool, registrarNameOf(name), { authority: keys.authority }),
     secret(pool, invitationOf(name, "edge").name, { edge: keys.invitation }),
+    gatewaySecret(pool, keys),
   ];
 }
 
@@ -62,5 +70,10 @@ function policies(
   if (members.some(usesHostNetwork)) return [];
   const values = members.map(({ name }) => name);
   const callers = values.length > 0 ? [{ matchExpressions: [{ key: CHANNEL_LABEL, operator: "In", values }] }] : [];
-  return policiesFor(pool, platform, { templates, callers, undeclaredPorts: [], admitsOutside: false });
+  return policiesFor(pool, platform, {
+    templates,
+    callers,
+    undeclaredPorts: [],
+    exposed: pool.spec.outside && "gateway",
+  });
 }

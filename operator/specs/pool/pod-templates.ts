@@ -1,7 +1,7 @@
 import type { V1Affinity, V1Container, V1PodSpec } from "@kubernetes/client-node";
 import type { PodOverrides } from "../../api/pod-overrides.ts";
 import type { Pool } from "../../api/pool.ts";
-import { baseContainer } from "../container.ts";
+import { baseContainer, gatewayKeyVariable } from "../container.ts";
 import { httpsParts } from "../https.ts";
 import { mergeOverrides } from "../merge-overrides.ts";
 import { cloudSelectorOf, GRPC_PORT, HTTP_PORT, labelsOf, LINUX_NODES, selectorOf } from "../names.ts";
@@ -32,9 +32,19 @@ export function poolTemplate({ pool, platform, keys }: PoolInputs, role: PoolRol
   };
   const shared = { containers: [container], nodeSelector: LINUX_NODES, ...sharedPodFields(platform, role, overrides) };
   const labels = { ...labelsOf(pool, role), ...(role === "registrar" && cloudSelectorOf(pool)) };
-  const spec = role === "edge" ? edgeSpec(pool, shared) : shared;
+  const spec = role === "edge" ? edgeSpec(pool, shared) : registrarSpec(pool, shared);
   const template = mergeOverrides({ metadata: { labels, annotations: {} }, spec }, overrides);
-  return finishedTemplate(template, role, [keys.fingerprint], POOL_MEMORY_MIB[role]);
+  return finishedTemplate(
+    template,
+    role,
+    role === "edge" ? [keys.fingerprint] : [keys.fingerprint, keys.gatewayKey],
+    POOL_MEMORY_MIB[role],
+  );
+}
+
+/** The registrar has the gateway's key even while there is no gateway, so that `outside` does not restart it. */
+function registrarSpec(pool: Pool, shared: V1PodSpec): V1PodSpec {
+  return mergeOverrides(shared, { containers: [{ name: "registrar", env: [gatewayKeyVariable(pool)] }] });
 }
 
 function edgeSpec(pool: Pool, shared: V1PodSpec): V1PodSpec {

@@ -92,7 +92,8 @@ function rolesOf(resource: Resource): { role: PodRole; isPinned: boolean }[] {
     resource.kind === "EdgePool"
       ? POOL_ROLES.map((role) => ({ role, overrides: poolOverridesOf(resource, role) }))
       : ROLES.map((role) => ({ role, overrides: overridesOf(resource, role) }));
-  return templates.map(({ role, overrides }) => ({
+  const gateway = { role: "gateway" as const, overrides: resource.spec.outside?.gateway?.podTemplate };
+  return [...templates, gateway].map(({ role, overrides }) => ({
     role,
     isPinned: overrides?.spec?.containers?.some(({ name, image }) => name === role && image) ?? false,
   }));
