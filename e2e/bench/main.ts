@@ -41,6 +41,7 @@ const SECTIONS = [
   "scale",
   "registrar",
   "joins",
+  "roster",
 ];
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : SECTIONS;

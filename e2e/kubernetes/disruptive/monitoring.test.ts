@@ -93,6 +93,7 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
     "Halocast / Audience",
     "Halocast / Continuity",
     "Halocast / Cost",
+    "Halocast / Edges",
   ]);
   // A status is of the 15 s before its time, and the dashboards are asked about the same 15 s.
   const status = await channel.until(
