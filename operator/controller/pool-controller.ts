@@ -59,14 +59,14 @@ export class PoolController {
     const address = registrarAddress(seen);
     const { isInDoubt, ...polled } = this.#poller.latestFrom(address);
     const observed = { ...seen, ...polled, fault: invalidSpec ?? seen.fault, nowMs: Date.now() };
-    const reconciled = reconcilePool(desired, observed, { state: this.#state, status: this.#status });
+    const { authority } = desired.inputs.keys;
+    const roster = this.#roster.follow(pool, observed, address, authority);
+    const reconciled = reconcilePool(desired, { ...observed, roster }, { state: this.#state, status: this.#status });
     this.#state = reconciled.state;
 
-    const { authority } = desired.inputs.keys;
     const { settings } = reconciled;
     this.#poller.follow(address === undefined ? undefined : { address, authority, settings, intervalMs: POLL_MS });
     for (const event of reconciled.events) runtime.record?.(event);
-    const roster = this.#roster.follow(pool, observed, address, authority);
     await runtime.apply(reconciled);
     const { fault } = runtime.observe();
     this.#isRootStored ||= fault === undefined;
@@ -76,7 +76,7 @@ export class PoolController {
     if (!invalidSpec && fault?.message !== seen.fault?.message) return 0;
     // A ready registrar whose report may be a moment away is not yet called unreachable.
     const awaitsReport = isInDoubt && readyPods(seen, "registrar").length > 0;
-    if (!awaitsReport && !this.#closed) await this.#publish({ ...reconciled.status, roster });
+    if (!awaitsReport && !this.#closed) await this.#publish(reconciled.status);
     return runtime.resyncMs;
   }
 

@@ -2,6 +2,7 @@ import { OUTSIDE_NATS } from "../../common/model/reachability.ts";
 import type { PodRole } from "../../common/model/role.ts";
 import type { PoolReport } from "../../proto/generated/halocast/v1/pool.ts";
 import { type Report, Nodes } from "../../proto/generated/halocast/v1/report.ts";
+import type { RosterStatus } from "../api/roster-status.ts";
 
 export interface ObservedPod {
   readonly name: string;
@@ -164,6 +165,7 @@ export interface SteeringProblem {
 /** All that a pass knows of a pool: the runtime's observation, the registrar's report and the time. */
 export interface ObservedPool extends Observation {
   readonly report: PoolReport | undefined;
+  readonly roster?: RosterStatus | undefined;
   readonly steeringProblem?: SteeringProblem | undefined;
   readonly nowMs: number;
 }

@@ -36,6 +36,7 @@ export function poolStatusOf(desired: DesiredPool, observed: ObservedPool, befor
     outsideEdges: report?.outsideEdges,
     watchingEdges: report?.watchingEdges,
     stalledEdges: report?.stalledEdges,
+    roster: observed.roster,
     conditions: [readiness, ...others.map(dated)],
   };
 }
@@ -124,6 +125,15 @@ function edgesPlaying(observed: ObservedPool): UndatedCondition {
   if (report.stalledEdges > 0) {
     const message = `Viewers have no picture on ${counted(report.stalledEdges, "edge")}. Check the conditions of the pool's channels.`;
     return { type, status: "False", reason: "EdgesStalled", message };
+  }
+  const { stalled = 0, lost = 0, stopped = 0, troubled = [] } = observed.roster ?? {};
+  if (troubled.length > 0) {
+    const count = stalled + lost + stopped;
+    const message = `Viewers have no picture on ${counted(count, "edge")}: ${named(
+      troubled.map(({ name }) => name),
+      count,
+    )}. See halocast edges.`;
+    return { type, status: "False", reason: stalled > 0 ? "EdgesStalled" : "EdgesGone", message };
   }
   if (report.edges === 0) return { type, status: "Unknown", reason: "NoEdges", message: "No edge has joined." };
   return { type, status: "True", reason: "Playing", message: "Every edge that has joined plays what it is asked to." };

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, expect, test } from "vitest";
 import { CHANNEL_METRICS } from "../../../operator/runtimes/kubernetes/channel-metrics.ts";
 import { OPERATOR_METRICS } from "../../../operator/runtimes/kubernetes/operator-metrics.ts";
+import { ROSTER_METRICS } from "../../../operator/runtimes/kubernetes/roster-metrics.ts";
 import { POD_METRICS } from "../../../sidecar/metrics/metrics.ts";
 import { TestAuthority } from "../../support/certificates.ts";
 import { attempt, need } from "../../support/tools.ts";
@@ -17,8 +18,11 @@ const KINDS = "pods,services,deployments,daemonsets,configmaps,secrets,networkpo
 const QUIET_MS = 40_000;
 /** The metrics of pages' reports. No page is open here, so e2e/monitoring tests the queries that use them. */
 const OF_PAGES = /halocast_playback_/;
+/** The metric that names edges in trouble. No edge is in trouble here, so e2e/monitoring tests its queries too. */
+const OF_TROUBLE = /halocast_roster_edge_troubled/;
 /** The metrics that have series only after such a report, or during a fault. */
-const isOccasional = (name) => OF_PAGES.test(name) || name === "halocast_channel_zone_without_edge";
+const isOccasional = (name) =>
+  OF_PAGES.test(name) || OF_TROUBLE.test(name) || name === "halocast_channel_zone_without_edge";
 const channel = new ClusterChannel("watched", { isShared: true });
 let quiet;
 
@@ -77,7 +81,7 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
     expect(await attempt("promtool", ["check", "metrics"], { input })).toEqual({ code: 0, stdout: "", stderr: "" });
   }
 
-  const variables = { $namespace: NAMESPACE, $channel: "watched", $__rate_interval: "15s" };
+  const variables = { $namespace: NAMESPACE, $channel: "watched", $name: "watched", $__rate_interval: "15s" };
   const values = async (expression, time = new Date().toISOString()) => {
     const query = expression.replace(/\$\w+/g, (name) => variables[name]);
     return (await prometheus("query", { query, time })).result.map(({ value }) => Number(value[1]));
@@ -102,7 +106,7 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
   );
   const shown = {};
   for (const { title, targets } of dashboards.flatMap(({ panels }) => panels))
-    for (const { expr, legendFormat } of targets.filter(({ expr }) => !OF_PAGES.test(expr)))
+    for (const { expr, legendFormat } of targets.filter(({ expr }) => !OF_PAGES.test(expr) && !OF_TROUBLE.test(expr)))
       shown[`${title}: ${legendFormat}`] = await values(expr, status.observedTime);
   expect(Object.entries(shown).filter(([, found]) => found.length === 0 || !found.every(Number.isFinite))).toEqual([]);
   for (const { name, query } of dashboards.flatMap(({ templating }) => templating.list.slice(1))) {
@@ -122,7 +126,9 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
   expect([swarm("remove one below") < swarm("edges"), swarm("edges") < swarm("add a pod above")]).toEqual([true, true]);
 
   const served = await prometheus("label/__name__/values");
-  const documented = [POD_METRICS, CHANNEL_METRICS, OPERATOR_METRICS].flatMap(Object.values).map(({ name }) => name);
+  const documented = [POD_METRICS, CHANNEL_METRICS, ROSTER_METRICS, OPERATOR_METRICS]
+    .flatMap(Object.values)
+    .map(({ name }) => name);
   const families = served
     .filter((name) => name.startsWith("halocast_"))
     .map((name) => name.replace(/_(bucket|sum|count)$/, ""));
