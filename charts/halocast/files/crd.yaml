@@ -2189,10 +2189,10 @@ spec:
                           x-kubernetes-validations:
                             - rule: "!self.matches(r'^[0.:]+$')"
                               message: is an address to listen at. Write the one that outside edges dial, like tv.example.com.
-                          description: The name or IP address that leads from outside to the Service NAME-registrar.
+                          description: The name or IP address that leads from outside to the Service NAME-gateway, or with two addresses to NAME-registrar.
                         port:
                           default: 7400
-                          description: The port at which outside edges reach the source. With the type NodePort, it is the node port too.
+                          description: The port that outside edges dial, which may be 443. With the type NodePort, it is the node port too.
                           type: integer
                           minimum: 1
                           maximum: 65000
@@ -2232,7 +2232,7 @@ spec:
                                 - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
                                   message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
                             externalTrafficPolicy:
-                              description: By default Local for the registrar's LoadBalancer, since it must see the edges' addresses; otherwise Cluster.
+                              description: By default Local for the LoadBalancer of outside.registrar, since the source must see the edges' addresses; otherwise Cluster.
                               type: string
                               enum:
                                 - Local
@@ -2261,8 +2261,9 @@ spec:
                               fieldPath: .loadBalancerSourceRanges
                       required:
                         - host
-                      description: Where outside edges join.
+                      description: Where outside edges join. Through a gateway, they reach every cloud pod there.
                     cloud:
+                      description: A second address, at which edges reach the store, the angels and the helpers with no gateway. A pool ignores it.
                       type: object
                       properties:
                         host:
@@ -2315,7 +2316,7 @@ spec:
                                 - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
                                   message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
                             externalTrafficPolicy:
-                              description: By default Local for the registrar's LoadBalancer, since it must see the edges' addresses; otherwise Cluster.
+                              description: By default Local for the LoadBalancer of outside.registrar, since the source must see the edges' addresses; otherwise Cluster.
                               type: string
                               enum:
                                 - Local
@@ -2344,7 +2345,196 @@ spec:
                               fieldPath: .loadBalancerSourceRanges
                       required:
                         - host
-                      description: Where outside edges reach the store, the angels and the helpers.
+                    gateway:
+                      description: The pods that pass connections on from the one address to the cloud pods.
+                      type: object
+                      properties:
+                        replicas:
+                          description: The gateway's pods. By default 2, so that one can be lost. halocast run starts one.
+                          type: integer
+                          minimum: 1
+                          maximum: 50
+                        podTemplate:
+                          description: Merged over the gateway's pod template. A change restarts that role's pods. halocast run ignores it.
+                          type: object
+                          properties:
+                            metadata:
+                              description: Labels and annotations for the pods.
+                              type: object
+                              properties:
+                                labels:
+                                  description: Labels to add.
+                                  type: object
+                                  additionalProperties:
+                                    type: string
+                                    pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                                  maxProperties: 64
+                                  x-kubernetes-validations:
+                                    - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                                      message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                                    - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
+                                      message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
+                                annotations:
+                                  description: Annotations to add. A change rolls the pods.
+                                  type: object
+                                  additionalProperties:
+                                    type: string
+                                  maxProperties: 64
+                                  x-kubernetes-validations:
+                                    - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                                      message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                                    - rule: self.all(key, !key.matches(r'^(halocast[.]io\/|app[.]kubernetes[.]io\/managed-by$)'))
+                                      message: a key is the operator's own. Use a name outside halocast.io/, other than app.kubernetes.io/managed-by.
+                            spec:
+                              description: Fields of a pod's spec.
+                              type: object
+                              properties:
+                                containers:
+                                  description: Containers, merged by name. Every field of a container is allowed.
+                                  maxItems: 64
+                                  type: array
+                                  items:
+                                    type: object
+                                    properties:
+                                      name:
+                                        type: string
+                                        maxLength: 63
+                                        pattern: ^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$
+                                        description: Use the role's name to change Halocast's container. Any other name adds a container.
+                                      image:
+                                        description: The image, by default the operator's. An added container needs one.
+                                        type: string
+                                        minLength: 1
+                                        maxLength: 1024
+                                      resources:
+                                        description: Requests and limits, merged with the defaults.
+                                        type: object
+                                        properties: {}
+                                        x-kubernetes-preserve-unknown-fields: true
+                                      env:
+                                        description: Environment variables, merged by name.
+                                        maxItems: 64
+                                        type: array
+                                        items:
+                                          type: object
+                                          properties: {}
+                                          x-kubernetes-preserve-unknown-fields: true
+                                      volumeMounts:
+                                        description: Mounts, merged by path.
+                                        maxItems: 64
+                                        type: array
+                                        items:
+                                          type: object
+                                          properties: {}
+                                          x-kubernetes-preserve-unknown-fields: true
+                                    required:
+                                      - name
+                                    x-kubernetes-preserve-unknown-fields: true
+                                  x-kubernetes-list-type: map
+                                  x-kubernetes-list-map-keys:
+                                    - name
+                                  x-kubernetes-validations:
+                                    - rule: self.all(one, one.name == 'gateway' || has(one.image))
+                                      message: has a container without an image. Name it gateway to change Halocast's container, or give it an image to add one.
+                                initContainers:
+                                  description: Containers that run first.
+                                  maxItems: 64
+                                  type: array
+                                  items:
+                                    type: object
+                                    properties: {}
+                                    x-kubernetes-preserve-unknown-fields: true
+                                volumes:
+                                  description: "Volumes, such as one that holds the clip of a file: source."
+                                  maxItems: 64
+                                  type: array
+                                  items:
+                                    type: object
+                                    properties: {}
+                                    x-kubernetes-preserve-unknown-fields: true
+                                nodeSelector:
+                                  description: The labels that a node must have.
+                                  type: object
+                                  additionalProperties:
+                                    type: string
+                                    pattern: ^([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?$
+                                  maxProperties: 64
+                                  x-kubernetes-validations:
+                                    - rule: self.all(key, key.matches(r'^([a-z0-9]([-a-z0-9.]{0,251}[a-z0-9])?\/)?[A-Za-z0-9]([-\w.]{0,61}[A-Za-z0-9])?$'))
+                                      message: a key is not a label name. Write it like topology.kubernetes.io/zone.
+                                affinity:
+                                  description: Node and pod affinity.
+                                  type: object
+                                  properties: {}
+                                  x-kubernetes-preserve-unknown-fields: true
+                                tolerations:
+                                  description: Tolerations, which replace the operator's default ones.
+                                  maxItems: 64
+                                  type: array
+                                  items:
+                                    type: object
+                                    properties: {}
+                                    x-kubernetes-preserve-unknown-fields: true
+                                topologySpreadConstraints:
+                                  description: How the pods spread over nodes and zones.
+                                  maxItems: 64
+                                  type: array
+                                  items:
+                                    type: object
+                                    properties: {}
+                                    x-kubernetes-preserve-unknown-fields: true
+                                priorityClassName:
+                                  description: The pods' PriorityClass.
+                                  type: string
+                                  maxLength: 253
+                                runtimeClassName:
+                                  description: The pods' RuntimeClass.
+                                  type: string
+                                  maxLength: 253
+                                schedulerName:
+                                  description: The scheduler.
+                                  type: string
+                                  maxLength: 253
+                                serviceAccountName:
+                                  description: The service account. Halocast never calls the API server with it; a store may take its AWS role.
+                                  type: string
+                                  maxLength: 253
+                                automountServiceAccountToken:
+                                  description: Mounts the account's token. False by default.
+                                  type: boolean
+                                imagePullSecrets:
+                                  description: Pull Secrets, added to the operator's.
+                                  maxItems: 64
+                                  type: array
+                                  items:
+                                    type: object
+                                    properties: {}
+                                    x-kubernetes-preserve-unknown-fields: true
+                                securityContext:
+                                  description: Merged with the default, which meets the restricted profile.
+                                  type: object
+                                  properties: {}
+                                  x-kubernetes-preserve-unknown-fields: true
+                                hostNetwork:
+                                  description: Uses the node's network, as multicast input often needs.
+                                  type: boolean
+                                hostAliases:
+                                  description: Entries for the hosts file.
+                                  maxItems: 64
+                                  type: array
+                                  items:
+                                    type: object
+                                    properties: {}
+                                    x-kubernetes-preserve-unknown-fields: true
+                                dnsPolicy:
+                                  description: The DNS policy. By default cluster DNS comes first, even with hostNetwork.
+                                  type: string
+                                  maxLength: 253
+                                dnsConfig:
+                                  description: Resolver settings.
+                                  type: object
+                                  properties: {}
+                                  x-kubernetes-preserve-unknown-fields: true
                     networks:
                       description: The addresses of the sites' WAN, VPN or IPv6, like 10.0.0.0/8 or 2001:db8::/32. Edges that NATs keep apart try one another at their addresses in these ranges.
                       maxItems: 32
@@ -2357,7 +2547,6 @@ spec:
                             message: is not a network or an address. Write it like 10.20.0.0/16, 2001:db8::/48 or 192.0.2.7.
                   required:
                     - registrar
-                    - cloud
                 security:
                   description: The channel's certificates and revocations. Every gRPC link always has mutual TLS.
                   default: {}
@@ -2521,7 +2710,7 @@ spec:
                 - rule: "!has(self.playout) || !has(self.playout.tls) || !has(self.portal) || !has(self.portal.service) || (has(self.portal.service.port) ? self.portal.service.port : 8080) != (has(self.portal.service.httpsPort) ? self.portal.service.httpsPort : 8443)"
                   message: gives HTTP and HTTPS the same port. Give port (by default 8080) and httpsPort (by default 8443) different numbers.
                   fieldPath: .portal.service
-                - rule: "!has(self.outside) || !(self.outside.registrar.host == self.outside.cloud.host || has(self.outside.registrar.service) && self.outside.registrar.service.type == 'NodePort' && has(self.outside.cloud.service) && self.outside.cloud.service.type == 'NodePort') || self.outside.registrar.port - self.outside.cloud.port < 0 || self.outside.registrar.port - self.outside.cloud.port > 192 || self.outside.registrar.port - self.outside.cloud.port > 4 * self.angels.max && self.outside.registrar.port - self.outside.cloud.port > 4 * self.helpers.max"
+                - rule: "!has(self.outside) || !has(self.outside.cloud) || self.outside.registrar.host == self.outside.cloud.host && self.outside.registrar.port - self.outside.cloud.port == 0 || !(self.outside.registrar.host == self.outside.cloud.host || has(self.outside.registrar.service) && self.outside.registrar.service.type == 'NodePort' && has(self.outside.cloud.service) && self.outside.cloud.service.type == 'NodePort') || self.outside.registrar.port - self.outside.cloud.port < 0 || self.outside.registrar.port - self.outside.cloud.port > 192 || self.outside.registrar.port - self.outside.cloud.port > 4 * self.angels.max && self.outside.registrar.port - self.outside.cloud.port > 4 * self.helpers.max"
                   message: is among the ports of the store, the angels and the helpers. Write one below outside.cloud.port.
                   fieldPath: .outside.registrar.port
               description: A live stream, its targets, and the resources that may be used to meet them.
