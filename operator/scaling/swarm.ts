@@ -37,6 +37,31 @@ export function swarmFrom(
   prices: Prices,
   isDistributed: boolean,
 ): Swarm | undefined {
+  const whole = overlayFrom(report, draining, prices, isDistributed);
+  const tracks = (report.swarms?.tracks ?? []).flatMap(({ report: own, podShare }) => {
+    const swarm = own && overlayFrom(own, draining, prices, isDistributed);
+    return swarm ? [{ swarm, podShare }] : [];
+  });
+  // One fleet serves all tracks, so it is sized for the one that lacks most, or else carries most. A pod gives that
+  // track only its share, which comes to the same as a stream of a higher bitrate.
+  const bpsOf = ({ swarm }: (typeof tracks)[number], count: "unserved" | "edges"): number =>
+    swarm[count] * swarm.bitrateBps;
+  const [tightest] = tracks.sort(
+    (a, b) => bpsOf(b, "unserved") - bpsOf(a, "unserved") || bpsOf(b, "edges") - bpsOf(a, "edges"),
+  );
+  if (!whole || !tightest) return whole;
+  const { swarm, podShare } = tightest;
+  const { working, continuity, costPerHour } = whole;
+  const [bitrateBps, blocksPerSecond] = [swarm.bitrateBps / podShare, swarm.blocksPerSecond / podShare];
+  return { ...swarm, bitrateBps, blocksPerSecond, working, continuity, costPerHour };
+}
+
+function overlayFrom(
+  report: Report,
+  draining: readonly string[],
+  prices: Prices,
+  isDistributed: boolean,
+): Swarm | undefined {
   const { bitrateBps, blocksPerSecond, shape, timing, traffic, pods, overload } = report;
   if (!shape || !timing) return undefined;
   const working = (kind: string): number =>

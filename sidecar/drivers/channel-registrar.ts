@@ -181,8 +181,10 @@ export class ChannelRegistrar {
 
   #list(listing: TrackListing): void {
     // Track 0 goes from next to nothing to the whole stream, or back, so what was measured of it is of no use.
-    if (listing.isSplit !== this.#listing.isSplit) this.registrar?.remeasure();
+    const hasFlipped = listing.isSplit !== this.#listing.isSplit;
     this.#listing = listing;
+    if (hasFlipped && this.#term)
+      this.registrar?.remeasure(this.#settingsOf(this.#main, this.#term.settings).nominalBitrateBps);
     this.#openListed();
     this.#configure();
   }

@@ -168,6 +168,7 @@ export class SourceDriver {
     const before = this.#tracks.listing;
     const blocks = this.#tracks.split(stamped, this.#settings);
     if (this.#tracks.listing !== before) this.#registrar.set({ type: "tracks", listing: this.#tracks.listing });
+    if (before.isSplit && !this.#tracks.listing.isSplit) this.#ports.peer.awaitBudget();
     for (const placed of blocks) {
       const block = this.#term.signer.sign(placed);
       const { sequence, timestampMs, offset, track } = block;

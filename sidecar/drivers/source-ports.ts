@@ -5,8 +5,8 @@ import type { Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { SourceMessage, SourceStatus_Input } from "../../proto/generated/halocast/v1/standby.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import type { AlarmPort, Cancel, Clock } from "./ports.ts";
-import type { PeerDriver } from "./peer-driver.ts";
 import type { RegistrarCommand } from "./registrar-messages.ts";
+import type { TrackSet } from "./track-set.ts";
 
 /** The source's inputs and its packager. It gives its blocks to `SourceDriver.publish`. */
 export interface SourceMedia {
@@ -48,7 +48,7 @@ export interface SourcePorts {
   readonly clock: Pick<Clock, "now">;
   readonly alarm: AlarmPort;
   readonly media: SourceMedia;
-  readonly peer: Pick<PeerDriver, "publish" | "rejoin">;
+  readonly peer: Pick<TrackSet, "publish" | "rejoin" | "awaitBudget">;
   readonly observer: SourceObserver;
   /** Opens a stream of another source's messages. */
   follow(address: string, listener: FollowListener): Cancel;

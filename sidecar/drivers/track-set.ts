@@ -13,6 +13,9 @@ import { TrackSessions } from "./track-sessions.ts";
 /** The most blocks of one rendition that a source keeps while its own peer joins that rendition's registrar. */
 const MAX_UNPUBLISHED = 4096;
 
+/** The longest that a source waits for a budget for track 0. The video must not depend on the registrar. */
+const BUDGET_WAIT_MS = 250;
+
 type Wish = Pick<Demand, "isWatched" | "lookBackMs">;
 
 /** A process's peer in one track's swarm, with its ports. */
@@ -47,7 +50,8 @@ interface Membership<Track> {
   readonly peer: Track;
   readonly demand: SwarmDemand | undefined;
   isLeaving: boolean;
-  isWelcomed: boolean;
+  /** Whether a source's peer can take the track's blocks. */
+  isReady: boolean;
 }
 
 /**
@@ -60,7 +64,7 @@ export class TrackSet<Track extends TrackPeer = TrackPeer> {
   readonly #options: TrackSetOptions<Track>;
   readonly #sessions: TrackSessions;
   readonly #renditions = new Map<number, Membership<Track>>();
-  /** A source's blocks that wait for their rendition's peer to be welcomed, by track. */
+  /** A source's blocks that wait for their track's peer to be ready, by track. */
   readonly #unpublished = new Map<number, SignedBlock[]>();
   #catalogue: Catalogue = { ladder: "", tracks: [] };
   #watched = new Set<number>();
@@ -121,17 +125,25 @@ export class TrackSet<Track extends TrackPeer = TrackPeer> {
   /** Gives a block that this process, the source, has signed to the peer of its track. */
   publish(block: SignedBlock): void {
     const { track = 0 } = block;
-    if (track === 0) return this.main.driver.publish(block);
-    const membership = this.#renditions.get(track);
-    if (membership?.isWelcomed) return membership.peer.driver.publish(block);
+    const membership = track === 0 ? this.#main : this.#renditions.get(track);
     const waiting = this.#unpublished.get(track) ?? [];
+    if (membership?.isReady) return membership.peer.driver.publish(block);
     this.#unpublished.set(track, waiting);
     if (waiting.push(block) > MAX_UNPUBLISHED) waiting.shift();
+    if (track === 0 && block.timestampMs - (waiting[0]?.timestampMs ?? 0) > BUDGET_WAIT_MS) this.#onReady(0);
+  }
+
+  /**
+   * Keeps the source's next blocks of track 0 until that track has a new config. It is about to carry the whole stream,
+   * and the budget that it has beside the renditions would drop the first keyframe.
+   */
+  awaitBudget(): void {
+    this.#main.isReady = false;
   }
 
   /** Has the source's own peers join its registrar, for a new term or a new registrar process. */
   rejoin(): void {
-    for (const membership of this.#renditions.values()) membership.isWelcomed = false;
+    for (const membership of this.#renditions.values()) membership.isReady = false;
     this.main.driver.rejoin();
   }
 
@@ -149,6 +161,7 @@ export class TrackSet<Track extends TrackPeer = TrackPeer> {
   }
 
   #hear({ body }: RegistrarMessage): void {
+    if (body?.$case === "config") this.#onReady(0);
     if (body?.$case !== "catalogue" && body?.$case !== "welcome") return;
     const heard = body.$case === "catalogue" ? body.value : body.value.catalogue;
     if (!heard && this.#catalogue.tracks.length === 0) return;
@@ -182,7 +195,7 @@ export class TrackSet<Track extends TrackPeer = TrackPeer> {
   #join(track: number, lookBackMs: number | undefined): void {
     const openSession: OpenSession = (listener) => this.#sessions.openInner(track, listener);
     const wish = this.#options.wish && { isWatched: this.#watched.has(track), lookBackMs };
-    const hear = ({ body }: RegistrarMessage): unknown => body?.$case === "welcome" && this.#onWelcome(track);
+    const hear = ({ body }: RegistrarMessage): unknown => body?.$case === "welcome" && this.#onReady(track);
     const membership = this.#start(track, openSession, wish, hear);
     this.#renditions.set(track, membership);
     membership.peer.driver.rejoin();
@@ -203,15 +216,16 @@ export class TrackSet<Track extends TrackPeer = TrackPeer> {
       onDrained: () => this.#onDrained(track),
     };
     const peer: Track = this.#options.start({ track, openSession, observer, demand: demand?.current });
-    return { peer, demand, isLeaving: false, isWelcomed: false };
+    return { peer, demand, isLeaving: false, isReady: track === 0 };
   }
 
-  #onWelcome(track: number): void {
-    const membership = this.#renditions.get(track);
+  #onReady(track: number): void {
+    const membership = track === 0 ? this.#main : this.#renditions.get(track);
+    const waiting = this.#unpublished.get(track) ?? [];
     if (!membership) return;
-    membership.isWelcomed = true;
-    for (const block of this.#unpublished.get(track) ?? []) membership.peer.driver.publish(block);
+    membership.isReady = true;
     this.#unpublished.delete(track);
+    for (const block of waiting) membership.peer.driver.publish(block);
   }
 
   #onDrained(track: number): void {

@@ -3,6 +3,7 @@ import type { Report, Settings } from "../../proto/generated/halocast/v1/report.
 import { RegistrarService, type RegistrarServer } from "../../proto/generated/halocast/v1/services.ts";
 import { PeerMessage, type RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import { remoteHostOf } from "../../common/process/address-scope.ts";
+import { swarmIn } from "../../common/grpc/swarm-header.ts";
 import { Authority } from "../../common/identity/authority.ts";
 import type { Issuer } from "../certificates/issuer.ts";
 import { TokenBucket } from "../../common/base/token-bucket.ts";
@@ -26,6 +27,8 @@ const BYTES = { burst: 2 * 2 ** 20, perSecond: 512 * 1024 };
 
 export interface RegistrarHandlers {
   readonly issuer: Issuer;
+  /** The channel whose sessions are served. The channels of a pool accept one another's certificates. */
+  readonly channel: string;
   accept(session: Session<RegistrarMessage>, origin: Origin): SessionListener<PeerMessage>;
   /** The address that a peer in the cluster is to dial for its session, if not the one that it was given. */
   directAddress?(): string | undefined;
@@ -134,6 +137,11 @@ function serveSession(
   handlers: RegistrarHandlers,
   sessions: Map<string, LiveSession>,
 ): void {
+  const { channel = handlers.channel } = swarmIn(call.metadata) ?? {};
+  if (channel !== handlers.channel) {
+    const details = `this address leads to the source of ${handlers.channel}, which is another channel`;
+    return endpoint.endCall(call, { code: status.FAILED_PRECONDITION, details });
+  }
   const credential = callerOf(call);
   let isClosed = false;
   const close = (code: status, details: string): void => {

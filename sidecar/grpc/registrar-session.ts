@@ -22,6 +22,8 @@ const REFUSALS = [status.UNAUTHENTICATED, status.PERMISSION_DENIED, status.FAILE
 export interface SessionRoute {
   readonly endpoint: Endpoint;
   readonly registrar: string;
+  /** The channel that the sessions name, so that another channel's source refuses them. */
+  readonly channel?: string;
   /** Returns, once, the address at which the last enrolment has said that the active source is. */
   takeDirectAddress?(): string | undefined;
   /** The address to join with, given that of the interface by which the registrar is reached. */
@@ -77,7 +79,8 @@ export function remoteRegistrar(route: SessionRoute): OpenSession {
     const begin = (grpc: GrpcConnection): void => {
       if (signal.aborted) return grpc.close();
       signal.addEventListener("abort", () => grpc.close());
-      call = grpc.client(RegistrarClient).session();
+      const { channel } = route;
+      call = (channel === undefined ? grpc : grpc.forSwarm({ channel, track: 0 })).client(RegistrarClient).session();
       call.on("data", (message: RegistrarMessage) => signal.aborted || listener.onMessage(message));
       call.once("data", () => (refused = undefined));
       call.on("error", () => undefined).on("status", ended);

@@ -50,6 +50,7 @@ export function startMember(pod: Pod, options: MemberOptions, parts?: RoleParts)
   const openSession = remoteRegistrar({
     endpoint: pod.endpoint,
     registrar,
+    channel: pod.options.channel,
     addressFor: (localHost) => joinAddress((ownHost = pod.options.host ?? localHost), pod.ports.grpc),
     takeDirectAddress: () => {
       const address = directAddress;

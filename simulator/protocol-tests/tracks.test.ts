@@ -11,7 +11,7 @@ function settledLadder(topology, settings = {}, options = {}) {
   const high = trial.addWatchers(8, [HIGH], options);
   const low = trial.addWatchers(6, [LOW, SUBTITLES], options);
   const idle = trial.addWatchers(2, [], options);
-  trial.run(12_000);
+  trial.run(8000);
   trial.reset();
   return { trial, high, low, idle };
 }
@@ -32,7 +32,7 @@ const sum = (values) => values.reduce((total, value) => total + value, 0);
 describe.each([...TOPOLOGIES.keys()])("a ladder on demand in %s", (topology) => {
   test("sends each edge only what it watches, mostly from other edges, and accuses nobody for a sparse track", () => {
     const { trial, high, low, idle } = settledLadder(topology);
-    trial.run(20_000);
+    trial.run(10_000);
     expectExact(trial, high, [HIGH]);
     expectExact(trial, low, [LOW, SUBTITLES]);
     for (const edge of high) expect(swarmsOf(trial, edge)).toEqual([HIGH]);
@@ -54,7 +54,7 @@ describe.each([...TOPOLOGIES.keys()])("a ladder on demand in %s", (topology) => 
     for (const edge of moved) trial.watch(edge, [LOW]);
     trial.run(500);
     for (const edge of moved) expect(trial.recordOf(edge).played[LOW].length).toBeGreaterThan(0);
-    trial.run(10_000);
+    trial.run(6000);
     expectExact(trial, stayed, [HIGH]);
     expectExact(trial, [...moved, ...low], [LOW]);
     for (const edge of moved) expect(edge.tracks.peerOf(HIGH)).toBeUndefined();
@@ -65,7 +65,7 @@ describe.each([...TOPOLOGIES.keys()])("a ladder on demand in %s", (topology) => 
     const { host } = trial.source;
     const standby = trial.addStandby();
     host[how]();
-    trial.run(10_000);
+    trial.run(6000);
     expect(standby.driver.isActive).toBe(true);
     expectExact(trial, high, [HIGH]);
     expectExact(trial, low, [LOW, SUBTITLES]);

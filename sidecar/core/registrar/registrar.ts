@@ -119,9 +119,9 @@ export class Registrar {
     placement.improve(nowMs);
   }
 
-  /** Forgets the measured bitrate, because the track is to carry something else. The next settings give the nominal one. */
-  remeasure(): void {
-    this.#parts.tuning.remeasure();
+  /** Forgets the measured bitrate, because the track is to carry something else. New settings must follow. */
+  remeasure(nominalBps: number): void {
+    this.#parts.tuning.remeasure(nominalBps);
   }
 
   /** Notes that the source has a new certificate authority. */

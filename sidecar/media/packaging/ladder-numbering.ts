@@ -23,12 +23,16 @@ export class LadderNumbering {
   /** The size of the bundle that each track is sending in another source's log. */
   readonly #adoptedSizes = new Map<number, number>();
 
+  /** The tracks that edges have listed since the last run began. On demand, nobody may have listed the others. */
+  readonly #listed = new Set<number>();
+
   last(track: number): Position | undefined {
     return this.#last.get(track);
   }
 
   /** Takes note of a segment that an edge has listed. Returns true if the present run must begin again beyond it. */
   follow(track: number, listed: Position): boolean {
+    this.#listed.add(track);
     const reached = this.#last.get(track);
     const start = this.#starts.get(track)?.here;
     this.#last.set(track, {
@@ -74,11 +78,14 @@ export class LadderNumbering {
       const next = Math.max(...[track, ONLY_TRACK].map((one) => last.get(one)?.segment ?? 0)) + 1;
       return { track, atOrigin, next };
     });
+    const listed = new Set(this.#listed);
+    const isUnlistedBeside = (track: number, other: number): boolean => listed.has(other) && !listed.has(track);
+    this.#listed.clear();
     this.#starts = new Map();
     for (const { track, atOrigin, next } of tracks) {
       const asOthersHaveIt = tracks
         .filter((other) => Math.abs(other.atOrigin.segment - atOrigin.segment) <= NEAR.atOrigin)
-        .filter((other) => Math.abs(other.next - next) <= NEAR.here)
+        .filter((other) => Math.abs(other.next - next) <= NEAR.here || isUnlistedBeside(track, other.track))
         .map((other) => other.next + atOrigin.segment - other.atOrigin.segment);
       const segment = isLoop ? next : Math.max(...asOthersHaveIt);
       const discontinuities = base + Math.min(1, atOrigin.discontinuities - least);

@@ -74,7 +74,11 @@ export function startSource(pod: Pod, options: SourceOptions, launch: LaunchRegi
     clock: { now },
     alarm: new Alarm(() => driver.advance()),
     media: producer,
-    peer: { publish: (block) => own.tracks.publish(block), rejoin: () => own.tracks.rejoin() },
+    peer: {
+      publish: (block) => own.tracks.publish(block),
+      rejoin: () => own.tracks.rejoin(),
+      awaitBudget: () => own.tracks.awaitBudget(),
+    },
     follow: (other, listener) => followSource(endpoint, other, address, listener),
     decode: ({ block: encoded, signature }) => ({ ...Block.decode(encoded), encoded, signature }),
     tellRegistrar: (command) => registrar.send({ type: "command", command }),
@@ -124,7 +128,7 @@ export function startSource(pod: Pod, options: SourceOptions, launch: LaunchRegi
   serveSources(endpoint, (other, send) => driver.accept(other, send));
   const stopServing = serveRegistrar(
     endpoint,
-    { issuer, accept: (session, from) => registrar.accept(session, from) },
+    { issuer, channel: pod.options.channel, accept: (session, from) => registrar.accept(session, from) },
     {
       entrust: (authority, pem) => {
         issuer.authority = authority;

@@ -76,6 +76,7 @@ export class RegistrarRole {
     });
     this.#stopServing = serveRegistrar(this.#endpoint, {
       issuer: this.#issuer,
+      channel: options.channel,
       accept: (session, origin) => this.#driver.accept(session, origin),
       directAddress: () => (this.#driver.registrar ? this.#directAddress : undefined),
     });

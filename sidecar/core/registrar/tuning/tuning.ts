@@ -65,8 +65,9 @@ export class Tuning {
     return this.#meter;
   }
 
-  /** Forgets all that has been measured of the stream's rate. */
-  remeasure(): void {
+  /** Forgets all that has been measured of the stream's rate, and takes it to be this until it is measured again. */
+  remeasure(nominalBps: number): void {
+    this.#bitrate.set(framed(nominalBps).bitrateBps);
     this.#meter = new BitrateMeter();
     this.#earlier = undefined;
     this.#isMeasured = false;
