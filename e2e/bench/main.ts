@@ -15,6 +15,7 @@ const SECTIONS = [
   "caches",
   "footprint",
   "memory",
+  "pool",
   "swarm",
   "edge-cpu",
   "latency",
