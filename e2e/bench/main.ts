@@ -28,6 +28,7 @@ const SECTIONS = [
   "clive",
   "angelcast",
   "crowd",
+  "demand",
   "hypercube",
   "payberah",
   "wang",

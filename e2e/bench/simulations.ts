@@ -37,8 +37,8 @@ export async function simulate(scenario) {
   return { ...outcome, wallSeconds: (performance.now() - startedAtMs) / 1000 };
 }
 
-export async function plan(channel, edges) {
-  const args = [CLI, "plan", "-f", "-", "--edges", String(edges), "--json"];
+export async function plan(channel, edges, options = []) {
+  const args = [CLI, "plan", "-f", "-", "--edges", String(edges), "--json", ...options];
   return JSON.parse(await output(process.execPath, args, { input: manifest(channel) }));
 }
 
