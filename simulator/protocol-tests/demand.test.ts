@@ -291,6 +291,21 @@ test("edges that begin to watch another channel give this one half of their uplo
   expectPlaying(swarm, swarm.edges);
 });
 
+test("an edge that changes its demand without pause is soon left watching, and is obeyed once it stops", () => {
+  const swarm = idleSwarm(1, 1);
+  const [edge] = swarm.edges;
+  let wakes = 0;
+  for (let step = 0; step < 200; step++) {
+    wakes += Number(step % 2 === 0 && edge.peer.isIdle);
+    watch([edge], step % 2 === 0);
+    swarm.run(50);
+    if (step % 2 === 0) expect(edge.peer.isIdle).toBe(false);
+  }
+  expect(wakes).toBeLessThan(25);
+  swarm.run(1500);
+  expect([edge.peer.isIdle, swarm.dropped]).toEqual([true, []]);
+});
+
 test("a message with an impossible share ends the session", () => {
   const swarm = idleSwarm(1, 1);
   swarm.say(swarm.edges[0], { $case: "demand", value: { isWatched: true, uploadShare: NaN } });

@@ -15,7 +15,7 @@ import { isCapacityShortage } from "./discovery/fallback-feeds.ts";
 import { credentialProblem, type Origin } from "./membership/admission.ts";
 import { swarmStatsOf, withHops } from "./report/swarm-stats.ts";
 import type { RegistrarAction } from "./state/actions.ts";
-import { isIdle, type Member } from "./state/member-table.ts";
+import { isIdle, isWatching, type Member } from "./state/member-table.ts";
 import { lagMsOf } from "./state/overloads.ts";
 import { createParts, type Parts, type TermConfig } from "./parts.ts";
 import type { Published } from "./placement/log-position.ts";
@@ -213,7 +213,8 @@ export class Registrar {
       case "misconductReport":
         if (misconductReports.noteWait(member, body.value.parent, nowMs))
           misconductReports.hear(member, body.value, nowMs);
-        else if (placement.edgesChooseParents) chosenParentReports.hear(member, body.value, nowMs);
+        else if (placement.edgesChooseParents && isWatching(member))
+          chosenParentReports.hear(member, body.value, nowMs);
         return;
       case "standbyJoin":
       case "preVote":

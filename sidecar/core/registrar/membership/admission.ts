@@ -1,5 +1,5 @@
 import { Contact_Approach } from "../../../../proto/generated/halocast/v1/contact.ts";
-import { Participation, type Demand } from "../../../../proto/generated/halocast/v1/demand.ts";
+import { Participation } from "../../../../proto/generated/halocast/v1/demand.ts";
 import type { Overflow, Settings } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Join } from "../../../../proto/generated/halocast/v1/session.ts";
 import { isAddress } from "../../../../common/base/host-port.ts";
@@ -11,6 +11,7 @@ import { versionIn } from "../../protocol/protocol-version.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
 import { siteProblem } from "../state/sites.ts";
 import type { Blacklist } from "./blacklist.ts";
+import { demandProblem } from "./demands.ts";
 import type { Serials } from "./serials.ts";
 
 /** An edge that found the channel full is counted for this long, which is longer than it waits between tries. */
@@ -119,13 +120,9 @@ export function credentialProblem(credential: Credential, { revoked, outsideAddr
   return undefined;
 }
 
-export function demandProblem({ uploadShare, lookBackMs = 0 }: Demand): string | undefined {
-  if (!(uploadShare >= 0 && uploadShare <= 1)) return "its share of the upload is not from 0 to 1";
-  return lookBackMs >= 0 ? undefined : "its look-back is not a duration";
-}
-
 function joinProblem({ address, node, remembered, profiledBps, demand }: Join): string | undefined {
-  if (demand && demandProblem(demand)) return demandProblem(demand);
+  const ofDemand = demand && demandProblem(demand);
+  if (ofDemand) return ofDemand;
   if (!isAddress(address)) return "the address is not host:port";
   if (node.length > MAX_NODE_LENGTH) return "the node's name is too long";
   return siteProblem({ zone: "", uploadBps: profiledBps }) ?? (remembered && siteProblem(remembered));

@@ -16,7 +16,8 @@ import type { Placement } from "../placement/placement.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
 import type { Outbox } from "../state/outbox.ts";
 import type { Tuning } from "../tuning/tuning.ts";
-import { demandProblem, type Admission, type Origin } from "./admission.ts";
+import type { Admission, Origin } from "./admission.ts";
+import { demandProblem, Demands } from "./demands.ts";
 import type { DenyListState } from "./deny-list.ts";
 import type { MediaSequenceRecovery } from "./media-sequence-recovery.ts";
 
@@ -46,6 +47,7 @@ interface Deps {
  */
 export class Membership {
   readonly #deps: Deps;
+  readonly #demands: Demands;
   /** The sessions that have not joined yet. */
   readonly #opened = new Map<number, Origin>();
   /** When each draining pod must go anyway. Invariant: the keys are the members whose status is `leaving`. */
@@ -53,6 +55,7 @@ export class Membership {
 
   constructor(deps: Deps) {
     this.#deps = deps;
+    this.#demands = new Demands(deps.members, deps.placement);
   }
 
   opened(session: number, origin: Origin): void {
@@ -73,8 +76,7 @@ export class Membership {
     if (member.role !== "edge") return;
     const problem = demandProblem(demand);
     if (problem) return this.drop(member, problem);
-    this.#deps.members.setDemand(member, demand);
-    this.#deps.placement.update(member, nowMs);
+    this.#demands.hear(member, demand, nowMs);
   }
 
   leave(member: Member, nowMs: number): void {
@@ -95,8 +97,9 @@ export class Membership {
     this.#remove(member);
   }
 
-  /** Releases the draining pods that have waited long enough, and the stores that are no longer needed. */
+  /** Applies the demands that wait, and releases the draining pods whose time is up and the stores that are not needed. */
   advance(nowMs: number): void {
+    this.#demands.advance(nowMs);
     for (const [pod, deadlineMs] of this.#drainDeadlines)
       if (nowMs >= deadlineMs || (pod.role === "store" && !this.#isNeeded(pod, nowMs))) this.#release(pod);
   }

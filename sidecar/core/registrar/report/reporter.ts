@@ -77,7 +77,7 @@ export class Reporter {
         .map(({ contact, role, heartbeat }) => ({ id: contact.id, role, children: heartbeat?.children ?? 0 })),
       overstatedEdges: edges.filter((edge) => uplinks.profiledBps(edge) !== undefined).length,
       demotedEdges: demoted.edges.length,
-      missesInDoubt: this.#areMissesInDoubt(edges.filter(isWatching), nowMs),
+      missesInDoubt: this.#areMissesInDoubt(edges, nowMs),
       bucketProblem: members.store?.heartbeat?.bucketProblem || readProblem(edges),
       certificates: certificateReports(active),
       rewindProblem: rewindProblem(active),
@@ -110,7 +110,9 @@ export class Reporter {
     );
     const count = this.#countMissing(edges, nowMs);
     return (
-      count > 0 && count <= CHEATING_SHARE * edges.length && 2 * this.#countMissing(onStore, nowMs) <= onStore.length
+      count > 0 &&
+      count <= CHEATING_SHARE * edges.filter(isWatching).length &&
+      2 * this.#countMissing(onStore, nowMs) <= onStore.length
     );
   }
 
