@@ -8,6 +8,7 @@ import type { Origin } from "../core/registrar/membership/admission.ts";
 import { Blacklist } from "../core/registrar/membership/blacklist.ts";
 import type { TermConfig } from "../core/registrar/parts.ts";
 import type { Registrar } from "../core/registrar/registrar.ts";
+import { EdgePlays } from "../core/registrar/report/edge-plays.ts";
 import type { RegistrarAction } from "../core/registrar/state/actions.ts";
 import { CatalogueKeeper } from "../core/registrar/tracks/catalogue.ts";
 import { channelReport } from "../core/registrar/tracks/channel-report.ts";
@@ -26,7 +27,7 @@ const SPARSE_BITRATE_BPS = 16_000;
 const TICK: RegistrarCommand = { type: "tick" };
 const NO_RENDITIONS: TrackListing = { ladder: "", isSplit: false, renditions: [] };
 
-export type TrackStart = RegistrarStart & Pick<TermConfig, "blacklist" | "opensAt">;
+export type TrackStart = RegistrarStart & Pick<TermConfig, "blacklist" | "plays" | "opensAt">;
 
 export interface ChannelRegistrarPorts extends Omit<RegistrarPorts, "createRegistrar" | "observe"> {
   createRegistrar(start: TrackStart, nowMs: number): Registrar;
@@ -170,7 +171,7 @@ export class ChannelRegistrar {
     this.#members.clear();
     this.#ended = emptyCounters();
     const blacklist = new Blacklist(start.checkpoint?.bans ?? [], this.#ports.clock.now() + start.clockOffsetMs);
-    const term = (this.#term = { ...start, blacklist });
+    const term = (this.#term = { ...start, blacklist, plays: new EdgePlays() });
     const settings = this.#settingsOf(this.#main, term.settings);
     this.#main.driver.command({
       type: "begin",

@@ -30,6 +30,7 @@ import { ConfigPush } from "./placement/config-push.ts";
 import { LogPosition } from "./placement/log-position.ts";
 import { Participations } from "./placement/participations.ts";
 import { Placement } from "./placement/placement.ts";
+import { EdgePlays } from "./report/edge-plays.ts";
 import { Reporter } from "./report/reporter.ts";
 import { RosterFeed } from "./report/roster-feed.ts";
 import { ChosenParentReports } from "./reputation/chosen-parent-reports.ts";
@@ -53,6 +54,8 @@ export interface TermConfig {
   readonly checkpoint?: Checkpoint | undefined;
   /** The blacklist that the registrars of a channel's tracks share, if there may be several. */
   readonly blacklist?: Blacklist;
+  /** What the edges play, which those registrars share too. */
+  readonly plays?: EdgePlays;
   /** The sequence at which the track got its swarm, which may have been during the term. */
   readonly opensAt?: number;
   readonly signRecord: SignRecord;
@@ -219,7 +222,8 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
     nowMs,
     isRestart ? checkpoint : undefined,
   );
-  const rosterFeed = new RosterFeed({ members, tuning, uplinks }, `${term.epoch} ${nowMs}`);
+  const plays = termConfig.plays ?? new EdgePlays();
+  const rosterFeed = new RosterFeed({ members, tuning, uplinks, plays }, `${term.epoch} ${nowMs}`);
 
   return {
     members,
@@ -251,6 +255,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
     chosenParentReports,
     penaltyPolicy,
     reporter,
+    plays,
     rosterFeed,
   };
 }

@@ -337,7 +337,7 @@ export class Registrar {
     const heartbeatAck = { ...log.heartbeatAck(heartbeat.sentAtMs, nowMs), slotsShort, overloaded };
     outbox.tell(member, { $case: "heartbeatAck", value: heartbeatAck });
     if (member.role !== "edge") return;
-    this.#parts.rosterFeed.count(member, heartbeat, nowMs);
+    this.#parts.plays.count(member, heartbeat, nowMs);
     reporter.playout.add(member, heartbeat, heartbeatAck, tuning.settings.latencyMs);
     placement.heartbeat(member, heartbeat, nowMs);
     if (!isIdle(member)) profiler.heartbeat(member, heartbeat, nowMs);
