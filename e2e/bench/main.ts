@@ -22,6 +22,7 @@ const SECTIONS = [
   "page",
   "origin",
   "rewind",
+  "cold-start",
   "shaped",
   "plan",
   "manifests",

@@ -15,7 +15,15 @@ function record(response, body) {
   const { server } = response.req.socket;
   // The tests' own origins serve broken playlists on purpose, and do not set this header.
   const isEdge = response.getHeader("access-control-expose-headers") !== undefined;
-  if (!log || !name || !server || !isEdge || ![200, 503].includes(response.statusCode)) return;
+  if (
+    !log ||
+    !name ||
+    !server ||
+    !isEdge ||
+    response.req.method === "HEAD" ||
+    ![200, 503].includes(response.statusCode)
+  )
+    return;
   if (!latest.has(server)) latest.set(server, { id: ++servers });
   const answers = latest.get(server);
   const isGzipped = response.getHeader("content-encoding") === "gzip";

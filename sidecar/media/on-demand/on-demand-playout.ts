@@ -45,7 +45,7 @@ export class OnDemandPlayout implements PlayerDemand {
   readonly #wanted = new WantedTracks();
   readonly #ceiling = new RenditionCeiling();
   readonly #switch = new StreamSwitch();
-  readonly #alarm = new Alarm(() => this.#review());
+  readonly #alarm = new Alarm(() => this.review(now()));
   /** Invariant: track 0 is here whenever any other is. */
   readonly #taken = new Map<number, TakenTrack>();
   #catalogue: Catalogue = { ladder: "", tracks: [] };
@@ -73,9 +73,10 @@ export class OnDemandPlayout implements PlayerDemand {
     return this.#swarms.canPlay();
   }
 
-  /** The highest BANDWIDTH of a variant that the edge's link has been found to carry. */
+  /** The highest BANDWIDTH of a variant that the edge's link carries. It is Infinity while players get what they ask for. */
   get ceilingBps(): number {
-    return this.#ceilingBps;
+    const isLimited = this.#wants.some((want) => this.#swarmOf(want) !== this.#swarmOf(want, Infinity));
+    return isLimited ? this.#ceilingBps : Infinity;
   }
 
   want(want: Want, response?: ServerResponse): void {
@@ -149,6 +150,18 @@ export class OnDemandPlayout implements PlayerDemand {
     if (this.isWatched) this.#alarm.by(now() + REVIEW_MS);
   }
 
+  /** Ends the linger of tracks, and judges the link. An alarm calls this while anything is watched. */
+  review(nowMs: number): void {
+    const { onDemand, latencyMs } = this.#swarms.config();
+    const { targetDurationMs } = this.#playout.segments;
+    if (this.#playout.viewers > 0) this.#wanted.ask({ track: "stream" }, nowMs);
+    this.#wanted.expire({ lingerMs: onDemand?.lingerMs ?? 0, targetDurationMs }, nowMs);
+    if (this.#ceiling.review(this.#steps(), latencyMs, nowMs)) void this.#probe(latencyMs);
+    if (this.#ceiling.ceilingBps !== this.#ceilingBps)
+      this.#swarms.onCeiling((this.#ceilingBps = this.#ceiling.ceilingBps));
+    this.follow();
+  }
+
   close(): void {
     this.#isClosed = true;
     this.#alarm.stop();
@@ -204,17 +217,6 @@ export class OnDemandPlayout implements PlayerDemand {
       this.#playout.playStream(block, this.#swarms.config());
       this.#swarms.onStream(block);
     }
-  }
-
-  #review(): void {
-    const { onDemand, latencyMs } = this.#swarms.config();
-    const { targetDurationMs } = this.#playout.segments;
-    if (this.#playout.viewers > 0) this.#wanted.ask({ track: "stream" }, now());
-    this.#wanted.expire({ lingerMs: onDemand?.lingerMs ?? 0, targetDurationMs }, now());
-    if (this.#ceiling.review(this.#steps(), latencyMs, now())) void this.#probe(latencyMs);
-    if (this.#ceiling.ceilingBps !== this.#ceilingBps)
-      this.#swarms.onCeiling((this.#ceilingBps = this.#ceiling.ceilingBps));
-    this.follow();
   }
 
   #tracksUnder(ceilingBps: number): number[] {

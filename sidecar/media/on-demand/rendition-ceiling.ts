@@ -4,6 +4,8 @@ const WINDOW_MS = 2500;
 const MISSED_SHARE = 0.03;
 /** They are about to be if their delay is this share of the latency, and grows by this share of the time that passes. */
 const FALLING_BEHIND = { shareOfLatency: 0.4, growth: 0.1 };
+/** A window in which nothing came for this long may be an outage's start or end. Only so many in a row show a thin link. */
+const OUTAGE = { silenceMs: 1000, windows: 3 };
 /** Tracks fit a link that has carried this many times their bitrate. The rest is for keyframes and repairs. */
 const HEADROOM = 1.25;
 /** The time between probes. It doubles after each that fails, and after each step up that does not last. */
@@ -20,6 +22,9 @@ export interface Step {
 interface Window {
   readonly sinceMs: number;
   bytes: number;
+  /** When bytes last came, and the longest time before that without any. */
+  heardAtMs: number;
+  silenceMs: number;
   blocks: number;
   missed: number;
   /** Each track's least delay in the window's first half, and in its second. */
@@ -34,6 +39,8 @@ interface Window {
 export class RenditionCeiling {
   #ceilingBps = Infinity;
   #window: Window | undefined;
+  /** The windows in a row in which the tracks were in trouble, and something came but less than they need. */
+  #shortWindows = 0;
   #waitMs = PROBE_WAIT_MS.least;
   #probeAtMs = Infinity;
   #roseAtMs = -Infinity;
@@ -46,7 +53,11 @@ export class RenditionCeiling {
 
   /** Counts bytes that have come over the link, for any purpose. Those that are no duplicates are what it can carry. */
   onBytes(bytes: number, nowMs: number): void {
-    this.#windowAt(nowMs).bytes += bytes;
+    if (bytes === 0) return;
+    const window = this.#windowAt(nowMs);
+    window.bytes += bytes;
+    window.silenceMs = Math.max(window.silenceMs, nowMs - window.heardAtMs);
+    window.heardAtMs = nowMs;
     if (this.#probe) this.#probe.bytes += bytes;
   }
 
@@ -84,12 +95,13 @@ export class RenditionCeiling {
     if (!window || !present || nowMs - window.sinceMs < WINDOW_MS) return false;
     this.#window = undefined;
     const carriedBps = (8000 * window.bytes) / (nowMs - window.sinceMs);
-    if (isInTrouble(window, latencyMs)) {
-      // When nothing comes, the link or the source is down, and a lower variant would not come either.
-      if (at > 0 && carriedBps > 0 && carriedBps < present.needBps) this.#lower(steps.slice(0, at), carriedBps, nowMs);
-      return false;
-    }
-    if (!next || this.#probe || nowMs < this.#probeAtMs) return false;
+    const isTroubled = isInTrouble(window, latencyMs);
+    // When nothing comes, the link or the source is down, and a lower variant would not come either.
+    this.#shortWindows = isTroubled && carriedBps > 0 && carriedBps < present.needBps ? this.#shortWindows + 1 : 0;
+    const isSteady = Math.max(window.silenceMs, nowMs - window.heardAtMs) < OUTAGE.silenceMs;
+    if (at > 0 && this.#shortWindows >= (isSteady ? 1 : OUTAGE.windows))
+      this.#lower(steps.slice(0, at), carriedBps, nowMs);
+    if (isTroubled || !next || this.#probe || nowMs < this.#probeAtMs) return false;
     this.#probe = { step: next, sinceMs: nowMs, bytes: 0 };
     return true;
   }
@@ -114,6 +126,7 @@ export class RenditionCeiling {
     const fitting = lower.findLast(({ needBps }) => HEADROOM * needBps <= carriedBps) ?? (lower[0] as Step);
     this.#ceilingBps = fitting.ceilingBps;
     this.#probe = undefined;
+    this.#shortWindows = 0;
     if (nowMs - this.#roseAtMs < SETTLED_MS) return this.#backOff(nowMs);
     this.#waitMs = PROBE_WAIT_MS.least;
     this.#probeAtMs = nowMs + this.#waitMs;
@@ -125,7 +138,15 @@ export class RenditionCeiling {
   }
 
   #windowAt(nowMs: number): Window {
-    return (this.#window ??= { sinceMs: nowMs, bytes: 0, blocks: 0, missed: 0, delays: new Map() });
+    return (this.#window ??= {
+      sinceMs: nowMs,
+      bytes: 0,
+      heardAtMs: nowMs,
+      silenceMs: 0,
+      blocks: 0,
+      missed: 0,
+      delays: new Map(),
+    });
   }
 }
 

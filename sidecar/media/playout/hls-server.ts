@@ -72,6 +72,7 @@ export class HlsServer {
         )
       )
         return true;
+      if (this.#serveHead(response, track)) return true;
       if (state === "early" || (track !== ONLY_TRACK && cache.ladder === "")) return false;
       if (track === ONLY_TRACK) this.#serveMedia(request, response, track, rewind?.sendLive ?? send);
       else if (state === "stale") refuse(response, 503, STALE);
@@ -90,6 +91,7 @@ export class HlsServer {
   serveMultivariant(response: ServerResponse): void {
     this.#starting.hold(response, FIRST_SEGMENT_WAIT_MS, () => {
       if (this.#serveCatalogued(response, (ladder) => sendCompressed(response, playlistContent(ladder)))) return true;
+      if (this.#serveHead(response, ONLY_TRACK)) return true;
       const { multivariant } = this;
       if (multivariant) sendCompressed(response, playlistContent(multivariant));
       else if (this.#cache.state(this.#cache.newestTrack, now()) === "stale") refuse(response, 503, STALE);
@@ -102,6 +104,7 @@ export class HlsServer {
     const { ladder } = this.#cache;
     const isKnown = ladder === "" || ladder.includes(trackPlaylistName(track)) || this.#cache.window(track)?.last;
     if (!isKnown) return refuse(response, 404, "The channel has no such rendition.");
+    if (this.#serveHead(response, track)) return;
     const isFirst = ladder === "" || this.demand.isStarting(track);
     this.#starting.hold(response, isFirst ? FIRST_SEGMENT_WAIT_MS : TRACK_WAIT_MS, () => {
       if (this.#cache.state(track, now()) === "early") return false;
@@ -185,6 +188,15 @@ export class HlsServer {
     };
     carrier.once("close", end);
     return end;
+  }
+
+  /** Answers a HEAD for a playlist of a track that is not taken, with the status that a GET would come to. */
+  #serveHead(response: ServerResponse, track: number): boolean {
+    const isCold = this.demand !== TAKES_ALL && this.#cache.state(track, now()) === "early";
+    if (response.req.method !== "HEAD" || !isCold) return false;
+    if (this.demand.canPlay) response.writeHead(200, playlistContent("").headers).end();
+    else refuse(response, 503, STALE);
+    return true;
   }
 
   /** Whether a track has no segments only because the edge has just begun to take it. */
