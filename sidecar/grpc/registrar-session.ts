@@ -116,6 +116,8 @@ async function connectTo(
 }
 
 /** Puts the address and the present time in a join. Its wait for a connection must not count as a round trip. */
-function asOfNow({ body }: PeerMessage, address: string): PeerMessage {
-  return { body: body?.$case === "join" ? { ...body, value: { ...body.value, address, sentAtMs: now() } } : body };
+function asOfNow(message: PeerMessage, address: string): PeerMessage {
+  const { body } = message;
+  if (body?.$case !== "join") return message;
+  return { ...message, body: { ...body, value: { ...body.value, address, sentAtMs: now() } } };
 }
