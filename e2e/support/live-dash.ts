@@ -83,6 +83,7 @@ export async function playInShaka(origin, url, configuration = {}) {
   const height = () => page.locator("video").evaluate((video) => video.videoHeight);
   const choose = (wanted) => {
     const { player } = globalThis;
+    player.configure({ restrictions: { maxHeight: Infinity } });
     player.selectVariantTrack(player.getVariantTracks().find((track) => track.height === wanted));
   };
   return {

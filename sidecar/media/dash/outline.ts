@@ -44,14 +44,16 @@ export function periodKey({ startMs }: Period, carried: CarriedPeriod["carried"]
     .slice(0, 12);
 }
 
-/** The outline of a presentation up to the end of the segment `last`. */
+/** The outline of a presentation up to the end of the segment `last`. No swarm has what came before `sinceMs`. */
 export function outlineOf(
   { root }: Mpd,
   segments: ReadonlyMap<number, readonly TrackSegment[]>,
+  sinceMs: number,
   last: TrackSegment,
   xml: PortableXml,
 ): DashOutline {
-  const isDue = (one: TrackSegment): boolean => middleMs(one) < last.endMs && one.period.startMs <= last.period.startMs;
+  const isDue = (one: TrackSegment): boolean =>
+    middleMs(one) > sinceMs && middleMs(one) < last.endMs && one.period.startMs <= last.period.startMs;
   const recent = new Map([...segments].map(([track, all]) => [track, all.filter(isDue).slice(-OUTLINED_SEGMENTS)]));
   const periods = [...new Set([...recent.values()].flat().map(({ period }) => period))];
   const durationsMs = [...recent].flatMap(([track, listed]) =>

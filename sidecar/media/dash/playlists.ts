@@ -29,10 +29,10 @@ export function playlistsOf(
   });
   const listed = new Map([...models.keys()].map((track) => [track, availableSegments(mpd, periods, track)]));
   const firsts = numbering.number(listed);
-  const place = (segment: TrackSegment): DashSegment => ({
+  const place = (segment: TrackSegment, sinceMs: number): DashSegment => ({
     period: segment.period.key,
     time: Number(segment.time),
-    outline: packOutline(outlineOf(mpd, listed, segment, xml)),
+    outline: packOutline(outlineOf(mpd, listed, sinceMs, segment, xml)),
   });
   return new Map(
     [...listed].map(([track, all]) => [track, playlistOf(mpd, track, all, firsts.get(track) ?? 0, place)]),
@@ -66,7 +66,7 @@ function playlistOf(
   track: number,
   listed: readonly TrackSegment[],
   firstSequence: number,
-  place: (segment: TrackSegment) => DashSegment,
+  place: (segment: TrackSegment, sinceMs: number) => DashSegment,
 ): MediaPlaylist {
   let discontinuities = 0;
   const segments = listed.map((segment, index): OriginSegment => {
@@ -93,7 +93,7 @@ function playlistOf(
       dateTag: undefined,
       tags: [],
       dateRanges: 0,
-      placeInMpd: () => place(segment),
+      placeInMpd: (carriedBefore) => place(segment, listed[index - carriedBefore]?.startMs ?? -Infinity),
     };
   });
   const longestMs = Math.max(1000, ...segments.map(({ durationMs }) => durationMs));

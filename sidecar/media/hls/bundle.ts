@@ -33,6 +33,8 @@ export interface Packing {
   readonly track: Track;
   readonly playlist: MediaPlaylist;
   readonly segment: OriginSegment;
+  /** How many segments in a row the source has carried before this one. */
+  readonly carriedBefore?: number;
   /** Text that must not reach an edge, should the origin repeat it in a tag. */
   readonly secrets: readonly string[];
   /** Parts of the source URL's path that may be tokens. A URI that repeats one is not passed on. */
@@ -57,7 +59,8 @@ export function keysToFetch({ keys, init }: OriginSegment): KeyResource[] {
 }
 
 /** Bundles a segment with its keys, its initialisation section and its tags, so that an edge can begin at it. */
-export function pack({ track, playlist, segment, secrets, pathTokens }: Packing, fetched: Fetched): PackedBundle {
+export function pack(packing: Packing, fetched: Fetched): PackedBundle {
+  const { track, playlist, segment, carriedBefore = 0, secrets, pathTokens } = packing;
   const attached = new Map<string, Buffer>();
   const attach = (bytes: Buffer, extension: string): string => {
     const name = `${createHash("sha256").update(bytes).digest("hex").slice(0, 20)}.${extension}`;
@@ -75,7 +78,7 @@ export function pack({ track, playlist, segment, secrets, pathTokens }: Packing,
   const tokens = [...secrets, ...pathTokens];
   const dateRanges = portableDateRanges(dateRangesAt(playlist, segment), playlist.dateRanges, tokens);
   const bytes = attached.size > 0 ? Buffer.concat([...attached.values(), media]) : media;
-  const dash = segment.placeInMpd?.();
+  const dash = segment.placeInMpd?.(carriedBefore);
   const bundle = {
     size: bytes.length,
     durationMs: segment.durationMs,

@@ -11,8 +11,7 @@ export class PlaylistCursor {
   /** Whether the playlist was finished when it was first read. A recording is played from its start. */
   readonly isRecording: boolean;
   #next: Position;
-  /** Whether a segment has been passed. The discontinuity tag of the first is in the count already. */
-  #hasMoved = false;
+  #passed = 0;
   #windowStart: number;
   #targetDurationMs = 0;
   /** The highest sequence number seen since reloads began to end behind the cursor, while they still do. */
@@ -41,6 +40,11 @@ export class PlaylistCursor {
     return this.#next;
   }
 
+  /** How many segments have been passed. */
+  get passed(): number {
+    return this.#passed;
+  }
+
   /** The longest target duration that the origin has had, so that ours does not change back and forth. */
   get targetDurationMs(): number {
     return this.#targetDurationMs;
@@ -65,9 +69,10 @@ export class PlaylistCursor {
 
   /** Moves past a segment, and returns its position. Discontinuities are counted by tag, as origins lose the count. */
   pass({ sequence, isBreak }: OriginSegment): Position {
-    const discontinuities = this.#next.discontinuities + Number(isBreak && this.#hasMoved);
+    // The discontinuity tag of the first segment is in the count already.
+    const discontinuities = this.#next.discontinuities + Number(isBreak && this.#passed > 0);
     this.#next = { segment: sequence + 1, discontinuities };
-    this.#hasMoved = true;
+    this.#passed++;
     return { segment: sequence, discontinuities };
   }
 }

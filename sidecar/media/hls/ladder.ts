@@ -55,6 +55,11 @@ export function renditionTracks(text: string, type: "AUDIO" | "SUBTITLES"): numb
   return lines.flatMap((line) => /[:,]URI="live-(\d+)\.m3u8"/.exec(line)?.[1] ?? []).map(Number);
 }
 
+/** The track of the sound that players choose unless they are told otherwise, if a ladder's text has one apart. */
+export function defaultAudioTrack(text: string): number | undefined {
+  return renditionTracks(text.match(/^#EXT-X-MEDIA:.*\bDEFAULT=YES\b.*/gm)?.join("\n") ?? "", "AUDIO")[0];
+}
+
 /** Whether a ladder's text has audio, video or subtitles in playlists apart from its variants'. */
 export function hasSeparateRenditions(text: string): boolean {
   return /^#EXT-X-MEDIA:.*URI="live-\d+\.m3u8"/m.test(text);

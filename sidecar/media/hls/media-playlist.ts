@@ -42,8 +42,11 @@ export interface OriginSegment extends Resource {
   readonly tags: readonly string[];
   /** How many of the playlist's date ranges precede the segment. */
   readonly dateRanges: number;
-  /** Places a segment of a DASH origin in its presentation. Such a segment's `sequence` is this source's own. */
-  readonly placeInMpd?: () => DashSegment;
+  /**
+   * Places a segment of a DASH origin in its presentation, given how many segments in a row the source has carried before
+   * it. Such a segment's `sequence` is this source's own.
+   */
+  readonly placeInMpd?: (carriedBefore: number) => DashSegment;
 }
 
 export interface MediaPlaylist {

@@ -4,7 +4,7 @@ import type { Catalogue } from "../../../proto/generated/halocast/v1/demand.ts";
 import type { PeerConfig } from "../../../proto/generated/halocast/v1/session.ts";
 import { Alarm, now } from "../../../common/process/alarm.ts";
 import type { PlayoutAction } from "../../core/peer/shared/actions.ts";
-import { trackPlaylistName } from "../hls/ladder.ts";
+import { defaultAudioTrack, trackPlaylistName } from "../hls/ladder.ts";
 import { isRepackaged, ONLY_TRACK } from "../hls/position.ts";
 import type { PlayerDemand } from "../playout/player-demand.ts";
 import type { Playout } from "../playout/playout.ts";
@@ -85,6 +85,22 @@ export class OnDemandPlayout implements PlayerDemand {
     const release = response && this.#wanted.hold(want);
     if (release) response.once("close", () => release(now()));
     if (isNew) this.follow();
+  }
+
+  wantAny(response: ServerResponse): void {
+    const track = defaultAudioTrack(this.ladder) ?? this.#variants.all[0]?.track ?? ONLY_TRACK;
+    const isAlone = this.#wanted.all.every((want) => want.track === track || want.track === ONLY_TRACK);
+    if (isAlone) this.want({ track }, response);
+  }
+
+  readonly takes = (track: number): boolean => this.#taken.has(this.#variants.hasSwarm(track) ? track : ONLY_TRACK);
+
+  isOverCeiling(track: number): boolean {
+    return this.#variants.under(this.#ceilingBps, track) !== track;
+  }
+
+  reachBack(track: number, segments: number): boolean {
+    return this.#taken.get(track)?.reachBack(segments) ?? false;
   }
 
   isStarting(track: number): boolean {
@@ -180,10 +196,10 @@ export class OnDemandPlayout implements PlayerDemand {
   }
 
   /** The track whose swarm carries what a player wants, or what substitutes for that under a ceiling. */
-  #swarmOf({ track, isExact }: Want, ceilingBps = this.#ceilingBps): number {
+  #swarmOf({ track }: Want, ceilingBps = this.#ceilingBps): number {
     const named = track === "stream" ? this.#catalogue.tracks.find(({ leads }) => leads)?.track : track;
     if (named === undefined || !this.#variants.hasSwarm(named)) return ONLY_TRACK;
-    return isExact ? named : this.#variants.under(ceilingBps, named);
+    return this.#variants.under(ceilingBps, named);
   }
 
   #take(tracks: ReadonlySet<number>): void {
@@ -206,6 +222,7 @@ export class OnDemandPlayout implements PlayerDemand {
     const { segments } = this.#playout;
     return {
       play: (blocks) => this.#playout.playSegments(blocks, this.#swarms.config()),
+      playEarlier: (blocks) => this.#playout.playEarlier(track, blocks),
       lose: () => track === ONLY_TRACK && segments.lose(),
       isContinuedBy: ({ segment }) =>
         segments.state(track, now()) === "live" && segment <= (segments.window(track)?.last?.segment ?? 0) + 1,

@@ -11,6 +11,8 @@ export type FetchEarlier = (track: number, request: EarlierRequest, signal: Abor
 /** Where a track's blocks become segments. */
 export interface SegmentSink {
   play(blocks: readonly Block[]): void;
+  /** Takes the blocks that lead up to all that it has had. There are none if no cloud pod could supply them. */
+  playEarlier(blocks: readonly Block[]): void;
   lose(): void;
   /** Whether a live playlist has the segments before this block's, as when another track has substituted for this one. */
   isContinuedBy(block: Block): boolean;
@@ -24,6 +26,10 @@ export class TakenTrack {
   /** Present until the track's blocks go straight to the sink. Aborting the controller cancels its fetch. */
   #cold: { start: ColdStart; fetching: AbortController } | undefined;
   #askedAtMs: number | undefined;
+  /** The earliest block that the sink has had, or "none" once a cloud pod has said that it has none before that. */
+  #earliest: Block | "none" | undefined;
+  /** Cancels the fetch of `reachBack`, while one is in progress. */
+  #reaching: AbortController | undefined;
 
   constructor(track: number, sink: SegmentSink, fetchEarlier: FetchEarlier) {
     this.#track = track;
@@ -43,9 +49,25 @@ export class TakenTrack {
 
   play(block: Block): void {
     if (this.#cold?.start.blocks.length === 0 && this.#sink.isContinuedBy(block)) this.close();
-    if (!this.#cold) return this.#sink.play([block]);
+    if (!this.#cold) return this.#pass([block]);
     this.#cold.start.add(block);
     this.#advance();
+  }
+
+  /**
+   * Fetches segments before those that the cold start brought, and returns false if there are none to be had. An MPD lists
+   * a track before the edge takes it, so a DASH player may ask for any of them.
+   */
+  reachBack(segments: number): boolean {
+    const before = this.#earliest;
+    if (this.#reaching || typeof before !== "object") return before !== "none";
+    const { signal } = (this.#reaching = new AbortController());
+    void this.#fetchEarlier(this.#track, { before, segments }, signal).then((blocks) => {
+      if (signal.aborted) return;
+      [this.#earliest, this.#reaching] = [blocks[0] ?? "none", undefined];
+      this.#sink.playEarlier(blocks);
+    });
+    return true;
   }
 
   /** Takes a gap. A cold start begins again after it, since a cloud pod can supply all that came before. */
@@ -56,7 +78,13 @@ export class TakenTrack {
 
   close(): void {
     this.#cold?.fetching.abort();
-    this.#cold = undefined;
+    this.#reaching?.abort();
+    this.#cold = this.#reaching = undefined;
+  }
+
+  #pass(blocks: readonly Block[]): void {
+    this.#earliest ??= blocks[0];
+    this.#sink.play(blocks);
   }
 
   #beginCold(): void {
@@ -70,7 +98,7 @@ export class TakenTrack {
     if (this.#askedAtMs !== undefined) start.ask(this.#askedAtMs);
     if (start.isDone(now())) {
       this.close();
-      return this.#sink.play(start.blocks);
+      return this.#pass(start.blocks);
     }
     const request = start.takeRequest(now());
     if (!request) return;

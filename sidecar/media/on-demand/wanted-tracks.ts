@@ -2,8 +2,6 @@
 export interface Want {
   /** The track of a playlist or a segment, or "stream" for the continuous stream. */
   readonly track: number | "stream";
-  /** Whether no lower variant may substitute for the track. A DASH player would decode it with the wrong parameters. */
-  readonly isExact?: boolean;
 }
 
 interface Interest extends Want {
@@ -25,7 +23,7 @@ export interface Patience {
 
 /** Remembers what players have asked for, until the linger has passed. It does no I/O. */
 export class WantedTracks {
-  readonly #interests = new Map<string, Interest>();
+  readonly #interests = new Map<Want["track"], Interest>();
 
   get all(): Want[] {
     return [...this.#interests.values()];
@@ -33,15 +31,15 @@ export class WantedTracks {
 
   /** Notes a request that is answered at once. Returns true if its track was not wanted before. */
   ask(want: Want, nowMs: number): boolean {
-    const known = this.#interests.get(keyOf(want));
+    const known = this.#interests.get(want.track);
     if (known) known.askedAtMs = nowMs;
-    else this.#interests.set(keyOf(want), { ...want, open: 0, askedAtMs: nowMs });
+    else this.#interests.set(want.track, { ...want, open: 0, askedAtMs: nowMs });
     return !known;
   }
 
   /** Keeps a track that has been asked for wanted, until the returned function is called. */
   hold(want: Want): (nowMs: number) => void {
-    const interest = this.#interests.get(keyOf(want)) as Interest;
+    const interest = this.#interests.get(want.track) as Interest;
     interest.open++;
     return (nowMs) => {
       interest.open--;
@@ -56,8 +54,4 @@ export class WantedTracks {
       if (open === 0 && nowMs - askedAtMs >= waitMs) this.#interests.delete(key);
     }
   }
-}
-
-function keyOf({ track, isExact }: Want): string {
-  return isExact ? `=${track}` : `${track}`;
 }

@@ -11,7 +11,8 @@ import { DashPresentation } from "./dash-presentation.ts";
 /** An edge that gets, at each given second of the origin's clock, the newest segment of some tracks. */
 class Edge {
   presentation = new DashPresentation();
-  remote = [];
+  carriedBefore = Infinity;
+  isTaken;
   #nowMs = 0;
 
   take(text, seconds, tracks = [1, 2, 3]) {
@@ -23,13 +24,13 @@ class Edge {
       for (const track of tracks) {
         const { placeInMpd, durationMs, isGap } = playlists.get(track).segments.at(-1);
         const segment = {
-          dash: placeInMpd(),
+          dash: placeInMpd(this.carriedBefore),
           bytes: isGap ? undefined : Buffer.alloc(1),
           durationMs,
           epoch: 1,
           beganAtMs: this.#nowMs,
         };
-        this.presentation.add(track, segment, (one) => this.remote.includes(one), this.#nowMs);
+        this.presentation.add(track, segment, this.#nowMs, this.isTaken);
       }
     }
     return this;
@@ -54,8 +55,15 @@ test("the MPD lists only the segments that the edge has, and its clock stands at
 });
 
 test("an edge on demand lists the tracks that it does not take, as far as those that it does", () => {
-  const edge = Object.assign(new Edge(), { remote: [1, 2] }).take(liveMpd(), [4, 6], [3]);
-  expect(edge.listed).toEqual(["v720 2,4,6", "v360 2,4,6", "en 4,6"]);
+  const edge = Object.assign(new Edge(), { isTaken: (track) => track === 3 }).take(liveMpd(), [4, 6], [3]);
+  expect(edge.listed).toEqual(["v720 2,4,6", "v360 2,4,6", "en 2,4,6"]);
+});
+
+test("an edge on demand lists nothing from before the source began, or that the cloud pods no longer keep", () => {
+  const onDemand = (fields) => Object.assign(new Edge(), { isTaken: (track) => track === 3, ...fields });
+  expect(onDemand({ carriedBefore: 1 }).take(liveMpd(), [100], [3]).listed[0]).toBe("v720 98,100");
+  const long = onDemand().take(liveMpd().replaceAll('"2000"', '"6000"'), [36, 42, 48, 54, 60], [3]);
+  expect(long.listed).toEqual(["v720 48,54,60", "v360 48,54,60", "en 36,42,48,54,60"]);
 });
 
 test("a period is listed once each track has begun it, and goes when it has left the time-shift buffer", () => {

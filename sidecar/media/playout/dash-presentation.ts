@@ -1,4 +1,5 @@
 import type { DashOutline, DashPeriod, DashRepresentation } from "../../../proto/generated/halocast/v1/dash.ts";
+import { MAX_LOOK_BACK_MS } from "../../../common/model/demand.ts";
 import { LISTED_TARGETS } from "../../../common/model/hls-retention.ts";
 import { unpackOutline } from "../dash/format.ts";
 import { MAX_SEGMENTS_AHEAD } from "./segment-cache.ts";
@@ -6,6 +7,8 @@ import type { Segment } from "./segment.ts";
 
 /** A new period waits this many target durations for a track that has no segment in it, and then goes without. */
 const PATIENCE_TARGETS = 2;
+/** The time allowed for a segment's way through the swarm, and for a player's request. */
+const REQUEST_MARGIN_MS = 3000;
 const MAX_PERIODS = 32;
 /** The segments of one round end at slightly different times in picture and sound, by up to this share of a segment. */
 const ROUND_SHARE = 0.25;
@@ -18,6 +21,14 @@ export interface Reference {
   readonly endMs: number;
   /** Whether players may be told of the segment. Invariant: it never becomes false again. */
   isOffered: boolean;
+  /** Whether the segment is in this edge's cache. */
+  isHeld: boolean;
+}
+
+/** Names a segment of a track by its period's key and its time. With no time it is the period's last. */
+interface Place {
+  readonly period: string;
+  readonly time: number | undefined;
 }
 
 export interface EdgePeriod {
@@ -85,8 +96,19 @@ export class DashPresentation {
     return time > newest.time && time < newest.time + (MAX_SEGMENTS_AHEAD + 0.5) * newest.duration;
   }
 
-  /** Takes a finished segment. `isRemote` tells the tracks that this edge does not take now, but would on request. */
-  add(track: number, segment: Segment, isRemote: (track: number) => boolean, nowMs: number): void {
+  /** How many segments one that has been offered lies before another. It is 0 if either is not offered now. */
+  segmentsBetween(track: number, earlier: Place, later: Place): number {
+    const references = this.#referencesIn(track);
+    const [from = -1, to = -1] = [earlier, later].map(({ period, time }) => {
+      const timeline = this.#periods.findLast(({ described }) => described.key === period)?.timelines.get(track);
+      const named = timeline?.findLast((one) => one.isOffered && (time === undefined || isSameTime(one.time, time)));
+      return named ? references.indexOf(named) : -1;
+    });
+    return from < 0 || to < 0 ? 0 : to - from;
+  }
+
+  /** Takes a finished segment. `isTaken` is given if the edge takes tracks on demand, and tells which it takes now. */
+  add(track: number, segment: Segment, nowMs: number, isTaken?: (track: number) => boolean): void {
     const { dash, bytes, epoch, beganAtMs } = segment;
     if (!dash) return;
     const outline = unpackOutline(dash.outline);
@@ -101,9 +123,9 @@ export class DashPresentation {
     const period = this.#periodAt(own.key, reference.endMs - segment.durationMs);
     const known = period?.timelines.get(track)?.find(({ time }) => time === dash.time);
     if (!known) return;
-    known.isOffered = true;
+    known.isOffered = known.isHeld = true;
     if (known.endMs > this.#edge.endMs) this.#edge = { endMs: known.endMs, atMs: nowMs };
-    this.#offerRemote(isRemote);
+    if (isTaken) this.#offerRemote(isTaken);
     this.#publish();
     this.#slide();
   }
@@ -150,13 +172,20 @@ export class DashPresentation {
     }
   }
 
-  #offerRemote(isRemote: (track: number) => boolean): void {
-    const untilMs = this.#edge.endMs + ROUND_SHARE * this.targetDurationMs;
-    for (const { timelines } of this.#periods) {
-      for (const [track, references] of timelines) {
-        if (isRemote(track)) for (const reference of references) reference.isOffered ||= reference.endMs <= untilMs;
-      }
+  /** Offers the segments that this edge lacks, but that a cloud pod would supply on request. */
+  #offerRemote(isTaken: (track: number) => boolean): void {
+    const roundEndMs = this.#edge.endMs + ROUND_SHARE * this.targetDurationMs;
+    for (const track of new Set(this.#periods.flatMap(({ timelines }) => [...timelines.keys()]))) {
+      const references = this.#referencesIn(track);
+      if (!isTaken(track)) for (const reference of references) reference.isHeld = false;
+      // From its first segment here on, a track that is taken offers only what has arrived.
+      const untilMs = references.find(({ isHeld }) => isHeld)?.endMs ?? roundEndMs;
+      for (const reference of references) reference.isOffered ||= reference.endMs <= untilMs;
     }
+  }
+
+  #referencesIn(track: number): Reference[] {
+    return this.#periods.flatMap(({ timelines }) => timelines.get(track) ?? []);
   }
 
   /** Publishes each period once all of its tracks have a segment, since players expect the same representations in it. */
@@ -170,19 +199,29 @@ export class DashPresentation {
     }
   }
 
-  /** Forgets what has left the time-shift buffer. A period that has ended keeps its last segments until it goes whole. */
+  /**
+   * Forgets what has left the time-shift buffer, and what neither this edge nor the cloud pods still have. A period that
+   * has ended keeps its last segments until it goes whole.
+   */
   #slide(): void {
+    const { targetDurationMs } = this;
     const oldestMs = this.#edge.endMs - this.timeShiftMs;
+    // A segment is sent over its own duration, and the MPD may be as old again when a player asks.
+    const reachMs = Math.max(targetDurationMs / 2, MAX_LOOK_BACK_MS - REQUEST_MARGIN_MS - 2 * targetDurationMs);
+    const isGone = ({ isHeld, endMs }: Reference): boolean => !isHeld && endMs <= this.#edge.endMs - reachMs;
     const endOf = ({ timelines }: EdgePeriod): number =>
       Math.max(...[...timelines.values()].flat().map(({ endMs }) => endMs));
-    const isKept = (period: EdgePeriod): boolean => period === this.#periods.at(-1) || endOf(period) > oldestMs;
+    const lacksTrack = ({ timelines }: EdgePeriod): boolean =>
+      [...timelines.values()].some((all) => all.some(({ isOffered }) => isOffered) && all.every(isGone));
+    const isKept = (period: EdgePeriod): boolean =>
+      period === this.#periods.at(-1) || (endOf(period) > oldestMs && !lacksTrack(period));
     this.#periods = this.#periods.filter(isKept).slice(-MAX_PERIODS);
     for (const period of this.#periods) {
-      const fromMs = Math.min(oldestMs, endOf(period) - this.targetDurationMs);
+      const fromMs = Math.min(oldestMs, endOf(period) - targetDurationMs);
       for (const [track, all] of period.timelines)
         period.timelines.set(
           track,
-          all.filter(({ endMs }) => endMs > fromMs),
+          all.filter((one) => one.endMs > fromMs && !isGone(one)),
         );
     }
   }
@@ -202,6 +241,6 @@ function referencesOf({ startMs }: DashPeriod, representation: DashRepresentatio
   return times.map((time, index) => {
     const duration = durations[index] ?? 0;
     const endMs = startMs + (1000 * (time + duration - presentationTimeOffset)) / timescale;
-    return { time, duration, endMs, isOffered: false };
+    return { time, duration, endMs, isOffered: false, isHeld: false };
   });
 }

@@ -10,11 +10,12 @@ import { NO_REFERRER, PAGE_HEADERS, type Content } from "./answers.ts";
 import type { Media, ViewerCounter } from "./viewer-counter.ts";
 import { acceptsGzip, negotiated } from "./compression.ts";
 import type { ViewerTable } from "./viewer-table.ts";
+import type { DashServer } from "./dash-server.ts";
 import type { HlsServer } from "./hls-server.ts";
 
 const BLOCKING_RELOAD = /^\/live(?:-(\d{1,2}))?\.m3u8\?_HLS_msn=(\d{1,15})&_HLS_part=(\d{1,15})$/;
 const ACCEPT_ENCODING = /\naccept-encoding:(.*)/i;
-const FILE = /^\/segments\/([\w.-]{1,128})$/;
+const FILE = /^\/(segments|dash)\/([\w.-]{1,128})$/;
 /** The most answers that are kept ready. Players ask for a handful of URLs at any moment; a client may make up more. */
 const MAX_PREPARED = 256;
 
@@ -24,15 +25,17 @@ type Counted = Prepared & { readonly asked: Media | "playlist" | undefined; read
 /** Serves prepared bytes for the requests that players make all the time: blocking reloads, parts and segments. */
 export class HlsShortcut implements Shortcut {
   readonly #hls: HlsServer;
+  readonly #dash: DashServer;
   readonly #viewerTable: ViewerTable;
   readonly #counter: ViewerCounter;
   readonly #prepared = new Map<string, Counted | "later">();
   #waiting: (() => void)[] = [];
   #hasWoken = false;
 
-  constructor(hls: HlsServer, viewers: ViewerTable, counter: ViewerCounter) {
+  constructor(hls: HlsServer, dash: DashServer, viewers: ViewerTable, counter: ViewerCounter) {
     this.#counter = counter;
     this.#hls = hls;
+    this.#dash = dash;
     this.#viewerTable = viewers;
   }
 
@@ -76,7 +79,8 @@ export class HlsShortcut implements Shortcut {
 
   #prepare(key: string, url: string, isGzipped: boolean): Counted | "later" | undefined {
     const [, track, segment, part] = BLOCKING_RELOAD.exec(url) ?? [];
-    const [, name] = FILE.exec(url) ?? [];
+    const [, folder, file = ""] = FILE.exec(url) ?? [];
+    const name = folder === "dash" ? this.#dash.cachedName(file) : file;
     let content: Content | "later" | undefined;
     if (segment)
       content = this.#hls.reloadContent(track ? Number(track) : undefined, {

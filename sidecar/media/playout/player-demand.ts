@@ -5,6 +5,14 @@ import type { Want } from "../on-demand/wanted-tracks.ts";
 export interface PlayerDemand {
   /** Makes the edge take a track. With a response, the linger begins only when that has closed. */
   want(want: Want, response?: ServerResponse): void;
+  /** Makes the edge take a cheap rendition unless it takes another, for an MPD, which any rendition's bundles describe. */
+  wantAny(response: ServerResponse): void;
+  /** Tells the tracks that the edge takes now. It is absent if the edge takes all, all the time. */
+  readonly takes?: (track: number) => boolean;
+  /** Whether the edge takes a lower variant in place of a track, because its link is too thin. */
+  isOverCeiling(track: number): boolean;
+  /** Fetches some segments before the first that the edge has of a track. Returns false if no more can be had. */
+  reachBack(track: number, segments: number): boolean;
   /** Whether a track has been asked for so lately that its segments may still be on their way. */
   isStarting(track: number): boolean;
   /** Whether the edge takes anything now. */
@@ -18,6 +26,9 @@ export interface PlayerDemand {
 /** The demand of an edge or a portal that takes the whole stream all the time. */
 export const TAKES_ALL: PlayerDemand = {
   want: () => undefined,
+  wantAny: () => undefined,
+  isOverCeiling: () => false,
+  reachBack: () => false,
   isStarting: () => false,
   isWatched: true,
   ladder: "",

@@ -168,6 +168,12 @@ export class PlaylistWindow {
     this.#listFrom = this.listed()[0]?.segment.segment ?? this.#listFrom;
   }
 
+  /** Keeps segments that came before all others, for a player that knows their names. The playlist never lists them. */
+  keepEarlier(segments: readonly Segment[]): void {
+    const earlier = segments.filter(({ segment }) => segment < (this.#kept[0]?.segment.segment ?? 0));
+    this.#kept.unshift(...earlier.map((segment) => ({ segment, isBreak: false })));
+  }
+
   /** Removes an open segment of which nothing has been listed. */
   withdraw(segment: Segment): void {
     this.#kept = this.#kept.filter((one) => one.segment !== segment);

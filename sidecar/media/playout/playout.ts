@@ -58,9 +58,9 @@ export class Playout {
   readonly #flushing = new Alarm(() => this.#stream.flush());
   readonly #cache = new SegmentCache();
   readonly #hls = new HlsServer(this.#cache, (carrier) => this.#drop(carrier));
-  readonly #dash = new DashServer(this.#cache);
+  readonly #dash = new DashServer(this.#cache, () => this.#demand);
   readonly #viewerTable = new ViewerTable(() => this.#stream.viewers, now());
-  readonly #shortcut = new HlsShortcut(this.#hls, this.#viewerTable, this.counter);
+  readonly #shortcut = new HlsShortcut(this.#hls, this.#dash, this.#viewerTable, this.counter);
   readonly #meter = new CpuMeter();
   readonly #admission: ViewerAdmission;
   readonly #awaitingStream = new HeldRequests((response) =>
@@ -89,13 +89,11 @@ export class Playout {
     allowPages(request, response, () => {
       const serve = (): void => {
         offerShortcut(request, this.#shortcut);
+        if (entry === "live.mpd" || folder === "dash") return this.#serveDash(request, response, name);
         const wanted = request.method === "GET" ? this.#wantedBy(entry, track, name) : undefined;
         if (wanted !== undefined) this.#demand.want({ track: wanted }, response);
         if (asked === "playlist") this.counter.notePlaylist(request);
-        if (name && folder === "dash")
-          this.#dash.serveFile(response, name, (as) => this.#serveFile(request, response, as));
-        else if (name) this.#serveFile(request, response, name);
-        else if (entry === "live.mpd") this.#dash.serveManifest(response);
+        if (name) this.#serveFile(request, response, name);
         else if (this.#dash.isDashOnly) refuse(response, 404, `There is no HLS or MPEG-TS: ${DASH_ONLY}`);
         else if (span === "rewind" || entry === "rewind.m3u8") this.#serveRewind(request, response, track);
         else if (span === "iframes") this.#hls.serveIframes(response, Number(track));
@@ -244,6 +242,11 @@ export class Playout {
     if (hasChanged) this.#onPlaylistChange();
   }
 
+  /** Takes a track's blocks that lead up to those that the segment cache has had. */
+  playEarlier(track: number, blocks: readonly Block[]): void {
+    this.#dash.playEarlier(track, blocks);
+  }
+
   loseInStream(): void {
     this.#stream.lose();
   }
@@ -295,6 +298,14 @@ export class Playout {
     clearInterval(this.#reviewing);
     this.#reviewing = undefined;
     this.#stream.clear();
+  }
+
+  /** Serves the MPD, or the file of it that is named. */
+  #serveDash(request: IncomingMessage, response: ServerResponse, name: string | undefined): void {
+    if (name)
+      return this.#dash.serveFile(response, name, (cachedName) => this.#serveFile(request, response, cachedName));
+    this.counter.notePlaylist(request);
+    this.#dash.serveManifest(response);
   }
 
   #serveFile(request: IncomingMessage, response: ServerResponse, escaped: string): void {

@@ -165,7 +165,7 @@ export class HlsReader {
     if (segments.length === 0) reader.segments.caughtUp();
     for (const segment of segments) {
       while (!this.#bundlePacer.hasRoom(number)) await sleep(CHECK_MS, undefined, { signal });
-      const packed = await reader.bundle(segment.sequence, cursor.targetDurationMs, signal);
+      const packed = await reader.bundle(segment.sequence, cursor, signal);
       if (!packed) return;
       this.#bundlePacer.add(number, packed, cursor.pass(segment), now());
       this.#grewAtMs.set(number, now());

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { now } from "../../../../../common/process/alarm.ts";
 import { backoffMs } from "../../../../../common/base/backoff.ts";
+import type { PlaylistCursor } from "../../../hls/cursor.ts";
 import type { Track } from "../../../hls/ladder.ts";
 import { readMediaPlaylist, type MediaPlaylist, type OriginSegment } from "../../../hls/media-playlist.ts";
 import { pack, type Fetched, type PackedBundle } from "../../../hls/bundle.ts";
@@ -90,14 +91,22 @@ export class TrackReader {
    * Fetches and packs a segment of the latest playlist. A segment that cannot be had in time becomes a gap, so that the
    * stream goes on. Returns nothing if the playlist has failed or no longer lists it: the segment is then not to blame.
    */
-  async bundle(sequence: number, targetDurationMs: number, signal: AbortSignal): Promise<PackedBundle | undefined> {
+  async bundle(sequence: number, cursor: PlaylistCursor, signal: AbortSignal): Promise<PackedBundle | undefined> {
+    const { targetDurationMs, passed: carriedBefore } = cursor;
     const startedAtMs = runningMs();
     for (let failures = 0; ; failures++) {
       const { playlist, track } = this;
       const segment = playlist?.segments[sequence - playlist.firstSequence];
       if (!playlist || !segment || this.failures > 0) return undefined;
       const { secrets, pathTokens } = this.#session.client.access;
-      const packing = { track, playlist: { ...playlist, targetDurationMs }, segment, secrets, pathTokens };
+      const packing = {
+        track,
+        playlist: { ...playlist, targetDurationMs },
+        segment,
+        carriedBefore,
+        secrets,
+        pathTokens,
+      };
       if (segment.isBreak && failures === 0) this.segments.forgetShared();
       if (segment.isGap) return pack(packing, GAP);
       const fetched = await this.#fetch(segment, signal);
