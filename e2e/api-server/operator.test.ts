@@ -1,7 +1,9 @@
 import { beforeAll, expect, test } from "vitest";
-import { ClusterChannel } from "../kubernetes/support/cluster-channel.ts";
-import { apply, get, kubectl, scriptPod, tryKubectl } from "../kubernetes/support/kubectl.ts";
+import { ClusterChannel, ClusterPool } from "../kubernetes/support/cluster-channel.ts";
+import { apply, get, kubectl, NAMESPACE, scriptPod, tryKubectl } from "../kubernetes/support/kubectl.ts";
 import { operatorPods } from "../kubernetes/support/release.ts";
+import { CLI } from "../support/local-channel.ts";
+import { attempt } from "../support/tools.ts";
 import { until } from "../support/until.ts";
 import { startOperator } from "./support/operator.ts";
 import { connectProxy } from "./support/proxies.ts";
@@ -170,9 +172,72 @@ test("an HTTPRoute waits for the Gateway API with the cause in the status, and i
   await until("the route to go", async () => (await get("httproutes")).items.length === 0, { explain });
 });
 
-test("an operator with the rights of an earlier chart runs channels, and says why it makes no Ingress", async () => {
+test("a pool lends its root to its channels, rolls nothing for them, and finds that root again after it is deleted", async () => {
+  const halocast = (...args) => attempt(process.execPath, [CLI, ...args, "-n", NAMESPACE]);
+  const authorityOf = async (name) => (await get("secret", name)).data.authority;
+  const workloads = async () =>
+    (await get("deployments,daemonsets", "-l", "halocast.io/pool")).items.map(({ metadata }) => metadata.generation);
+  const news = await new ClusterChannel("news").apply({ edge: { pool: "shops" } });
+  await news.until("the missing pool", ({ Ready }) => Ready.reason === "PoolMissing");
+
+  const spec = { outside: { registrar: { host: "shops.example" } } };
+  const pool = await new ClusterPool("shops").apply(spec);
+  await news.until("the pool", ({ Ready }) => Ready.reason === "PodsNotReady");
+  const roles = async () => (await pool.pods()).map(({ metadata }) => metadata.labels["halocast.io/role"]);
+  await until(
+    "pods that the restricted profile admits",
+    async () => (await roles()).includes("edge") && (await roles()).includes("registrar"),
+    { explain },
+  );
+  const [authority, generations] = [await authorityOf("shops-registrar"), await workloads()];
+  expect(await authorityOf("news-source")).toBe(authority);
+
+  await new ClusterChannel("sport").apply({ edge: { pool: "shops" } });
+  await pool.untilEvent("The edges now carry sport");
+  await pool.until("both channels", ({ channels, Reconciling }) => channels === 2 && Reconciling);
+  const { channels } = JSON.parse((await get("configmap", "shops-registrar")).data.settings);
+  expect(channels.map(({ registrar }) => registrar)).toEqual(
+    ["news", "sport"].map((name) => `${name}-source.${NAMESPACE}.svc:7400`),
+  );
+  expect(await workloads()).toEqual(generations);
+  expect(await kubectl("get", "epool")).toMatch(
+    /^NAME +READY +PLAYING +CHANNELS +EDGES .*\nshops +False +Unknown +2 +0 /,
+  );
+  expect((await halocast("status")).stdout).toMatch(
+    /shops \(pool\) {2}Not ready[^]*Channels +news {2}sport[^]*Pool +shops/,
+  );
+
+  const { id, token } = JSON.parse((await halocast("token", "shops", "--json")).stdout);
+  expect(await halocast("token", "shops", "--revoke", token)).toMatchObject({ code: 0 });
+  const isRevoked = async () => (await get("configmap", "news-source")).data.settings.includes(id);
+  await until("the channel to have the revocation", isRevoked, { explain });
+
+  for (const name of ["shops", "pool/shops"]) {
+    const metadata = { name: "app", annotations: { "halocast.io/inject": name } };
+    const pod = JSON.stringify({ apiVersion: "v1", kind: "Pod", metadata, spec: scriptPod("") });
+    const { stdout, stderr } = await tryKubectl(["create", "--dry-run=server", "-o", "json", "-f", "-"], pod);
+    expect([stderr, JSON.parse(stdout).metadata.labels["halocast.io/pool"]]).toEqual(["", "shops"]);
+    const registrar = { name: "HALOCAST_REGISTRAR", value: `shops-registrar.${NAMESPACE}.svc:7400` };
+    expect(JSON.parse(stdout).spec.initContainers[0].env).toContainEqual(registrar);
+  }
+
+  await kubectl("delete", "epool", "shops");
+  await news.until("the deleted pool", ({ Ready }) => Ready.reason === "PoolMissing");
+  // No garbage collector runs here. It would take this Secret, which has an owner, and not the root's, which has none.
+  await kubectl("delete", "secret", "shops-registrar");
+  expect((await get("secret", "shops-root")).metadata.ownerReferences).toBeUndefined();
+  await pool.apply(spec);
+  await news.until("the new pool", ({ Ready }) => Ready.reason === "PodsNotReady");
+  expect(await authorityOf("shops-registrar")).toBe(authority);
+
+  const namesake = await new ClusterPool("tv").apply();
+  await namesake.until("the clash", ({ Stalled }) => /tv-root exists and is not this pool's/.test(Stalled?.message));
+});
+
+test("an operator with the rights of an earlier chart runs channels, and says why it makes no Ingress and finds no pool", async () => {
   const role = (await get("clusterroles")).items.find(({ metadata }) => /^halocast.*-channels/.test(metadata.name));
   role.rules = role.rules.filter(({ resources }) => !["ingresses", "httproutes"].includes(resources[0]));
+  for (const rule of role.rules) rule.resources = rule.resources.filter((name) => !name.startsWith("edgepools"));
   expect(await tryKubectl(["replace", "-f", "-"], JSON.stringify(role))).toMatchObject({ code: 0 });
   await operator.stop();
   operator = await startOperator();
@@ -182,6 +247,8 @@ test("an operator with the rights of an earlier chart runs channels, and says wh
   expect(operator.log.filter((line) => !line.startsWith(INFO))).toEqual([]);
   await channel.patch({ portal: { ingress: { host: "tv.example" } } });
   await channel.until("the cause", ({ Stalled }) => /may not read Ingress .* rbac.routes/.test(Stalled?.message));
+  const pooled = await new ClusterChannel("late").apply({ edge: { pool: "shops" } });
+  await pooled.until("the cause", ({ Ready }) => /cannot read the EdgePool shops/.test(Ready.message));
 });
 
 // This comes last, since it takes a right away from the operator.

@@ -5,18 +5,22 @@ import { isAlive } from "../support/local-channel.ts";
 import { pooled, poolManifest, runPool } from "../support/local-pool.ts";
 import { ifUnreachable } from "../support/until.ts";
 
-/** Whether an edge sends some of a channel's stream. */
+/** Whether an edge sends some of a channel's stream. One that has the channel and no blocks yet holds the request. */
 async function plays({ http }, path) {
-  const response = await fetch(`${http}${path}/live.ts`, { signal: AbortSignal.timeout(5000) }).catch(ifUnreachable);
-  if (response?.status !== 200) return void (await response?.body.cancel());
-  const reader = response.body.getReader();
-  const { value } = await reader.read().catch(() => ({}));
-  await reader.cancel().catch(() => undefined);
-  return value?.[0] === 0x47;
+  const signal = AbortSignal.timeout(2000);
+  try {
+    const response = await fetch(`${http}${path}/live.ts`, { signal });
+    const reader = response.body.getReader();
+    const { value } = await reader.read();
+    await reader.cancel();
+    return response.status === 200 && value?.[0] === 0x47;
+  } catch (error) {
+    return !signal.aborted && Boolean(ifUnreachable(error));
+  }
 }
 
 test("a pool waits for nobody, and its channels come and go while its pods run on", async () => {
-  const run = runPool(undefined, { news: pooled({ playout: { rewind: "30s" } }) });
+  const run = runPool(undefined, { news: pooled({ playout: { rewind: "30s" }, portal: { replicas: 1 } }) });
   await run.until("the missing pool", () => run.conditionOf("news")?.reason === "PoolMissing");
   expect(run.pods.size).toBe(0);
 
@@ -28,7 +32,17 @@ test("a pool waits for nobody, and its channels come and go while its pods run o
   expect(own.map(({ name }) => name).sort()).toEqual(["shops-edge-0", "shops-registrar-0"]);
   expect(run.podsOf("news", "edge")).toEqual([]);
   expect(run.statusOf("news").edges).toBe(1);
-  await run.until("a lasting folder", () => existsSync(join(run.folder, "disk/shops-edge-0/rewind/news")));
+  await run.until("a lasting folder", () => existsSync(join(run.folder, "disk/shops-edge-0/rewind/shops-channels")));
+
+  const link = run.statusOf("news").portal.url;
+  const offered = async () => (await (await fetch(`${link}choice`)).json()).edges[0];
+  expect(await run.until("the portal to offer the edge", offered)).toEqual({ url: `${edge.http}/channels/news/` });
+  const [variant] = /^via\/.*/m.exec(await (await fetch(`${link}live.m3u8`)).text());
+  const playlist = await fetch(link + variant);
+  expect([playlist.url, await playlist.text()]).toEqual([
+    expect.stringContaining(`${edge.http}/channels/news/`),
+    expect.stringContaining("#EXTINF"),
+  ]);
 
   const news = run.podsOf("news");
   writeFileSync(run.file, poolManifest({ replicas: -1 }, { sport: pooled() }));
@@ -40,7 +54,7 @@ test("a pool waits for nobody, and its channels come and go while its pods run o
   await run.until("news to be gone", () => run.statusOf().channelNames.join() === "sport");
   expect(news.filter(({ pid, role }) => role !== "registrar" && isAlive(pid))).toEqual([]);
   expect(run.events).toContainEqual({ event: "removed", kind: "StreamChannel", name: "news" });
-  expect(await plays(edge, "/channels/news")).toBeFalsy();
+  expect(await plays(edge, "/channels/news")).toBe(false);
 
   run.save({ channels: {} });
   await run.until("an empty pool", () => run.statusOf().channels === 0);

@@ -184,5 +184,8 @@ test.each([
 });
 
 test.each(readdirSync("examples").filter((name) => name.endsWith(".yaml")))("the example %s is valid", (name) => {
-  expect(read(readFileSync(`examples/${name}`))).toMatchObject({ documents: [{}], problems: [] });
+  expect(read(readFileSync(`examples/${name}`))).toMatchObject({
+    documents: expect.arrayContaining([expect.anything()]),
+    problems: [],
+  });
 });

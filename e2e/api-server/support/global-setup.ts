@@ -1,4 +1,4 @@
-import { CRD, installChart, SYSTEM } from "../../kubernetes/support/release.ts";
+import { CRD, installChart, POOL_CRD, SYSTEM } from "../../kubernetes/support/release.ts";
 import { kubectl, startProxy } from "../../kubernetes/support/kubectl.ts";
 import { startControlPlane } from "./control-plane.ts";
 
@@ -14,7 +14,7 @@ export default async function setup() {
     console.log(`Installing the chart on Kubernetes ${gitVersion}.`);
     await kubectl("create", "namespace", SYSTEM);
     await installChart();
-    await kubectl("wait", "--for=condition=Established", CRD);
+    await kubectl("wait", "--for=condition=Established", CRD, POOL_CRD);
     const proxy = await startProxy();
     process.env.HALOCAST_TEST_PROXY = proxy.address;
     return () => (proxy.stop(), controlPlane.stop());

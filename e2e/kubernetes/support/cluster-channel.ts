@@ -30,12 +30,14 @@ export function channelObject(name, spec) {
 
 /** One StreamChannel. It is deleted when the current test ends, unless it `isShared` by the tests of its file. */
 export class ClusterChannel {
+  plural = "streamchannels";
+
   constructor(name, { namespace = NAMESPACE, isShared = false } = {}) {
     this.name = name;
     this.namespace = namespace;
     this.scope = ["--namespace", namespace];
     this.selector = `halocast.io/channel=${name}`;
-    if (!isShared) onTestFinished(() => kubectl("delete", "sch", name, ...this.scope, "--ignore-not-found"));
+    if (!isShared) onTestFinished(() => kubectl("delete", this.plural, name, ...this.scope, "--ignore-not-found"));
   }
 
   async apply(spec) {
@@ -45,12 +47,12 @@ export class ClusterChannel {
   }
 
   patch(spec) {
-    return kubectl("patch", "sch", this.name, ...this.scope, "--type=merge", "--patch", JSON.stringify({ spec }));
+    return kubectl("patch", this.plural, this.name, ...this.scope, "--type=merge", "--patch", JSON.stringify({ spec }));
   }
 
   /** Deletes it, and waits until its pods have gone. */
   async delete() {
-    await kubectl("delete", "sch", this.name, ...this.scope, "--ignore-not-found");
+    await kubectl("delete", this.plural, this.name, ...this.scope, "--ignore-not-found");
     await until(`the pods of ${this.name} to go`, async () => (await this.pods()).length === 0);
   }
 
@@ -83,7 +85,7 @@ export class ClusterChannel {
 
   /** As `reason: message`, oldest first. */
   async events() {
-    const { metadata } = await get("sch", this.name, ...this.scope);
+    const { metadata } = await get(this.plural, this.name, ...this.scope);
     const { items } = await get("events", ...this.scope, "--field-selector", `involvedObject.uid=${metadata.uid}`);
     return items
       .sort((a, b) => a.metadata.resourceVersion - b.metadata.resourceVersion)
@@ -101,7 +103,7 @@ export class ClusterChannel {
 
   /** Waits for a status of the newest spec that passes the check. Each condition is a field of it, by type. */
   until(what, check = isReady) {
-    const path = `/apis/halocast.io/v1alpha1/namespaces/${this.namespace}/streamchannels/${this.name}`;
+    const path = `/apis/halocast.io/v1alpha1/namespaces/${this.namespace}/${this.plural}/${this.name}`;
     const isMet = async () => {
       const { metadata, status } = JSON.parse(await read(path));
       if (status.observedGeneration !== metadata.generation) return false;
@@ -115,7 +117,7 @@ export class ClusterChannel {
   /** Collects the `times` at which the channel is written, by the API server's account, until `stop` is called. */
   watchWrites() {
     const flags = [...this.scope, "--watch-only", "-o", "jsonpath={.status.observedTime}{'\\n'}"];
-    const child = spawn("kubectl", [...TARGET, "get", "sch", this.name, ...flags]);
+    const child = spawn("kubectl", [...TARGET, "get", this.plural, this.name, ...flags]);
     const times = [];
     createInterface(child.stdout).on("line", (line) => times.push(Date.parse(line)));
     return { times, stop: () => void child.kill() };
@@ -124,6 +126,17 @@ export class ClusterChannel {
   /** The edges, each reachable on loopback. */
   async edges() {
     return Promise.all((await this.pods("edge")).map((pod) => forward(pod)));
+  }
+}
+
+/** One EdgePool, with the same methods as far as they apply. */
+export class ClusterPool extends ClusterChannel {
+  plural = "edgepools";
+  selector = `halocast.io/pool=${this.name}`;
+
+  async apply(spec = {}) {
+    await apply({ ...channelObject(this.name, spec), kind: "EdgePool" }, ...this.scope);
+    return this;
   }
 }
 

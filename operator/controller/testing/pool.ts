@@ -1,0 +1,13 @@
+import { poolSchema } from "../../api/pool.ts";
+
+export function poolWith(spec = {}) {
+  const metadata = { name: "shops", namespace: "live", uid: "uid-pool", generation: 2 };
+  return poolSchema.parse({ apiVersion: "halocast.io/v1alpha1", kind: "EdgePool", metadata, spec });
+}
+
+export const member = (name, channel) => ({
+  name,
+  uid: `uid-${name}`,
+  registrar: `${name}-source.live.svc:7400`,
+  channel,
+});
