@@ -1,4 +1,4 @@
-import { counted } from "../common/base/wording.ts";
+import { counted, named } from "../common/base/wording.ts";
 import { parseManifest } from "../operator/api/manifest.ts";
 import { siteCount, type Sites } from "../operator/api/schedule.ts";
 import type { Channel, ChannelSpec } from "../operator/api/schema.ts";
@@ -7,6 +7,7 @@ import type { Audience, Viewing } from "../operator/forecast/audience.ts";
 import { isPast } from "../operator/forecast/schedule.ts";
 import { parsed, readContents } from "./input-file.ts";
 import { planFor } from "./plan/figures.ts";
+import { poolTexts, withUploadShare } from "./plan/pools.ts";
 import { planText } from "./plan/text.ts";
 
 export interface PlanOptions {
@@ -28,14 +29,19 @@ export async function plan(options: PlanOptions): Promise<number> {
   for (const { value, problemAt } of documents) {
     if (audienceOf(value.spec, options, nowMs).edges > 0) continue;
     const events = value.spec.scaling.schedule?.length ? ", and every event in spec.scaling.schedule is past" : "";
-    problems.push(problemAt(["spec", "edge", "replicas"], `gives no edges to plan for${events}. Add --edges.`));
+    const field = value.spec.edge.pool === undefined ? "replicas" : "pool";
+    problems.push(problemAt(["spec", "edge", field], `gives no edges to plan for${events}. Add --edges.`));
   }
   for (const problem of problems) console.error(formatProblem(file, problem));
   if (problems.length > 0) return 1;
 
   let code = 0;
-  for (const { value: channel } of documents) {
-    const audience = { ...audienceOf(channel.spec, options, nowMs), ...viewingOf(channel, options) };
+  const channels = documents.map(({ value }) => value);
+  checkViewing(channels, options);
+  const all = channels.map((channel) => ({ channel, viewing: viewingOf(channel, options) }));
+  const plans = all.map((watched) => {
+    const channel = withUploadShare(watched, all);
+    const audience = { ...audienceOf(channel.spec, options, nowMs), ...watched.viewing };
     const sites = siteCount(audience.sites);
     if (sites > audience.edges) {
       const counts = `${counted(sites, "site")} for ${counted(audience.edges, "edge")}`;
@@ -44,7 +50,9 @@ export async function plan(options: PlanOptions): Promise<number> {
     const { planned, inputs, isShort } = planFor(channel, audience, delay, nowMs);
     console.log(json ? JSON.stringify(planned) : planText(planned, inputs));
     if (isShort) code = 2;
-  }
+    return { ...watched, planned };
+  });
+  if (!json) for (const text of poolTexts(plans)) console.log(text);
   return code;
 }
 
@@ -62,11 +70,16 @@ function audienceOf(
   return { edges: siteCount(sites), sites };
 }
 
-function viewingOf({ metadata, spec }: Channel, { watching, renditions, lend }: PlanOptions): Viewing {
-  if (spec.edge.delivery === "OnDemand")
-    return { watchedShare: watching, renditions, mayLend: lend ?? spec.resolvedPool?.pool.spec.lendUpload };
-  if (watching === undefined && !renditions && !lend) return {};
+function viewingOf({ spec }: Channel, { watching, renditions, lend }: PlanOptions): Viewing {
+  if (spec.edge.delivery !== "OnDemand") return {};
+  return { watchedShare: watching, renditions, mayLend: lend ?? spec.resolvedPool?.pool.spec.lendUpload };
+}
+
+/** Refuses the options on viewing if no channel of the file is delivered on demand. */
+function checkViewing(channels: readonly Channel[], { watching, renditions, lend }: PlanOptions): void {
+  if (watching === undefined && !renditions && !lend) return;
+  if (channels.some(({ spec }) => spec.edge.delivery === "OnDemand")) return;
   throw new Error(
-    `Every edge of ${metadata.name} takes the whole stream, so --watching, --renditions and --lend do not apply. Set spec.edge.delivery to OnDemand.`,
+    `Every edge of ${named(channels.map(({ metadata }) => metadata.name))} takes the whole stream, so --watching, --renditions and --lend do not apply. Set spec.edge.delivery to OnDemand.`,
   );
 }

@@ -101,7 +101,8 @@ test("old figures and an unseen edit are called out, and a cluster's text cannot
 test("it merges kubeconfigs as kubectl does, needs no right to Events, and never prints the source's URL", async () => {
   const channel = { ...channelWith({ source: { url: "https://user:hunter2@origin.example" } }), status: scaledUp() };
   const server = createServer(({ url }, response) => {
-    if (!url.startsWith("/apis/halocast.io/v1alpha1/namespaces/live/")) return void response.writeHead(403).end();
+    if (!url.startsWith("/apis/halocast.io/v1alpha1/namespaces/live/streamchannels"))
+      return void response.writeHead(403).end();
     response.end(JSON.stringify({ items: [channel], metadata: {} }));
   });
   await once(server.listen(0, "127.0.0.1"), "listening");

@@ -31,13 +31,27 @@ export function assumptionsOf({ inputs }: ChannelForecast): string[] {
   ];
 }
 
-export function viewingAssumptions({ edge }: ChannelSpec, { watchedShare, renditions, mayLend }: Viewing): string[] {
-  if (edge.delivery !== "OnDemand") return [];
+export function viewingAssumptions(
+  { edge, resolvedPool }: ChannelSpec,
+  { watchedShare, renditions, mayLend }: Viewing,
+): string[] {
+  const upload =
+    edge.pool === undefined
+      ? []
+      : resolvedPool
+        ? [
+            `An edge's upload is shared with the file's other channels in the pool ${edge.pool}, by the rates that it takes`,
+          ]
+        : [
+            `The pool ${edge.pool} is not in the file, so the channel's own edge.upload is used, and none of it is shared`,
+          ];
+  if (edge.delivery !== "OnDemand") return upload;
   const rates = renditions?.map(({ bitrateBps, share }) => `${round(100 * share, 1)}% take ${formatRate(bitrateBps)}`);
   return [
     watchedShare === undefined
       ? "Every edge watches all the time. For fewer, give --watching"
-      : `Idle edges ${mayLend ? "lend their upload" : "lend nothing"}, and each edge gives this channel all of its upload`,
+      : `Idle edges ${mayLend ? "lend their upload" : "lend nothing"}${upload.length > 0 ? "" : ", and each edge gives this channel all of its upload"}`,
+    ...upload,
     ...(rates ? [`Of the edges that watch, ${rates.join(", ")}. Streams are counted at the mean of those rates`] : []),
   ];
 }

@@ -18,7 +18,7 @@ test("only the URL is required", () => {
     source: { url: "udp://0.0.0.0:5000", bitrate: "4M", upload: "12M", replicas: 1, eviction: "WhenIdle" },
     qos: { latency: "3s", continuity: 99.9 },
     overlay: { topology: "MultiTree" },
-    edge: { upload: "3M", nodeSelector: {} },
+    edge: { upload: "3M", nodeSelector: {}, delivery: "Always" },
     angels: { min: 0, max: 8, standby: 0, upload: "20M" },
     helpers: { min: 0, max: 2, standby: 0, upload: "40M" },
     store: { upload: "40M" },

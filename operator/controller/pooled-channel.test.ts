@@ -21,7 +21,7 @@ function controller() {
     platform: { image: "halocast:test" },
     root: async () => OWN_ROOT,
     history: () => NOTHING_STORED,
-    rosterStores: () => ({ roster: NOTHING_STORED, forgotten: { read: async () => ({}) }, refreshMs: Infinity }),
+    roster: () => ({ roster: NOTHING_STORED, forgotten: { read: async () => ({}) }, refreshMs: Infinity }),
     observe: () => ({ pods: [pod("source"), pod("store")] }),
     apply: async (given) => (changes = given),
     publish: async () => undefined,
