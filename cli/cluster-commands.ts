@@ -3,7 +3,7 @@ import { Command, InvalidArgumentError, Option } from "commander";
 import { parseDurationMs } from "../common/base/units.ts";
 import { EDGE_STATES } from "../common/model/roster.ts";
 import type { EdgesOptions } from "./edges.ts";
-import { rate, timeMs, wholeNumber } from "./options.ts";
+import { upload, timeMs, wholeNumber } from "./options.ts";
 import type { ReportOptions } from "./report.ts";
 import type { StatusOptions } from "./status.ts";
 import type { TokenOptions } from "./token.ts";
@@ -101,7 +101,9 @@ export function tokenCommand(): Command {
         wholeNumber(1, 10_000),
       ),
     )
-    .addOption(ofInvitation("--upload <rate>", "that each publishes; by default spec.edge.upload").argParser(rate))
+    .addOption(
+      ofInvitation("--upload <rate>", "that each publishes, or auto; by default spec.edge.upload").argParser(upload),
+    )
     .addOption(ofInvitation("--zone <zone>", "that they are in"))
     .addOption(ofInvitation("--renewable", "let each edge that has joined renew it, for as long again each time"))
     .addOption(

@@ -7,6 +7,7 @@ import { splitAddress } from "../common/base/host-port.ts";
 import type { Role } from "../common/model/role.ts";
 import { dialFromOutside } from "../common/http/cloud-proxy.ts";
 import { isLoopback } from "../common/process/address-scope.ts";
+import { AUTO, uploadFields, type Upload } from "../common/model/upload.ts";
 import type { MemberOptions } from "../sidecar/roles/member.ts";
 import type { PodOptions } from "../sidecar/roles/pod.ts";
 import { readPasted } from "./pasted-token.ts";
@@ -23,7 +24,7 @@ export interface MemberFlags extends PodFlags, Pick<MemberOptions, "node" | "zon
   readonly join: string;
   readonly registrar?: string;
   readonly proxy?: string;
-  readonly upload?: number;
+  readonly upload?: Upload;
   readonly tlsCert?: string;
   readonly tlsKey?: string;
   readonly httpsPort?: number;
@@ -50,11 +51,12 @@ export async function readMemberFlags(
   if (problem) throw new Error(`--name is not usable: ${problem}.`);
   if (isOutside(invitation)) dialFromOutside(flags.proxy, process.env);
   const isFar = isOutside(invitation) && !isLoopback(splitAddress(registrar).host);
-  const { host = isFar ? undefined : "127.0.0.1", node, zone, upload: uploadBps } = flags;
+  const { host = isFar ? undefined : "127.0.0.1", node, zone, upload } = flags;
   if (host !== undefined && !isIP(host))
     throw new Error("--host is not an IP address. Give one of this machine's, or leave it out.");
   // systemd names a unit's state directories in this variable, with colons between them.
   const { stateFolder = process.env.STATE_DIRECTORY?.split(":")[0] } = flags;
+  if (upload === AUTO && role !== "edge") throw new Error("--upload auto is for edges. Write a rate like 40M.");
   if (flags.portMapping && (!isOutside(invitation) || (host !== undefined && isLoopback(host))))
     throw new Error(
       "--port-mapping is for an outside edge behind a router, and this edge is in the cluster or on loopback. Leave it out.",
@@ -70,7 +72,7 @@ export async function readMemberFlags(
         : { channel: invitation.channel }),
       root: invitation.root,
     },
-    member: { token, invitation, name, registrar, node, zone, uploadBps, stateFolder },
+    member: { token, invitation, name, registrar, node, zone, ...uploadFields(upload), stateFolder },
   };
 }
 

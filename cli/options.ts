@@ -1,5 +1,6 @@
 import { InvalidArgumentError, Option, type Command } from "commander";
 import { isOutsideNat, type OutsideNat } from "../common/model/reachability.ts";
+import { AUTO, type Upload } from "../common/model/upload.ts";
 import type { Sites } from "../operator/api/schedule.ts";
 import { parseDurationMs, parseRateBps } from "../common/base/units.ts";
 
@@ -30,6 +31,12 @@ export function rate(text: string): number {
   const bps = parseRateBps(text);
   if (!Number.isFinite(bps)) throw new InvalidArgumentError("Write a rate like 4M or 800k.");
   return bps;
+}
+
+export function upload(text: string): Upload {
+  const bps = parseRateBps(text);
+  if (text !== AUTO && !Number.isFinite(bps)) throw new InvalidArgumentError("Write a rate like 4M or 800k, or auto.");
+  return text === AUTO ? AUTO : bps;
 }
 
 export function delayMs(text: string): number {

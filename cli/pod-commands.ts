@@ -17,7 +17,7 @@ import type { PoolRegistrarOptions } from "../sidecar/roles/pool/registrar.ts";
 import type { SourceOptions } from "../sidecar/roles/source/publisher.ts";
 import type { MemberFlags, PodFlags } from "./member.ts";
 import { addOperatorCommand } from "./operator-command.ts";
-import { option, port, rate, wholeNumber, withOptions } from "./options.ts";
+import { option, port, rate, upload, wholeNumber, withOptions } from "./options.ts";
 
 type SourceFlags = PodFlags & SourceOptions & { channel: string; maxBandwidth?: number };
 
@@ -95,7 +95,11 @@ export function addPodCommands(program: Command): void {
       option("--registrar <address>", "host:port of the source, instead of the invitation's", address),
       option("--node <name>", "the Kubernetes node, which can give an edge its zone and upload"),
       option("--zone <zone>", "parents in the same zone are preferred"),
-      option("--upload <rate>", "in bit/s. Outside the cluster it can only lower the invitation's figure", rate),
+      option(
+        "--upload <rate>",
+        `in bit/s${role === "edge" ? ", or auto" : ""}. Outside the cluster it can only lower the invitation's figure`,
+        upload,
+      ),
     ]).action(async (options: MemberFlags & BucketOptions) => {
       const { pod: own, member } = await (await import("./member.ts")).readMemberFlags(role, options);
       const start = await loadRole(role, own, options);

@@ -12,6 +12,7 @@ import { playbackKeyOf } from "../operator/controller/channel-keys.ts";
 import type { InvitationRecord } from "../operator/roster/records.ts";
 import { rootFileIn, rootSecretIn } from "../operator/runtimes/local/root-folder.ts";
 import { newRootSecret, Root } from "../common/identity/root.ts";
+import { AUTO, uploadFields, type Upload } from "../common/model/upload.ts";
 import { siteProblem } from "../sidecar/core/registrar/state/sites.ts";
 import { ClusterClient, type ClusterFlags } from "./cluster-client.ts";
 import { listInvitations, remember } from "./invitations.ts";
@@ -24,7 +25,7 @@ export interface TokenOptions extends ClusterFlags {
   readonly file?: string;
   readonly expires?: number;
   readonly edges?: number;
-  readonly upload?: number;
+  readonly upload?: Upload;
   readonly zone?: string;
   readonly renewable?: boolean;
   readonly list?: boolean;
@@ -70,10 +71,10 @@ function invitation(
   root: Root,
   { kind, metadata }: Resource,
   terms: Omit<InvitationRecord, "madeAtMs"> & { registrar: string },
-  { upload: uploadBps }: TokenOptions,
+  { upload }: TokenOptions,
 ): Promise<string> {
   const isPool = kind === "EdgePool" || undefined;
-  return root.invite({ ...terms, channel: metadata.name, isPool, role: "edge", uploadBps });
+  return root.invite({ ...terms, channel: metadata.name, isPool, role: "edge", ...uploadFields(upload) });
 }
 
 function playbackToken(root: Root, { spec }: Channel, id: string, expiresAtMs: number): Promise<string> {
@@ -100,7 +101,7 @@ function invitationAdvice(resource: Resource, id: string, expires: string, optio
 }
 
 function checkSite({ zone = "", upload = 0 }: TokenOptions): void {
-  const [zoneProblem, uploadProblem] = [siteProblem({ zone }), rateProblem(upload, "0", "100G")];
+  const [zoneProblem, uploadProblem] = [siteProblem({ zone }), upload !== AUTO && rateProblem(upload, "0", "100G")];
   if (zoneProblem) throw new Error(`--zone is not usable: ${zoneProblem}.`);
   if (uploadProblem) throw new Error(`--upload ${uploadProblem}`);
 }

@@ -85,15 +85,15 @@ spec:
                   maximum: 10000
                 upload:
                   default: 3M
-                  description: "The highest rate at which each edge sends to peers. A node's halocast.io/upload label or annotation overrides it. In bit/s: 0, or from 1k to 100G."
+                  description: "The highest rate at which each edge sends to peers. With auto, it begins at 1M and is raised by measurement while the swarm needs more. A node's halocast.io/upload label or annotation overrides it. In bit/s: 0, or from 1k to 100G, or auto."
                   anyOf:
                     - type: integer
                     - type: string
                   x-kubernetes-int-or-string: true
                   maxLength: 32
                   x-kubernetes-validations:
-                    - rule: string(self).matches(r'^([0-9]+(?:[.][0-9]+)?)(?:(k|M|G|Ki|Mi|Gi)|[eE]([0-9]{1,2}))?$') && (quantity(string(self)).compareTo(quantity('0')) == 0 || quantity(string(self)).compareTo(quantity('1k')) >= 0 && quantity(string(self)).compareTo(quantity('100G')) <= 0)
-                      message: must be a rate in bit/s, 0, or from 1k to 100G. Write it like 4M or 800k.
+                    - rule: string(self) == 'auto' || string(self).matches(r'^([0-9]+(?:[.][0-9]+)?)(?:(k|M|G|Ki|Mi|Gi)|[eE]([0-9]{1,2}))?$') && (quantity(string(self)).compareTo(quantity('0')) == 0 || quantity(string(self)).compareTo(quantity('1k')) >= 0 && quantity(string(self)).compareTo(quantity('100G')) <= 0)
+                      message: must be a rate in bit/s, 0, or from 1k to 100G, or auto. Write it like 4M or 800k.
                 lendUpload:
                   default: false
                   description: Lets an edge relay an on-demand channel that it does not watch, before a cloud pod is rented.
@@ -1070,6 +1070,9 @@ spec:
                 outsideEdges:
                   type: integer
                   description: The edges outside the cluster. Absent while the registrar does not report.
+                outsideAdvice:
+                  description: Why peers cannot help the outside edges, and what would.
+                  type: string
                 watchingEdges:
                   type: integer
                   description: The edges that are asked to play some channel. Absent likewise.

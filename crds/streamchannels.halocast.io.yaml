@@ -585,15 +585,15 @@ spec:
                   properties:
                     upload:
                       default: 3M
-                      description: "The highest rate at which each edge sends to peers. A node's halocast.io/upload label or annotation overrides it. In bit/s: 0, or from 1k to 100G."
+                      description: "The highest rate at which each edge sends to peers. With auto, it begins at 1M and is raised by measurement while the swarm needs more. A node's halocast.io/upload label or annotation overrides it. In bit/s: 0, or from 1k to 100G, or auto."
                       anyOf:
                         - type: integer
                         - type: string
                       x-kubernetes-int-or-string: true
                       maxLength: 32
                       x-kubernetes-validations:
-                        - rule: string(self).matches(r'^([0-9]+(?:[.][0-9]+)?)(?:(k|M|G|Ki|Mi|Gi)|[eE]([0-9]{1,2}))?$') && (quantity(string(self)).compareTo(quantity('0')) == 0 || quantity(string(self)).compareTo(quantity('1k')) >= 0 && quantity(string(self)).compareTo(quantity('100G')) <= 0)
-                          message: must be a rate in bit/s, 0, or from 1k to 100G. Write it like 4M or 800k.
+                        - rule: string(self) == 'auto' || string(self).matches(r'^([0-9]+(?:[.][0-9]+)?)(?:(k|M|G|Ki|Mi|Gi)|[eE]([0-9]{1,2}))?$') && (quantity(string(self)).compareTo(quantity('0')) == 0 || quantity(string(self)).compareTo(quantity('1k')) >= 0 && quantity(string(self)).compareTo(quantity('100G')) <= 0)
+                          message: must be a rate in bit/s, 0, or from 1k to 100G, or auto. Write it like 4M or 800k.
                     nodeSelector:
                       default: {}
                       description: Edges run only on nodes with these labels.

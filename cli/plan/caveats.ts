@@ -5,6 +5,7 @@ import { limitsOf } from "../../operator/api/scaling-limits.ts";
 import { siteCount } from "../../operator/api/schedule.ts";
 import type { ChannelSpec } from "../../operator/api/schema.ts";
 import { formatRate } from "../../common/base/units.ts";
+import { AUTO } from "../../common/model/upload.ts";
 import type { Audience, Viewing } from "../../operator/forecast/audience.ts";
 import type { ChannelForecast } from "../../operator/forecast/channel-forecast.ts";
 import { forecastScaling, oneStreamUploadBps } from "../../operator/forecast/forecast.ts";
@@ -110,6 +111,10 @@ export function roughnessWarnings(
       `The channel takes outside edges, but this plan assumes no NAT. With each edge behind a symmetric NAT of its own, the cost would be ${worst}. Give --sites, as in --sites symmetric=${edges}.`,
     );
   }
+  if (spec.edge.upload === AUTO)
+    warnings.push(
+      `spec.edge.upload is auto, so this plan is for the ${formatRate(inputs.uploadBps)} at which edges begin. To see where it settles, plan with 70% of the sites' uplinks as the upload.`,
+    );
   if (spec.outside && events.some(({ sites }) => siteCount(sites) === 0))
     warnings.push("An event in spec.scaling.schedule has no sites, so no pod is rented ahead for edges behind NAT.");
   const { cubeModel } = descriptorOf(topology);

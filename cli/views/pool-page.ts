@@ -17,7 +17,7 @@ export function poolPage(pool: PoolSummary, nowMs: number): string {
   if (!status) return unseenLine(pool);
   return sections(`${namespace}/${name} (pool)  ${verdict(status, nowMs)}`, {
     Attention: attention(pool, status, nowMs),
-    Edges: [edgesLine(status), ...rosterLines(status.roster)],
+    Edges: [edgesLine(status), ...(status.outsideAdvice ? [status.outsideAdvice] : []), ...rosterLines(status.roster)],
     Channels: channelLines(status),
     Events: eventLines(events, nowMs),
   });

@@ -27,6 +27,8 @@ export interface Invitation {
   readonly registrar?: string | undefined;
   readonly zone?: string | undefined;
   readonly uploadBps?: number | undefined;
+  /** Whether each edge's upload is measured. */
+  readonly isUploadAuto?: boolean | undefined;
 }
 
 /** The token's payload. Users keep tokens, so these names are fixed: `seats` holds `maxUses`. */

@@ -30,6 +30,7 @@ export function uriOf(subject: Subject): string {
     upload: `${uploadBps ?? ""}`,
     ...(restartableUntilMs && { restart: `${restartableUntilMs}` }),
   });
+  if (subject.isUploadAuto) query.set("auto", "1");
   return `halocast:/${role}/${encodeURIComponent(id)}?${query.toString()}`;
 }
 
@@ -60,6 +61,7 @@ function read({ subjectAltName, issuer, publicKey, validTo }: X509Certificate): 
     invitedUntilMs: Number(query.get("until")),
     ...(query.has("restart") && { restartableUntilMs: Number(query.get("restart")) }),
     zone: query.get("zone") ?? "",
+    ...(query.has("auto") && { isUploadAuto: true }),
     uploadBps: query.get("upload") ? Number(query.get("upload")) : undefined,
     generation,
     expiresAtMs: Date.parse(validTo),

@@ -17,6 +17,8 @@ export interface Credential {
   readonly zone: string;
   /** The upload that the peer has declared. It takes precedence over its node's figure and the channel's. */
   readonly uploadBps: number | undefined;
+  /** Whether the upload is measured. `uploadBps` is then the most that it may become. */
+  readonly isUploadAuto?: boolean | undefined;
   /** The generation of the authority that issued the certificate. */
   readonly generation: number;
   readonly expiresAtMs: number;

@@ -37,6 +37,7 @@ const SECTIONS = [
   "gossip",
   "gradient",
   "zones",
+  "shops",
   "compare",
   "detection",
   "cheats",

@@ -45,14 +45,19 @@ export class Lab {
     return shell(`ip netns add ${name}`, `ip -n ${name} link set lo up`);
   }
 
-  /** Gives a machine an interface on a bridge, which is the cloud's unless it has an `owner`. It is named as the bridge. */
-  plug(machine, bridge, address, owner) {
+  /**
+   * Gives a machine an interface on a bridge, which is the cloud's unless it has an `owner`. It is named as the bridge.
+   * Returns the name of its other end.
+   */
+  async plug(machine, bridge, address, owner) {
     const ip = owner ? `ip -n ${owner}` : "ip";
-    return shell(
-      `${ip} link add cable${this.#cables++} master ${bridge} up type veth peer name ${bridge} netns ${machine}`,
+    const cable = `cable${this.#cables++}`;
+    await shell(
+      `${ip} link add ${cable} master ${bridge} up type veth peer name ${bridge} netns ${machine}`,
       `ip -n ${machine} address add ${address}/24 dev ${bridge}`,
       `ip -n ${machine} link set ${bridge} up`,
     );
+    return cable;
   }
 
   /**
@@ -86,7 +91,9 @@ export class Lab {
   async addEdgeMachine(name) {
     const address = `${BACKSTAGE}.${10 + this.#edges++}`;
     await this.addMachine(name);
-    await this.plug(name, "backstage", address);
+    const cable = await this.plug(name, "backstage", address);
+    // Otherwise the edges would find that this network joins their sites.
+    await shell(`ip link set ${cable} type bridge_slave isolated on`);
     return `http://${address}:8080`;
   }
 

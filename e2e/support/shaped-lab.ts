@@ -64,7 +64,7 @@ export class ShapedLab {
   }
 
   limit(edges, linkBps) {
-    const shaping = `qdisc add dev internet root tbf rate ${linkBps}bit burst 3200 latency 200ms`;
+    const shaping = `qdisc replace dev internet root tbf rate ${linkBps}bit burst 3200 latency 200ms`;
     return shell(...edges.map(({ name }) => `tc -n ${name} ${shaping}`));
   }
 

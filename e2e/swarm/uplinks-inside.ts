@@ -18,6 +18,19 @@ const log = () => lab.source.log.split("\n").slice(0, -1).map(JSON.parse);
 const explain = () => lab.source.log;
 
 const TRIALS = {
+  /** Every uplink is limited. It ends when the one edge with `auto` has been raised, and has fallen with its link. */
+  async auto() {
+    await lab.limit(lab.edges, linkBps);
+    const index = uploads.indexOf("auto");
+    const uploadBps = async () => 8 * (await lab.scrape())[index].sum("halocast_upload_profiled_bytes_per_second");
+    const firstBps = await uploadBps();
+    await until("the upload to rise", async () => (await uploadBps()) > 0.5 * linkBps, { explain, everyMs: 500 });
+    await verdictsAfter(15, viewers, encoder);
+    const raisedBps = await uploadBps();
+    await lab.limit([lab.edges[index]], linkBps / 2);
+    await until("the upload to fall", async () => (await uploadBps()) < 0.4 * linkBps, { explain, everyMs: 500 });
+    return { firstBps, raisedBps, fallenBps: await uploadBps() };
+  },
   /** Every uplink is limited. It ends when no edge is trusted with much more than its link. */
   async overstated() {
     await lab.limit(lab.edges, linkBps);

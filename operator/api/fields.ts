@@ -32,19 +32,21 @@ export function rateProblem(value: unknown, least: string, most: string): string
   return `${quote(value)} is out of range. Write a rate from ${least} to ${most}.`;
 }
 
-/** A field that holds a rate in bit/s, from `least` to `most`. */
-export function rate(least: string, most: string, description: string): z.ZodType<Rate, Rate> {
+/** A field that holds a rate in bit/s, from `least` to `most`; or else `word`, if one is given. */
+export function rate(least: string, most: string, description: string, word?: string): z.ZodType<Rate, Rate> {
   const from = least === "0" ? "1k" : least;
-  const range = `${least === "0" ? "0, or " : ""}from ${from} to ${most}`;
+  const range = `${least === "0" ? "0, or " : ""}from ${from} to ${most}${word ? `, or ${word}` : ""}`;
   const against = (limit: string): string => `quantity(string(self)).compareTo(quantity('${limit}'))`;
   const inRange = `${least === "0" ? `${against("0")} == 0 || ` : ""}${against(from)} >= 0 && ${against(most)} <= 0`;
-  return checked((value) => rateProblem(value, least, most), {
+  const problemWith = (value: unknown): string | undefined =>
+    word && value === word ? undefined : rateProblem(value, least, most);
+  return checked(problemWith, {
     description: `${description} In bit/s: ${range}.`,
     anyOf: [{ type: "integer" }, { type: "string" }],
     "x-kubernetes-int-or-string": true,
     maxLength: MAX_FIGURE_LENGTH,
     ...rules({
-      rule: `${isRate("self")} && (${inRange})`,
+      rule: `${word ? `string(self) == '${word}' || ` : ""}${isRate("self")} && (${inRange})`,
       message: `must be a rate in bit/s, ${range}. Write it like 4M or 800k.`,
     }),
   });

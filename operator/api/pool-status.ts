@@ -17,6 +17,7 @@ export const poolStatusSchema = z
     channelNames: z.array(z.string()).describe("Their names."),
     edges: count("The edges that have joined, in the cluster and outside it."),
     outsideEdges: count("The edges outside the cluster. Absent while the registrar does not report.").optional(),
+    outsideAdvice: z.string().optional().describe("Why peers cannot help the outside edges, and what would."),
     watchingEdges: count("The edges that are asked to play some channel. Absent likewise.").optional(),
     stalledEdges: count("The edges that have no picture for a channel that they are asked to play.").optional(),
     roster: rosterSchema

@@ -8,6 +8,7 @@ import { bucket } from "./bucket.ts";
 import { rules } from "./cel.ts";
 import { duration, rate, type Rate } from "./fields.ts";
 import { selector } from "./labels.ts";
+import { AUTO } from "../../common/model/upload.ts";
 import { hasPortClash, NO_PORT_CLASH, outside } from "./outside.ts";
 import { podOverrides, type PodOverrides } from "./pod-overrides.ts";
 import type { ResolvedPool } from "./pooled-channel.ts";
@@ -176,7 +177,12 @@ export const specSchema = z
       .describe("The paths that blocks take between peers."),
     edge: z
       .strictObject({
-        upload: upload("0", "3M", "each edge", " A node's halocast.io/upload label or annotation overrides it."),
+        upload: rate(
+          "0",
+          "100G",
+          "The highest rate at which each edge sends to peers. With auto, it begins at 1M and is raised by measurement while the swarm needs more. A node's halocast.io/upload label or annotation overrides it.",
+          AUTO,
+        ).default("3M"),
         nodeSelector: selector().default({}).describe("Edges run only on nodes with these labels."),
         replicas: z
           .int()

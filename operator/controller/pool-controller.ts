@@ -58,7 +58,8 @@ export class PoolController {
     const seen = runtime.observe();
     const address = registrarAddress(seen);
     const { isInDoubt, ...polled } = this.#poller.latestFrom(address);
-    const observed = { ...seen, ...polled, fault: invalidSpec ?? seen.fault, nowMs: Date.now() };
+    const outsideAdvice = members.find((member) => member.outsideAdvice)?.outsideAdvice;
+    const observed = { ...seen, ...polled, outsideAdvice, fault: invalidSpec ?? seen.fault, nowMs: Date.now() };
     const { authority } = desired.inputs.keys;
     const roster = this.#roster.follow(pool, observed, address, authority);
     const reconciled = reconcilePool(desired, { ...observed, roster }, { state: this.#state, status: this.#status });

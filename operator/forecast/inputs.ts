@@ -2,6 +2,7 @@ import type { TopologyName } from "../../topologies/index.ts";
 import type { ChannelSpec } from "../api/schema.ts";
 import { parseRateBps, parseDurationMs } from "../../common/base/units.ts";
 import { gatewayReplicasOf, ownGatewayOf } from "../api/outside.ts";
+import { firstUploadBps } from "../../common/model/upload.ts";
 import type { Audience } from "./audience.ts";
 
 /** The one-way delay between two sites on one continent. */
@@ -37,7 +38,7 @@ export function forecastInputsOf(
   return {
     edges,
     sites,
-    uploadBps: parseRateBps(spec.edge.upload),
+    uploadBps: firstUploadBps(spec.edge.upload),
     bitrateBps: parseRateBps(spec.source.bitrate),
     latencyMs: parseDurationMs(spec.qos.latency),
     topology: spec.overlay.topology,

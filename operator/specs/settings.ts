@@ -1,6 +1,7 @@
 import type { Nodes, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import type { ChannelSpec } from "../api/schema.ts";
 import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
+import { AUTO, firstUploadBps } from "../../common/model/upload.ts";
 import type { Keys } from "./build-inputs.ts";
 import { outsideAddresses } from "./outside.ts";
 import { portalSettings } from "./portal.ts";
@@ -23,11 +24,12 @@ export function settingsOf(
     stripes: spec.overlay.stripes ?? 0,
     uploadBps: {
       source: parseRateBps(spec.source.upload),
-      edge: parseRateBps(spec.edge.upload),
+      edge: firstUploadBps(spec.edge.upload),
       angel: parseRateBps(spec.angels.upload),
       helper: parseRateBps(spec.helpers.upload),
       store: parseRateBps(spec.store.upload),
     },
+    ...(spec.edge.upload === AUTO && { isUploadAuto: true }),
     targetDurationMs: Math.round(parseDurationMs(spec.playout.targetDuration ?? "0s") / 1000) * 1000,
     draining: [...draining],
     nodes,

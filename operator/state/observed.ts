@@ -166,6 +166,8 @@ export interface SteeringProblem {
 export interface ObservedPool extends Observation {
   readonly report: PoolReport | undefined;
   readonly roster?: RosterStatus | undefined;
+  /** The advice in the status of one of the pool's channels. Only their registrars know the edges' NATs. */
+  readonly outsideAdvice?: string | undefined;
   readonly steeringProblem?: SteeringProblem | undefined;
   readonly nowMs: number;
 }

@@ -34,6 +34,7 @@ export function poolStatusOf(desired: DesiredPool, observed: ObservedPool, befor
     channelNames: desired.members.map(({ name }) => name).sort(),
     edges: report?.edges ?? runningEdges(observed),
     outsideEdges: report?.outsideEdges,
+    outsideAdvice: observed.outsideAdvice,
     watchingEdges: report?.watchingEdges,
     stalledEdges: report?.stalledEdges,
     roster: observed.roster,

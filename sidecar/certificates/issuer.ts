@@ -19,7 +19,7 @@ const MAX_REMEMBERED = 1024;
 /** An extension is replaced once this share of its life has passed. An edge writes each to its disk. */
 const EXTENDED_AT = 1 / 30;
 
-type IssuerSettings = Pick<Settings, "revoked" | "certificateLifetimeMs" | "uploadBps">;
+type IssuerSettings = Pick<Settings, "revoked" | "certificateLifetimeMs" | "uploadBps" | "isUploadAuto">;
 
 /** The source's certificate issuer: it checks an invitation, and gives a certificate for it. */
 export class Issuer {
@@ -93,8 +93,11 @@ export class Issuer {
     return invitation;
   }
 
-  #subjectOf({ name, publicKey, zone, uploadBps, extension }: Application, invitation: Invitation): Subject {
-    const { revoked, uploadBps: usual } = this.#settings();
+  #subjectOf(
+    { name, publicKey, zone, uploadBps, isUploadAuto, extension }: Application,
+    invitation: Invitation,
+  ): Subject {
+    const { revoked } = this.#settings();
     const problem =
       nameProblem(name, invitation) ??
       siteProblem({ zone, uploadBps }) ??
@@ -102,7 +105,6 @@ export class Issuer {
     if (problem) throw new Refusal(status.INVALID_ARGUMENT, problem);
     const id = idOf(name, invitation);
     if (revoked.includes(id)) throw new Refusal(status.UNAUTHENTICATED, `${id} is revoked`);
-    const ceilingBps = isOutside(invitation) ? (invitation.uploadBps ?? usual.edge ?? 0) : Infinity;
     const renews = invitation.renewsForMs !== undefined && extension !== undefined;
     return {
       id,
@@ -113,7 +115,7 @@ export class Issuer {
       invitedUntilMs: renews ? 0 : (invitation.expiresAtMs ?? 0),
       ...(renews && !extension.isKept && { restartableUntilMs: invitation.expiresAtMs }),
       zone: invitation.zone ?? zone,
-      uploadBps: uploadBps === undefined ? invitation.uploadBps : Math.round(Math.min(uploadBps, ceilingBps)),
+      ...uploadOf({ uploadBps, isUploadAuto }, invitation, this.#settings()),
     };
   }
 }
@@ -131,4 +133,23 @@ function dueExtensionOf(
 
 function refuse(reason: string): never {
   throw new Refusal(status.UNAUTHENTICATED, reason);
+}
+
+/**
+ * The upload in an edge's certificate. An outside edge can only lower what its invitation or the channel gives it: under
+ * a figure, `auto` measures up to that figure, and under `auto`, a figure is the most that measurement may give.
+ */
+function uploadOf(
+  asked: Pick<Application, "uploadBps" | "isUploadAuto">,
+  invitation: Invitation,
+  settings: IssuerSettings,
+): Pick<Subject, "uploadBps" | "isUploadAuto"> {
+  const auto = (uploadBps?: number): ReturnType<typeof uploadOf> => ({ uploadBps, isUploadAuto: true });
+  const askedBps = asked.uploadBps === undefined ? undefined : Math.round(asked.uploadBps);
+  if (askedBps === undefined && !asked.isUploadAuto)
+    return invitation.isUploadAuto ? auto() : { uploadBps: invitation.uploadBps };
+  if (!isOutside(invitation)) return asked.isUploadAuto ? auto(askedBps) : { uploadBps: askedBps };
+  if (invitation.isUploadAuto || (invitation.uploadBps === undefined && settings.isUploadAuto)) return auto(askedBps);
+  const uploadBps = Math.round(Math.min(askedBps ?? Infinity, invitation.uploadBps ?? settings.uploadBps.edge ?? 0));
+  return asked.isUploadAuto ? auto(uploadBps) : { uploadBps };
 }

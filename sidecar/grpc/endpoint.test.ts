@@ -226,3 +226,18 @@ describe("a peer", () => {
     expect([deaf.grpc.socket.destroyed, honest.grpc.socket.destroyed, rejections.slow]).toEqual([true, false, 1]);
   });
 });
+
+test("two channels that wait for a reversal from one peer each get a connection of their own", async () => {
+  const { endpoint, address } = await serve();
+  const [patient, hasty] = [new AbortController(), new AbortController()];
+  const [given, ...waiting] = [hasty, patient, patient].map(({ signal }) => endpoint.reversalFrom(peer.key, signal));
+  hasty.abort();
+  await expect(given).rejects.toThrow("no answer in time");
+  const dialled = [
+    await socketTo(address, peer, { purpose: "reversal" }),
+    await socketTo(address, peer, { purpose: "reversal" }),
+  ];
+  expect((await Promise.all(waiting)).map(({ remotePort }) => remotePort).sort()).toEqual(
+    dialled.map(({ localPort }) => localPort).sort(),
+  );
+});

@@ -21,6 +21,7 @@ export interface MemberOptions {
   readonly node?: string | undefined;
   readonly zone?: string | undefined;
   readonly uploadBps?: number | undefined;
+  readonly isUploadAuto?: boolean | undefined;
   /** On a pool's edge: what keeps the process's certificate fresh. Without it, the member does that itself. */
   readonly renewal?: SourceAccess["renewal"];
   /** Where an edge keeps the extensions of a renewable invitation. */
@@ -74,11 +75,18 @@ export function startMember(pod: Pod, options: MemberOptions, parts?: RoleParts)
 /** Gets the pod its certificates by `obtain`, and fails the pod if its invitation is refused. */
 export function keepCertified(
   pod: Pod,
-  { token, invitation, name, registrar, zone = "", uploadBps, stateFolder }: MemberOptions,
+  { token, invitation, name, registrar, zone = "", uploadBps, isUploadAuto, stateFolder }: MemberOptions,
   obtain: (application: Application) => Promise<Certificate>,
 ): Renewal {
   const { endpoint, log } = pod;
-  const application = { invitation: token, name, publicKey: endpoint.identity.publicDer, zone, uploadBps };
+  const application = {
+    invitation: token,
+    name,
+    publicKey: endpoint.identity.publicDer,
+    zone,
+    uploadBps,
+    isUploadAuto,
+  };
   let lastReason = "";
   endpoint.identity.on("certified", () => (lastReason = ""));
   const failed = (error: unknown): void => {

@@ -39,10 +39,13 @@ export class Invariants {
 
   /** Returns the check for one host's actions. */
   watch(host: Pick<Host, "contact" | "peer" | "isFrozen">): (action: PeerAction) => void {
-    const bucket = { bytes: 0, atMs: 0 };
+    const bucket = { bytes: 0, atMs: 0, bytesPerMs: 0 };
     let played: SignedBlock | undefined;
     const spend = (bytes: number): void => {
       const bytesPerMs = host.peer.config.uploadBps / 8000;
+      // What was sent under a higher upload is not held against a lower one.
+      if (bytesPerMs < bucket.bytesPerMs) bucket.bytes = 0;
+      bucket.bytesPerMs = bytesPerMs;
       bucket.bytes = Math.max(0, bucket.bytes - (this.#clock.nowMs - bucket.atMs) * bytesPerMs);
       if (bucket.bytes > bytesPerMs * BURST_MS + 1)
         this.#break("budget", `${host.contact.id} sent more than its upload`);

@@ -1,6 +1,7 @@
 import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 import { seededRandom, type Random } from "../../common/base/random.ts";
 import { settingsOf } from "../../operator/specs/settings.ts";
+import { AUTO, firstUploadBps, uploadFields } from "../../common/model/upload.ts";
 import { exponential } from "../world/network.ts";
 import type { VirtualSwarm } from "../world/swarm.ts";
 import { parseCores } from "./fields.ts";
@@ -16,12 +17,14 @@ export function bringAudience(swarm: VirtualSwarm, scenario: Scenario, seeds: Ra
   const join = (group: Group & { name: string }, zone: string, random: Random): void => {
     const { clock, network } = swarm;
     const { upload = scenario.channel.edge.upload, uploadUpTo = upload, access = scenario.network.access } = group;
-    const uploadBps = Math.round(parseRateBps(upload) + random() * (parseRateBps(uploadUpTo) - parseRateBps(upload)));
+    const uploadBps = Math.round(
+      firstUploadBps(upload) + random() * (firstUploadBps(uploadUpTo) - firstUploadBps(upload)),
+    );
     const linkBps = group.link === undefined ? uploadBps : parseRateBps(group.link);
     const place = network.place(zone, parseDurationMs(access), random);
     const host = swarm.start(`edge-${++joined}`, "edge", {
       place,
-      uploadBps,
+      ...uploadFields(upload === AUTO ? AUTO : uploadBps),
       linkBps,
       cores: group.cpu === undefined ? undefined : parseCores(group.cpu),
       nat: group.portMapping ? "public" : group.nat && NATS[group.nat],

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { duration, rate } from "../../operator/api/fields.ts";
 import { cpu, label, LONGEST, MAX_EDGES, moment } from "./fields.ts";
+import { AUTO } from "../../common/model/upload.ts";
 
 export const group = z
   .strictObject({
@@ -10,7 +11,12 @@ export const group = z
         "The group's name in faults and the report. By default its place in the list, from 1. Groups with one name are measured together.",
       ),
     count: z.int().min(1).max(MAX_EDGES).describe("The number of edges in the group."),
-    upload: rate("0", "100G", "The upload that each edge declares. By default the channel's edge.upload.").optional(),
+    upload: rate(
+      "0",
+      "100G",
+      "The upload that each edge declares. By default the channel's edge.upload.",
+      AUTO,
+    ).optional(),
     uploadUpTo: rate("0", "100G", "If given, each edge's upload is random, from upload to this.").optional(),
     link: rate("1k", "100G", "What each edge's uplink really carries. By default what the edge declares.").optional(),
     cpu: cpu("Each edge's CPU limit, as in 100m. By default its work takes no time.").optional(),

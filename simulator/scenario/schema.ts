@@ -2,6 +2,7 @@ import { z } from "zod";
 import { duration, rate, time } from "../../operator/api/fields.ts";
 import { specSchema } from "../../operator/api/schema.ts";
 import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
+import { AUTO } from "../../common/model/upload.ts";
 import { parseYamlFile, type Parsed } from "../../operator/api/yaml-file.ts";
 import { USUAL_DELAY_MS } from "../../operator/forecast/inputs.ts";
 import type { TopologyName } from "../../topologies/index.ts";
@@ -125,6 +126,10 @@ function* contradictions(scenario: Scenario): Generator<[(string | number)[], st
   if (isLate(scenario.measureFrom)) yield [["measureFrom"], late];
   for (const [index, { upload = scenario.channel.edge.upload, ...one }] of scenario.edges.entries()) {
     if (isLate(one.joinAt)) yield [["edges", index, "joinAt"], late];
+    if (upload === AUTO && one.link === undefined)
+      yield [["edges", index, "link"], "is missing. The upload is auto, so say what the uplinks carry, as in 10M."];
+    if (upload === AUTO && one.uploadUpTo !== undefined)
+      yield [["edges", index, "uploadUpTo"], "means nothing while the upload is auto. Remove it, or set upload."];
     if (parseRateBps(one.uploadUpTo ?? upload) < parseRateBps(upload))
       yield [["edges", index, "uploadUpTo"], `is less than the upload, which is ${upload}. Raise it, or set upload.`];
     if (one.watch?.off && !one.watch.on)

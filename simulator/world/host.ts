@@ -33,6 +33,7 @@ export interface HostOptions extends WaysIn {
   readonly place: Place;
   /** The upload that the host declares, in place of the channel's figure; and what its link really carries. */
   readonly uploadBps?: number | undefined;
+  readonly isUploadAuto?: boolean | undefined;
   readonly linkBps?: number | undefined;
   /** The share of a core that the host may use. By default its work takes no time. */
   readonly cores?: number | undefined;
@@ -330,8 +331,24 @@ export class Host {
 }
 
 /** What the host's certificate would say. Each outside edge has an invitation of its own, and nothing expires. */
-function credentialFor({ contact: { id, key, role }, place, toldZone, uploadBps, nat }: HostOptions): Credential {
+function credentialFor({
+  contact: { id, key, role },
+  place,
+  toldZone,
+  uploadBps,
+  isUploadAuto,
+  nat,
+}: HostOptions): Credential {
   const invited = nat ? { invitation: key, maxUses: 1 } : { invitation: role, maxUses: 0 };
   const lasting = { invitedUntilMs: 0, generation: 1, expiresAtMs: Infinity };
-  return { id, key, role: role as Credential["role"], zone: toldZone ?? place.zone, uploadBps, ...invited, ...lasting };
+  return {
+    id,
+    key,
+    role: role as Credential["role"],
+    zone: toldZone ?? place.zone,
+    uploadBps,
+    isUploadAuto,
+    ...invited,
+    ...lasting,
+  };
 }

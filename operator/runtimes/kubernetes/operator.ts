@@ -199,7 +199,8 @@ export class Operator {
       .map(({ key }) => {
         const { uid = "", resource: channel } = this.#channels.track(key, caches) ?? {};
         const { name } = splitKey(key);
-        return { name, uid, registrar: grpcAddressOf(sourceNameOf(name), namespace), channel };
+        const outsideAdvice = this.channels.get(key)?.controller.status?.outside?.advice;
+        return { name, uid, registrar: grpcAddressOf(sourceNameOf(name), namespace), channel, outsideAdvice };
       });
     return { members, namers: neighbours.filter(({ named }) => named === pool).map(({ key }) => key) };
   }

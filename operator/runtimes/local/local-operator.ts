@@ -122,7 +122,8 @@ export class LocalOperator {
   #membersOf(pool: Pool): PoolMember[] {
     return this.#channels().flatMap(({ resource: channel, uid, controller, runtime }) => {
       const registrar = controller.poolInForce === pool.metadata.name ? runtime.registrarAddress() : undefined;
-      return registrar === undefined ? [] : { name: channel.metadata.name, uid, registrar, channel };
+      const outsideAdvice = controller.status?.outside?.advice;
+      return registrar === undefined ? [] : { name: channel.metadata.name, uid, registrar, channel, outsideAdvice };
     });
   }
 

@@ -23,4 +23,6 @@ export interface PoolMember {
   readonly registrar: string;
   /** Absent for a channel whose spec is invalid. Its pods may still run, so it stays in the pool. */
   readonly channel: Channel | undefined;
+  /** The channel's `status.outside.advice`. No desired object depends on it. */
+  readonly outsideAdvice?: string | undefined;
 }

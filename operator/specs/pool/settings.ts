@@ -1,5 +1,6 @@
 import { parseDurationMs, parseRateBps } from "../../../common/base/units.ts";
 import { throughGateway } from "../../../common/gateway/route.ts";
+import { AUTO, firstUploadBps } from "../../../common/model/upload.ts";
 import type { PoolSettings } from "../../../proto/generated/halocast/v1/pool.ts";
 import type { Nodes } from "../../../proto/generated/halocast/v1/report.ts";
 import type { PoolInputs, PoolMember } from "./inputs.ts";
@@ -20,7 +21,8 @@ export function poolSettingsOf(
       registrar,
       outsideRegistrar: gateway ? throughGateway(gateway, registrar, keys.gatewayKey) : "",
     })),
-    uploadBps: parseRateBps(upload),
+    uploadBps: firstUploadBps(upload),
+    ...(upload === AUTO && { isUploadAuto: true }),
     maxBitrateBps: parseRateBps(maxBitrate),
     nodes,
     revoked: security.revoked ?? [],

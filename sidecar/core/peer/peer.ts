@@ -596,6 +596,7 @@ export class Peer {
       listed: listed?.() ?? [],
       remembered: this.#config.site,
       profiledBps: this.#config.profiledBps,
+      uploadBps: this.#config.uploadBps || undefined,
       protocolVersion: PROTOCOL_VERSION,
       version: this.#options.version,
       resumption: this.#resumption,

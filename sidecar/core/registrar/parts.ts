@@ -100,7 +100,9 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
   // discovery/: how peers find and reach each other.
   const addressBook = new AddressBook(members, tuning, termConfig.routeThrough);
   const records = new PeerRecords({ tuning, uplinks, demoted, addressBook, signRecord });
-  const outsideEdges = new OutsideEdges({ members, outbox, addressBook, signRecord, tuning, random });
+  // A rendition's registrar leaves the trials to that of track 0.
+  const holdsTrials = termConfig.opensAt === undefined;
+  const outsideEdges = new OutsideEdges({ members, outbox, addressBook, signRecord, tuning, random, holdsTrials });
   const edgeDirectory = new EdgeDirectory({ members, outbox, tuning }, checkpoint !== undefined, nowMs);
   const createTracker = (): Tracker => new Tracker({ outbox, records, averages, random, stratumOf });
 
@@ -137,7 +139,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
 
   // health/: faults and their remedies.
   const linkAvoidance = new LinkAvoidance({ members, outbox, assignments, placement, accusations });
-  const profiler = new Profiler({ members, outbox, overloads, uplinks, assignments, placement, accusations });
+  const profiler = new Profiler({ members, outbox, overloads, tuning, uplinks, assignments, placement, accusations });
   const demotion = new Demotion({ outbox, demoted, placement, accusations, profiler });
   const loadShedding = new LoadShedding({ outbox, overloads, shed, placement, random });
   const faultLocaliser = new FaultLocaliser({

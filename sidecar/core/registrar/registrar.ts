@@ -293,6 +293,7 @@ export class Registrar {
     for (const edge of this.#parts.outsideEdges.review(nowMs)) placement.move(edge);
     const { shape } = this;
     this.#logLayout(shape);
+    this.#parts.profiler.review(shape);
     const stats = swarmStatsOf(members, tuning.settings, uplinks, shape);
     // Flatter trees would not help against the delays of overloaded CPUs, and each change moves peers.
     const hasChanged = overloads.distortsTiming(nowMs)

@@ -23,3 +23,42 @@ test.for([
   await turns(2);
   expect([made, discovery.status.nat]).toEqual([count, results[count - 1]]);
 });
+
+/** A discovery whose first test has found this, on a machine with one private address. */
+async function discovered(result) {
+  const machine = Object.defineProperty(new Machine(false), "hosts", { value: ["10.20.1.10"] });
+  const gossip = { start: vi.fn(), publicPeersAwayFrom: () => [] };
+  const discovery = new NatDiscovery({ run: async () => result }, gossip, machine, vi.fn());
+  onTestFinished(() => discovery.close());
+  void discovery.onRequest({ record: { id: "shop", address: "192.0.2.1:7400" }, testers: [], neighbours: [] });
+  await turns(2);
+  return { discovery, machine };
+}
+
+test.for([
+  [{ nat: "symmetric" }, { hosts: ["10.20.1.10"] }],
+  [{ nat: "cone", hasFarNeighbour: true }, { hosts: ["10.20.1.10"] }],
+  [{ nat: "cone" }, undefined],
+  [{ nat: "public", hasFarNeighbour: true }, undefined],
+])("an edge that has found %j offers %j", async ([result, offered]) => {
+  expect((await discovered(result)).discovery.status.offered).toEqual(offered);
+});
+
+test("an edge leaves its routed network after eight failed links in a row, and lets go of the machine when closed", async () => {
+  const { discovery, machine } = await discovered({ nat: "symmetric" });
+  const access = { network: "wan", host: "10.20.1.10", isOpen: true };
+  discovery.onAccess(access);
+  for (const isOpened of [...Array(7).fill(false), true, ...Array(7).fill(false)]) discovery.onRoutedLink(isOpened);
+  expect(discovery.status.access).toEqual(access);
+  discovery.onRoutedLink(false);
+  expect(discovery.status.access).toBeUndefined();
+  discovery.close();
+  expect(machine.listenerCount("mapped")).toBe(0);
+});
+
+test("channels that test one address at the same time share a test", async () => {
+  const [machine, run] = [new Machine(true), vi.fn(async () => "cone")];
+  const results = await Promise.all([1, 2, 3].map(() => machine.testNat("192.0.2.1:7400", run)));
+  await machine.testNat("192.0.2.1:7400", run);
+  expect([results, run.mock.calls.length]).toEqual([["cone", "cone", "cone"], 2]);
+});

@@ -26,6 +26,10 @@ export interface PoolSettings {
   channels: PoolChannel[];
   /** The upload of an edge that declares none. */
   uploadBps: number;
+  /** Whether that upload is measured, and only begins at `upload_bps`. */
+  isUploadAuto?:
+    | boolean
+    | undefined;
   /** These three are as in Settings. */
   nodes: Nodes | undefined;
   revoked: string[];
@@ -95,6 +99,7 @@ function createBasePoolSettings(): PoolSettings {
   return {
     channels: [],
     uploadBps: 0,
+    isUploadAuto: undefined,
     nodes: undefined,
     revoked: [],
     certificateLifetimeMs: 0,
@@ -110,6 +115,9 @@ export const PoolSettings: MessageFns<PoolSettings> = {
     }
     if (message.uploadBps !== 0) {
       writer.uint32(17).double(message.uploadBps);
+    }
+    if (message.isUploadAuto !== undefined) {
+      writer.uint32(1200).bool(message.isUploadAuto);
     }
     if (message.nodes !== undefined) {
       Nodes.encode(message.nodes, writer.uint32(26).fork()).join();
@@ -156,6 +164,14 @@ export const PoolSettings: MessageFns<PoolSettings> = {
             }
 
             message.uploadBps = reader.double();
+            continue;
+          }
+          case 150: {
+            if (tag !== 1200) {
+              break;
+            }
+
+            message.isUploadAuto = reader.bool();
             continue;
           }
           case 3: {

@@ -129,6 +129,10 @@ export interface Join {
   profiledBps?:
     | number
     | undefined;
+  /** The upload from the last PeerConfig. A source that takes over continues from it, if the upload is measured. */
+  uploadBps?:
+    | number
+    | undefined;
   /** The host:port at which the peer listens, on its own network. */
   address: string;
   /** From an outside edge: the result of its last NAT discovery. */
@@ -1538,6 +1542,7 @@ function createBaseJoin(): Join {
     node: "",
     remembered: undefined,
     profiledBps: undefined,
+    uploadBps: undefined,
     address: "",
     natStatus: undefined,
     protocolVersion: undefined,
@@ -1566,6 +1571,9 @@ export const Join: MessageFns<Join> = {
     }
     if (message.profiledBps !== undefined) {
       writer.uint32(65).double(message.profiledBps);
+    }
+    if (message.uploadBps !== undefined) {
+      writer.uint32(1201).double(message.uploadBps);
     }
     if (message.address !== "") {
       writer.uint32(74).string(message.address);
@@ -1647,6 +1655,14 @@ export const Join: MessageFns<Join> = {
             }
 
             message.profiledBps = reader.double();
+            continue;
+          }
+          case 150: {
+            if (tag !== 1201) {
+              break;
+            }
+
+            message.uploadBps = reader.double();
             continue;
           }
           case 9: {

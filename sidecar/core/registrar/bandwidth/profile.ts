@@ -63,6 +63,11 @@ export class Profile {
     return this.#estimateBps !== undefined && this.#estimateBps < declaredBps ? this.#estimateBps : undefined;
   }
 
+  /** The rate at which the edge says that it has been sending. */
+  get sendingBps(): number {
+    return this.#sending.bps;
+  }
+
   /** Whether the first cut is too recent to have emptied the uplink's queue. */
   isDraining(nowMs: number): boolean {
     return nowMs - this.#firstCutAtMs < EVIDENCE_MS;

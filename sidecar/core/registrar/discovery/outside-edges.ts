@@ -51,6 +51,7 @@ interface Deps {
   readonly signRecord: SignRecord;
   readonly tuning: Tuning;
   readonly random: Random;
+  readonly holdsTrials: boolean;
 }
 
 /** Keeps track of each outside edge's NAT, LAN and routed network, and gives the edge the peers that it needs to discover them. */
@@ -150,7 +151,7 @@ export class OutsideEdges {
     edge.hosts = edge.status.offered?.hosts.slice(0, MAX_OFFERED_HOSTS).filter(kindOfHost) ?? [];
     this.#deps.members.setPosition(member, position);
     this.#pending.delete(member);
-    this.#trials.put(member, edge.hosts);
+    if (this.#deps.holdsTrials) this.#trials.put(member, edge.hosts);
     if (isNewAddress) {
       edge.signed = undefined;
       const [record, testers] = [this.#signedContactOf(member), this.#somePublic(TESTERS, member)];

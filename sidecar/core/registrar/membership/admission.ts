@@ -120,12 +120,13 @@ export function credentialProblem(credential: Credential, { revoked, outsideAddr
   return undefined;
 }
 
-function joinProblem({ address, node, remembered, profiledBps, demand }: Join): string | undefined {
+function joinProblem({ address, node, remembered, profiledBps, uploadBps, demand }: Join): string | undefined {
   const ofDemand = demand && demandProblem(demand);
   if (ofDemand) return ofDemand;
   if (!isAddress(address)) return "the address is not host:port";
   if (node.length > MAX_NODE_LENGTH) return "the node's name is too long";
-  return siteProblem({ zone: "", uploadBps: profiledBps }) ?? (remembered && siteProblem(remembered));
+  const uploads = [profiledBps, uploadBps].map((bps) => siteProblem({ zone: "", uploadBps: bps }));
+  return uploads.find(Boolean) ?? (remembered && siteProblem(remembered));
 }
 
 function newMember(

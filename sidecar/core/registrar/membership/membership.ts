@@ -124,7 +124,7 @@ export class Membership {
     if (isOutside(member.credential)) outsideEdges.joined(member, join.natStatus);
     demotion.joined(member, nowMs);
     faultLocaliser.loopLag(member, join.loopLagMs, nowMs);
-    profiler.joined(member, nowMs);
+    profiler.joined(member, join.uploadBps, nowMs);
     placement.join(member, join.resumption, nowMs);
     const predecessor = [...this.#drainDeadlines.keys()].find(({ role }) => role === member.role);
     if (predecessor && predecessor.role !== "store") this.#release(predecessor);

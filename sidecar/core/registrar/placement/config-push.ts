@@ -66,13 +66,13 @@ export class ConfigPush {
   send(member: Member): void {
     const { members, outbox, tuning, uplinks, addressBook } = this.#deps;
     const { settings, bitrateBps, blocksPerSecond } = tuning;
-    const { zone, uploadBps } = siteOf(member, settings);
+    const { zone } = siteOf(member, settings);
     // The portals' copies come on top of the source's upload, so that they take nothing from the edges.
     const portalsBps = member.role === "source" ? (members.portals.length * bitrateBps) / USABLE_SHARE : 0;
     const strategy = member.role === "edge" && isWatching(member) && this.#strategy;
     const config = {
       latencyMs: settings.latencyMs,
-      uploadBps: uploadBps + portalsBps,
+      uploadBps: uplinks.wholeBps(member) + portalsBps,
       profiledBps: uplinks.profiledBps(member),
       bitrateBps,
       blocksPerSecond,

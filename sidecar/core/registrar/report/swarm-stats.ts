@@ -2,7 +2,6 @@ import type { Settings, Shape } from "../../../../proto/generated/halocast/v1/re
 import type { Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { Uplinks } from "../bandwidth/uplinks.ts";
 import { isWatching, type MemberTable } from "../state/member-table.ts";
-import { siteOf } from "../state/sites.ts";
 import type { SwarmStats } from "../tuning/tuning.ts";
 
 /** Twice the highest hop limit. An edge that reports more hops is not counted. */
@@ -20,7 +19,7 @@ export function swarmStatsOf(members: MemberTable, settings: Settings, uplinks: 
     if (member.role !== "edge" || !isWatching(member)) continue;
     edges++;
     if (member.heartbeat) heartbeats.push(member.heartbeat);
-    const uploadBps = siteOf(member, settings).uploadBps * (member.demand?.uploadShare ?? 1);
+    const uploadBps = uplinks.wholeBps(member, settings) * (member.demand?.uploadShare ?? 1);
     totalBps += uplinks.usableBps(member);
     uploads.set(uploadBps, (uploads.get(uploadBps) ?? 0) + 1);
   }

@@ -1,5 +1,6 @@
 import type { Settings } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { Site } from "../../../../proto/generated/halocast/v1/session.ts";
+import { AUTO_UPLOAD_BPS } from "../../../../common/model/upload.ts";
 import type { Member } from "./member-table.ts";
 
 const ZONE = /^[\w.-]{0,63}$/;
@@ -18,11 +19,19 @@ export function nodeSiteOf({ role, node, rememberedSite }: Member, { nodes }: Se
   return Object.hasOwn(nodes.sites, node) ? nodes.sites[node] : undefined;
 }
 
-/** A peer's zone and declared upload: from its certificate, or else from its node, or else from the channel. */
-export function siteOf(member: Member, settings: Settings): { zone: string; uploadBps: number } {
+/**
+ * A peer's zone and declared upload: from its certificate, or else from its node, or else from the channel. If the upload
+ * is measured, the figure is the most that it may become.
+ */
+export function siteOf(member: Member, settings: Settings): { zone: string; uploadBps: number; isUploadAuto: boolean } {
+  const { credential, role } = member;
   const node = nodeSiteOf(member, settings);
+  const ownBps = credential.isUploadAuto ? credential.uploadBps : (credential.uploadBps ?? node?.uploadBps);
+  const isUploadAuto =
+    role === "edge" && (!!credential.isUploadAuto || (ownBps === undefined && !!settings.isUploadAuto));
   return {
-    zone: member.credential.zone || (node?.zone ?? ""),
-    uploadBps: member.credential.uploadBps ?? node?.uploadBps ?? settings.uploadBps[member.role] ?? 0,
+    zone: credential.zone || (node?.zone ?? ""),
+    uploadBps: ownBps ?? (isUploadAuto ? AUTO_UPLOAD_BPS.most : (settings.uploadBps[role] ?? 0)),
+    isUploadAuto,
   };
 }
