@@ -170,6 +170,10 @@ export const statusSchema = z
     observedTime: time("When the status was written: at least each minute, while the source answers.").optional(),
     source: sourceSchema.optional().describe("The source pods and their duties."),
     image: imageSchema.optional().describe("The channel's image, and its place in the rollout of a new one."),
+    pool: z
+      .string()
+      .optional()
+      .describe("The pool that the channel is in. It lags an edit that cannot be applied yet."),
     portal: portalSchema.optional().describe("The portal, if the channel has one."),
     edges: count("The edges in the swarm."),
     demand: demandSchema.optional().describe("What those edges do, if the channel is delivered on demand."),

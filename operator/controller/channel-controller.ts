@@ -59,15 +59,18 @@ export class ChannelController {
 
   /** The pool whose root the channel's pods have. It lags an edit that names a pool which cannot be used. */
   get poolInForce(): string | undefined {
-    return this.#placed?.pool?.pool.metadata.name;
+    return this.#placed ? this.#placed.pool?.pool.metadata.name : this.#status?.pool;
   }
 
   /**
    * Observes, decides, steers the sources, applies and publishes. It resolves with the time until the next pass is due.
-   * `invalidSpec` says why the newest spec is not in force, when `written` has an older one.
+   * `invalidSpec` says why the newest spec is not in force, when `latest` has an older one.
    */
-  async pass(written: Channel, invalidSpec?: Fault, pool: PoolLookup = "missing"): Promise<number> {
+  async pass(latest: Channel, invalidSpec?: Fault, findPool?: (name: string) => PoolLookup): Promise<number> {
     const runtime = this.#runtime;
+    const written = this.#withoutSuspendedMove(latest);
+    const { pool: poolName } = written.spec.edge;
+    const pool = poolName === undefined || !findPool ? "missing" : findPool(poolName);
     if (pool === "starting") return runtime.resyncMs;
     const homeless = poolFault(written, pool);
     const fault = invalidSpec ?? homeless;
@@ -120,6 +123,15 @@ export class ChannelController {
   close(): void {
     this.#closed = true;
     this.#pollers.close();
+  }
+
+  /** Keeps a suspended channel in the pool that it is in. A move would change its keys while its pods keep the old ones. */
+  #withoutSuspendedMove(channel: Channel): Channel {
+    const { metadata, spec } = channel;
+    const pool = this.poolInForce;
+    if (!spec.suspend || !this.#status || spec.edge.pool === pool) return channel;
+    if (this.#placed?.channel.metadata === metadata) return this.#placed.channel;
+    return { ...channel, spec: { ...spec, edge: { ...spec.edge, pool } } };
   }
 
   /**

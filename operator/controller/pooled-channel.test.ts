@@ -31,7 +31,7 @@ function controller() {
   onTestFinished(() => running.close());
   return async (channel, pool) => {
     changes = undefined;
-    await running.pass(channel, undefined, pool);
+    await running.pass(channel, undefined, () => pool);
     const { objects = [], settings } = changes ?? {};
     const names = objects.map(({ kind, metadata }) => `${kind}/${metadata.name}`);
     const secret = (name, key) => atob(objects[names.indexOf(`Secret/${name}`)].data[key]);
@@ -92,6 +92,13 @@ test("a channel that is moved to a misspelt pool keeps its own edges", async () 
   await pass(channelWith());
   const { names, condition } = await pass(pooled(), "missing");
   expect([names.includes("DaemonSet/tv-edge"), condition("Ready").reason]).toEqual([true, "PoolMissing"]);
+});
+
+test("a suspended channel stays in its pool until it is resumed", async () => {
+  const [pass, view] = [controller(), await viewOf()];
+  await pass(pooled(), view);
+  expect((await pass(channelWith({ suspend: true }), view)).status).toMatchObject({ pool: "shops", edges: 1 });
+  expect((await pass(channelWith(), view)).status.pool).toBeUndefined();
 });
 
 test("the pool's failing edge and the channel's ignored fields are in the channel's conditions", async () => {

@@ -75,6 +75,7 @@ export function statusOf(
     observedGeneration: generation,
     source: sourceStatus(observed),
     image: imageStatus(desired.inputs.platform, observed, before, () => workloadProgress(desired, observed)),
+    pool: channel.spec.resolvedPool?.pool.metadata.name,
     portal: portalStatus(channel.spec, observed),
     edges: report?.edges ?? runningEdges(observed),
     demand: demandOf(report),
@@ -117,7 +118,14 @@ export function refusedStatus(
 ): ChannelStatus {
   const conditions = refusedConditions(fault, generation, before?.conditions, nowMs);
   const counts = { edges: 0, angels: 0, helpers: 0, costPerHour: 0 };
-  return { observedGeneration: generation, ...counts, image: before?.image, ledger: before?.ledger, conditions };
+  return {
+    observedGeneration: generation,
+    ...counts,
+    image: before?.image,
+    pool: before?.pool,
+    ledger: before?.ledger,
+    conditions,
+  };
 }
 
 /** Rounds a percentage down, so that a miss never shows as 100. */

@@ -25,7 +25,6 @@ import {
   type CacheListener,
   type CordonCache,
   type NodeCache,
-  type StoredResource,
 } from "./cache/caches.ts";
 import { CHANNEL_KIND, ManagedSet, POOL_KIND, type ManagedChannel, type ManagedPool } from "./managed.ts";
 import { operatorMetrics } from "./operator-metrics.ts";
@@ -158,7 +157,7 @@ export class Operator {
     this.#followRollout(managed);
     const { controller, resource, fault, generation } = managed;
     if (!resource) return fault && controller.refuse(fault, generation);
-    return controller.pass(resource, fault, this.#poolOf(resource, caches));
+    return controller.pass(resource, fault, (name) => this.#findPool(resource.metadata.namespace, name, caches));
   }
 
   async #poolPass(key: string, caches: Caches): Promise<number | undefined> {
@@ -175,9 +174,8 @@ export class Operator {
     return waitMs;
   }
 
-  #poolOf({ metadata, spec }: Channel, caches: Caches): PoolLookup {
-    if (spec.edge.pool === undefined) return "missing";
-    const key = resourceKey("EdgePool", metadata.namespace, spec.edge.pool);
+  #findPool(namespace: string, name: string, caches: Caches): PoolLookup {
+    const key = resourceKey("EdgePool", namespace, name);
     const { isSynced, absence } = caches.resources.EdgePool;
     if (!isSynced) return absence ? "unreadable" : "starting";
     return this.#pools.track(key, caches)?.controller.lookup ?? "missing";
@@ -190,14 +188,19 @@ export class Operator {
   #channelsOf(poolKey: string, caches: Caches): { members: PoolMember[]; namers: string[] } {
     const { namespace, name: pool } = splitKey(poolKey);
     const neighbours = caches.resources.StreamChannel.groups.flatMap((key) => {
-      const stored = key.startsWith(`${namespace}/`) ? caches.stored(key) : undefined;
-      return stored ? { key, named: poolNamedBy(stored), createdAt: String(stored.metadata?.creationTimestamp) } : [];
+      const managed = key.startsWith(`${namespace}/`) ? this.#channels.track(key, caches) : undefined;
+      const { metadata, spec } = caches.stored(key) ?? {};
+      const { edge, suspend } = (spec ?? {}) as Partial<Channel["spec"]>;
+      return managed
+        ? { key, managed, named: edge?.pool, suspend, createdAt: String(metadata?.creationTimestamp) }
+        : [];
     });
     const members = neighbours
-      .filter(({ key, named }) => (this.channels.get(key)?.controller.poolInForce ?? named) === pool)
+      .filter(
+        ({ managed, named, suspend }) => (managed.controller.poolInForce ?? (suspend ? undefined : named)) === pool,
+      )
       .sort((a, b) => a.createdAt.localeCompare(b.createdAt) || a.key.localeCompare(b.key))
-      .map(({ key }) => {
-        const { uid = "", resource: channel } = this.#channels.track(key, caches) ?? {};
+      .map(({ key, managed: { uid = "", resource: channel } }) => {
         const { name } = splitKey(key);
         const outsideAdvice = this.channels.get(key)?.controller.status?.outside?.advice;
         return { name, uid, registrar: grpcAddressOf(sourceNameOf(name), namespace), channel, outsideAdvice };
@@ -237,8 +240,4 @@ export class Operator {
       this.#queue.add(key);
     }
   }
-}
-
-function poolNamedBy({ spec }: StoredResource): string | undefined {
-  return (spec as Partial<Channel["spec"]> | undefined)?.edge?.pool;
 }

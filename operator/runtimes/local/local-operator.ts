@@ -102,7 +102,9 @@ export class LocalOperator {
   async #pass(name: string): Promise<number | undefined> {
     const running = this.#running.get(name);
     if (running?.kind === "StreamChannel")
-      return running.controller.pass(running.resource, undefined, this.#poolOf(running.resource));
+      return running.controller.pass(running.resource, undefined, (pool) =>
+        this.#findPool(running.resource.metadata.namespace, pool),
+      );
     if (!running) return undefined;
     const { controller, resource: pool } = running;
     const { lookup } = controller;
@@ -113,9 +115,10 @@ export class LocalOperator {
     return waitMs;
   }
 
-  #poolOf(channel: Channel): PoolLookup {
-    const found = this.#running.get(channel.spec.edge.pool ?? "");
-    return found?.kind === "EdgePool" && namesPool(channel, found.resource) ? found.controller.lookup : "missing";
+  #findPool(namespace: string, name: string): PoolLookup {
+    const found = this.#running.get(name);
+    const isThere = found?.kind === "EdgePool" && found.resource.metadata.namespace === namespace;
+    return isThere ? found.controller.lookup : "missing";
   }
 
   /** The channels whose pods have the pool's root, and whose registrar has an address. */
