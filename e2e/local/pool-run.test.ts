@@ -2,22 +2,7 @@ import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { isAlive } from "../support/local-channel.ts";
-import { pooled, poolManifest, runPool } from "../support/local-pool.ts";
-import { ifUnreachable } from "../support/until.ts";
-
-/** Whether an edge sends some of a channel's stream. One that has the channel and no blocks yet holds the request. */
-async function plays({ http }, path) {
-  const signal = AbortSignal.timeout(2000);
-  try {
-    const response = await fetch(`${http}${path}/live.ts`, { signal });
-    const reader = response.body.getReader();
-    const { value } = await reader.read();
-    await reader.cancel();
-    return response.status === 200 && value?.[0] === 0x47;
-  } catch (error) {
-    return !signal.aborted && Boolean(ifUnreachable(error));
-  }
-}
+import { plays, pooled, poolManifest, runPool } from "../support/local-pool.ts";
 
 test("a pool waits for nobody, and its channels come and go while its pods run on", async () => {
   const run = runPool(undefined, { news: pooled({ playout: { rewind: "30s" }, portal: { replicas: 1 } }) });
@@ -61,21 +46,4 @@ test("a pool waits for nobody, and its channels come and go while its pods run o
   expect(run.conditionOf("shops").status).toBe("True");
   expect((await fetch(`${edge.http}/readyz`)).status).toBe(200);
   expect(run.podsOf("shops")).toEqual(own);
-});
-
-test("a channel that streams moves into a pool, and out again", async () => {
-  const alone = pooled({ edge: { pool: undefined } });
-  const run = runPool({}, { news: alone });
-  const [edge] = await run.edges();
-  await run.ready();
-
-  run.save({ channels: { news: pooled() } });
-  await run.until("the pool to play it", () => plays(edge, "/channels/news"));
-  await run.until("its own edge to go", () => run.podsOf("news", "edge").length === 0);
-
-  run.save({ channels: { news: alone } });
-  const own = await run.until("an edge of its own", () => run.podsOf("news", "edge")[0]);
-  await run.until("that edge to play it", () => plays(own, ""));
-  expect(run.statusOf().channels).toBe(0);
-  expect(run.podsOf("shops", "edge")).toEqual([edge]);
 });

@@ -2,6 +2,7 @@ import { writeFileSync } from "node:fs";
 import { onTestFinished } from "vitest";
 import { stringify } from "yaml";
 import { LocalChannel } from "./local-channel.ts";
+import { ifUnreachable } from "./until.ts";
 
 const document = (kind, name, spec) =>
   stringify({ apiVersion: "halocast.io/v1alpha1", kind, metadata: { name }, spec });
@@ -62,4 +63,18 @@ export function runPool(...args) {
   const run = new LocalPool(...args);
   onTestFinished(() => run.stop());
   return run;
+}
+
+/** Whether an edge sends some of a channel's stream. One that has the channel and no blocks yet holds the request. */
+export async function plays({ http }, path) {
+  const signal = AbortSignal.timeout(2000);
+  try {
+    const response = await fetch(`${http}${path}/live.ts`, { signal });
+    const reader = response.body.getReader();
+    const { value } = await reader.read();
+    await reader.cancel();
+    return response.status === 200 && value?.[0] === 0x47;
+  } catch (error) {
+    return !signal.aborted && Boolean(ifUnreachable(error));
+  }
 }
