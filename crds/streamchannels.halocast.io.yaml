@@ -2789,6 +2789,9 @@ spec:
                   required:
                     - name
                     - state
+                pool:
+                  description: The pool that the channel is in. It lags an edit that cannot be applied yet.
+                  type: string
                 portal:
                   description: The portal, if the channel has one.
                   type: object
