@@ -5,7 +5,6 @@ import { checkStoredAs, problemsText } from "../operator/api/check.ts";
 import { KINDS, RESOURCE_KINDS, type Resource, type ResourceKind } from "../operator/api/resources.ts";
 import { type Channel, KIND } from "../operator/api/schema.ts";
 import type { ChannelStatus } from "../operator/api/status.ts";
-import type { HistoryStore } from "../operator/history/recorder.ts";
 import { ApiError } from "../operator/kube/client/api-error.ts";
 import { Api, type Collection } from "../operator/kube/client/api.ts";
 import { Connection } from "../operator/kube/client/connection.ts";
@@ -15,7 +14,7 @@ import { rosterConfigMaps } from "../operator/runtimes/kubernetes/channel/config
 import { historyConfigMap } from "../operator/runtimes/kubernetes/channel/history-config-map.ts";
 import { readRoot } from "../operator/runtimes/kubernetes/channel/root-secret.ts";
 import { rootNameOf } from "../operator/specs/names.ts";
-import type { RosterStores } from "../operator/storage/stores.ts";
+import type { DocumentStore, RosterStores } from "../operator/storage/stores.ts";
 
 /** The tries at a patch that conflicts. The operator writes the status, and so changes the version, every few seconds. */
 const TRIES = 5;
@@ -100,7 +99,7 @@ export class ClusterClient {
   }
 
   /** Finds the channel's audience history. The user needs the right to get its ConfigMap. */
-  async history(): Promise<HistoryStore> {
+  async history(): Promise<DocumentStore> {
     const { kind, metadata: { name = "", namespace = "", uid } = {} } = await this.#stored();
     if (kind !== KIND)
       throw new Error(`${name} is a ${KINDS[kind].noun}, and only a channel has an audience. Name one.`);

@@ -5,7 +5,7 @@ import { timestamp } from "../common/base/wording.ts";
 import { parseManifest } from "../operator/api/manifest.ts";
 import { formatProblem } from "../operator/api/yaml-file.ts";
 import { decodeHistory, type Sample } from "../operator/history/format.ts";
-import type { HistoryStore } from "../operator/history/recorder.ts";
+import type { DocumentStore } from "../operator/storage/stores.ts";
 import { historyFile } from "../operator/runtimes/local/history-file.ts";
 import type { ClusterFlags } from "./cluster-client.ts";
 import { parsed, readContents } from "./input-file.ts";
@@ -21,7 +21,7 @@ export interface ReportOptions extends ClusterFlags, Period {
 
 interface ChannelHistory {
   readonly channel: string;
-  readonly store: HistoryStore;
+  readonly store: DocumentStore;
 }
 
 /** Runs `halocast report`. Only the report goes to standard output, and what it covers to standard error. */

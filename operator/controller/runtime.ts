@@ -1,10 +1,9 @@
 import type { ChannelEvent } from "../api/events.ts";
 import type { Resource, ResourceStatus } from "../api/resources.ts";
 import type { Channel } from "../api/schema.ts";
-import type { HistoryStore } from "../history/recorder.ts";
 import type { Platform, StoredRoot } from "../specs/build-inputs.ts";
 import type { Observation } from "../state/observed.ts";
-import type { RosterStores } from "../storage/stores.ts";
+import type { DocumentStore, RosterStores } from "../storage/stores.ts";
 import type { Changes } from "./reconcile.ts";
 
 /** The place where the objects of one channel or pool become running pods: a cluster, or this machine. */
@@ -15,7 +14,7 @@ export interface Runtime<Status extends ResourceStatus> {
   /** Returns the resource's root secret, which it makes on first use. */
   root(resource: Resource): Promise<StoredRoot>;
   /** Where the channel's audience history is kept. */
-  history(channel: Channel): HistoryStore;
+  history(channel: Channel): DocumentStore;
   /** Where the roster of the resource's edges is kept. */
   roster(resource: Resource): RosterStores;
   observe(): Observation;

@@ -11,9 +11,6 @@ const WRITES = { shareOfAge: 1 / 4, leastMs: 3000 };
 /** An audience is a new one after this long without a viewer. */
 const NEW_AUDIENCE_MS = 600_000;
 
-/** Where one channel's history is kept. */
-export type HistoryStore = DocumentStore;
-
 /**
  * Keeps a channel's audience history, for `halocast report`. It touches the store only while there is something to
  * record, and holds only what it has not written yet, so a thousand channels' histories cost the operator no memory.
@@ -21,7 +18,7 @@ export type HistoryStore = DocumentStore;
  * Invariant: `#sealed` and then `#open` cover the time from the last write, or from `#first`, up to `#last`.
  */
 export class HistoryRecorder {
-  readonly #store: HistoryStore;
+  readonly #store: DocumentStore;
   readonly #warn: (message: string) => void;
   /** This operator's first reading, until what happened before it has been joined to the stored history. */
   #first: Reading | undefined;
@@ -36,7 +33,7 @@ export class HistoryRecorder {
   #writing: Promise<void> | undefined;
   #problem: string | undefined;
 
-  constructor(store: HistoryStore, warn: (message: string) => void) {
+  constructor(store: DocumentStore, warn: (message: string) => void) {
     this.#store = store;
     this.#warn = warn;
   }

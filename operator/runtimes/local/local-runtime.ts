@@ -3,13 +3,12 @@ import type { Resource, ResourceStatus } from "../../api/resources.ts";
 import type { Channel } from "../../api/schema.ts";
 import type { Changes } from "../../controller/reconcile.ts";
 import type { Runtime } from "../../controller/runtime.ts";
-import type { HistoryStore } from "../../history/recorder.ts";
 import type { StoredRoot } from "../../specs/build-inputs.ts";
 import type { DesiredObject } from "../../specs/desired-state.ts";
 import { withSourceAddresses } from "../../specs/settings.ts";
 import type { Observation } from "../../state/observed.ts";
 import { sourceAddresses } from "../../state/sources.ts";
-import type { RosterStores } from "../../storage/stores.ts";
+import type { DocumentStore, RosterStores } from "../../storage/stores.ts";
 import { rosterFolders } from "./folder-stores.ts";
 import { historyFile } from "./history-file.ts";
 import type { Machine, Tenant } from "./machine.ts";
@@ -76,7 +75,7 @@ export class LocalRuntime<Status extends ResourceStatus> implements Runtime<Stat
     return (this.#sharedAddress ??= port === undefined ? undefined : `${LOOPBACK}:${port}`);
   }
 
-  history({ metadata }: Channel): HistoryStore {
+  history({ metadata }: Channel): DocumentStore {
     return historyFile(this.#machine.launch.folder, metadata.name);
   }
 

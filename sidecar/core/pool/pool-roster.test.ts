@@ -35,3 +35,9 @@ test("an edge that cannot join a channel has no picture for it, unless most edge
     [],
   ]);
 });
+
+test("an edge's own word on its upload counts only if that is measured, and only within the limit", () => {
+  const auto = [7e6, Infinity, NaN].map((uploadBps) => member("auto", { uploadBps }, { isUploadAuto: true }));
+  const listed = presentEdges([member("fixed", { uploadBps: 7e6 }), ...auto], settings);
+  expect(listed.map(({ uploadBps }) => uploadBps)).toEqual([3e6, 7e6, 100e6, 1e6]);
+});

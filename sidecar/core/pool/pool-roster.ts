@@ -2,6 +2,7 @@ import type { PoolHeartbeat, PoolSettings } from "../../../proto/generated/haloc
 import type { PlayedChannel } from "../../../proto/generated/halocast/v1/roster.ts";
 import { Counts } from "../../../common/base/counts.ts";
 import { invitationEndOf, isOutside } from "../../../common/model/credential.ts";
+import { AUTO_UPLOAD_BPS } from "../../../common/model/upload.ts";
 import type { PresentEdge } from "../protocol/roster.ts";
 import type { Origin } from "../registrar/membership/admission.ts";
 
@@ -34,9 +35,18 @@ export function presentEdges(members: readonly Member[], settings: PoolSettings)
       zone: credential.zone || (site?.zone ?? ""),
       host,
       node,
-      uploadBps: credential.uploadBps ?? site?.uploadBps ?? settings.uploadBps,
+      uploadBps: uploadBpsOf(member, site?.uploadBps, settings),
       invitedUntilMs: invitationEndOf(credential),
       reported: { version, nat: isOutside(credential) ? nat : "cluster", plays: [...played.values()] },
     };
   });
+}
+
+/** An edge's upload. Only the channels' registrars measure one, so the edge's own word is taken for that. */
+function uploadBpsOf({ credential, heartbeat }: Member, nodeBps: number | undefined, settings: PoolSettings): number {
+  const ownBps = credential.uploadBps ?? nodeBps;
+  const isAuto = credential.isUploadAuto || (ownBps === undefined && settings.isUploadAuto);
+  if (!isAuto) return ownBps ?? settings.uploadBps;
+  const { uploadBps = 0 } = heartbeat;
+  return Math.min(uploadBps > 0 ? uploadBps : AUTO_UPLOAD_BPS.first, credential.uploadBps ?? AUTO_UPLOAD_BPS.most);
 }

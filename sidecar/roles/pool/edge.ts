@@ -154,6 +154,7 @@ class PoolEdge implements Running {
       state: { version: VERSION, nat, plays: all.flatMap(({ played }) => played ?? []) },
       node: this.#options.node ?? "",
       isLeaving: this.#isStopping,
+      uploadBps: Math.max(0, ...all.map(({ edge }) => edge?.peer.config.uploadBps ?? 0)),
       unjoined: all.flatMap(({ edge, channel }) => (edge?.peer.isJoined ? [] : channel.name)),
     };
   }

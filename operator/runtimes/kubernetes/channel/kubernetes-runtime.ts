@@ -5,14 +5,13 @@ import type { ChannelEvent } from "../../../api/events.ts";
 import type { ResourceStatus } from "../../../api/resources.ts";
 import type { Changes } from "../../../controller/reconcile.ts";
 import type { Runtime } from "../../../controller/runtime.ts";
-import type { HistoryStore } from "../../../history/recorder.ts";
 import { refusalText } from "../../../kube/client/api-error.ts";
 import type { EventRecorder } from "../../../kube/event-recorder.ts";
 import type { Platform, StoredRoot } from "../../../specs/build-inputs.ts";
 import { rootNameOf, sourceNameOf } from "../../../specs/names.ts";
 import type { ReadSite } from "../../../specs/node-sites.ts";
 import type { Observation, ObservedPod } from "../../../state/observed.ts";
-import type { RosterStores } from "../../../storage/stores.ts";
+import type { DocumentStore, RosterStores } from "../../../storage/stores.ts";
 import type { CordonCache, NodeCache } from "../cache/caches.ts";
 import { rosterConfigMaps } from "./config-map-stores.ts";
 import { DryRuns } from "./dry-runs.ts";
@@ -61,7 +60,7 @@ export class KubernetesRuntime<Status extends ResourceStatus> implements Runtime
     return (this.#root ??= (await readRoot(api, owner)) ?? this.#newRoot());
   }
 
-  history(): HistoryStore {
+  history(): DocumentStore {
     const { api, owner } = this.#parts.owned;
     return historyConfigMap(api, owner);
   }

@@ -60,6 +60,8 @@ export interface PoolHeartbeat {
   isLeaving: boolean;
   /** The channels of its PoolConfig whose registrars the edge has no session with. */
   unjoined: string[];
+  /** The highest upload that a channel has given the edge. The roster shows it if the upload is measured. */
+  uploadBps?: number | undefined;
 }
 
 export interface PoolMessage {
@@ -307,7 +309,7 @@ export const PoolChannel: MessageFns<PoolChannel> = {
 };
 
 function createBasePoolHeartbeat(): PoolHeartbeat {
-  return { state: undefined, node: "", isLeaving: false, unjoined: [] };
+  return { state: undefined, node: "", isLeaving: false, unjoined: [], uploadBps: undefined };
 }
 
 export const PoolHeartbeat: MessageFns<PoolHeartbeat> = {
@@ -323,6 +325,9 @@ export const PoolHeartbeat: MessageFns<PoolHeartbeat> = {
     }
     for (const v of message.unjoined) {
       writer.uint32(34).string(v!);
+    }
+    if (message.uploadBps !== undefined) {
+      writer.uint32(1281).double(message.uploadBps);
     }
     return writer;
   },
@@ -370,6 +375,14 @@ export const PoolHeartbeat: MessageFns<PoolHeartbeat> = {
             }
 
             message.unjoined.push(reader.string());
+            continue;
+          }
+          case 160: {
+            if (tag !== 1281) {
+              break;
+            }
+
+            message.uploadBps = reader.double();
             continue;
           }
         }

@@ -52,6 +52,6 @@ export class RosterFeed {
   /** An edge's whole upload. A profile is of one swarm's part, so it counts only where that is all of it. */
   #uploadBpsOf(edge: Member): number {
     const isUndivided = (edge.demand?.uploadShare ?? 1) === 1;
-    return isUndivided ? this.#deps.uplinks.usableBps(edge) : siteOf(edge, this.#deps.tuning.settings).uploadBps;
+    return isUndivided ? this.#deps.uplinks.usableBps(edge) : this.#deps.uplinks.wholeBps(edge);
   }
 }
