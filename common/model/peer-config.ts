@@ -15,3 +15,8 @@ export const EMPTY_CONFIG: PeerConfig = {
 export function hasStore({ lastResorts }: { lastResorts: Readonly<PeerConfig["lastResorts"]> }): boolean {
   return lastResorts.some(({ role }) => role === "store");
 }
+
+/** The bitrate of the whole channel, by the config of track 0. That track's own is next to nothing beside renditions. */
+export function channelBitrateIn(config: Pick<PeerConfig, "bitrateBps" | "channelBitrateBps">): number {
+  return config.channelBitrateBps ?? config.bitrateBps;
+}

@@ -38,8 +38,9 @@ export function swarmFrom(
   isDistributed: boolean,
 ): Swarm | undefined {
   const whole = overlayFrom(report, draining, prices, isDistributed);
-  const tracks = (report.swarms?.tracks ?? []).flatMap(({ report: own, podShare }) => {
-    const swarm = own && overlayFrom(own, draining, prices, isDistributed);
+  const tracks = (report.swarms?.tracks ?? []).flatMap(({ track, report: own, podShare }) => {
+    // Beside renditions, track 0 has only fillers, for which no pod is worth renting.
+    const swarm = own && track > 0 && overlayFrom(own, draining, prices, isDistributed);
     return swarm ? [{ swarm, podShare }] : [];
   });
   // One fleet serves all tracks, so it is sized for the one that lacks most, or else carries most. A pod gives that

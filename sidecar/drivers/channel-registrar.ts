@@ -21,13 +21,16 @@ import { InnerSessions } from "./track-sessions.ts";
 /** How often the shares and the catalogue follow the measurements. They follow a track's first watcher at once. */
 const REVIEW_MS = 1000;
 
+/** By this time after a rendition has begun, the others of its ladder have too, and all have been measured. */
+const MEASURED_MS = 10_000;
+
 /** The rate that track 0 is taken to have beside renditions, until it is measured. */
 const SPARSE_BITRATE_BPS = 16_000;
 
 const TICK: RegistrarCommand = { type: "tick" };
 const NO_RENDITIONS: TrackListing = { ladder: "", isSplit: false, renditions: [] };
 
-export type TrackStart = RegistrarStart & Pick<TermConfig, "blacklist" | "plays" | "opensAt">;
+export type TrackStart = RegistrarStart & Pick<TermConfig, "blacklist" | "plays" | "opensAt" | "onReceived">;
 
 export interface ChannelRegistrarPorts extends Omit<RegistrarPorts, "createRegistrar" | "observe"> {
   createRegistrar(start: TrackStart, nowMs: number): Registrar;
@@ -62,6 +65,8 @@ export class ChannelRegistrar {
   /** The totals of the renditions that have gone in this term, so that the channel's never fall. */
   #ended = emptyCounters();
   #reviewAtMs = -Infinity;
+  /** When a rendition last got a registrar. */
+  #openedAtMs = -Infinity;
 
   constructor(ports: ChannelRegistrarPorts) {
     this.#ports = ports;
@@ -188,6 +193,8 @@ export class ChannelRegistrar {
       this.registrar?.remeasure(this.#settingsOf(this.#main, this.#term.settings).nominalBitrateBps);
     this.#openListed();
     this.#configure();
+    // This comes last, because the source's peer takes its next config for the budget of the whole stream.
+    if (!listing.isSplit) this.registrar?.setChannelBitrate(undefined);
   }
 
   /** Gives a registrar to each rendition that should have one, and to no other. */
@@ -212,8 +219,11 @@ export class ChannelRegistrar {
     const earlier = term.checkpoint?.renditions?.tracks.find((one) => one.track === track)?.checkpoint;
     const lineage = lineageOfTrack(term.lineage, track);
     const checkpoint = (added.checkpoint = this.registrar?.hasSource ? undefined : earlier);
-    const start = { ...term, settings: this.#settingsOf(added, term.settings), lineage, checkpoint, opensAt };
+    const onReceived = (edge: string, bytes: number): void => this.registrar?.countReceived(edge, bytes);
+    const settings = this.#settingsOf(added, term.settings);
+    const start = { ...term, settings, lineage, checkpoint, opensAt, onReceived };
     added.driver.command({ type: "begin", start });
+    this.#openedAtMs = this.nowMs;
     if (this.#input) added.driver.command(this.#input);
   }
 
@@ -225,6 +235,9 @@ export class ChannelRegistrar {
       bitrateBps: registrar?.bitrateBps ?? 0,
       watchers: registrar?.watchingEdges ?? 0,
     }));
+    const leastBps = this.nowMs - this.#openedAtMs < MEASURED_MS ? (this.#term?.settings.nominalBitrateBps ?? 0) : 0;
+    const sumBps = loads.reduce((sum, { bitrateBps }) => sum + bitrateBps, 0);
+    if (this.#listing.isSplit) this.registrar?.setChannelBitrate(Math.max(leastBps, sumBps));
     const due = tracks.length > 1 ? cloudShares(loads, this.#term?.settings.uploadBps.source ?? 0) : [WHOLE];
     for (const track of tracks) track.isWatched = isWatched(track);
     const isUnchanged = (track: Track, index: number): boolean =>
@@ -233,6 +246,10 @@ export class ChannelRegistrar {
       tracks.forEach((track, index) => (track.share = due[index] ?? WHOLE));
       this.#configure();
     }
+    this.#publishCatalogue();
+  }
+
+  #publishCatalogue(): void {
     const entries = this.#listing.renditions.flatMap(({ track, leads }) => {
       const { registrar } = this.#tracks.get(track)?.driver ?? {};
       if (!registrar) return [];

@@ -1,9 +1,11 @@
 import type { Catalogue, CatalogueTrack, Demand } from "../../proto/generated/halocast/v1/demand.ts";
 import type { RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
+import type { PlayoutTotals } from "../../common/model/playout-clock.ts";
 import { isRented, type Role } from "../../common/model/role.ts";
 import { MAX_TRACK } from "../../common/model/swarm.ts";
 import type { Peer } from "../core/peer/peer.ts";
+import { ChannelPlayoutTime } from "../core/peer/playout/channel-playout-time.ts";
 import type { UploadShares } from "../core/peer/upload/upload-shares.ts";
 import type { PeerDriver } from "./peer-driver.ts";
 import type { OpenSession, PeerObserver } from "./ports.ts";
@@ -66,6 +68,7 @@ export class TrackSet<Track extends TrackPeer = TrackPeer> {
   readonly #renditions = new Map<number, Membership<Track>>();
   /** A source's blocks that wait for their track's peer to be ready, by track. */
   readonly #unpublished = new Map<number, SignedBlock[]>();
+  readonly #playoutTime = new ChannelPlayoutTime();
   #catalogue: Catalogue = { ladder: "", tracks: [] };
   #watched = new Set<number>();
   #state: "member" | "leaving" | "mainDrained" | "closed" = "member";
@@ -104,6 +107,15 @@ export class TrackSet<Track extends TrackPeer = TrackPeer> {
 
   peerOf(track: number): Peer | undefined {
     return this.get(track)?.driver.peer;
+  }
+
+  /** The time that an edge or a portal has spent in each state. A stall of any rendition is no playing time. */
+  playoutTotalsAt(nowMs: number): PlayoutTotals {
+    const totalsOf = ({ driver }: Track): PlayoutTotals => driver.peer.playoutClockAt(nowMs).totalsAt(nowMs);
+    return this.#playoutTime.sample(
+      totalsOf(this.main),
+      new Map(this.taken.map((one) => [one, totalsOf(one).stalled])),
+    );
   }
 
   /** Says whether an edge has a viewer of anything, and so takes track 0. */

@@ -1,5 +1,6 @@
 import { Router } from "express";
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { channelBitrateIn } from "../../common/model/peer-config.ts";
 import { sendText } from "../../common/http/routing.ts";
 import { tokenPathOf } from "../media/playout/playback-tokens.ts";
 import type { Choice, Diagnosis, EdgeFinding, EventState } from "../player/portal-api.js";
@@ -57,6 +58,6 @@ function diagnosisFor(request: IncomingMessage, state: PortalState): Diagnosis {
     matchedBy,
     edges: findings.sort((a, b) => a.name.localeCompare(b.name)).slice(0, MAX_FINDINGS),
     fallbackUrl: state.settings.fallbackUrl || undefined,
-    bitrateBps: state.config.bitrateBps,
+    bitrateBps: channelBitrateIn(state.config),
   };
 }

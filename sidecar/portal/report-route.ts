@@ -1,6 +1,7 @@
 import { createHmac, randomBytes } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { pathOf, setHeaders, type Handler } from "../../common/http/routing.ts";
+import { channelBitrateIn } from "../../common/model/peer-config.ts";
 import { NO_SITE } from "../../common/model/audience.ts";
 import { now } from "../../common/process/alarm.ts";
 import { PAGE_HEADERS, refuse } from "../media/playout/answers.ts";
@@ -47,7 +48,7 @@ export function reportRoute(
     }
     const report = parsePlaybackReport(body);
     if (typeof report === "string") return (refuse(response, 400, report), "invalid");
-    const stream = { bitrateBps: state.config.bitrateBps, hasCdn: state.settings.fallbackUrl !== "" };
+    const stream = { bitrateBps: channelBitrateIn(state.config), hasCdn: state.settings.fallbackUrl !== "" };
     if (!tally.add(report, reporter, stream, now())) return limited(response);
     response.writeHead(204).end();
     return "accepted";

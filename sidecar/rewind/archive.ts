@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { channelBitrateIn } from "../../common/model/peer-config.ts";
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { IndexedSegment, IndexPage, SegmentRun } from "../../proto/generated/halocast/v1/rewind.ts";
 import type { PeerConfig } from "../../proto/generated/halocast/v1/session.ts";
@@ -152,7 +153,9 @@ export class RewindArchive implements Archive {
     this.#onChange = listener;
   }
 
-  configure({ rewindMs = 0, bitrateBps, lastResorts }: PeerConfig): void {
+  configure(config: PeerConfig): void {
+    const { rewindMs = 0, lastResorts } = config;
+    const bitrateBps = channelBitrateIn(config);
     const { index } = this;
     const hasChanged = rewindMs !== index.windowMs || !this.#isConfigured;
     // A new store or source may know of a time that this cloud pod has missed. Edges would be too many to ask it.

@@ -1,3 +1,4 @@
+import { channelBitrateIn } from "../../common/model/peer-config.ts";
 import { isOutside } from "../../common/model/credential.ts";
 import { now } from "../../common/process/alarm.ts";
 import { onlyNearby } from "../media/playout/answers.ts";
@@ -22,7 +23,7 @@ export interface EdgeChannel extends ServingPlayers {
 /** Starts an edge of one channel. */
 export function startEdge(pod: Pod, options: EdgeOptions): Running {
   const channel = carryChannel(pod, options);
-  const stopFollowing = followLoad(pod, () => channel.peer.config.bitrateBps);
+  const stopFollowing = followLoad(pod, () => channelBitrateIn(channel.peer.config));
   guardOutside(pod, options);
   return {
     get ready() {

@@ -1,4 +1,5 @@
 import type { RegistrarMessage, SegmentPosition } from "../../proto/generated/halocast/v1/session.ts";
+import { channelBitrateIn } from "../../common/model/peer-config.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import { now } from "../../common/process/alarm.ts";
 import type { Peer, RewindNews } from "../core/peer/peer.ts";
@@ -75,7 +76,7 @@ export function startRewind(
     list: (known, pageBytes) => (own.role === "edge" ? undefined : archive.pagesBeyond(known, pageBytes)),
     // Only the store fetches on another pod's behalf. Edges that did could wait for one another in a circle.
     read: (name) => (own.role === "store" ? supply.obtain(name) : supply.read(name)),
-    rates: () => widest().config,
+    rates: () => ({ uploadBps: widest().config.uploadBps, bitrateBps: channelBitrateIn(peer.config) }),
     replay: (request) =>
       peer.config.onDemand && !played ? tracks.peerOf(request.track)?.earlierBlocks(request) : undefined,
     takeSpareUpload: (bytes, isReplay) => {

@@ -168,7 +168,7 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
   metrics.gauge("ceiling", () => (onDemand && onDemand.ceilingBps < Infinity ? onDemand.ceilingBps / 8 : 0));
   metrics.gauge("served", () => playout.counter.servedBytes);
   metrics.gauge("playout", () => {
-    const totalsMs = peer.playoutClockAt(now()).totalsAt(now());
+    const totalsMs = member.tracks.playoutTotalsAt(now());
     return PLAYOUT_STATES.map((state) => [{ state }, totalsMs[state] / 1000]);
   });
   pod.handlers.unshift(

@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { portalSettingsWith } from "../../sidecar/core/testing/settings.ts";
 import { TOPOLOGIES } from "../../topologies/index.ts";
 import { HIGH, LadderTrial, LOW, ON_DEMAND, SUBTITLES } from "../testing/ladder-trial.ts";
 
@@ -27,6 +28,11 @@ function expectExact(trial, edges, tracks) {
 }
 
 const swarmsOf = (trial, host) => Object.keys(trial.recordOf(host).bytes).map(Number);
+function totalsOf(edge) {
+  let totals;
+  edge.act((nowMs) => (totals = edge.tracks.playoutTotalsAt(nowMs)));
+  return totals;
+}
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 
 describe.each([...TOPOLOGIES.keys()])("a ladder on demand in %s", (topology) => {
@@ -105,6 +111,30 @@ describe("a ladder on demand", () => {
       expect(sum(uploads(host))).toBeLessThanOrEqual(trial.settings.uploadBps[host.contact.role]);
   });
 
+  test("has idle edges lend to a rendition whose watchers lack upload, which saves cloud bytes", () => {
+    const cloudBytesWith = (mayLend) => {
+      const trial = new LadderTrial(1, { onDemand: { ...ON_DEMAND, mayLend } });
+      const watchers = trial.addWatchers(10, [HIGH], { uploadBps: 5e5 });
+      trial.addWatchers(6, []);
+      trial.run(15_000);
+      trial.reset();
+      trial.run(5000);
+      expectExact(trial, watchers, [HIGH]);
+      return sum(trial.edges.map((edge) => trial.recordOf(edge).cloudBytes));
+    };
+    expect(cloudBytesWith(true)).toBeLessThan(0.7 * cloudBytesWith(false));
+  });
+
+  test("feeds a portal every rendition, and tells it the whole channel's bitrate", () => {
+    const trial = new LadderTrial(1, { portal: portalSettingsWith() });
+    const portal = trial.add("portal-0", "portal");
+    trial.run(14_000);
+    expectExact(trial, [portal], [HIGH, LOW, SUBTITLES]);
+    const { bitrateBps, channelBitrateBps } = portal.peer.config;
+    expect(bitrateBps).toBeLessThan(10_000);
+    expect(channelBitrateBps / 2e6).toBeCloseTo(1, 0);
+  });
+
   test("follows an edit of the delivery, both ways, and a takeover after it", () => {
     const { trial, high, idle } = settledLadder("MultiTree", { sources: SOURCES });
     trial.configure({ onDemand: undefined });
@@ -152,5 +182,10 @@ describe("a ladder on demand", () => {
     const { stalledNames, stalledMs } = trial.report().playout;
     expect(stalledNames).toEqual([edge.contact.id]);
     expect(stalledMs).toBeGreaterThan(4000);
+    const totals = high.slice(0, 2).map((one) => totalsOf(one));
+    expect(totals.map(({ stalled }) => stalled > 4000)).toEqual([true, false]);
+    const { edges } = trial.source.registrar.roster.changes({ instance: "", revision: 0 }, trial.nowMs);
+    const dark = edges.filter(({ plays }) => plays.some(({ isPlaying }) => !isPlaying));
+    expect(dark.map(({ id }) => id)).toEqual([edge.contact.id]);
   });
 });

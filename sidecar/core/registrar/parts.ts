@@ -58,6 +58,8 @@ export interface TermConfig {
   readonly plays?: EdgePlays;
   /** The sequence at which the track got its swarm, which may have been during the term. */
   readonly opensAt?: number;
+  /** In a rendition: is told of the bytes that each edge credibly says it has taken in. */
+  readonly onReceived?: (edge: string, bytes: number) => void;
   readonly signRecord: SignRecord;
   /** Absent in a source that has no gateway key. */
   readonly routeThrough?: RouteThrough | undefined;

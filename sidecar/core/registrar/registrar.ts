@@ -23,6 +23,7 @@ import type { Published } from "./placement/log-position.ts";
 /** How often the driver calls `advance` when nothing happens. */
 export const REGISTRAR_TICK_MS = 250;
 const REVIEW_MS = 1000;
+const CHANNEL_BITRATE_TOLERANCE = 0.1;
 
 /**
  * Places a channel's peers and watches over them, by passing each event to the parts that it concerns. The driver
@@ -32,6 +33,7 @@ const REVIEW_MS = 1000;
 export class Registrar {
   readonly #parts: Parts;
   readonly #epoch: number;
+  readonly #onReceived: TermConfig["onReceived"];
   readonly #startedAtMs: number;
   readonly #lag = new LoopLag();
   #tickAtMs: number;
@@ -43,6 +45,7 @@ export class Registrar {
 
   constructor(termConfig: TermConfig, settings: Settings, nowMs: number) {
     this.#parts = createParts(termConfig, settings, nowMs);
+    this.#onReceived = termConfig.onReceived;
     this.#epoch = (termConfig.lineage.at(-1) as Term).epoch;
     this.#startedAtMs = this.#tickAtMs = nowMs;
   }
@@ -117,6 +120,22 @@ export class Registrar {
     }
     placement.applyTuning();
     placement.improve(nowMs);
+  }
+
+  /** Tells the registrar of track 0 the sum of all tracks' bitrates, by which peers size what holds the whole channel. */
+  setChannelBitrate(bitrateBps: number | undefined): void {
+    const { tuning, members, configPush } = this.#parts;
+    const before = tuning.channelBitrateBps;
+    const isNear = before && bitrateBps && Math.abs(bitrateBps - before) <= CHANNEL_BITRATE_TOLERANCE * before;
+    if (isNear || bitrateBps === before) return;
+    tuning.channelBitrateBps = bitrateBps;
+    for (const member of members) configPush.send(member);
+  }
+
+  /** Tells the registrar of track 0 what an edge has taken in of a rendition, for the audience's figures. */
+  countReceived(id: string, bytes: number): void {
+    const edge = this.#parts.members.byId(id);
+    if (edge) this.#parts.reporter.audience.addReceived(edge, bytes);
   }
 
   /** Forgets the measured bitrate, because the track is to carry something else. New settings must follow. */
@@ -325,7 +344,7 @@ export class Registrar {
   #heartbeat(member: Member, heartbeat: Heartbeat, nowMs: number): void {
     const { members, outbox, overloads, tuning, log, placement, profiler, faultLocaliser, reporter } = this.#parts;
     members.setHeartbeat(member, heartbeat);
-    reporter.count(member, heartbeat, nowMs);
+    const counters = reporter.count(member, heartbeat, nowMs);
     const lagMs = lagMsOf(heartbeat);
     if (lagMs === undefined) overloads.recovered(member);
     faultLocaliser.loopLag(member, lagMs, nowMs);
@@ -338,6 +357,7 @@ export class Registrar {
     const heartbeatAck = { ...log.heartbeatAck(heartbeat.sentAtMs, nowMs), slotsShort, overloaded };
     outbox.tell(member, { $case: "heartbeatAck", value: heartbeatAck });
     if (member.role !== "edge") return;
+    this.#onReceived?.(member.contact.id, counters?.neededBytes ?? 0);
     this.#parts.plays.count(member, heartbeat, nowMs);
     reporter.playout.add(member, heartbeat, heartbeatAck, tuning.settings.latencyMs);
     placement.heartbeat(member, heartbeat, nowMs);

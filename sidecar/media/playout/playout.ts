@@ -38,7 +38,7 @@ const RELOAD_TARGETS = 1.5;
 /** A viewer of the continuous stream waits this long to learn whether an origin's segments make one. */
 const STREAM_WAIT_MS = 25_000;
 
-type Config = Pick<PeerConfig, "latencyMs" | "bitrateBps">;
+type Config = Pick<PeerConfig, "latencyMs" | "bitrateBps" | "channelBitrateBps">;
 
 interface StreamViewer extends Viewer {
   readonly response: ServerResponse;
@@ -218,9 +218,9 @@ export class Playout {
   }
 
   /** Gives a block to the continuous stream only. */
-  playStream(block: Block, { latencyMs, bitrateBps = 0 }: Config): void {
+  playStream(block: Block, { latencyMs, bitrateBps = 0, channelBitrateBps }: Config): void {
     this.#resume();
-    this.#config = { latencyMs, bitrateBps };
+    this.#config = { latencyMs, bitrateBps: channelBitrateBps ?? bitrateBps };
     const bundle = block.chunk?.bundle;
     const nowMs = now();
     if (block.obstacle) this.#obstacle = { text: block.obstacle, heardAtMs: nowMs };

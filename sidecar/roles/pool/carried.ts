@@ -5,6 +5,7 @@ import { messageOf } from "../../../common/base/message-of.ts";
 import { formatRate } from "../../../common/base/units.ts";
 import { mounted } from "../../../common/http/mount.ts";
 import { route, sendText, type Handler } from "../../../common/http/routing.ts";
+import { channelBitrateIn } from "../../../common/model/peer-config.ts";
 import { channelPath, type CarriedState } from "../../../common/model/pool.ts";
 import { now } from "../../../common/process/alarm.ts";
 import { ChannelMeter } from "../../core/pool/channel-meter.ts";
@@ -63,7 +64,7 @@ export class Carried {
   }
 
   get bitrateBps(): number {
-    return this.state === "playing" ? (this.edge?.peer.config.bitrateBps ?? 0) : 0;
+    return this.edge && this.state === "playing" ? channelBitrateIn(this.edge.peer.config) : 0;
   }
 
   /** What the pool is told of the channel, unless it is idle. One that has failed may have had viewers. */

@@ -75,6 +75,7 @@ export class ConfigPush {
       uploadBps: uplinks.wholeBps(member) + portalsBps,
       profiledBps: uplinks.profiledBps(member),
       bitrateBps,
+      channelBitrateBps: tuning.channelBitrateBps,
       blocksPerSecond,
       lastResorts: members.lastResorts.map((resort) => addressBook.parentFor(member, resort)),
       site: nodeSiteOf(member, settings),

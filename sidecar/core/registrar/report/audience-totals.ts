@@ -7,6 +7,7 @@ import type {
 } from "../../../../proto/generated/halocast/v1/audience.ts";
 import type { Counters } from "../../../../proto/generated/halocast/v1/session.ts";
 import { TokenBucket } from "../../../../common/base/token-bucket.ts";
+import { channelBitrateIn } from "../../../../common/model/peer-config.ts";
 import { countsOf, NO_SITE, playedMsOf, rowOf, siteWithin, sumOfCounts } from "../../../../common/model/audience.ts";
 import { PerMember, type Member } from "../state/member-table.ts";
 import { siteOf } from "../state/sites.ts";
@@ -47,7 +48,7 @@ interface PodRecord {
  * Invariant: no total ever falls, and a site is kept for the whole epoch.
  */
 export class AudienceTotals {
-  readonly #tuning: Pick<Tuning, "settings" | "bitrateBps">;
+  readonly #tuning: Pick<Tuning, "settings" | "bitrateBps" | "channelBitrateBps">;
   readonly #startedAtMs: number;
   readonly #sites = new Map<string, SiteRecord>();
   readonly #pods = new PerMember((): PodRecord => ({
@@ -57,7 +58,11 @@ export class AudienceTotals {
     bytes: new TokenBucket(),
   }));
 
-  constructor(tuning: Pick<Tuning, "settings" | "bitrateBps">, nowMs: number, totals: readonly SiteCounts[] = []) {
+  constructor(
+    tuning: Pick<Tuning, "settings" | "bitrateBps" | "channelBitrateBps">,
+    nowMs: number,
+    totals: readonly SiteCounts[] = [],
+  ) {
     this.#tuning = tuning;
     this.#startedAtMs = nowMs;
     for (const { site, counts } of totals) if (counts) this.#site(site).totals = sumOfCounts([counts]);
@@ -69,7 +74,8 @@ export class AudienceTotals {
 
   /** Enters an edge's heartbeat. `receivedBytes` is what the edge took in, and has been checked. */
   addEdge(edge: Member, update: AudienceUpdate | undefined, receivedBytes: number, nowMs: number): void {
-    const { settings, bitrateBps } = this.#tuning;
+    const { settings } = this.#tuning;
+    const bitrateBps = channelBitrateIn(this.#tuning);
     const site = this.#site(siteOf(edge, settings).zone || NO_SITE);
     const { viewers: claimed = 0, bytes = 0 } = update?.served[0] ?? {};
     const viewers = Math.min(MOST_VIEWERS, claimed);
@@ -79,6 +85,11 @@ export class AudienceTotals {
     if (bytes > 0 && pod.bytes.take(rate, nowMs, bytes)) site.totals.edgeBytes += bytes;
     site.totals.edgeReceivedBytes += receivedBytes;
     pod.viewers = viewers > 0 ? [[site, viewers]] : [];
+  }
+
+  /** Enters what an edge has taken in of a rendition. */
+  addReceived(edge: Member, bytes: number): void {
+    this.#site(siteOf(edge, this.#tuning.settings).zone || NO_SITE).totals.edgeReceivedBytes += bytes;
   }
 
   /** Enters a portal's heartbeat, and returns the bytes in it that cost money. */

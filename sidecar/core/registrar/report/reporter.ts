@@ -51,17 +51,21 @@ export class Reporter {
     this.audience = new AudienceTotals(deps.tuning, nowMs, resumed?.audience);
   }
 
-  /** Adds a heartbeat's figures to the traffic and the audience, unless they are an edge's and cannot be true. */
-  count(member: Member, { counters, audience, viewers }: Heartbeat, nowMs: number): void {
+  /**
+   * Adds a heartbeat's figures to the traffic and the audience, unless they are an edge's and cannot be true. Returns
+   * the counters that it has believed.
+   */
+  count(member: Member, { counters, audience, viewers }: Heartbeat, nowMs: number): Heartbeat["counters"] {
     // A portal's blocks never leave the cloud, and are no part of the edges' continuity or offload.
     if (member.role === "portal") {
       this.playout.addTrouble(viewers, nowMs);
-      return this.traffic.add({ ...emptyCounters(), ...this.audience.addPortal(member, audience, nowMs) }, nowMs);
+      return void this.traffic.add({ ...emptyCounters(), ...this.audience.addPortal(member, audience, nowMs) }, nowMs);
     }
     const isEdge = member.role === "edge";
     const isCredible = counters && (!isEdge || this.#usage.of(member).accept(counters, this.#deps.tuning, nowMs));
     if (isCredible) this.traffic.add(counters, nowMs);
     if (isEdge) this.audience.addEdge(member, audience, isCredible ? counters.neededBytes : 0, nowMs);
+    return isCredible ? counters : undefined;
   }
 
   /** Members that are leaving are not counted. */

@@ -34,6 +34,8 @@ export interface SwarmStats {
 
 /** Keeps the figures that the overlay is built for in step with measurements: bitrate, hop limit, stripes and share. */
 export class Tuning {
+  /** The sum of all tracks' bitrates, if this is track 0 and there are others. */
+  channelBitrateBps: number | undefined;
   #meter = new BitrateMeter();
   readonly #bitrate: Hysteresis;
   readonly #maxHops: HopLimit;
