@@ -596,7 +596,11 @@ export interface PeerConfig {
     | OnDemand
     | undefined;
   /** Absent while the peer takes every block. */
-  participation?: Participation | undefined;
+  participation?:
+    | Participation
+    | undefined;
+  /** In track 0, while renditions have swarms of their own: the sum of all tracks' bitrates. */
+  channelBitrateBps?: number | undefined;
 }
 
 /** Where this peer reaches the channel's sources, each as host:port. */
@@ -4107,6 +4111,7 @@ function createBasePeerConfig(): PeerConfig {
     rewindMs: undefined,
     onDemand: undefined,
     participation: undefined,
+    channelBitrateBps: undefined,
   };
 }
 
@@ -4162,6 +4167,9 @@ export const PeerConfig: MessageFns<PeerConfig> = {
     }
     if (message.participation !== undefined) {
       writer.uint32(808).int32(message.participation);
+    }
+    if (message.channelBitrateBps !== undefined) {
+      writer.uint32(881).double(message.channelBitrateBps);
     }
     return writer;
   },
@@ -4313,6 +4321,14 @@ export const PeerConfig: MessageFns<PeerConfig> = {
             }
 
             message.participation = reader.int32() as any;
+            continue;
+          }
+          case 110: {
+            if (tag !== 881) {
+              break;
+            }
+
+            message.channelBitrateBps = reader.double();
             continue;
           }
         }
