@@ -13,7 +13,7 @@ const runs = Object.entries({
   always: { lendUpload: false, channel: { edge: { delivery: "Always", linger: undefined } } },
   "on demand": { lendUpload: false },
   "on demand, with lending": {},
-}).map(([name, changes]) => [name, simulate(example("shops", changes))]);
+}).map(([name, changes]) => [name, simulate(example("shops", { ...changes, measureFrom: "60s" }))]);
 for (const [name, run] of runs) {
   const { totals, timeline, target } = await run;
   console.log(`\nSimulated: 300 shops, ${name}`);

@@ -325,6 +325,15 @@ describe("the operator", () => {
     expect([mostPods(outcome), outcome.totals.cloudBytes]).toEqual([0, 0]);
   });
 
+  test("rents for what too few lenders cannot carry, and the pods then relieve the store", () => {
+    const edges = [{ ...idle, count: 10 }, { count: 30 }];
+    const { timeline, totals } = run({ channel, lendUpload: true, edges });
+    const { angel, store } = timeline.at(-1).cloudBps;
+    expect(angel).toBeGreaterThan(3 * store);
+    expect(timeline.at(-1).continuity).toBe(100);
+    expect(totals.cloudBytes).toBeGreaterThan(totals.floorBytes);
+  });
+
   test("rents pods for the edges that watch and gives them up afterwards, unless idle edges lend", () => {
     const fields = { channel, duration: "150s", edges: [idle, { count: 20, watch: { from: "10s", until: "50s" } }] };
     const [rented, lent] = [false, true].map((lendUpload) => run({ ...fields, lendUpload }));

@@ -53,7 +53,8 @@ export class PlaybackTokens {
   readonly #remembered = new LruMap<VerifiedToken>(MAX_REMEMBERED);
   /** The answers in progress, with their tokens. An answer may go on for hours, and must end when its token does. */
   readonly #answering = new Map<ServerResponse, VerifiedToken | undefined>();
-  readonly #timer = setInterval(() => this.#review(), REVIEW_MS).unref();
+  /** Runs only while there are such answers, so that an idle channel wakes nothing. */
+  #timer: NodeJS.Timeout | undefined;
 
   constructor(policy: TokenPolicy) {
     this.#policy = policy;
@@ -82,6 +83,7 @@ export class PlaybackTokens {
     };
     const admit = (verified: VerifiedToken | undefined): void => {
       this.#answering.set(response, verified);
+      this.#timer ??= setInterval(() => this.#review(), REVIEW_MS).unref();
       response.on("close", () => this.#answering.delete(response));
       pass();
     };
@@ -147,6 +149,10 @@ export class PlaybackTokens {
   }
 
   #review(): void {
+    if (this.#answering.size === 0) {
+      clearInterval(this.#timer);
+      this.#timer = undefined;
+    }
     for (const [response, verified] of this.#answering) {
       // An answer that is queued behind another is never told that its connection has closed.
       if (carrierOf(response.req).destroyed) this.#answering.delete(response);

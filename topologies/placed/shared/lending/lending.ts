@@ -1,29 +1,26 @@
 // View-upload decoupling (Wu, Liang, Liu and Ross, 2009), under any topology. Where the cloud would send a stripe to
 // several edges, an idle edge takes it once and sends it to them, as an angel would (Sweha 4.3.2).
-// cloud-feeds.ts finds those feeds, and loans.ts records who lends what.
+// cloud-feeds.ts finds those feeds, loan-planner.ts chooses their lenders, loans.ts records who lends
+// what, and freed-slots.ts passes on the pods' slots that this frees.
 import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
 import type { HopLimits, Participant, Route, Topology } from "../../../contract/topology.ts";
 import { CloudFeeds, keyOf, type CloudFeed } from "./cloud-feeds.ts";
+import { FreedSlots } from "./freed-slots.ts";
+import { LoanPlanner } from "./loan-planner.ts";
 import { Loans, type Lender } from "./loans.ts";
 
-/** An edge that chooses its own parents asks the cloud while it looks for one, so such a feed must last this long first. */
-const FALLBACK_WAIT_MS = 1500;
 /** A loan with one child is kept for this long, since another viewer may come. */
 const USELESS_MS = 5000;
-/** The idle lenders that one round tries. The next round goes on with others if these cannot help. */
-const LENDERS_A_ROUND = 32;
-/** The stripes that a lender is assumed to take, in the estimate of those that are wanted. */
-const STRIPES_A_LENDER = 2;
 
 /** Wraps a topology, which knows only the edges that watch, and moves its cloud feeds to the idle edges. */
 export class Lending implements Topology {
   readonly #inner: Topology;
   readonly #cloudFeeds = new CloudFeeds();
   readonly #loans = new Loans(this.#cloudFeeds);
+  readonly #freedSlots = new FreedSlots(this.#loans);
+  readonly #planner = new LoanPlanner(this.#cloudFeeds, this.#loans);
   #maxHops = Infinity;
   #nowMs = 0;
-  #firstLender = 0;
-  #wantedLenders = 0;
 
   constructor(inner: Topology) {
     this.#inner = inner;
@@ -39,7 +36,7 @@ export class Lending implements Topology {
 
   /** An estimate of the further lenders that could save cloud traffic. */
   get wantedLenders(): number {
-    return this.#wantedLenders;
+    return this.#planner.wantedLenders;
   }
 
   restripe(stripes: number): boolean {
@@ -48,11 +45,7 @@ export class Lending implements Topology {
 
   /** Adds an idle edge that may lend, or changes its upload. It must not be in the topology. */
   offer(participant: Participant): void {
-    const lender: Lender = this.#loans.lenders.get(participant.id) ?? {
-      participant,
-      loans: new Map(),
-      avoided: new Map(),
-    };
+    const lender: Lender = this.#loans.lenders.get(participant.id) ?? { participant, loans: new Map() };
     lender.participant = participant;
     this.#loans.lenders.set(participant.id, lender);
     for (const loan of [...lender.loans.values()].reverse())
@@ -83,17 +76,15 @@ export class Lending implements Topology {
   }
 
   avoidLink(child: string, parent: string, untilMs: number): void {
-    const [ofChild, ofParent] = [this.#loans.lenders.get(child), this.#loans.lenders.get(parent)];
-    if (!ofChild && !ofParent) return this.#inner.avoidLink(child, parent, untilMs);
-    ofChild?.avoided.set(parent, untilMs);
-    for (const loan of ofChild?.loans.values() ?? []) this.#loans.chooseParent(loan);
-    ofParent?.avoided.set(child, untilMs);
-    for (const { feeds } of [...(ofParent?.loans.values() ?? [])])
+    this.#loans.avoid(child, parent, untilMs);
+    this.#inner.avoidLink(child, parent, untilMs);
+    for (const { feeds } of [...(this.#loans.lenders.get(parent)?.loans.values() ?? [])])
       for (const feed of [...feeds]) if (feed.edge === child) this.#loans.recall(feed);
+    for (const key of this.#cloudFeeds.byStripe.keys()) this.#loans.changedStripes.add(key);
   }
 
   clearAvoidance(parent: string): void {
-    this.#loans.lenders.get(parent)?.avoided.clear();
+    this.#loans.endAvoidance((other) => other === parent);
     this.#inner.clearAvoidance(parent);
   }
 
@@ -108,6 +99,7 @@ export class Lending implements Topology {
 
   improve(nowMs: number): void {
     this.#nowMs = nowMs;
+    this.#loans.endAvoidance((_, untilMs) => untilMs <= nowMs);
     this.#inner.improve(nowMs);
     this.#takeInnerChanges();
     for (const loan of this.#loans.all) {
@@ -116,12 +108,15 @@ export class Lending implements Topology {
       if (loan.feeds.size > 1) loan.usefulAtMs = nowMs;
       else if (nowMs - loan.usefulAtMs >= USELESS_MS) this.#loans.end(loan);
     }
-    this.#lend();
+    this.#planner.plan(this.#maxHops, nowMs);
   }
 
   takeChanges(): Map<string, Route[]> {
     this.#takeInnerChanges();
-    const changes = new Map([...this.#loans.changed].map((id) => [id, this.#loans.routesOf(id)]));
+    for (const key of this.#loans.changedStripes)
+      this.#freedSlots.share(key, [...(this.#cloudFeeds.byStripe.get(key)?.values() ?? [])]);
+    this.#loans.changedStripes.clear();
+    const changes = new Map([...this.#loans.changed].map((id) => [id, this.#routesOf(id)]));
     this.#loans.changed.clear();
     return changes;
   }
@@ -130,11 +125,13 @@ export class Lending implements Topology {
   shape(): Shape {
     const shape = this.#inner.shape();
     let [saved, offStore] = [0, 0];
-    for (const { feeds, route: own } of this.#loans.all) {
-      const { parent, stripes } = own;
-      const fromStore = [...feeds].filter(({ route }) => route.parent === undefined).length;
-      saved += ((feeds.size - 1) * shape.stripes) / stripes;
-      offStore += ((fromStore - (parent === undefined ? 1 : 0)) * shape.stripes) / stripes;
+    for (const feeds of this.#cloudFeeds.byStripe.values()) {
+      const all = [...feeds.values()];
+      const roots = [...new Set(all.map((feed) => this.#loans.rootOf(feed)))];
+      const weight = shape.stripes / (all[0]?.route.stripes ?? shape.stripes);
+      const wereOnStore = all.filter(({ route }) => !route.parent).length;
+      saved += weight * (all.length - roots.length);
+      offStore += weight * (wereOnStore - roots.filter((root) => !this.#parentOf(root)).length);
     }
     const unparented = Math.max(0, Math.round(shape.unparented - offStore));
     return { ...shape, subStriped: shape.subStriped + Math.floor(saved), unparented };
@@ -148,72 +145,30 @@ export class Lending implements Topology {
   }
 
   #record(id: string, routes: readonly Route[]): void {
+    const keysOf = (some: readonly Route[]): string[] =>
+      some.flatMap((route) => (this.#cloudFeeds.find(id, route) ? keyOf(route) : []));
+    const before = keysOf(this.#cloudFeeds.routesOf(id));
     for (const feed of this.#cloudFeeds.record(id, routes, this.#nowMs)) this.#loans.recall(feed);
-    for (const route of routes) {
+    for (const key of [...before, ...keysOf(routes)]) this.#loans.changedStripes.add(key);
+  }
+
+  /** A peer's routes, as the loans change them. */
+  #routesOf(id: string): Route[] {
+    const loans = this.#loans.lenders.get(id)?.loans.values();
+    if (loans) return [...loans].map((loan) => ({ ...loan.route, parent: this.#parentOf(loan) }));
+    return this.#cloudFeeds.routesOf(id).map((route) => {
       const feed = this.#cloudFeeds.find(id, route);
-      const loan = feed && this.#loans.byFeed.get(feed);
-      if (loan) this.#loans.chooseParent(loan);
-    }
+      const parent = feed ? this.#parentOf(feed) : route.parent;
+      return parent === route.parent ? route : { ...route, parent, reportRoute: undefined };
+    });
+  }
+
+  #parentOf(feed: CloudFeed): string | undefined {
+    return this.#loans.byFeed.get(feed)?.edge ?? feed.route.parent ?? this.#freedSlots.podOf(keyOf(feed.route), feed);
   }
 
   #removeLender(id: string): void {
     for (const loan of [...(this.#loans.lenders.get(id)?.loans.values() ?? [])]) this.#loans.end(loan);
     this.#loans.lenders.delete(id);
-  }
-
-  /** Moves cloud feeds to lenders, in each stripe that the cloud sends more than once. */
-  #lend(): void {
-    const { byFeed } = this.#loans;
-    const isDue = ({ route, sinceMs }: CloudFeed): boolean =>
-      !route.isFallback || this.#nowMs - sinceMs >= FALLBACK_WAIT_MS;
-    const loans = this.#loans.all;
-    let lenders: Lender[] | undefined;
-    let unhelped = 0;
-    for (const [key, feeds] of this.#cloudFeeds.byStripe) {
-      if (feeds.size < 2) continue;
-      const ofWatchers = [...feeds.values()].filter((feed) => !byFeed.has(feed) && isDue(feed));
-      const ofLenders = loans.filter((loan) => !byFeed.has(loan) && keyOf(loan.route) === key);
-      let waiting = [...ofWatchers.sort((a, b) => this.#costOf(b) - this.#costOf(a)), ...ofLenders];
-      if (waiting.length < 2) continue;
-      lenders ??= this.#lendersToTry();
-      const havingFirst = lenders.toSorted((a, b) => Number(b.loans.has(key)) - Number(a.loans.has(key)));
-      for (const lender of havingFirst) waiting = this.#lendFrom(lender, waiting);
-      if (waiting.length > 1) unhelped++;
-    }
-    this.#wantedLenders = Math.ceil(unhelped / STRIPES_A_LENDER);
-    this.#firstLender = unhelped > 0 ? this.#firstLender + LENDERS_A_ROUND : 0;
-  }
-
-  /** Gives a lender what it can take of one stripe's feeds, and returns the rest. A new loan needs two children. */
-  #lendFrom(lender: Lender, waiting: CloudFeed[]): CloudFeed[] {
-    const stripe = waiting[0]?.route;
-    const room = stripe ? this.#loans.roomOf(lender, stripe) : 0;
-    if (!stripe || room <= 0) return waiting;
-    const isNew = !lender.loans.has(keyOf(stripe));
-    if (isNew && !this.#loans.mayTake(lender, stripe)) return waiting;
-    const taken: CloudFeed[] = [];
-    for (const feed of waiting)
-      if (this.#loans.maySend(lender, feed, this.#maxHops) && taken.push(feed) === room) break;
-    if (isNew && taken.length < 2) return waiting;
-    for (const feed of taken) this.#loans.lend(lender, feed, this.#nowMs);
-    return waiting.filter((feed) => !this.#loans.byFeed.has(feed));
-  }
-
-  /** The lenders that are at work, so that few edges need be, and then some of the others, the strongest first. */
-  #lendersToTry(): Lender[] {
-    const all = [...this.#loans.lenders.values()].filter(({ participant }) => participant.streams > 0);
-    for (const { avoided } of all) for (const [id, untilMs] of avoided) if (untilMs <= this.#nowMs) avoided.delete(id);
-    const idle = all
-      .filter(({ loans }) => loans.size === 0)
-      .sort((a, b) => b.participant.streams - a.participant.streams);
-    if (this.#firstLender >= idle.length) this.#firstLender = 0;
-    const tried = idle.slice(this.#firstLender, this.#firstLender + LENDERS_A_ROUND);
-    return [...all.filter(({ loans }) => loans.size > 0), ...tried];
-  }
-
-  /** Ranks feeds by what they cost: the store's most, then a rented pod's, and the source's least. */
-  #costOf({ route: { parent } }: CloudFeed): number {
-    if (parent === undefined) return 2;
-    return this.#cloudFeeds.participants.get(parent)?.role === "source" ? 0 : 1;
   }
 }

@@ -2,20 +2,18 @@ import type { Stripe } from "../../../../common/model/block.ts";
 import { MOST_LENDER_HOPS, MOST_LENT } from "../../../../common/model/demand.ts";
 import { canLink } from "../../../../common/model/reachability.ts";
 import { slotsIn } from "../../../../common/model/slots.ts";
-import type { Participant, Route } from "../../../contract/topology.ts";
+import type { Participant } from "../../../contract/topology.ts";
 import { keyOf, type CloudFeed, type CloudFeeds } from "./cloud-feeds.ts";
 
 export interface Lender {
   participant: Participant;
   /** By the key of the stripe. */
   readonly loans: Map<string, Loan>;
-  /** The peers that it failed, or that failed it, each with when the link may be tried again. */
-  readonly avoided: Map<string, number>;
 }
 
 /**
  * One stripe that a lender takes, and the feeds that it sends of it. A loan is a cloud feed too, so another lender can
- * send it. Its route names the pod that sends it otherwise, or none for the store.
+ * send it. Its route has no parent, since no topology has given it one.
  */
 export interface Loan extends CloudFeed {
   readonly lender: Lender;
@@ -32,14 +30,17 @@ function isLoan(feed: CloudFeed): feed is Loan {
  * The record of which lender feeds whom.
  *
  * Invariant: a lender's children fit in its upload, and no loan is its own ancestor.
- * Invariant: a loan's pod is the parent that the topology gave to one of its children, so no pod has a child too many.
  */
 export class Loans {
   readonly lenders = new Map<string, Lender>();
   readonly byFeed = new Map<CloudFeed, Loan>();
   /** The peers whose routes have changed. */
   readonly changed = new Set<string>();
+  /** The keys of the stripes in which a feed has been lent or recalled. */
+  readonly changedStripes = new Set<string>();
   readonly #cloudFeeds: CloudFeeds;
+  /** By parent and then by child: when a link that has failed may be tried again. */
+  readonly #avoided = new Map<string, Map<string, number>>();
 
   constructor(cloudFeeds: CloudFeeds) {
     this.#cloudFeeds = cloudFeeds;
@@ -62,9 +63,26 @@ export class Loans {
     );
   }
 
-  canLink({ participant, avoided }: Lender, id: string): boolean {
-    const other = this.#cloudFeeds.participants.get(id) ?? this.lenders.get(id)?.participant;
-    return other !== undefined && canLink(participant, other) && !avoided.has(id);
+  canLink(child: string, parent: string): boolean {
+    const [one, other] = [this.#participantOf(child), this.#participantOf(parent)];
+    return !!one && !!other && canLink(one, other) && !this.#avoided.get(parent)?.has(child);
+  }
+
+  avoid(child: string, parent: string, untilMs: number): void {
+    this.#avoided.set(parent, (this.#avoided.get(parent) ?? new Map<string, number>()).set(child, untilMs));
+  }
+
+  endAvoidance(isOver: (parent: string, untilMs: number) => boolean): void {
+    for (const [parent, children] of this.#avoided) {
+      for (const [child, untilMs] of children) if (isOver(parent, untilMs)) children.delete(child);
+      if (children.size === 0) this.#avoided.delete(parent);
+    }
+  }
+
+  /** The feed by which the cloud sends this one's blocks: the feed itself, or the first loan on their way. */
+  rootOf(feed: CloudFeed): CloudFeed {
+    const loan = this.byFeed.get(feed);
+    return loan ? this.rootOf(loan) : feed;
   }
 
   /** Whether a lender could send a feed, with every edge below it within the hop limit. */
@@ -75,7 +93,7 @@ export class Loans {
       loan = this.byFeed.get(loan);
       if (!loan) break;
     }
-    return this.canLink(lender, feed.edge) && this.#fitsBelow(hops, feed, maxHops);
+    return this.canLink(feed.edge, lender.participant.id) && this.#fitsBelow(hops, feed, maxHops);
   }
 
   /** Has a lender send a feed, and take its stripe if it does not yet. */
@@ -88,7 +106,7 @@ export class Loans {
     loan.feeds.add(feed);
     this.byFeed.set(feed, loan);
     this.changed.add(feed.edge).add(lender.participant.id);
-    this.chooseParent(loan);
+    this.changedStripes.add(keyOf(route));
   }
 
   /** Gives a feed back to the cloud. */
@@ -98,7 +116,8 @@ export class Loans {
     this.byFeed.delete(feed);
     loan.feeds.delete(feed);
     this.changed.add(feed.edge).add(loan.edge);
-    if (loan.feeds.size > 0) return this.chooseParent(loan);
+    this.changedStripes.add(keyOf(loan.route));
+    if (loan.feeds.size > 0) return;
     loan.lender.loans.delete(keyOf(loan.route));
     this.recall(loan);
   }
@@ -107,26 +126,8 @@ export class Loans {
     for (const feed of [...feeds]) this.recall(feed);
   }
 
-  /** Feeds a loan from the slot of one of its children. It prefers a pod, since the store is paid by the request. */
-  chooseParent(loan: Loan): void {
-    const isFit = (id: string | undefined): boolean => id !== undefined && this.canLink(loan.lender, id);
-    const pods = [...loan.feeds].map(({ route }) => route.parent).filter(isFit);
-    if (pods.includes(loan.route.parent) || pods[0] === loan.route.parent) return;
-    loan.route = { ...loan.route, parent: pods[0] };
-    this.changed.add(loan.edge);
-    const above = this.byFeed.get(loan);
-    if (above) this.chooseParent(above);
-  }
-
-  /** A peer's routes, as the loans change them. */
-  routesOf(id: string): Route[] {
-    const lent = (route: Route, feed: CloudFeed | undefined): Route => {
-      const loan = feed && this.byFeed.get(feed);
-      return loan ? { ...route, parent: loan.edge, reportRoute: undefined } : route;
-    };
-    const loans = this.lenders.get(id)?.loans.values();
-    if (loans) return [...loans].map((loan) => lent(loan.route, loan));
-    return this.#cloudFeeds.routesOf(id).map((route) => lent(route, this.#cloudFeeds.find(id, route)));
+  #participantOf(id: string): Participant | undefined {
+    return this.#cloudFeeds.participants.get(id) ?? this.lenders.get(id)?.participant;
   }
 
   /** Whether a feed, and all that depends on it, can be sent by a lender that is this many hops from the cloud. */
