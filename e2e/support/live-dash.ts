@@ -83,11 +83,11 @@ export async function playInShaka(origin, url, configuration = {}) {
   const height = () => page.locator("video").evaluate((video) => video.videoHeight);
   const choose = (wanted) => {
     const { player } = globalThis;
-    player.configure({ restrictions: { maxHeight: Infinity } });
     player.selectVariantTrack(player.getVariantTracks().find((track) => track.height === wanted));
   };
   return {
     ...opened,
+    height,
     seen: () => page.evaluate(() => globalThis.seen),
     async switchTo(wanted) {
       await page.evaluate(choose, wanted);
