@@ -185,7 +185,7 @@ describe("a ladder on demand", () => {
     const totals = high.slice(0, 2).map((one) => totalsOf(one));
     expect(totals.map(({ stalled }) => stalled > 4000)).toEqual([true, false]);
     const { edges } = trial.source.registrar.roster.changes({ instance: "", revision: 0 }, trial.nowMs);
-    const dark = edges.filter(({ plays }) => plays.some(({ isPlaying }) => !isPlaying));
+    const dark = edges.filter(({ reported }) => reported.plays.some(({ isPlaying }) => !isPlaying));
     expect(dark.map(({ id }) => id)).toEqual([edge.contact.id]);
   });
 });
