@@ -2,6 +2,7 @@ import type { DistributedTopology, PlacedTopology, Topologies, TopologyKind } fr
 import { DISTRIBUTED_TOPOLOGIES } from "./distributed/index.ts";
 import { PLACED_TOPOLOGIES } from "./placed/index.ts";
 import { LanTopology } from "./placed/shared/lan/lan-topology.ts";
+import { Lending } from "./placed/shared/lending/lending.ts";
 import { BootstrapTree } from "./placed/shared/roots/bootstrap-tree.ts";
 import { Roots } from "./placed/shared/roots/roots.ts";
 
@@ -12,7 +13,9 @@ export type TopologyName = keyof typeof DESCRIPTORS;
 export const TOPOLOGY_NAMES = Object.keys(DESCRIPTORS) as [TopologyName, ...TopologyName[]];
 
 /** Every topology, as the registrar runs it. */
-export const TOPOLOGIES: Topologies = new Map(TOPOLOGY_NAMES.map((name) => [name, kindOf(DESCRIPTORS[name])]));
+export const TOPOLOGIES: Topologies = new Map(
+  TOPOLOGY_NAMES.map((name) => [name, withLending(kindOf(DESCRIPTORS[name]))]),
+);
 
 export function isTopologyName(name: string): name is TopologyName {
   return TOPOLOGIES.has(name);
@@ -32,7 +35,7 @@ export function isDistributed(name: string): boolean {
  * Adds what all topologies of a kind share. A placed topology sees each outside LAN as one edge. A distributed one
  * begins as a placed multi-tree, and then keeps only its roots.
  */
-function kindOf(descriptor: PlacedTopology | DistributedTopology): TopologyKind {
+function kindOf(descriptor: PlacedTopology | DistributedTopology): Omit<TopologyKind, "createLending"> {
   if ("place" in descriptor)
     return { edgesChooseParents: false, create: (stripes) => new LanTopology(descriptor.place(stripes)) };
   const { rootScore, transition } = descriptor;
@@ -41,4 +44,8 @@ function kindOf(descriptor: PlacedTopology | DistributedTopology): TopologyKind 
     edgesChooseParents: true,
     create: (stripes) => new BootstrapTree(new Roots(stripes, rootScore), trees.create(stripes), transition),
   };
+}
+
+function withLending(kind: Omit<TopologyKind, "createLending">): TopologyKind {
+  return { ...kind, createLending: (stripes) => new Lending(kind.create(stripes)) };
 }

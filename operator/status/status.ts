@@ -1,4 +1,4 @@
-import { round, timestamp } from "../../common/base/wording.ts";
+import { round } from "../../common/base/wording.ts";
 import type { Report } from "../../proto/generated/halocast/v1/report.ts";
 import type { ChannelStatus, Condition } from "../api/status.ts";
 import { formatRate } from "../../common/base/units.ts";

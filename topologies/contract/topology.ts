@@ -97,6 +97,14 @@ export interface Topology {
   shape(): Shape;
 }
 
+/** A topology in which idle edges pass on stripes that the cloud would send. A lender's routes are those that it passes on. */
+export interface LendingTopology extends Topology {
+  /** An estimate of the further lenders that could save cloud traffic. */
+  readonly wantedLenders: number;
+  /** Adds an idle edge that may lend, or changes its upload. It stops being one when it is put or removed. */
+  offer(participant: Participant): void;
+}
+
 /** What a folder of `placed/` exports: a topology in which the registrar chooses every peer's parents. */
 export interface PlacedTopology {
   readonly place: (stripes: number) => Topology;
@@ -145,6 +153,7 @@ export interface TopologyKind {
    */
   readonly edgesChooseParents: boolean;
   create(stripes: number): Topology;
+  createLending(stripes: number): LendingTopology;
 }
 
 /** The topologies that a channel can have, by name. */

@@ -11,7 +11,7 @@ const [parent, child] = ["parent", "child"].map((id) => ({ role: "edge", contact
 function failingLink() {
   let avoidedUntilMs;
   const avoidance = new LinkAvoidance({
-    members: { byId: () => child, edges: 100 },
+    members: { byId: () => child, busyEdges: 100 },
     outbox: new Outbox(),
     assignments: { feedsFrom: () => [{}] },
     placement: { hurry: ignore, topology: { avoidLink: (...link) => (avoidedUntilMs = link.at(-1)) } },
@@ -34,7 +34,7 @@ test("a link that failed once has a clean record two minutes later, although no 
 });
 
 test("each demotion lasts twice as long as the one before, until the edge has worked for ten minutes", () => {
-  const [outbox, demoted] = [new Outbox(), new Suspensions({ edges: 4 })];
+  const [outbox, demoted] = [new Outbox(), new Suspensions({ busyEdges: 4 })];
   const placement = { hurry: ignore, closeChallenge: ignore, update: ignore, topology: { clearAvoidance: ignore } };
   const demotion = new Demotion({ outbox, demoted, placement, accusations: { close: ignore } });
   for (const nowMs of [0, 10_000, 30_000, 700_000]) {

@@ -1,8 +1,13 @@
 import type { Head, Heartbeat, Resumption } from "../../../../proto/generated/halocast/v1/session.ts";
 import { Contribution } from "../../../../common/model/contribution.ts";
 import { canLink } from "../../../../common/model/reachability.ts";
-import type { Route, Topologies, Topology, TopologyKind } from "../../../../topologies/contract/topology.ts";
-import { Lending } from "../../../../topologies/placed/shared/lending/lending.ts";
+import type {
+  LendingTopology,
+  Route,
+  Topologies,
+  Topology,
+  TopologyKind,
+} from "../../../../topologies/contract/topology.ts";
 import type { Uplinks } from "../bandwidth/uplinks.ts";
 import type { AddressBook } from "../discovery/address-book.ts";
 import type { Tracker } from "../discovery/tracker.ts";
@@ -41,7 +46,7 @@ interface Overlay {
   stripes: number;
   readonly topology: Topology;
   /** The same object as `topology`, if idle edges may lend. */
-  readonly lending: Lending | undefined;
+  readonly lending: LendingTopology | undefined;
   readonly tracker: Tracker | undefined;
   readonly challengeRules: ChallengeRules;
 }
@@ -273,7 +278,7 @@ export class Placement {
     const name = tuning.settings.topology;
     // `settingsProblem` has refused any unknown name.
     const kind = topologies.get(name) as TopologyKind;
-    const lending = tuning.settings.onDemand?.mayLend ? new Lending(kind.create(stripes)) : undefined;
+    const lending = tuning.settings.onDemand?.mayLend ? kind.createLending(stripes) : undefined;
     const topology = lending ?? kind.create(stripes);
     topology.limitHops(hopLimits);
     configPush.setStrategy(kind.edgesChooseParents ? name : undefined);

@@ -9,7 +9,14 @@ const { PLAYING, STALLED, STARTING } = PlayoutTime_State;
 
 function channel(...ids) {
   const window = new PlayoutWindow();
-  const session = (id) => ({ role: "edge", status: "active", contact: { id }, credential: { maxUses: 0 } });
+  const session = (id) => ({
+    role: "edge",
+    status: "active",
+    participation: 0,
+    wokeAtMs: -Infinity,
+    contact: { id },
+    credential: { maxUses: 0 },
+  });
   const edges = ids.map(session);
   const beat = (index, heartbeat, sourceTimeMs) =>
     window.add(edges[index], (edges[index].heartbeat = heartbeat), { sourceTimeMs, hasInput: true }, 3000);

@@ -34,7 +34,7 @@ export function swarmStatsOf(members: MemberTable, settings: Settings, uplinks: 
 /** Fills in the levels from the edges' heartbeats, if the topology does not know how far its edges are from the cloud. */
 export function withHops(shape: Shape, members: MemberTable): Shape {
   if (shape.levels.length > 0) return shape;
-  const distances = [...members].filter(isWatching).map(({ heartbeat }) => heartbeat?.hops ?? 0);
+  const distances = [...members].map(({ heartbeat }) => heartbeat?.hops ?? 0);
   const known = distances.filter((hops) => hops >= 1 && hops <= MOST_HOPS).sort((a, b) => a - b);
   const levels = Array.from({ length: known.at(-1) ?? 0 }, () => 0);
   for (const hops of known) levels[hops - 1] = (levels[hops - 1] ?? 0) + shape.stripes;

@@ -3,7 +3,7 @@
 // cloud-feeds.ts finds those feeds, loan-planner.ts chooses their lenders, loans.ts records who lends
 // what, and freed-slots.ts passes on the pods' slots that this frees.
 import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
-import type { HopLimits, Participant, Route, Topology } from "../../../contract/topology.ts";
+import type { HopLimits, LendingTopology, Participant, Route, Topology } from "../../../contract/topology.ts";
 import { CloudFeeds, keyOf, type CloudFeed } from "./cloud-feeds.ts";
 import { FreedSlots } from "./freed-slots.ts";
 import { LoanPlanner } from "./loan-planner.ts";
@@ -13,7 +13,7 @@ import { Loans, type Lender } from "./loans.ts";
 const USELESS_MS = 5000;
 
 /** Wraps a topology, which knows only the edges that watch, and moves its cloud feeds to the idle edges. */
-export class Lending implements Topology {
+export class Lending implements LendingTopology {
   readonly #inner: Topology;
   readonly #cloudFeeds = new CloudFeeds();
   readonly #loans = new Loans(this.#cloudFeeds);
@@ -34,7 +34,6 @@ export class Lending implements Topology {
     return this.#inner.handsOver;
   }
 
-  /** An estimate of the further lenders that could save cloud traffic. */
   get wantedLenders(): number {
     return this.#planner.wantedLenders;
   }
@@ -43,7 +42,6 @@ export class Lending implements Topology {
     return this.#inner.restripe?.(stripes) ?? false;
   }
 
-  /** Adds an idle edge that may lend, or changes its upload. It must not be in the topology. */
   offer(participant: Participant): void {
     const lender: Lender = this.#loans.lenders.get(participant.id) ?? { participant, loans: new Map() };
     lender.participant = participant;
