@@ -115,6 +115,17 @@ test("plan prices sites behind NAT, takes them from the schedule, and says when 
   );
 });
 
+test("plan prices a routed network as one audience, and says what it takes an auto upload to be", () => {
+  const spec = { ...SPEC, edge: { upload: "3M" }, outside: { registrar: { host: "a.example" } } };
+  expect(planned(spec, { edges: 300, sites: sites("routed=300") }).text).toMatch(
+    /0 angels[^]*300 on one routed network/,
+  );
+  expect(planned(spec, { edges: 300, sites: { symmetric: 300 } }).text).toMatch(/count them as\s+routed/);
+  expect(planned({ ...SPEC, edge: { upload: "auto" } }, { edges: 30 }).text).toMatch(
+    /is auto, so this plan is for the 1M/,
+  );
+});
+
 test("--sites takes counts by kind of NAT, and nothing that it would have to guess at", () => {
   expect(sites("Symmetric=30, cone=8")).toEqual({ symmetric: 30, cone: 8 });
   for (const text of ["40", "", "full=1", "cone=1,cone=2", "cone=-1"])

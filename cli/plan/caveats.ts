@@ -22,6 +22,9 @@ export function assumptionsOf({ inputs }: ChannelForecast): string[] {
     siteCount(inputs.sites) > 0
       ? `${audienceText(inputs)}, spread evenly`
       : "Every edge can reach every other, as in one cluster. For edges behind NAT, give --sites",
+    ...((inputs.sites?.symmetric ?? 0) > 1
+      ? ["No WAN, IPv6 or mapped port joins the symmetric sites. If one does, count them as routed, or as public"]
+      : []),
     "The stream is steady, every uplink carries what its edge declares, and no edge leaves",
     ...(inputs.standbySources
       ? ["The standby source reads the input a second time, and is sent one copy of the stream. Neither is priced"]

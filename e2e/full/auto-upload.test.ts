@@ -15,7 +15,7 @@ test("on a link that tc limits, an auto upload rises, leaves room, and falls wit
     `The upload went from ${firstBps} to ${Math.round(raisedBps)} and ${Math.round(fallenBps)} bit/s.`,
   );
   expect(firstBps).toBe(1e6);
-  expect(raisedBps).toSatisfy((bps) => bps > 0.5 * LINK_BPS && bps < 0.85 * LINK_BPS);
-  expect(fallenBps).toBeLessThan(0.85 * (LINK_BPS / 2));
+  expect(raisedBps).toSatisfy((bps) => bps > 0.5 * LINK_BPS && bps < 0.8 * LINK_BPS);
+  expect(fallenBps).toBeLessThan(0.8 * (LINK_BPS / 2));
   expect(edges.map(({ verdict }) => verdict)).toEqual(uploads.map(() => "exact"));
 });

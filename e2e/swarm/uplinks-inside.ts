@@ -25,10 +25,11 @@ const TRIALS = {
     const uploadBps = async () => 8 * (await lab.scrape())[index].sum("halocast_upload_profiled_bytes_per_second");
     const firstBps = await uploadBps();
     await until("the upload to rise", async () => (await uploadBps()) > 0.5 * linkBps, { explain, everyMs: 500 });
-    await verdictsAfter(15, viewers, encoder);
+    await verdictsAfter(30, viewers, encoder);
     const raisedBps = await uploadBps();
     await lab.limit([lab.edges[index]], linkBps / 2);
     await until("the upload to fall", async () => (await uploadBps()) < 0.4 * linkBps, { explain, everyMs: 500 });
+    await verdictsAfter(20, viewers, encoder);
     return { firstBps, raisedBps, fallenBps: await uploadBps() };
   },
   /** Every uplink is limited. It ends when no edge is trusted with much more than its link. */

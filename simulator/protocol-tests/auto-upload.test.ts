@@ -91,7 +91,7 @@ test("a swarm is given only its share of the measured upload", () => {
 test.for(["MultiTree", "Hypercube", "MarketTree", "Mesh", "Alliance"])("in a %s, auto spares the cloud", (topology) => {
   const source = { url: "sample:", bitrate: "2M", upload: "6M" };
   const channel = { source, overlay: { topology }, edge: { upload: "auto" } };
-  const { timeline } = run({ duration: "80s", channel, edges: [{ count: 12, link: "10M" }] });
+  const { timeline } = run({ duration: "60s", channel, edges: [{ count: 12, link: "10M" }] });
   const cloudBpsAt = (second) => Object.values(timeline.at(second).cloudBps).reduce((sum, bps) => sum + bps);
   expect(Math.max(...timeline.slice(0, 15).map((_, second) => cloudBpsAt(second)))).toBeGreaterThan(10e6);
   expect(cloudBpsAt(-1)).toBeLessThan(7e6);

@@ -4,12 +4,13 @@ import { costsOf, totalOf } from "../../operator/scaling/costs.ts";
 import { run, scenarioWith } from "../testing/run-scenario.ts";
 
 const SOURCE = { url: "sample:", bitrate: "500k", upload: "1.5M" };
-const NATS = { public: "Public", cone: "Cone", symmetric: "Symmetric" };
+const NATS = { public: "Public", cone: "Cone", symmetric: "Symmetric", routed: "Symmetric" };
 
 /** The forecast for sites of so many edges each, and the simulator's totals once scaling has come to rest. */
 function both(sites, size, fields) {
   const edges = Object.entries(sites).map(([nat, count]) => ({
     nat: NATS[nat],
+    ...(nat === "routed" && { wan: "company" }),
     count: count * size,
     zones: Array.from({ length: count }, (_, index) => `${nat}-${index}`),
   }));
@@ -25,6 +26,7 @@ test.each([
   [{ cone: 10, symmetric: 10 }, 1, "750k", "MultiTree"],
   [{ public: 3, cone: 7, symmetric: 10 }, 1, "750k", "MultiTree"],
   [{ public: 10, symmetric: 10 }, 1, "750k", "MultiTree"],
+  [{ routed: 14, symmetric: 6 }, 1, "750k", "MultiTree"],
   [{ cone: 6 }, 4, "375k", "MultiTree"],
   [{ symmetric: 6 }, 4, "200k", "MultiTree"],
   [{ public: 1, cone: 2, symmetric: 4 }, 4, "750k", "Hypercube"],

@@ -6,7 +6,7 @@ import { PacketTrainProbe } from "./packet-train.ts";
 /** The share of a link that its edge may fill. The rest is left to the site's other traffic. */
 const LINK_SHARE = 0.7;
 /** An upload that is over this share of what a probe measures is lowered, although no queue has formed yet. */
-const CROWDED_SHARE = 0.9;
+const CROWDED_SHARE = 0.78;
 /** The bounds of one step, as shares of the upload before it. */
 const STEP = { deepestCut: 0.45, leastRaise: 1.05, mostRaise: 2 };
 /** The wait before a probe. It doubles with each probe that changes nothing, and with each undone raise. */
@@ -35,6 +35,8 @@ export class AutoUpload {
   #settledAtMs = -Infinity;
   #fruitlessProbes = 0;
   #hasRisen = false;
+  /** Whether the upload has changed since the last probe. A short train can flatter a link, so each change is checked. */
+  #isUnchecked = false;
   /** The falls that undid a raise, and the time and the link's rate at the latest fall of any kind. */
   #falls = { count: 0, atMs: -Infinity, carriedBps: Infinity };
 
@@ -52,7 +54,8 @@ export class AutoUpload {
     if (nowMs - this.#falls.atMs > MEMORY_MS) this.#falls = { count: 0, atMs: -Infinity, carriedBps: Infinity };
     const isWanted = Math.min(wantedBps, this.#provenLimitBps) >= STEP.leastRaise * this.#bps;
     const checkMs = this.#bps > AUTO_UPLOAD_BPS.first ? CHECK_MS : Infinity;
-    const waitMs = isWanted ? backoffMs(PROBE_BACKOFF, this.#fruitlessProbes + this.#falls.count) : checkMs;
+    const waitMs =
+      isWanted || this.#isUnchecked ? backoffMs(PROBE_BACKOFF, this.#fruitlessProbes + this.#falls.count) : checkMs;
     if (nowMs - this.#settledAtMs > waitMs) this.#probe ??= new PacketTrainProbe(share * this.#bps);
     return this.#probe?.takeRequest(nowMs);
   }
@@ -63,6 +66,7 @@ export class AutoUpload {
     if (linkBps === undefined) return undefined;
     this.#probe = undefined;
     this.#settledAtMs = nowMs;
+    this.#isUnchecked = false;
     const beforeBps = this.#bps;
     if (beforeBps > CROWDED_SHARE * linkBps) {
       this.#fruitlessProbes++;
@@ -74,6 +78,7 @@ export class AutoUpload {
     this.#fruitlessProbes = isRaised ? 0 : this.#fruitlessProbes + 1;
     if (isRaised) this.resume(raisedBps);
     this.#hasRisen ||= isRaised;
+    this.#isUnchecked = isRaised;
     return isRaised ? "rose" : undefined;
   }
 
@@ -82,6 +87,7 @@ export class AutoUpload {
     this.resume(Math.min(this.#bps, LINK_SHARE * carriedBps));
     this.#falls = { count: this.#falls.count + Number(this.#hasRisen), atMs: nowMs, carriedBps };
     this.#hasRisen = false;
+    this.#isUnchecked = true;
     this.#probe = undefined;
     this.#settledAtMs = nowMs;
   }
