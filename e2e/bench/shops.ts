@@ -1,4 +1,5 @@
-// What 300 shops behind symmetric NATs get from one another, by each way into a shop. TOPOLOGIES=MultiTree,Mesh runs only those.
+// What 300 shops behind symmetric NATs get from one another, by each way into a shop.
+// TOPOLOGIES=MultiTree,Mesh and WAYS=none,WAN run only those.
 import { simulate } from "./simulations.ts";
 import { atLeast, printRows } from "./targets.ts";
 
@@ -19,6 +20,7 @@ const channel = {
 for (const topology of TOPOLOGIES) {
   console.log(`\nSimulated: ${COUNT} shops behind symmetric NATs, in a ${topology}`);
   for (const [name, way] of Object.entries(WAYS)) {
+    if (process.env.WAYS?.split(",").some((chosen) => name.startsWith(chosen)) === false) continue;
     const edges = [{ count: COUNT, nat: "Symmetric", joinOver: "10s", ...way }];
     const [duration, measureFrom] = name === "none" ? ["25s", "20s"] : ["55s", "45s"];
     const { totals } = await simulate({ duration, measureFrom, edges, channel: { ...channel, overlay: { topology } } });
