@@ -19,7 +19,7 @@ export function outsideStatus(
     lans,
     ...(isolatedLans && { isolatedLans }),
     ...(advice && { advice }),
-    firstExpiry: timestamp(firstExpiryMs),
+    firstExpiry: firstExpiryMs > 0 ? timestamp(firstExpiryMs) : undefined,
   };
 }
 

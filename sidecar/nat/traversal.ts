@@ -16,7 +16,7 @@ import { dialPeer } from "./links/direct.ts";
 import { HolePunch } from "./links/hole-punch.ts";
 import { answerReversal, requestReversal } from "./links/reversal.ts";
 import { Signalling } from "./links/signalling.ts";
-import type { Machine } from "./machine.ts";
+import type { Machine } from "./discovery/machine.ts";
 import { GossipDriver } from "./relays/gossip-driver.ts";
 
 const { DIRECT, REVERSAL, PUNCH } = Contact_Approach;

@@ -8,7 +8,7 @@ import type { PodRole } from "../../common/model/role.ts";
 import type { Handler } from "../../common/http/routing.ts";
 import { UploadShares } from "../core/peer/upload/upload-shares.ts";
 import { Endpoint } from "../grpc/endpoint.ts";
-import { Machine } from "../nat/machine.ts";
+import { Machine } from "../nat/discovery/machine.ts";
 import { serveHttp, type HttpDrain } from "../../common/http/server.ts";
 import { originKeyOf } from "../../common/gateway/route.ts";
 import { boundFor, isLoopback } from "../../common/process/address-scope.ts";

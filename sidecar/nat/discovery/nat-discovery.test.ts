@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { turns } from "../../../common/http/testing/client.ts";
-import { Machine } from "../machine.ts";
+import { Machine } from "./machine.ts";
 import { NatDiscovery } from "./nat-discovery.ts";
 
 test.for([

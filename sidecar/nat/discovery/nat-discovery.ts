@@ -3,7 +3,7 @@ import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { NatDiscoveryRequest, NatStatus } from "../../../proto/generated/halocast/v1/nat.ts";
 import type { NetworkAccess } from "../../../proto/generated/halocast/v1/network.ts";
 import { TESTERS } from "../../../common/model/reachability.ts";
-import type { Machine } from "../machine.ts";
+import type { Machine } from "./machine.ts";
 import type { GossipDriver } from "../relays/gossip-driver.ts";
 import { NatClassifier } from "./nat-classifier.ts";
 import type { NatTest } from "./nat-test.ts";

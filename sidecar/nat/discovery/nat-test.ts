@@ -11,7 +11,7 @@ import type { PeerCalls } from "../../grpc/connections.ts";
 import type { Endpoint } from "../../grpc/endpoint.ts";
 import { requestBinding } from "../links/binding.ts";
 import { dialPeer } from "../links/direct.ts";
-import type { Machine } from "../machine.ts";
+import type { Machine } from "./machine.ts";
 
 /** A test's time limit, enough for three connections in turn. Meanwhile public parents feed the edge. */
 const TEST_MS = 2500;

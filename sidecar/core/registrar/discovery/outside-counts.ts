@@ -1,5 +1,6 @@
 import type { OutsideEdgeCounts } from "../../../../proto/generated/halocast/v1/report.ts";
 import { SetMap } from "../../../../common/base/set-map.ts";
+import { invitationEndOf } from "../../../../common/model/credential.ts";
 import { eachNat } from "../../../../common/model/reachability.ts";
 import { kindOfHost, LISTED, type AddressRealms, type Offer } from "./address-realms.ts";
 
@@ -7,10 +8,10 @@ import { kindOfHost, LISTED, type AddressRealms, type Offer } from "./address-re
 export function countOutside(edges: readonly Offer[], realms: AddressRealms): OutsideEdgeCounts {
   const counts = eachNat(() => 0);
   const lansByNetwork = new SetMap<string, string>();
-  let firstExpiryMs = 0;
+  let firstExpiryMs = Infinity;
   for (const { member } of edges) {
     const { nat, lan, network } = member.position;
-    firstExpiryMs = Math.min(firstExpiryMs || Infinity, member.credential.invitedUntilMs);
+    firstExpiryMs = Math.min(firstExpiryMs, invitationEndOf(member.credential) || Infinity);
     counts[nat]++;
     if (network) lansByNetwork.add(network, lan);
   }
@@ -30,7 +31,7 @@ export function countOutside(edges: readonly Offer[], realms: AddressRealms): Ou
     isolatedLans: countLans(isolated),
     untriedPrivateLans: countLans(untried("private")),
     untriedIpv6Lans: countLans(untried("ipv6")),
-    firstExpiryMs,
+    firstExpiryMs: firstExpiryMs === Infinity ? 0 : firstExpiryMs,
   };
 }
 

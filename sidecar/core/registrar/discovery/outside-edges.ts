@@ -7,7 +7,6 @@ import { OrderedSet } from "../../../../common/base/ordered-set.ts";
 import type { Random } from "../../../../common/base/random.ts";
 import { SetMap } from "../../../../common/base/set-map.ts";
 import { TokenBucket } from "../../../../common/base/token-bucket.ts";
-import { invitationEndOf } from "../../../../common/model/credential.ts";
 import { isTestedNat, TESTERS, type TestedNat } from "../../../../common/model/reachability.ts";
 import { MAX_OFFERED_HOSTS } from "../../../../common/model/routed-network.ts";
 import type { Member, MemberPosition, MemberTable } from "../state/member-table.ts";
@@ -118,7 +117,7 @@ export class OutsideEdges {
       this.#realms = new AddressRealms(ranges);
       this.#trials.restart();
       // An address that is no longer listed must not be dialled, however often its edge has moved.
-      for (const [member, edge] of this.#all) if (edge.status.access) edge.moves = new TokenBucket();
+      for (const edge of this.#all.values()) if (edge.status.access) edge.moves = new TokenBucket();
       for (const member of this.#all.keys()) this.#pending.add(member);
     }
     const moved = [...this.#pending].filter((member) =>

@@ -2,10 +2,10 @@ import { EventEmitter } from "node:events";
 import { BlockList, isIPv6 } from "node:net";
 import { networkInterfaces, type NetworkInterfaceInfo } from "node:os";
 import type { Logger } from "pino";
-import type { TestedNat } from "../../common/model/reachability.ts";
-import { MAX_OFFERED_HOSTS } from "../../common/model/routed-network.ts";
-import { scopeOf } from "../../common/process/address-scope.ts";
-import type { PortMapping } from "./mapping/port-mapping.ts";
+import type { TestedNat } from "../../../common/model/reachability.ts";
+import { MAX_OFFERED_HOSTS } from "../../../common/model/routed-network.ts";
+import { scopeOf } from "../../../common/process/address-scope.ts";
+import type { PortMapping } from "../mapping/port-mapping.ts";
 
 /** The interfaces of containers and virtual machines, whose addresses are the same on many machines. */
 const VIRTUAL = /^(?:docker|podman|veth|cni|virbr|lxcbr|br-[\da-f]{12})/;
@@ -56,7 +56,7 @@ export class Machine extends EventEmitter<{ mapped: [] }> {
 
   /** Has the default router map a port to this one, until `close`. */
   async mapPort(port: number, log: Logger): Promise<void> {
-    const { PortMapping } = await import("./mapping/port-mapping.ts");
+    const { PortMapping } = await import("../mapping/port-mapping.ts");
     this.#mapping = new PortMapping(port, log, () => this.emit("mapped"));
   }
 
