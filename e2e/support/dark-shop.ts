@@ -32,7 +32,7 @@ export async function followShop(manifest, owner) {
   const [{ id, token }] = await listed("token", "--renewable", "--edges", "2", "--zone", "north", "--upload", "3M");
 
   // The same invitation as it is in its last hour, and after its expiry.
-  const { root: _, ...invitation } = await readInvitation(token);
+  const invitation = { ...(await readInvitation(token)), root: undefined };
   const root = new Root(readFileSync(join(dirname(file), `${owner}-root`, "secret"), "utf8").trim());
   const startEdge = async (name, leftMs) => {
     const aged = await root.invite({ ...invitation, expiresAtMs: Date.now() + leftMs });
