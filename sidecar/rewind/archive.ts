@@ -185,6 +185,14 @@ export class RewindArchive implements Archive {
     if (this.index.windowMs > 0) this.#sync.request();
   }
 
+  /** Has players wait until the index has caught up. An edge that begins to take a track has missed all of it so far. */
+  reload(): void {
+    if (this.index.windowMs === 0 || !this.#isLoaded) return;
+    this.#isLoaded = false;
+    this.catchUp();
+    void pause(LOAD_LIMIT_MS, this.#closing.signal).then(() => this.#finishLoading());
+  }
+
   /** `epoch` is that of the block which the cache has just taken. */
   record(epoch?: number): void {
     const { index } = this;

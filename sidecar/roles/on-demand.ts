@@ -25,8 +25,7 @@ export function playOnDemand(
   const onDemand: OnDemandPlayout = new OnDemandPlayout(playout, {
     config: () => peer.config,
     take: (isWatched, renditions) => {
-      // The index has a hole for the time that the edge was idle.
-      if (isWatched) archive?.catchUp();
+      if (isWatched) archive?.reload();
       member.setWatched(isWatched, 0);
       tracks.setWatched(renditions, 0);
     },

@@ -198,8 +198,8 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
       return handover.drain().then(drain);
     },
     close: () => {
-      close();
       onDemand?.close();
+      close();
       playout.close();
       playbackTokens.close();
     },

@@ -181,7 +181,7 @@ export class OnDemandPlayout implements PlayerDemand {
   close(): void {
     this.#isClosed = true;
     this.#alarm.stop();
-    for (const taken of this.#taken.values()) taken.close();
+    this.#take(new Set());
   }
 
   /** What players want. A push is a viewer of the continuous stream that never leaves. */

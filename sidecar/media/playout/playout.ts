@@ -201,6 +201,7 @@ export class Playout {
   /** Takes the ladder of the channel's catalogue, which is empty for a single stream. */
   onLadder(ladder: string): void {
     this.#cache.setLadder(ladder);
+    if (ladder && this.#hls.rewind) this.#hls.rewind.archive.index.multivariant = ladder;
     this.#hasStream = ladder === "" || (this.viewers > 0 && this.#hasStream) || undefined;
     this.#awaitingStream.wake();
     this.#hls.wake();
