@@ -1,6 +1,10 @@
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
+import { Origin } from "../../sidecar/media/testing/origin.ts";
+import { openPage } from "../support/browser.ts";
+import { serveLadder, VARIANTS } from "../support/encoded-ladder.ts";
 import { LIGHT_STREAM } from "../support/encoder.ts";
-import { encode, expectExact, liveChannel, udpChannel } from "../support/fixtures.ts";
+import { encode, expectExact, liveChannel, runChannel, udpChannel } from "../support/fixtures.ts";
+import { playInHlsJs } from "../support/hls-js.ts";
 import { scrape } from "../support/metrics.ts";
 import { bytesAt } from "../support/playback.ts";
 import { need } from "../support/tools.ts";
@@ -37,4 +41,33 @@ test("an edit of the delivery leaves a viewer's bytes exact, and idles only the 
   channel.edit({ edge: { delivery: "Always" } });
   await channel.until("no idle edge", () => !channel.status.demand);
   await expectExact(viewers, encoder);
+});
+
+test("hls.js climbs through cold renditions with no stall and no step back", async (context) => {
+  need(context, "ffmpeg", "chromium");
+  const origin = await Origin.start(onTestFinished);
+  await serveLadder(origin, { seconds: 2 });
+  const source = { url: origin.url("/main.m3u8"), bitrate: "3M", upload: "12M" };
+  const channel = runChannel({ source, edge: { replicas: 1, delivery: "OnDemand", linger: "1s" } });
+  const [edge] = await channel.edges();
+  await channel.until(
+    "four segments",
+    async () => (await channel.total("store", "halocast_received_bytes_total")) > 2.6e6,
+  );
+
+  const { page, errors } = await openPage("about:blank");
+  const player = await playInHlsJs(page, `${edge.http}/live.m3u8`, { startLevel: 0 });
+  const explain = async () => JSON.stringify([await player.seen(), errors]);
+  const playsAt = async (height) => {
+    await until(`${height} lines`, async () => (await player.seen()).height === height, { explain });
+    const { seconds } = await player.seen();
+    await until("the player to go on", async () => (await player.seen()).seconds > seconds + 2);
+  };
+  await playsAt(VARIANTS[0].height);
+  const { levels } = await player.seen();
+  expect(levels).toEqual([...new Set(levels)].sort());
+  await player.choose(1);
+  await playsAt(VARIANTS[1].height);
+  expect(await player.seen()).toMatchObject({ stalls: 0 });
+  expect(errors).toEqual([]);
 });

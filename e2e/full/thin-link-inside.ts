@@ -57,8 +57,8 @@ try {
 
   const browser = await launch();
   cleanUps.push(() => browser.close());
-  const player = await playInHlsJs(await browser.newPage(), `${http}/live.m3u8`);
-  const explain = () => edge.log.slice(-3000);
+  const player = await playInHlsJs(await browser.newPage(), `${http}/live.m3u8`, { errorPenaltyExpireMs: 30_000 });
+  const explain = async () => `${edge.log.slice(-3000)}${JSON.stringify(await player.seen())}`;
   /** The heights whose whole segments the viewer of /live.ts has got since an offset. */
   const streamed = (from) => {
     const bytes = viewer.bytes.subarray(from);
@@ -97,7 +97,7 @@ try {
   await shell("tc qdisc delete dev cable1 root");
   await until("the best variant again", async () => (await player.seen()).height === best, {
     explain,
-    limitMs: 120_000,
+    limitMs: 70_000,
   });
   const end = await player.seen();
   const wide = { ceilingBps: await ceiling(), stalls: end.stalls - after.stalls, streamed: streamed(offset) };
@@ -108,7 +108,7 @@ try {
       lostOnTheWayDown: lostBefore,
       thin,
       wide,
-      log: edge.log,
+      log: await explain(),
     }),
   );
 } finally {

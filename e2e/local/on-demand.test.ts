@@ -1,11 +1,9 @@
 // An edge of a channel that is delivered on demand, as its players see it.
 import { expect, onTestFinished, test } from "vitest";
 import { Origin } from "../../sidecar/media/testing/origin.ts";
-import { openPage } from "../support/browser.ts";
-import { serveLadder, VARIANTS } from "../support/encoded-ladder.ts";
+import { serveLadder } from "../support/encoded-ladder.ts";
 import { LIGHT_STREAM } from "../support/encoder.ts";
 import { encode, expectExact, runChannel, udpChannel, watch } from "../support/fixtures.ts";
-import { playInHlsJs } from "../support/hls-js.ts";
 import { scrape } from "../support/metrics.ts";
 import { bytesAt, firstFrame } from "../support/playback.ts";
 import { need } from "../support/tools.ts";
@@ -66,8 +64,8 @@ test("an edge takes a single stream only for its players, and starts each from w
   expect((await firstListed())[0]).toBeGreaterThan(before.at(-1));
 });
 
-test("an edge takes only the renditions that are played, and hls.js changes between cold ones", async (context) => {
-  need(context, "ffmpeg", "chromium");
+test("an edge takes only the renditions that are played, and a cold one has the origin's bytes", async (context) => {
+  need(context, "ffmpeg");
   const origin = await Origin.start(onTestFinished);
   const segments = await serveLadder(origin);
   const channel = runChannel({
@@ -89,19 +87,4 @@ test("an edge takes only the renditions that are played, and hls.js changes betw
   await letPass(channel, 300_000);
   // That is less than two segments of the best variant.
   expect(await received(edge)).toBeLessThan(2 * segments[0][1].length);
-
-  const { page, errors } = await openPage("about:blank");
-  const player = await playInHlsJs(page, `${edge.http}/live.m3u8`, { startLevel: 0 });
-  const playsAt = async (height) => {
-    await until(`${height} lines`, async () => (await player.seen()).height === height);
-    const { seconds } = await player.seen();
-    await until("the player to go on", async () => (await player.seen()).seconds > seconds + 2);
-  };
-  await playsAt(VARIANTS[0].height);
-  const { levels } = await player.seen();
-  expect(levels).toEqual([...new Set(levels)].sort());
-  await player.choose(1);
-  await playsAt(VARIANTS[1].height);
-  expect(await player.seen()).toMatchObject({ stalls: 0 });
-  expect(errors).toEqual([]);
 });

@@ -74,6 +74,12 @@ export class Connections {
     this.#current.clear();
   }
 
+  /** Ends every connection and its calls, so that what the other ends have queued on them is never sent. */
+  reset(): void {
+    for (const [key, connection] of this.#current) this.#end(key, connection);
+    for (const connection of this.#all) this.#end("", connection);
+  }
+
   close(): void {
     this.#isClosed = true;
     this.#current.clear();

@@ -7,6 +7,7 @@ declare const Hls: typeof HlsClass;
 
 const PLAYLIST = "live.m3u8";
 const RETRY_MS = 2000;
+const RETURN_TO_VARIANT_MS = 30_000;
 const CHECK_MS = 100;
 /** Playback that has stood for this long is started afresh. This outlasts a request's wait for the first playlist. */
 const STUCK_MS = 30_000;
@@ -72,8 +73,16 @@ export function play(
   function start(fromDiscontinuity = 0): void {
     if (!Hls.isSupported()) return startNatively();
     const bufferController = bufferControllerForMpegAudio();
+    // hls.js otherwise never returns to a variant that once had a gap, as a site's has when its link narrows.
+    const errorPenaltyExpireMs = RETURN_TO_VARIANT_MS;
     // The player stays as far behind as the playlist asks, and makes up for a stall by playing a little faster.
-    const hls = new Hls({ maxLiveSyncPlaybackRate: 1.1, backBufferLength: 30, bufferController, ...config });
+    const hls = new Hls({
+      maxLiveSyncPlaybackRate: 1.1,
+      backBufferLength: 30,
+      bufferController,
+      errorPenaltyExpireMs,
+      ...config,
+    });
     playThroughStills(hls, video);
     let change: Fragment | undefined;
     let moved = { seconds: video.currentTime, atMs: performance.now() };

@@ -37,7 +37,9 @@ export function playOnDemand(
         : Promise.resolve([]),
     probe: (track, signal) => ask({ track, log: 0, before: 0, segments: 2 }, signal),
     onStream,
-    onCeiling: (ceilingBps) => {
+    onCeiling: (ceilingBps, hasFallen) => {
+      // Seconds of the old variant wait in the senders' sockets, and the new one's blocks would queue behind them.
+      if (hasFallen) member.resetConnections();
       if (ceilingBps === Infinity) pod.log.info("the link carries every variant again");
       else
         pod.log.warn({ ceilingBps }, "the link is too thin for the variants above this BANDWIDTH; serving a lower one");

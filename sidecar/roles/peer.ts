@@ -61,6 +61,8 @@ export interface RunningPeer extends Running {
   /** Absent in an angel or a helper. */
   readonly archive: RewindArchive | undefined;
   readonly rewindClient: GrpcRewindClient | undefined;
+  /** Ends the connections on which the pod gets blocks. Its peers then subscribe anew. */
+  readonly resetConnections: () => void;
 }
 
 /** Wires what every role has once for a channel: its NAT traversal, its rewind, and a peer for each track that it takes. */
@@ -155,6 +157,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     tracks,
     archive: rewind?.archive,
     rewindClient: rewind?.client,
+    resetConnections: () => traversal.connections.reset(),
     get ready() {
       return peer.ready;
     },

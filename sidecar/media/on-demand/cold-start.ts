@@ -30,6 +30,7 @@ export class ColdStart {
   /** How long the last fetch took for each segment. */
   #segmentFetchMs = 0;
   #hasEarliest = false;
+  #nextSegment: number | undefined;
 
   get blocks(): readonly Block[] {
     return this.#held;
@@ -37,6 +38,11 @@ export class ColdStart {
 
   ask(nowMs: number): void {
     this.#askedAtMs ??= nowMs;
+  }
+
+  /** Names the segment with which a live playlist goes on, if there is one. Nothing before that is needed. */
+  continueAt(segment: number | undefined): void {
+    this.#nextSegment = segment;
   }
 
   add(block: Block): void {
@@ -50,7 +56,10 @@ export class ColdStart {
     if (!before || this.#fetch || this.#askedAtMs === undefined || this.isDone(nowMs)) return undefined;
     const { starts, fewest } = this.#progress;
     // The newest segment that has begun is not finished.
-    const segments = Math.max(1, fewest + 1 - starts);
+    const segments = Math.max(
+      1,
+      this.#nextSegment === undefined ? fewest + 1 - starts : before.segment - this.#nextSegment,
+    );
     this.#fetch = { sinceMs: nowMs, segments };
     return { before, segments };
   }
@@ -68,6 +77,7 @@ export class ColdStart {
   isDone(nowMs: number): boolean {
     const { starts, fewest, isFull } = this.#progress;
     if (isFull || this.#hasEarliest || this.#bytes > MAX_HELD_BYTES) return true;
+    if (this.#nextSegment !== undefined) return (this.#held[0]?.segment ?? Infinity) <= this.#nextSegment;
     if (this.#askedAtMs === undefined || starts <= fewest) return false;
     return nowMs + (this.#fetch ? 0 : this.#segmentFetchMs) > this.#askedAtMs + HURRY_MS;
   }

@@ -32,7 +32,7 @@ export interface Swarms {
   probe(track: number, signal: AbortSignal): Promise<unknown>;
   /** Takes each block of the continuous stream. */
   onStream(block: Block): void;
-  onCeiling(ceilingBps: number): void;
+  onCeiling(ceilingBps: number, hasFallen: boolean): void;
 }
 
 /**
@@ -173,8 +173,9 @@ export class OnDemandPlayout implements PlayerDemand {
     if (this.#playout.viewers > 0) this.#wanted.ask({ track: "stream" }, nowMs);
     this.#wanted.expire({ lingerMs: onDemand?.lingerMs ?? 0, targetDurationMs }, nowMs);
     if (this.#ceiling.review(this.#steps(), latencyMs, nowMs)) void this.#probe(latencyMs);
-    if (this.#ceiling.ceilingBps !== this.#ceilingBps)
-      this.#swarms.onCeiling((this.#ceilingBps = this.#ceiling.ceilingBps));
+    const beforeBps = this.#ceilingBps;
+    this.#ceilingBps = this.#ceiling.ceilingBps;
+    if (this.#ceilingBps !== beforeBps) this.#swarms.onCeiling(this.#ceilingBps, this.#ceilingBps < beforeBps);
     this.follow();
   }
 
@@ -224,8 +225,15 @@ export class OnDemandPlayout implements PlayerDemand {
       play: (blocks) => this.#playout.playSegments(blocks, this.#swarms.config()),
       playEarlier: (blocks) => this.#playout.playEarlier(track, blocks),
       lose: () => track === ONLY_TRACK && segments.lose(),
-      isContinuedBy: ({ segment }) =>
-        segments.state(track, now()) === "live" && segment <= (segments.window(track)?.last?.segment ?? 0) + 1,
+      nextSegment: () => {
+        const listing = this.#wants.flatMap((want) =>
+          want.track !== "stream" && this.#swarmOf(want) === track ? want.track : [],
+        );
+        const live = [track, ...listing].filter((one) => segments.state(one, now()) === "live");
+        return live.length > 0
+          ? 1 + Math.min(...live.map((one) => segments.window(one)?.last?.segment ?? 0))
+          : undefined;
+      },
     };
   }
 

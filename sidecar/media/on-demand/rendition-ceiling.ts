@@ -6,6 +6,8 @@ const MISSED_SHARE = 0.03;
 const FALLING_BEHIND = { shareOfLatency: 0.4, growth: 0.1 };
 /** A window in which nothing came for this long may be an outage's start or end. Only so many in a row show a thin link. */
 const OUTAGE = { silenceMs: 1000, windows: 3 };
+/** After a step down, the new variant is behind for up to this long, and as many windows are needed to judge it. */
+const CATCH_UP_MS = 10_000;
 /** Tracks fit a link that has carried this many times their bitrate. The rest is for keyframes and repairs. */
 const HEADROOM = 1.25;
 /** The time between probes. It doubles after each that fails, and after each step up that does not last. */
@@ -44,6 +46,8 @@ export class RenditionCeiling {
   #waitMs = PROBE_WAIT_MS.least;
   #probeAtMs = Infinity;
   #roseAtMs = -Infinity;
+  /** When the variant that the edge last stepped down to has had the time to catch up. */
+  #startedAtMs = -Infinity;
   #probe: { step: Step; sinceMs: number; bytes: number } | undefined;
 
   /** The highest BANDWIDTH of a variant that the edge takes. */
@@ -99,7 +103,7 @@ export class RenditionCeiling {
     // When nothing comes, the link or the source is down, and a lower variant would not come either.
     this.#shortWindows = isTroubled && carriedBps > 0 && carriedBps < present.needBps ? this.#shortWindows + 1 : 0;
     const isSteady = Math.max(window.silenceMs, nowMs - window.heardAtMs) < OUTAGE.silenceMs;
-    if (at > 0 && this.#shortWindows >= (isSteady ? 1 : OUTAGE.windows))
+    if (at > 0 && this.#shortWindows >= (isSteady && nowMs >= this.#startedAtMs ? 1 : OUTAGE.windows))
       this.#lower(steps.slice(0, at), carriedBps, nowMs);
     if (isTroubled || !next || this.#probe || nowMs < this.#probeAtMs) return false;
     this.#probe = { step: next, sinceMs: nowMs, bytes: 0 };
@@ -127,6 +131,7 @@ export class RenditionCeiling {
     this.#ceilingBps = fitting.ceilingBps;
     this.#probe = undefined;
     this.#shortWindows = 0;
+    this.#startedAtMs = nowMs + CATCH_UP_MS;
     if (nowMs - this.#roseAtMs < SETTLED_MS) return this.#backOff(nowMs);
     this.#waitMs = PROBE_WAIT_MS.least;
     this.#probeAtMs = nowMs + this.#waitMs;

@@ -14,8 +14,8 @@ export interface SegmentSink {
   /** Takes the blocks that lead up to all that it has had. There are none if no cloud pod could supply them. */
   playEarlier(blocks: readonly Block[]): void;
   lose(): void;
-  /** Whether a live playlist has the segments before this block's, as when another track has substituted for this one. */
-  isContinuedBy(block: Block): boolean;
+  /** The segment with which a live playlist goes on, if the track is to continue one, as after a change of variant. */
+  nextSegment(): number | undefined;
 }
 
 /** One track, from when an edge takes it until the edge gives it up. It carries out the track's cold start. */
@@ -48,7 +48,6 @@ export class TakenTrack {
   }
 
   play(block: Block): void {
-    if (this.#cold?.start.blocks.length === 0 && this.#sink.isContinuedBy(block)) this.close();
     if (!this.#cold) return this.#pass([block]);
     this.#cold.start.add(block);
     this.#advance();
@@ -96,6 +95,7 @@ export class TakenTrack {
     if (!this.#cold) return;
     const { start, fetching } = this.#cold;
     if (this.#askedAtMs !== undefined) start.ask(this.#askedAtMs);
+    start.continueAt(this.#sink.nextSegment());
     if (start.isDone(now())) {
       this.close();
       return this.#pass(start.blocks);
