@@ -26,7 +26,8 @@ WORKDIR /app
 COPY --from=build /app/node_modules node_modules
 COPY --from=build /app/package.json /app/LICENSE ./
 COPY --from=build /app/dist dist
-RUN ln -s /app/dist/cli/main.js /usr/local/bin/halocast
+# A container's volume takes its owner from this folder.
+RUN ln -s /app/dist/cli/main.js /usr/local/bin/halocast && install -d -o 1000 -g 1000 /var/lib/halocast
 # A number, because Kubernetes cannot check a name against runAsNonRoot.
 USER 1000:1000
 EXPOSE 8080 7400

@@ -1,11 +1,14 @@
 /**
  * The version of the protocol between peers that this build speaks. Raise it when peers must know of a change in order
- * to use it. Nobody is refused for a version: the newer side keeps to what the older side knows.
+ * to use it. Where it can, the newer side keeps to what the older side knows.
  */
 export const PROTOCOL_VERSION = 5;
 
 /** The first version in which a peer follows a log from one term into the next, and keeps sessions with standbys. */
 export const LINEAGE_VERSION = 3;
+
+/** The first version in which an edge can dial through a gateway. */
+export const GATEWAY_VERSION = 5;
 
 /** The labels under which peers are counted. A peer can claim any number, so all later versions share one label. */
 export const VERSION_LABELS = [...Array.from({ length: PROTOCOL_VERSION }, (_, index) => String(index + 1)), "newer"];

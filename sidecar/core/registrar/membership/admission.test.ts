@@ -81,3 +81,10 @@ test("a full channel refuses edges and reports how many, but takes cloud pods an
   expect([attempt("c", "edge"), attempt("b", "edge"), attempt("store", "store")]).toEqual(["in", "in", "in"]);
   expect([overflowAt(59_000), overflowAt(60_000)]).toEqual([{ refusedEdges: 1, maxPeers: 3 }, undefined]);
 });
+
+test("behind a gateway, an outside edge that could not dial a route is told to update", () => {
+  const { attempt } = started(settingsWith({ outsideAddresses: { source: "tv:443", gateway: "tv:443" } }));
+  const invited = (protocolVersion) => ({ invitation: "t1", maxUses: 2, said: { protocolVersion } });
+  expect(attempt("a@t1", "edge", invited(4))).toContain("Update it");
+  expect([attempt("b@t1", "edge", invited(5)), attempt("in-cluster", "edge")]).toEqual(["in", "in"]);
+});

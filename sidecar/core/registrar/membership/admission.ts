@@ -7,7 +7,7 @@ import { scaledRate, TokenBuckets } from "../../../../common/base/token-bucket.t
 import { isOutside, rateLimitKeyOf, type Credential } from "../../../../common/model/credential.ts";
 import { IN_CLUSTER } from "../../../../common/model/reachability.ts";
 import { isRole } from "../../../../common/model/role.ts";
-import { versionIn } from "../../protocol/protocol-version.ts";
+import { GATEWAY_VERSION, versionIn } from "../../protocol/protocol-version.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
 import { siteProblem } from "../state/sites.ts";
 import type { Blacklist } from "./blacklist.ts";
@@ -51,7 +51,10 @@ export class Admission {
     const { role } = credential;
     if (!isRole(role)) return "the role is unknown";
     const problem =
-      joinProblem(join) ?? this.#identityProblem(credential, settings, nowMs) ?? this.#roomProblem(credential, nowMs);
+      joinProblem(join) ??
+      versionProblem(credential, join, settings) ??
+      this.#identityProblem(credential, settings, nowMs) ??
+      this.#roomProblem(credential, nowMs);
     if (problem) return problem;
     this.#refusedAtMs.delete(credential.id);
     const maxUses = Math.max(1, credential.maxUses);
@@ -118,6 +121,12 @@ export function credentialProblem(credential: Credential, { revoked, outsideAddr
   if (revoked.includes(invitation) || (role === "edge" && revoked.includes(id))) return "it is revoked";
   if (isOutside(credential) && !outsideAddresses.source) return "the channel takes no outside edges. Set spec.outside";
   return undefined;
+}
+
+/** An edge that could join, but could not dial any cloud pod, would look well and have no picture. */
+function versionProblem(credential: Credential, join: Join, { outsideAddresses }: Settings): string | undefined {
+  const isTooOld = isOutside(credential) && outsideAddresses.gateway && versionIn(join) < GATEWAY_VERSION;
+  return isTooOld ? "this edge is too old for the channel's gateway. Update it, or set spec.outside.cloud" : undefined;
 }
 
 function joinProblem({ address, node, remembered, profiledBps, uploadBps, demand }: Join): string | undefined {
