@@ -91,7 +91,7 @@ export async function dialDirect(address: string, signal: AbortSignal): Promise<
     if (error.code !== "ENOTFOUND" && error.code !== "ENETUNREACH") throw error;
     // A name with no IPv6 address must not hide that the machine has no route.
     return open(6).catch((second: NodeJS.ErrnoException) =>
-      Promise.reject(second.code === "ENOTFOUND" ? error : second),
+      Promise.reject(second.syscall === "getaddrinfo" ? error : second),
     );
   });
 }

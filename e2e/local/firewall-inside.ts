@@ -34,6 +34,7 @@ async function addShop(router, address, allowed, names) {
   await lab.addRouter(router, address, LAN, { nat: "symmetric" });
   const rules = `table firewall { chain out { type filter hook forward priority 0; policy drop
     ct state established accept
+    oifname "lan" iifname "lan" accept
     ip daddr ${allowed.host} tcp dport ${allowed.port} accept
   }
   }`;
@@ -69,8 +70,9 @@ const proxy = await startConnectProxy({
   host: PROXY,
   port: 3128,
 });
+// With no `networks`, edges of different shops would find one another on the network of the viewers.
 const run = new LocalPool(
-  { replicas: 0, upload: 2 * LIGHT_BPS, outside: { registrar: { host: HOST, port: 443 } } },
+  { replicas: 0, upload: 2 * LIGHT_BPS, outside: { registrar: { host: HOST, port: 443 }, networks: [] } },
   {
     news: pooled({
       source: { url: "udp://127.0.0.1:5000", bitrate: LIGHT_BPS, upload: 4 * LIGHT_BPS },
@@ -107,7 +109,8 @@ try {
 
   setClock(till, 0);
   await logs(till, "clock is right again");
-  for (const edge of edges) await logs(edge, "found where this edge is");
+  const lanOf = ({ pod }) => pod.log.match(/(?<="lan":")[^"]+/g)?.at(-1);
+  await until("the mall's edges to find their LAN", () => lanOf(till) && lanOf(till) === lanOf(screen));
   const fromNeighbour = async ({ http }) => (await scrape(http)).sum("halocast_received_bytes_total", { from: "edge" });
   await until("the mall's edges to share", async () => (await fromNeighbour(till)) + (await fromNeighbour(screen)) > 0);
   const verdicts = await verdictsAfter(2, viewers, encoder);

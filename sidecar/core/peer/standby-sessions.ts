@@ -1,6 +1,7 @@
 import type { PeerConfig, RegistrarMessage } from "../../../proto/generated/halocast/v1/session.ts";
 import { isRented, type Role } from "../../../common/model/role.ts";
 import { backoffMs, jittered } from "../../../common/base/backoff.ts";
+import { splitRoute } from "../../../common/base/host-port.ts";
 import type { PeerContext } from "./shared/context.ts";
 import type { RegistrarSession } from "./registrar-session.ts";
 
@@ -22,11 +23,19 @@ const NO_BLOCKS_MS = 300;
 /** How often a peer that lacks a registrar says so unasked. */
 const COMPLAINT_MS = 500;
 
+/**
+ * How long a peer has to find its registrar and its parents again, after a gateway has brought its session with a standby
+ * back. The lost gateway carried those too, so until then their absence says nothing of the active source.
+ */
+const AFTER_GATEWAY_MS = 2000;
+
 interface Standby {
   state: "closed" | "opening" | "open";
   /** When to open the session, or to give up on opening it. */
   dueAtMs: number;
   failures: number;
+  /** Until when the peer votes that it lacks nothing. It is absent until the session has first been open. */
+  quietUntilMs?: number;
 }
 
 type Context = Pick<PeerContext, "contact" | "random" | "overload" | "window" | "emit" | "isWatching">;
@@ -68,6 +77,9 @@ export class StandbySessions {
     const standby = this.#standbys.get(address);
     if (!standby || standby.state === "closed") return;
     if (body?.$case === "preVoteRequest") {
+      const isBack = standby.state === "opening" && standby.quietUntilMs !== undefined;
+      if (isBack && splitRoute(address).route) standby.quietUntilMs = nowMs + AFTER_GATEWAY_MS;
+      standby.quietUntilMs ??= -Infinity;
       Object.assign(standby, { state: "open", dueAtMs: Infinity, failures: 0 });
       this.#registrar.hurry(nowMs);
       return this.#vote(address, nowMs);
@@ -117,7 +129,11 @@ export class StandbySessions {
     const { overdueAtMs, isJoined, isLossUnconfirmed } = this.#registrar;
     const lacksRegistrar = nowMs >= overdueAtMs && !isLossUnconfirmed && !(isJoined && overload.isLagging);
     // An unconfirmed loss weighs as much as a lack of blocks, which counts only if the standby misses the source too.
-    const value = { lacksBlocks: lacksBlocks || isLossUnconfirmed, lacksRegistrar };
+    const isWitness = nowMs >= (this.#standbys.get(address)?.quietUntilMs ?? -Infinity);
+    const value = {
+      lacksBlocks: isWitness && (lacksBlocks || isLossUnconfirmed),
+      lacksRegistrar: isWitness && lacksRegistrar,
+    };
     const body = { $case: "preVote", value } as const;
     emit({ type: "sendToStandby", address, message: { body } });
   }
