@@ -182,10 +182,10 @@ test.each([
 test("a manifest that is wrong or has no use for the token gets no root, and a damaged root is left as it is", async () => {
   const { source } = SPEC;
   for (const [contents, flags, message] of [
-    [manifest({ source }, "tv"), [], /^tv takes no outside edges. Set spec.outside.registrar.host and .*host\.$/],
+    [manifest({ source }, "tv"), [], /^tv takes no outside edges. Set spec.outside.registrar.host\.$/],
     [manifest({ ...SPEC, outside: undefined }, "tv"), [], /For a player's token, add --playback/],
     [manifest({ source }, "tv"), ["--playback"], /^tv needs no token to play. Set spec.playout.signedUrls/],
-    [manifest({ source, outside: { registrar: { host: "a" } } }, "tv"), [], /:\d+ {2}spec.outside.cloud: is missing/],
+    [manifest({ source, outside: { cloud: { host: "a" } } }, "tv"), [], /:\d+ {2}spec.outside.registrar: is missing/],
     [`${manifest(SPEC, "tv")}---\n${manifest(SPEC, "b")}`, [], /^name one of these in .*: tv, b.$/],
   ]) {
     const file = scratchFile("channel.yaml", contents);

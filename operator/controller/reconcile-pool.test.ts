@@ -27,6 +27,7 @@ test("an empty spec makes a registrar and an edge on each node, and is ready wit
     "Secret/shops-root",
     "Secret/shops-registrar",
     "Secret/shops-edge-invitation",
+    "Secret/shops-gateway",
     "ConfigMap/shops-registrar",
     "NetworkPolicy/shops-peers",
     "Service/shops-registrar",
