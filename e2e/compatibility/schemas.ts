@@ -40,8 +40,9 @@ function boundsInRules({ "x-kubernetes-validations": validations = [] }) {
 
 /** Lists each way in which today's fields refuse, or read differently, a value that the released ones accepted. */
 export function narrowings(released, today, widerPatterns = WIDER_PATTERNS) {
+  const parentOf = (path) => (path.endsWith("[]") ? path.slice(0, -2) : path.replace(/\.[^.]*$/, ""));
   const isNewlyDemanded = ([path, { isOptional, byDefault }]) =>
-    !isOptional && byDefault === undefined && !(path in released) && path.replace(/\.[^.]*$/, "") in released;
+    !isOptional && byDefault === undefined && !(path in released) && parentOf(path) in released;
   return [
     ...Object.entries(released).flatMap(([path, was]) =>
       (today[path] ? changesIn(was, today[path], widerPatterns) : ["is gone"]).map((change) => `${path} ${change}`),

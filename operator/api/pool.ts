@@ -4,9 +4,9 @@ import { rate } from "./fields.ts";
 import { outside } from "./outside.ts";
 import { podOverrides } from "./pod-overrides.ts";
 import { size } from "./rewind.ts";
-import { channelSchema, GROUP, specSchema, VERSION } from "./schema.ts";
 import { security } from "./security.ts";
 import { playoutService } from "./service-settings.ts";
+import { edgeFields, GROUP, metadata, VERSION } from "./shared-fields.ts";
 import { SAME_PORT, sectionsWithSamePort, tls, USUAL_PORTS } from "./tls.ts";
 
 /** The resource as the Kubernetes client names it. */
@@ -14,8 +14,6 @@ export const POOLS = { apiVersion: `${GROUP}/${VERSION}`, kind: "EdgePool", plur
 
 /** What each edge may keep on disk, unless `storage.size` says otherwise. */
 export const USUAL_STORAGE_SIZE = "1Gi";
-
-const edge = specSchema.shape.edge.unwrap().shape;
 
 const storage = z
   .strictObject({
@@ -51,8 +49,8 @@ export const poolSpecSchema = z
       .describe(
         "Pauses edits, repairs and upgrades of the pool's pods. Channels, uploads and revocations still change.",
       ),
-    replicas: edge.replicas,
-    upload: edge.upload,
+    replicas: edgeFields.replicas,
+    upload: edgeFields.upload,
     lendUpload: z
       .boolean()
       .default(false)
@@ -62,8 +60,8 @@ export const poolSpecSchema = z
       "100G",
       "An edge stops a channel that brings it more than this, so that the others keep its link and its memory.",
     ).default("50M"),
-    nodeSelector: edge.nodeSelector,
-    podTemplate: edge.podTemplate,
+    nodeSelector: edgeFields.nodeSelector,
+    podTemplate: edgeFields.podTemplate,
     storage,
     tls: tls.describe("Edges also serve HTTPS, with HTTP/2, on port 8443. An outside edge takes its own certificate."),
     service: playoutService,
@@ -88,7 +86,28 @@ export const poolSpecSchema = z
   .prefault({})
   .describe("Edges that carry every channel which names the pool, with one process, identity and upload each.");
 
-export const poolSchema = channelSchema.extend({ kind: z.literal(POOLS.kind), spec: poolSpecSchema });
+export const poolSchema = z.strictObject({
+  apiVersion: z.literal(POOLS.apiVersion),
+  kind: z.literal(POOLS.kind),
+  metadata,
+  spec: poolSpecSchema,
+  status: z.unknown().optional(),
+});
 
 export type PoolSpec = z.output<typeof poolSpecSchema>;
 export type Pool = z.output<typeof poolSchema>;
+
+/** The pool that a channel names. */
+export interface ResolvedPool {
+  readonly pool: Pool;
+  /** The fields that the channel sets to no effect. */
+  readonly ignored: readonly IgnoredField[];
+  /** The channel's own `security.revoked`. Only this list replaces its playback key. */
+  readonly ownRevoked: readonly string[];
+}
+
+/** A field of a channel's spec, and the field of its pool that takes its place. */
+export interface IgnoredField {
+  readonly path: readonly string[];
+  readonly instead: string;
+}

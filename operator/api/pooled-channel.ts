@@ -1,21 +1,5 @@
-import { isDeepStrictEqual } from "node:util";
-import type { Pool } from "./pool.ts";
+import type { IgnoredField, Pool } from "./pool.ts";
 import { specSchema, type Channel, type ChannelSpec } from "./schema.ts";
-
-/** The pool that a channel names. */
-export interface ResolvedPool {
-  readonly pool: Pool;
-  /** The fields that the channel sets to no effect. */
-  readonly ignored: readonly IgnoredField[];
-  /** The channel's own `security.revoked`. Only this list replaces its playback key. */
-  readonly ownRevoked: readonly string[];
-}
-
-/** A field of a channel's spec, and the field of its pool that takes its place. */
-export interface IgnoredField {
-  readonly path: readonly [section: keyof ChannelSpec, ...string[]];
-  readonly instead: string;
-}
 
 const REPLACED_FIELDS: readonly IgnoredField[] = [
   { path: ["edge", "upload"], instead: "upload" },
@@ -59,7 +43,7 @@ export function ignoredFields(spec: ChannelSpec): IgnoredField[] {
   const valueIn = (root: object, { path }: IgnoredField): unknown =>
     path.reduce<unknown>((value, key) => (value as Record<string, unknown> | undefined)?.[key], root);
   return [...REPLACED_FIELDS, ...(spec.portal ? [] : [PORTAL_TLS])].filter(
-    (field) => !isDeepStrictEqual(valueIn(spec, field), valueIn(DEFAULTS, field)),
+    (field) => JSON.stringify(valueIn(spec, field)) !== JSON.stringify(valueIn(DEFAULTS, field)),
   );
 }
 

@@ -7,16 +7,15 @@ import { quote } from "../yaml/quoting.ts";
 import { bucket } from "./bucket.ts";
 import { rules } from "./cel.ts";
 import { duration, rate, type Rate } from "./fields.ts";
-import { selector } from "./labels.ts";
-import { AUTO } from "../../common/model/upload.ts";
 import { hasPortClash, NO_PORT_CLASH, outside } from "./outside.ts";
 import { podOverrides, type PodOverrides } from "./pod-overrides.ts";
-import type { ResolvedPool } from "./pooled-channel.ts";
+import type { ResolvedPool } from "./pool.ts";
 import { portal } from "./portal.ts";
 import { push } from "./push.ts";
 import { rewind, rewindSize } from "./rewind.ts";
 import { schedule } from "./schedule.ts";
 import { security } from "./security.ts";
+import { edgeFields, GROUP, MAX_NAME_LENGTH, metadata, NAME_PATTERN, VERSION } from "./shared-fields.ts";
 import { ingestService, playoutService } from "./service-settings.ts";
 import {
   backup,
@@ -30,16 +29,11 @@ import { formatRate, parseRateBps } from "../../common/base/units.ts";
 import { DIFFERENT_PORTS, SAME_PORT, sectionsWithSamePort, tls } from "./tls.ts";
 import { URL_RULES } from "./url-rules.ts";
 
-export const GROUP = "halocast.io";
-export const VERSION = "v1alpha1";
+export { GROUP, MAX_NAME_LENGTH, NAME_PATTERN, VERSION };
 export const KIND = "StreamChannel";
 export const PLURAL = "streamchannels";
 /** The resource as the Kubernetes client names it. */
 export const CHANNELS = { apiVersion: `${GROUP}/${VERSION}`, kind: KIND, plural: PLURAL } as const;
-
-/** The longest name of a channel. It leaves room in a 63-character name for the role and a pod's suffix. */
-export const MAX_NAME_LENGTH = 40;
-export const NAME_PATTERN = /^[a-z]([-a-z0-9]*[a-z0-9])?$/;
 
 const upload = (least: string, usual: string, who: string, note = ""): z.ZodDefault<z.ZodType<Rate, Rate>> =>
   rate(least, "100G", `The highest rate at which ${who} sends to peers.${note}`).default(usual);
@@ -177,20 +171,7 @@ export const specSchema = z
       .describe("The paths that blocks take between peers."),
     edge: z
       .strictObject({
-        upload: rate(
-          "0",
-          "100G",
-          "The highest rate at which each edge sends to peers. With auto, it begins at 1M and is raised by measurement while the swarm needs more. A node's halocast.io/upload label or annotation overrides it.",
-          AUTO,
-        ).default("3M"),
-        nodeSelector: selector().default({}).describe("Edges run only on nodes with these labels."),
-        replicas: z
-          .int()
-          .min(0)
-          .max(10_000)
-          .optional()
-          .describe("A fixed number of edges, instead of one on each node. With 0, only injected sidecars run."),
-        podTemplate: podOverrides("edge"),
+        ...edgeFields,
         pool: z
           .string()
           .max(MAX_NAME_LENGTH)
@@ -304,18 +285,7 @@ export const specSchema = z
 export const channelSchema = z.strictObject({
   apiVersion: z.literal(`${GROUP}/${VERSION}`),
   kind: z.literal(KIND),
-  metadata: z.looseObject({
-    name: z
-      .string()
-      .max(MAX_NAME_LENGTH)
-      .regex(
-        NAME_PATTERN,
-        "must be lower-case letters, digits and dashes, with a letter first. Write it like town-hall.",
-      ),
-    namespace: z.string().default("default"),
-    uid: z.string().optional(),
-    generation: z.int().default(1),
-  }),
+  metadata,
   spec: specSchema,
   status: z.unknown().optional(),
 });

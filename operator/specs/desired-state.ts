@@ -1,13 +1,3 @@
-import type {
-  V1ConfigMap,
-  V1DaemonSet,
-  V1Deployment,
-  V1Ingress,
-  V1Pod,
-  V1PodDisruptionBudget,
-  V1Secret,
-  V1Service,
-} from "@kubernetes/client-node";
 import { portNameOf, type Role } from "../../common/model/role.ts";
 import { ownGatewayOf } from "../api/outside.ts";
 import type { Channel } from "../api/schema.ts";
@@ -15,10 +5,11 @@ import { POD_KINDS, type PodKind } from "../scaling/limits.ts";
 import type { BuildInputs } from "./build-inputs.ts";
 import { EXPENDABLE_LABEL, metadataOf, nameOf, selectorOf, ROLE_LABEL } from "./names.ts";
 import { gatewayObjects, gatewayTemplate } from "./gateway.ts";
-import { networkPolicies, type NetworkPolicy } from "./network-policy.ts";
+import { networkPolicies } from "./network-policy.ts";
+import type { DesiredObject, DesiredPod, OwnedKind } from "./objects.ts";
 import { outsideServices } from "./outside.ts";
 import { withGrpcPortName, overridesOf, podTemplates, type PodTemplates } from "./pod-template.ts";
-import { portalHttpRoute, portalIngress, type HttpRoute } from "./portal-routes.ts";
+import { portalHttpRoute, portalIngress } from "./portal-routes.ts";
 import { portalService } from "./portal.ts";
 import { secrets } from "./secrets.ts";
 import { ownIngestServices, services, withoutServingLabel } from "./services.ts";
@@ -35,22 +26,7 @@ const RECONNECTION_SECONDS = 15;
 /** The longest value of an environment variable. Linux starts no program with one of 128 KiB, name included. */
 export const MAX_VARIABLE_BYTES = 127 * 1024;
 
-interface Kinds {
-  Secret: V1Secret;
-  ConfigMap: V1ConfigMap;
-  NetworkPolicy: NetworkPolicy;
-  Service: V1Service;
-  Deployment: V1Deployment;
-  DaemonSet: V1DaemonSet;
-  PodDisruptionBudget: V1PodDisruptionBudget;
-  Ingress: V1Ingress;
-  HTTPRoute: HttpRoute;
-  Pod: V1Pod;
-}
-
-export type OwnedKind = keyof Kinds;
-export type DesiredObject = { [Kind in OwnedKind]: Kinds[Kind] & { kind: Kind } }[OwnedKind];
-export type DesiredPod = Extract<DesiredObject, { kind: "Pod" }>;
+export type { DesiredObject, DesiredPod, OwnedKind };
 
 /** The objects that follow from the spec alone. They are built once a spec, so an unchanged one keeps its identity. */
 export interface DesiredState {

@@ -4,7 +4,7 @@ import { addressOf, gatewayReplicasOf, type Outside } from "../api/outside.ts";
 import type { Resource } from "../api/resources.ts";
 import type { Platform, Trust } from "./build-inputs.ts";
 import { baseContainer, gatewayKeyVariable } from "./container.ts";
-import type { DesiredObject } from "./desired-state.ts";
+import type { DesiredObject } from "./objects.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
 import { GRPC_PORT, HTTP_PORT, labelsOf, LINUX_NODES, OUTSIDE_ADDRESS_ANNOTATION } from "./names.ts";
 import { outsideService } from "./outside.ts";

@@ -6,7 +6,7 @@ import { quote } from "../yaml/quoting.ts";
 import type { Platform } from "./build-inputs.ts";
 import { baseContainer, probe } from "./container.ts";
 import { httpsParts, NO_HTTPS, tlsOf } from "./https.ts";
-import { defaultMemoryRequest, memoryMibFor, withMemoryRequest } from "./memory-request.ts";
+import { defaultMemoryRequest, memoryMibFor, POOL_MEMORY_MIB, withMemoryRequest } from "./memory-request.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
 import {
   CHANNEL_LABEL,
@@ -21,8 +21,7 @@ import {
 } from "./names.ts";
 import { readSite, unknownKeys } from "./node-sites.ts";
 import { overridesOf } from "./pod-template.ts";
-import { POOL_MEMORY_MIB } from "./pool/pod-templates.ts";
-import { storageVolume } from "./pool/storage.ts";
+import { storageVolume } from "./storage-volume.ts";
 import { rewindVolume, type RewindVolume } from "./rewind-volume.ts";
 
 const HTTP_PORT_KEY = "halocast.io/http-port";

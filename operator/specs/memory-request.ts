@@ -24,6 +24,9 @@ const LEAST_MIB = { store: 256, others: 128 };
 /** A segment's length without `playout.targetDuration`: an encoder's usual keyframe interval, or an origin's segment. */
 const USUAL_SEGMENT = { encoder: "2s", origin: "6s" };
 
+/** The default memory requests of a pool's pods. They cannot follow the channels, which must restart no pod. */
+export const POOL_MEMORY_MIB = { registrar: 128, edge: 256 };
+
 const QUANTITY = /^\+?(\d+(?:\.\d*)?|\.\d+)(?:([kKMGTPE])(i?)|[eE]([+-]?\d+))?$/;
 
 /** The memory that a role needs for a channel's stream, in MiB. Without a spec it is the least that is ever requested. */

@@ -1,6 +1,6 @@
 import type { PodRole } from "../../common/model/role.ts";
 import type { Resource } from "../api/resources.ts";
-import type { DesiredObject } from "./desired-state.ts";
+import type { DesiredObject } from "./objects.ts";
 import { MEMORY_ANNOTATION, metadataOf, nameOf, selectorOf } from "./names.ts";
 import { usesNodePorts, type PodTemplate } from "./pod-template.ts";
 

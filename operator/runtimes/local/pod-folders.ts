@@ -2,7 +2,7 @@ import { mkdtempSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
-import { STORAGE_FOLDER } from "../../specs/pool/storage.ts";
+import { STORAGE_FOLDER } from "../../specs/storage-volume.ts";
 import { REWIND_FOLDER } from "../../specs/rewind-volume.ts";
 import type { LocalPodSpec } from "./workloads.ts";
 

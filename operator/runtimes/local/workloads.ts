@@ -5,7 +5,7 @@ import { portNameOf, type PodRole } from "../../../common/model/role.ts";
 import { VIEWER_SCOPE_VARIABLE } from "../../../common/model/viewer-scope.ts";
 import { OUTSIDE_ADDRESS_ANNOTATION, REVISION_ANNOTATION, ROLE_LABEL } from "../../specs/names.ts";
 import type { DesiredObject } from "../../specs/desired-state.ts";
-import { STORAGE_VOLUME } from "../../specs/pool/storage.ts";
+import { STORAGE_VOLUME } from "../../specs/storage-volume.ts";
 
 export const LOOPBACK = "127.0.0.1";
 export const NODE = "local";

@@ -3,17 +3,15 @@ import type { PodOverrides } from "../../api/pod-overrides.ts";
 import type { Pool } from "../../api/pool.ts";
 import { baseContainer, gatewayKeyVariable } from "../container.ts";
 import { httpsParts } from "../https.ts";
+import { POOL_MEMORY_MIB } from "../memory-request.ts";
 import { mergeOverrides } from "../merge-overrides.ts";
 import { cloudSelectorOf, GRPC_PORT, HTTP_PORT, labelsOf, LINUX_NODES, selectorOf } from "../names.ts";
 import { finishedTemplate, serviceHooks, sharedPodFields, viewerScope, type PodTemplate } from "../pod-template.ts";
 import type { PoolInputs } from "./inputs.ts";
-import { storageVolume } from "./storage.ts";
+import { storageVolume } from "../storage-volume.ts";
 
 export const POOL_ROLES = ["registrar", "edge"] as const;
 export type PoolRole = (typeof POOL_ROLES)[number];
-
-/** The default memory requests. They cannot follow the channels, which must restart no pod. */
-export const POOL_MEMORY_MIB = { registrar: 128, edge: 256 };
 
 export function poolOverridesOf({ spec }: Pool, role: PoolRole): PodOverrides | undefined {
   return role === "edge" ? spec.podTemplate : spec.registrar?.podTemplate;

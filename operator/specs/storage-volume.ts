@@ -1,7 +1,7 @@
 import type { V1Container, V1Volume } from "@kubernetes/client-node";
-import { USUAL_STORAGE_SIZE, type PoolSpec } from "../../api/pool.ts";
-import { parseBytes } from "../../../common/base/units.ts";
-import { REWIND_FOLDER_VARIABLE, sizeLimitFor } from "../rewind-volume.ts";
+import { USUAL_STORAGE_SIZE, type PoolSpec } from "../api/pool.ts";
+import { parseBytes } from "../../common/base/units.ts";
+import { REWIND_FOLDER_VARIABLE, sizeLimitFor } from "./rewind-volume.ts";
 
 export const STORAGE_VOLUME = "halocast-storage";
 export const STORAGE_FOLDER = "/var/lib/halocast/storage";
