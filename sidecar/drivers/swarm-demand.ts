@@ -6,6 +6,12 @@ import type { UploadClaim, UploadShares } from "../core/peer/upload/upload-share
 /** The weight of a swarm that the edge only lends to, beside one that it watches. Its own viewers' swarms come first. */
 const LENDING_WEIGHT = 1 / 2;
 
+/**
+ * The least that a swarm of known bitrate claims. A sparse track's own rate would give a budget whose burst cannot hold
+ * one block for each child, and those children would take the link for slow.
+ */
+const LEAST_NEED_BPS = 32_000;
+
 /** Keeps one swarm's Demand in step with the edge's viewers, and its claim on the upload in step with its config. */
 export class SwarmDemand {
   readonly #claim: UploadClaim;
@@ -49,6 +55,7 @@ export class SwarmDemand {
   #updateClaim(): void {
     const participation = this.#wish.isWatched ? Participation.WATCHING : participationIn(this.#config);
     const weight = participation === Participation.WATCHING ? 1 : LENDING_WEIGHT;
-    this.#claim.setNeed(weight * this.#config.bitrateBps, participation !== Participation.IDLE);
+    const needBps = this.#config.bitrateBps && Math.max(LEAST_NEED_BPS, this.#config.bitrateBps);
+    this.#claim.setNeed(weight * needBps, participation !== Participation.IDLE);
   }
 }
