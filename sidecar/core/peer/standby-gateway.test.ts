@@ -6,7 +6,11 @@ function votesAfterReturn(address) {
   const votes = [];
   const emit = ({ message }) => message?.body.$case === "preVote" && votes.push(message.body.value.lacksRegistrar);
   const peer = { contact: { role: "edge" }, random: () => 0.5, overload: {}, window: {}, emit };
-  const sessions = new StandbySessions(peer, { overdueAtMs: -Infinity, isLossUnconfirmed: false });
+  const sessions = new StandbySessions(peer, {
+    overdueAtMs: -Infinity,
+    isLossUnconfirmed: false,
+    hurry: () => undefined,
+  });
   const ask = (nowMs) => sessions.onMessage(address, { body: { $case: "preVoteRequest" } }, nowMs);
   sessions.configure({ sources: { standbys: [address] } });
   sessions.advance(0);
