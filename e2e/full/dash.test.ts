@@ -31,7 +31,7 @@ test("a timeline is served with the origin's bytes, to Shaka Player as DASH and 
   const shaka = await playInShaka(origin, `${http}/live.mpd`);
   await shaka.playsOn(50);
   await channel.until("a viewer", () => channel.status.viewers >= 1);
-  expect(await shaka.seen()).toEqual({ errors: [], waits: 0 });
+  expect(await shaka.seen()).toEqual({ errors: [], waits: [] });
   const args = `-v error -i ${http}/live.m3u8 -map 0:v:0 -map 0:a:0 -t 1 -f framemd5 -`;
   const { stdout, stderr } = await attempt("ffmpeg", args.split(" "));
   expect([stdout.match(/^0,/gm)?.length >= 24, /^1,/m.test(stdout), stderr]).toEqual([true, true, ""]);
@@ -47,7 +47,7 @@ test("Shaka Player plays numbered segments through several periods", async (cont
   );
   const shaka = await playInShaka(origin, `${http}/live.mpd`);
   await shaka.playsOn(25 * 3 * PERIOD_SECONDS);
-  expect(await shaka.seen()).toEqual({ errors: [], waits: 0 });
+  expect(await shaka.seen()).toEqual({ errors: [], waits: [] });
   const representations = await listed();
   expect(new Set(representations.map(({ period }) => period)).size).toBeGreaterThan(1);
   await expectOriginsBytes(representations, files);
@@ -83,7 +83,7 @@ test("on demand, Shaka Player finds the best representation through several peri
   await until("four segments", async () => (await listed()).flatMap(({ urls }) => urls).length >= 12);
   const shaka = await playInShaka(origin, `${http}/live.mpd`);
   await shaka.playsOn(25 * 2 * PERIOD_SECONDS);
-  expect([await shaka.height(), await shaka.seen()]).toEqual([180, { errors: [], waits: 0 }]);
+  expect([await shaka.height(), await shaka.seen()]).toEqual([180, { errors: [], waits: [] }]);
   // This is the answer of an edge whose link is too thin for the representation.
   const refusal = { status: 503, headers: { "access-control-allow-origin": "*" } };
   await shaka.page.route(/dash\/1-/, (route) => route.fulfill(refusal));

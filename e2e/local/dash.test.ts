@@ -28,5 +28,5 @@ test("on demand, an edge lists every representation, takes only those played, an
   expect(await receivedPerFrame()).toBeLessThan(1500);
   await shaka.switchTo(180);
   await shaka.playsOn(25);
-  expect(await shaka.seen()).toEqual({ errors: [], waits: 0 });
+  expect(await shaka.seen()).toEqual({ errors: [], waits: [] });
 });

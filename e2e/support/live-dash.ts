@@ -66,14 +66,21 @@ export async function playInShaka(origin, url, configuration = {}) {
     async ([url, configuration]) => {
       const video = document.querySelector("video");
       const player = (globalThis.player = new globalThis.shaka.Player());
-      const seen = (globalThis.seen = { errors: [], waits: 0 });
+      const seen = (globalThis.seen = { errors: [], waits: [] });
       player.addEventListener("error", ({ detail }) => seen.errors.push(detail.code));
       player.addEventListener("downloadfailed", ({ request, httpResponseCode, aborted }) => {
         if (!aborted) seen.errors.push(`${httpResponseCode} ${request.uris[0]}`);
       });
       // A wait with media at hand is a busy machine's decoder, and no fault of the stream.
       const isEmpty = () => video.buffered.end(video.buffered.length - 1) - video.currentTime < 0.3;
-      video.addEventListener("waiting", () => video.played.length > 0 && isEmpty() && seen.waits++);
+      video.addEventListener("waiting", () => {
+        if (video.played.length === 0 || !isEmpty()) return;
+        const requests = performance.getEntriesByType("resource").slice(-12);
+        const times = requests.map(
+          ({ name, startTime, duration }) => `${name.split("/").pop()} at ${startTime | 0} took ${duration | 0}`,
+        );
+        seen.waits.push({ atMs: performance.now(), playedSeconds: video.played.end(0) - video.played.start(0), times });
+      });
       player.configure(configuration);
       await player.attach(video);
       await player.load(url).catch(({ code, data }) => Promise.reject(new Error(`Shaka: ${code} ${data}`)));

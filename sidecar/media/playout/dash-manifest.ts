@@ -8,7 +8,10 @@ import { isSameTime, type DashPresentation, type EdgePeriod, type Reference } fr
  * of one to hear of it, and the rest for the source's own polling of the origin.
  */
 const DELAY_TARGETS = 2.5;
-const LEAST_DELAY_MS = 3000;
+/** They stay this much further behind, so that they play on while the edge starts a representation that it did not take. */
+const SWITCH_MS = 1500;
+/** With short segments the delay is held to this many, so that it lies well within the time-shift buffer. */
+const MOST_DELAY_TARGETS = 4;
 
 /** The MPD up to its clock, which is the only part that changes between segments. */
 export function renderManifest(presentation: DashPresentation): string {
@@ -23,7 +26,9 @@ export function renderManifest(presentation: DashPresentation): string {
     minimumUpdatePeriod: duration(targetDurationMs / 2),
     minBufferTime: duration(targetDurationMs),
     timeShiftBufferDepth: duration(timeShiftMs),
-    suggestedPresentationDelay: duration(Math.max(LEAST_DELAY_MS, DELAY_TARGETS * targetDurationMs)),
+    suggestedPresentationDelay: duration(
+      Math.min(MOST_DELAY_TARGETS * targetDurationMs, DELAY_TARGETS * targetDurationMs + SWITCH_MS),
+    ),
   });
   const root = `<MPD${attributes}${outline?.attributes}>${outline?.children}`;
   return ['<?xml version="1.0" encoding="UTF-8"?>', root, ...periods.flatMap(periodLines), ""].join("\n");
