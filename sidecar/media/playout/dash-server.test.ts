@@ -1,6 +1,6 @@
 import { pino } from "pino";
 import { Registry } from "prom-client";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { serveHttp } from "../../../common/http/server.ts";
 import { adaptationSets, BY_NUMBER, listedIn, liveMpd, period } from "../testing/mpd.ts";
 import { Origin } from "../testing/origin.ts";
@@ -44,6 +44,18 @@ describe.concurrent("an edge", () => {
   test("whose input is not DASH points from /live.mpd to HLS", async ({ onTestFinished }) => {
     const { get } = await edgeWith(onTestFinished, new Packaged().feed(new Muxer().clip(3000)).blocks);
     expect(await get("/live.mpd")).toMatch(/^404 .*not DASH.*Play \/live.m3u8/);
+  });
+
+  test("on demand takes a rendition for an MPD that was asked for before the ladder came", async ({
+    onTestFinished,
+  }) => {
+    const ladders = [];
+    const demand = { ...TAKES_ALL, wantAny: () => ladders.push(demand.ladder) };
+    const { get, playout } = await edgeWith(onTestFinished, [], demand);
+    get("/live.mpd").catch(() => undefined);
+    await vi.waitFor(() => expect(ladders).toEqual([""]), 20_000);
+    playout.onLadder((demand.ladder = "#EXTM3U"));
+    await vi.waitFor(() => expect(ladders).toEqual(["", "#EXTM3U"]), 20_000);
   });
 
   test("serves an encrypted origin only as DASH, and says so elsewhere", async ({ onTestFinished }) => {

@@ -70,13 +70,21 @@ export class DashServer {
     this.#add(track, earlier.segments);
   }
 
+  /** Retries the requests for the MPD. Must be called when the ladder has changed. */
+  wake(): void {
+    this.#starting.wake();
+  }
+
   serveManifest(response: ServerResponse): void {
     const [presentation, demand] = [this.#presentation, this.#demand()];
-    if (response.req.method === "GET") demand.wantAny(response);
     // A HEAD is a probe, which must not wake an idle edge.
-    else if (!demand.isWatched)
+    if (response.req.method === "HEAD" && !demand.isWatched)
       return demand.canPlay ? void response.writeHead(200, HEADERS).end() : refuse(response, 503, STALE);
+    let ladder: string | undefined;
     this.#starting.hold(response, FIRST_SEGMENT_WAIT_MS, () => {
+      // The request may come before the ladder does, and only the ladder says which renditions there are to take.
+      if (ladder !== demand.ladder && response.req.method === "GET") demand.wantAny(response);
+      ladder = demand.ladder;
       const states = this.#cache.positions.map(({ track }) => this.#cache.state(track, now()));
       const hasBegun = presentation.periods.length > 0;
       if (this.#isDash === false && states.length > 0) refuse(response, hasBegun ? 503 : 404, NOT_DASH);

@@ -205,6 +205,7 @@ export class Playout {
     this.#hasStream = ladder === "" || (this.viewers > 0 && this.#hasStream) || undefined;
     this.#awaitingStream.wake();
     this.#hls.wake();
+    this.#dash.wake();
   }
 
   /** Frees the segments of the other tracks, and has some variants list the segments of lower ones. */
