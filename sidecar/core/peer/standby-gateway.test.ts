@@ -5,7 +5,7 @@ import { StandbySessions } from "./standby-sessions.ts";
 function votesAfterReturn(address) {
   const votes = [];
   const emit = ({ message }) => message?.body.$case === "preVote" && votes.push(message.body.value.lacksRegistrar);
-  const peer = { contact: { role: "edge" }, random: () => 0.5, overload: {}, window: {}, emit };
+  const peer = { contact: { role: "edge" }, random: () => 0.5, overload: {}, window: {}, emit, isWatching: () => true };
   const sessions = new StandbySessions(peer, {
     overdueAtMs: -Infinity,
     isLossUnconfirmed: false,
