@@ -201,9 +201,11 @@ export class Playout {
   /** Takes the ladder of the channel's catalogue, which is empty for a single stream. */
   onLadder(ladder: string): void {
     this.#cache.setLadder(ladder);
+    if (ladder && this.#hls.rewind) this.#hls.rewind.archive.index.multivariant = ladder;
     this.#hasStream = ladder === "" || (this.viewers > 0 && this.#hasStream) || undefined;
     this.#awaitingStream.wake();
     this.#hls.wake();
+    this.#dash.wake();
   }
 
   /** Frees the segments of the other tracks, and has some variants list the segments of lower ones. */
