@@ -2,6 +2,8 @@
 
 /** The most channels in a pool. An edge holds a session and some memory for each, even while it is idle. */
 export const MAX_POOL_CHANNELS = 100;
+/** The most distributions in a pool. An edge holds a session and some connections for each. */
+export const MAX_POOL_DISTRIBUTIONS = 20;
 
 /** How often an edge reports to its pool, and for how long one may be silent before it counts as lost. */
 export const POOL_HEARTBEAT_MS = 5000;

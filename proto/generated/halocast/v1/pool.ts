@@ -38,6 +38,25 @@ export interface PoolSettings {
   admitsOutside: boolean;
   /** As in PoolConfig. */
   maxBitrateBps: number;
+  /** Absent until the operator knows the pool's distributions. */
+  distributions?: PoolDistributions | undefined;
+}
+
+/** All of a pool's distributions. An edge deletes the files of any other. */
+export interface PoolDistributions {
+  items: PoolDistribution[];
+}
+
+export interface PoolDistribution {
+  name: string;
+  /** Differs from that of an earlier distribution with the same name. */
+  uid: string;
+  /** The version to fetch, and the key that signs its manifest, in base64 DER. They are empty while there is none to fetch. */
+  version: string;
+  publicKey: string;
+  /** As in PoolChannel. In a PoolConfig, `registrar` is the address for this edge, and may be empty. */
+  registrar: string;
+  outsideRegistrar: string;
 }
 
 export interface PoolChannel {
@@ -73,6 +92,8 @@ export interface PoolConfig {
   channels: CarriedChannel[];
   /** An edge stops a channel that brings it more than this, so that the others keep its link and its memory. 0 is no limit. */
   maxBitrateBps: number;
+  /** While this is absent, an edge keeps the files and the transfers that it has. */
+  distributions?: PoolDistributions | undefined;
 }
 
 export interface CarriedChannel {
@@ -107,6 +128,7 @@ function createBasePoolSettings(): PoolSettings {
     certificateLifetimeMs: 0,
     admitsOutside: false,
     maxBitrateBps: 0,
+    distributions: undefined,
   };
 }
 
@@ -135,6 +157,9 @@ export const PoolSettings: MessageFns<PoolSettings> = {
     }
     if (message.maxBitrateBps !== 0) {
       writer.uint32(57).double(message.maxBitrateBps);
+    }
+    if (message.distributions !== undefined) {
+      PoolDistributions.encode(message.distributions, writer.uint32(1442).fork()).join();
     }
     return writer;
   },
@@ -214,6 +239,161 @@ export const PoolSettings: MessageFns<PoolSettings> = {
             }
 
             message.maxBitrateBps = reader.double();
+            continue;
+          }
+          case 180: {
+            if (tag !== 1442) {
+              break;
+            }
+
+            message.distributions = PoolDistributions.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePoolDistributions(): PoolDistributions {
+  return { items: [] };
+}
+
+export const PoolDistributions: MessageFns<PoolDistributions> = {
+  encode(message: PoolDistributions, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.items) {
+      PoolDistribution.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PoolDistributions {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePoolDistributions();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.items.push(PoolDistribution.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePoolDistribution(): PoolDistribution {
+  return { name: "", uid: "", version: "", publicKey: "", registrar: "", outsideRegistrar: "" };
+}
+
+export const PoolDistribution: MessageFns<PoolDistribution> = {
+  encode(message: PoolDistribution, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.name !== "") {
+      writer.uint32(10).string(message.name);
+    }
+    if (message.uid !== "") {
+      writer.uint32(18).string(message.uid);
+    }
+    if (message.version !== "") {
+      writer.uint32(26).string(message.version);
+    }
+    if (message.publicKey !== "") {
+      writer.uint32(34).string(message.publicKey);
+    }
+    if (message.registrar !== "") {
+      writer.uint32(42).string(message.registrar);
+    }
+    if (message.outsideRegistrar !== "") {
+      writer.uint32(50).string(message.outsideRegistrar);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PoolDistribution {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePoolDistribution();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.name = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.uid = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.version = reader.string();
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.publicKey = reader.string();
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.registrar = reader.string();
+            continue;
+          }
+          case 6: {
+            if (tag !== 50) {
+              break;
+            }
+
+            message.outsideRegistrar = reader.string();
             continue;
           }
         }
@@ -458,7 +638,7 @@ export const PoolMessage: MessageFns<PoolMessage> = {
 };
 
 function createBasePoolConfig(): PoolConfig {
-  return { channels: [], maxBitrateBps: 0 };
+  return { channels: [], maxBitrateBps: 0, distributions: undefined };
 }
 
 export const PoolConfig: MessageFns<PoolConfig> = {
@@ -468,6 +648,9 @@ export const PoolConfig: MessageFns<PoolConfig> = {
     }
     if (message.maxBitrateBps !== 0) {
       writer.uint32(17).double(message.maxBitrateBps);
+    }
+    if (message.distributions !== undefined) {
+      PoolDistributions.encode(message.distributions, writer.uint32(1442).fork()).join();
     }
     return writer;
   },
@@ -499,6 +682,14 @@ export const PoolConfig: MessageFns<PoolConfig> = {
             }
 
             message.maxBitrateBps = reader.double();
+            continue;
+          }
+          case 180: {
+            if (tag !== 1442) {
+              break;
+            }
+
+            message.distributions = PoolDistributions.decode(reader, reader.uint32());
             continue;
           }
         }
