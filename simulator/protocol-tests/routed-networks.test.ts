@@ -143,3 +143,13 @@ test("a new source finds the edges in their network, without a trial", () => {
   expect([swarm.report().outsideEdges.routed, tried.flat()]).toEqual([5, []]);
   expect(swarm.measure(2000).cloud).toBeCloseTo(1, 0);
 });
+
+test("an edge joins at its first trial, although most of the network is on its own LAN", () => {
+  const swarm = new TestSwarm(8, LISTED);
+  shops(swarm, 1, { wan: "company" });
+  for (let count = 0; count < 6; count++) {
+    const edges = shops(swarm, 1, { wan: "company", zone: "mall" });
+    swarm.run(5000);
+    expect([...networksOf(edges)]).toEqual([expect.any(String)]);
+  }
+});

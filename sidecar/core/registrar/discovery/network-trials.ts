@@ -4,7 +4,7 @@ import {
 } from "../../../../proto/generated/halocast/v1/network.ts";
 import { backoffMs } from "../../../../common/base/backoff.ts";
 import { joinAddress, splitAddress } from "../../../../common/base/host-port.ts";
-import { pick, type Random } from "../../../../common/base/random.ts";
+import { sampleOf, type Random } from "../../../../common/base/random.ts";
 import { SetMap } from "../../../../common/base/set-map.ts";
 import { PUNCH_PORTS, TRIAL_MS } from "../../../../common/model/routed-network.ts";
 import type { Member } from "../state/member-table.ts";
@@ -118,7 +118,7 @@ export class NetworkTrials {
         .filter((members) => members.length >= ownSize && members[0]?.network !== edge.network);
       // The edge takes the networks in turn, and after them tries to found one.
       const members = larger[edge.failures % (larger.length + (edge.network ? 0 : 1))];
-      if (members) this.#visit(edge, pick(members, this.#random) as Candidate, realms, nowMs);
+      if (members) this.#visit(edge, members, realms, nowMs);
       else if (edge.network) edge.dueAtMs = nowMs + backoffMs(BACKOFF, edge.failures++);
       else for (const realm of own) this.#found(edge, realm, loners.get(realm), realms, nowMs);
     }
@@ -139,14 +139,19 @@ export class NetworkTrials {
     return [networks, loners];
   }
 
-  #visit(guest: Candidate, anchor: Candidate, realms: AddressRealms, nowMs: number): void {
+  /** Has an edge try a random member of a network, of those that it has a path to. Its own LAN's members have none. */
+  #visit(guest: Candidate, members: readonly Candidate[], realms: AddressRealms, nowMs: number): void {
+    const pathsTo = ({ member }: Candidate): [string, string][] =>
+      realms.pathsBetween(guest, { member, hosts: [hostInNetwork(member)] });
+    const anchors = sampleOf(members, Math.min(members.length, MAX_EXAMINED), this.#random);
+    const first = Math.floor(this.#random() * anchors.length);
+    const anchor = [...anchors.slice(first), ...anchors.slice(0, first)].find((one) => pathsTo(one).length > 0);
+    if (!anchor) return void (guest.dueAtMs = nowMs + backoffMs(BACKOFF, guest.failures++));
     if (anchor.openTrials >= MAX_TRIALS.each) return;
-    const host = hostInNetwork(anchor.member);
-    const paths = realms.pathsBetween(guest, { member: anchor.member, hosts: [host] });
+    const [host, paths] = [hostInNetwork(anchor.member), pathsTo(anchor)];
     // A position's network has its realm in front of its name.
     const target = { name: anchor.network?.split(" ").at(-1) ?? "", host };
-    if (paths.length > 0) this.#begin({ guest, anchor, target, paths }, nowMs);
-    else guest.dueAtMs = nowMs + backoffMs(BACKOFF, guest.failures++);
+    this.#begin({ guest, anchor, target, paths }, nowMs);
   }
 
   /** Has some edges that are in no network try `anchor`. A newcomer is also tried by those that are not due. */
