@@ -103,7 +103,7 @@ try {
   const urlOf = ({ http }, path) => `${http}/channels/news${path}`;
   await lab.untilReady(edges.map(({ http }) => http));
   for (const edge of edges) await until("a picture", async () => (await fetch(urlOf(edge, "/streamz"))).ok);
-  viewers = edges.map((edge) => new Viewer(urlOf(edge, ""), `?token=${playback.trim()}`));
+  viewers = edges.map((edge) => new Viewer(urlOf(edge, `/t/${playback.trim()}`)));
   await verdictsAfter(1, viewers, encoder);
   const wrongYears = await Promise.all(edges.map(yearsAhead));
 

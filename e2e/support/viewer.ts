@@ -9,9 +9,9 @@ export class Viewer {
   arrivals = [];
   #chunks = [];
 
-  constructor(http, query = "") {
+  constructor(http) {
     this.http = http;
-    this.request = get(`${http}/live.ts${query}`, { agent: false }, (response) => {
+    this.request = get(`${http}/live.ts`, { agent: false }, (response) => {
       response.on("data", (chunk) => {
         this.#chunks.push(chunk);
         this.size += chunk.length;
