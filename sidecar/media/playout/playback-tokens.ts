@@ -127,6 +127,7 @@ export class PlaybackTokens {
       const { payload } = await jwtVerify(token, publicKey, {
         algorithms: ["EdDSA", "Ed25519"],
         requiredClaims: ["exp"],
+        currentDate: new Date(trustedNowMs()),
       });
       const verified = { key, id: String(payload.jti ?? ""), expiresAtMs: 1000 * (payload.exp ?? 0) };
       this.#remembered.set(token, verified);
