@@ -15,7 +15,19 @@ import { push } from "./push.ts";
 import { rewind, rewindSize } from "./rewind.ts";
 import { schedule } from "./schedule.ts";
 import { security } from "./security.ts";
-import { edgeFields, GROUP, MAX_NAME_LENGTH, metadata, NAME_PATTERN, VERSION } from "./shared-fields.ts";
+import {
+  edgeFields,
+  GROUP,
+  MAX_NAME_LENGTH,
+  metadata,
+  MIN_WITHIN_MAX,
+  minWithinMax,
+  NAME_PATTERN,
+  poolName,
+  price,
+  prices,
+  VERSION,
+} from "./shared-fields.ts";
 import { ingestService, playoutService } from "./service-settings.ts";
 import {
   backup,
@@ -38,9 +50,6 @@ export const CHANNELS = { apiVersion: `${GROUP}/${VERSION}`, kind: KIND, plural:
 const upload = (least: string, usual: string, who: string, note = ""): z.ZodDefault<z.ZodType<Rate, Rate>> =>
   rate(least, "100G", `The highest rate at which ${who} sends to peers.${note}`).default(usual);
 
-const price = (usual: number, description: string): z.ZodDefault<z.ZodNumber> =>
-  z.number().min(0).max(1e6).default(usual).describe(description);
-
 const rented = (
   kind: PodKind,
   max: number,
@@ -59,17 +68,8 @@ const rented = (
       upload: upload("10k", usualUpload, `each ${kind}`, kind === "helper" ? " It must be over the bitrate." : ""),
       podTemplate: podOverrides(kind),
     })
-    .superRefine((pods, context) => {
-      const message = `${pods.min} is more than max, which is ${pods.max}. Lower min or raise max.`;
-      if (pods.min > pods.max) context.addIssue({ code: "custom", path: ["min"], message });
-    })
-    .meta(
-      rules({
-        rule: "!has(self.min) || !has(self.max) || self.min <= self.max",
-        message: "is more than max. Lower min or raise max.",
-        fieldPath: ".min",
-      }),
-    )
+    .superRefine(minWithinMax)
+    .meta(rules(MIN_WITHIN_MAX))
     .prefault({});
 
 const SOURCE_UPLOAD = "12M";
@@ -172,10 +172,7 @@ export const specSchema = z
     edge: z
       .strictObject({
         ...edgeFields,
-        pool: z
-          .string()
-          .max(MAX_NAME_LENGTH)
-          .regex(NAME_PATTERN, "must be the name of an EdgePool in this namespace. Write it like shops.")
+        pool: poolName()
           .optional()
           .describe("An EdgePool in this namespace. Its edges carry this channel, which then has none of its own."),
         delivery: z
@@ -253,8 +250,8 @@ export const specSchema = z
       .describe("How angels and helpers are added and removed."),
     cost: z
       .strictObject({
-        podPerHour: price(0.05, "The price of one cloud pod for an hour."),
-        egressPerGB: price(0.09, "The price of 10^9 bytes from the cloud to edges, or from the portal to viewers."),
+        podPerHour: prices.podPerHour,
+        egressPerGB: prices.egressPerGB("from the cloud to edges, or from the portal to viewers"),
         cdnPerGB: z
           .number()
           .min(0)

@@ -42,3 +42,32 @@ export const edgeFields = {
     .describe("A fixed number of edges, instead of one on each node. With 0, only injected sidecars run."),
   podTemplate: podOverrides("edge"),
 };
+
+export function poolName(): z.ZodString {
+  return z
+    .string()
+    .max(MAX_NAME_LENGTH)
+    .regex(NAME_PATTERN, "must be the name of an EdgePool in this namespace. Write it like shops.");
+}
+
+export function price(usual: number, description: string): z.ZodDefault<z.ZodNumber> {
+  return z.number().min(0).max(1e6).default(usual).describe(description);
+}
+
+/** The prices that every kind with cloud pods has. */
+export const prices = {
+  podPerHour: price(0.05, "The price of one cloud pod for an hour."),
+  egressPerGB: (route: string): z.ZodDefault<z.ZodNumber> => price(0.09, `The price of 10^9 bytes ${route}.`),
+};
+
+/** Checks the bounds on a number of rented pods. `MIN_WITHIN_MAX` is the same check for the API server. */
+export function minWithinMax({ min, max }: { min: number; max: number }, context: z.RefinementCtx): void {
+  const message = `${min} is more than max, which is ${max}. Lower min or raise max.`;
+  if (min > max) context.addIssue({ code: "custom", path: ["min"], message });
+}
+
+export const MIN_WITHIN_MAX = {
+  rule: "!has(self.min) || !has(self.max) || self.min <= self.max",
+  message: "is more than max. Lower min or raise max.",
+  fieldPath: ".min",
+};
