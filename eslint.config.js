@@ -84,7 +84,10 @@ export default defineConfig(
   pure(["sidecar/media/{mpegts,packaging,remux}/**"]),
   pure(["sidecar/core/protocol/**", "sidecar/media/hls/**"], "node:crypto"),
   pure(
-    ["operator/{api,forecast,specs,state,status,yaml}/**", "operator/controller/{reconcile,scale,lost-nodes}.ts"],
+    [
+      "operator/{api,deadline,forecast,specs,state,status,yaml}/**",
+      "operator/controller/{reconcile,scale,lost-nodes}.ts",
+    ],
     "zod",
     "yaml",
     "node:crypto",

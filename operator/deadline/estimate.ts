@@ -1,0 +1,143 @@
+// Turns the registrar's reports into the workload that the bound takes, with the upload as it is measured.
+import type { TransferReport } from "../../proto/generated/halocast/v1/transfer.ts";
+import { angelYield, floorOf, transferMs, type Workload } from "./bound.ts";
+import type { Goal } from "./goal.ts";
+import { afterOpenMs } from "./open-time.ts";
+
+/** The share of its stated upload that a swarm is taken to deliver until that has been measured. */
+export const USUAL_EFFICIENCY = 0.98;
+/** A swarm fills in its first seconds and drains in its last, so neither says what it can do. */
+const SETTLE_MS = 6000;
+/** A measurement is a mean over a tenth of the time that is left, within these limits. */
+const WINDOW_MS = { share: 0.1, least: 3000, most: 120e3 };
+/** Above this share of the rate that the source or a download allows, idle upload is no sign of weak upload. */
+const NEAR_FLOOR = 0.9;
+
+export interface Observation {
+  readonly report: TransferReport;
+  /** The size that the origins have stated, if all of them have. */
+  readonly expectedBytes?: number | undefined;
+  readonly nowMs: number;
+  /** The angels' pods that are asked for now. */
+  readonly angels: number;
+}
+
+/** What has been learned from earlier reports. */
+export interface Measures {
+  readonly atMs: number;
+  /** Since when edges have been receiving without a break. */
+  readonly flowingSinceMs?: number | undefined;
+  /** What the source and the edges deliver, as a share of the upload that they state. */
+  readonly efficiency: number;
+  /** What the angels send, as a share of the rate that they are allowed. */
+  readonly angelUse: number;
+  /** An edge's mean upload, as last reported. */
+  readonly edgeUploadBps?: number | undefined;
+  /** The rate at which the source reads its origin, and what it held at `atMs`. */
+  readonly originBps?: number | undefined;
+  readonly sourceHeldBytes: number;
+}
+
+export interface Estimate {
+  /** The work of the edges that are receiving, or will be when the hours begin. */
+  readonly workload: Workload;
+  /** Whether the size is final. If not, the workload is the least that it can be. */
+  readonly isSizeKnown: boolean;
+  /** Whether the source is held back by its origin rather than by its upload. */
+  readonly isOriginSlower: boolean;
+  /** The edges that lack something and cannot take it: they are absent, blocked or unreachable. */
+  readonly strandedEdges: number;
+  readonly measures: Measures;
+}
+
+export function estimate(goal: Goal, seen: Observation, before?: Measures): Estimate {
+  const { report, expectedBytes, nowMs } = seen;
+  const isSizeKnown = report.isManifestWhole || expectedBytes !== undefined;
+  const bytes = report.isManifestWhole ? report.totalBytes : Math.max(report.totalBytes, expectedBytes ?? 0);
+  const last = before ?? { atMs: nowMs, efficiency: USUAL_EFFICIENCY, angelUse: 1, sourceHeldBytes: 0 };
+  const isOpen = afterOpenMs(goal.hours, nowMs, 0) === nowMs;
+  const stated = isOpen
+    ? receivingWorkload(report, bytes)
+    : pausedWorkload(report, bytes, last.edgeUploadBps ?? goal.edgeUploadBps);
+
+  const originMs = report.isManifestWhole ? 0 : transferMs(bytes - report.sourceHeldBytes, last.originBps ?? Infinity);
+  const isOriginSlower = originMs > transferMs(stated.unsentBytes, stated.sourceBps);
+  const limited = isOriginSlower ? { ...stated, sourceBps: (8000 * stated.unsentBytes) / originMs } : stated;
+  const measures = measured(last, seen, limited);
+  return {
+    workload: { ...limited, swarmBps: limited.swarmBps * measures.efficiency },
+    isSizeKnown,
+    isOriginSlower,
+    strandedEdges: Math.max(0, report.edges - report.completeEdges - stated.edges),
+    measures,
+  };
+}
+
+function receivingWorkload(report: TransferReport, bytes: number): Workload {
+  const { receivingEdges: edges, totalBytes, slowest } = report;
+  const lackingBytes = report.lackingBytes + edges * (bytes - totalBytes);
+  const meanBps = report.receivedBps / edges;
+  const edgeMs = slowest.map(({ heldBytes, downloadBps, receivedBps }) => {
+    // An edge that is far behind the others and far slower is limited by its link, whatever it states.
+    const isHeldBack = receivedBps > 0 && receivedBps < meanBps / 2 && bytes - heldBytes > (1.1 * lackingBytes) / edges;
+    return transferMs(bytes - heldBytes, isHeldBack ? receivedBps : downloadBps || Infinity);
+  });
+  return {
+    edges,
+    lackingBytes,
+    unsentBytes: unsentBytes(report, bytes, lackingBytes / edges),
+    slowestMs: Math.max(0, ...edgeMs),
+    sourceBps: report.sourceUploadBps,
+    swarmBps: report.sourceUploadBps + report.edgeUploadBps,
+  };
+}
+
+/** Outside the hours the report has no figures for receiving edges, so every joined edge is taken to be average. */
+function pausedWorkload(report: TransferReport, bytes: number, edgeUploadBps: number): Workload {
+  const edges = Math.max(0, report.joinedEdges - report.completeEdges);
+  const lacking = report.edges - report.completeEdges;
+  const meanBytes = lacking > 0 ? Math.max(0, report.edges * bytes - report.heldBytes) / lacking : 0;
+  return {
+    edges,
+    lackingBytes: edges * meanBytes,
+    unsentBytes: unsentBytes(report, bytes, meanBytes),
+    slowestMs: transferMs(meanBytes, report.leastDownloadBps || Infinity),
+    sourceBps: report.sourceUploadBps,
+    swarmBps: report.sourceUploadBps + report.joinedEdges * edgeUploadBps,
+  };
+}
+
+function unsentBytes({ completeEdges }: TransferReport, bytes: number, meanLackingBytes: number): number {
+  return completeEdges > 0 ? 0 : Math.min(bytes, meanLackingBytes || 0);
+}
+
+function measured(last: Measures, { report, nowMs }: Observation, stated: Workload): Measures {
+  const { receivingEdges, receivedBps, angelSentBps, angelUploadBps, sourceHeldBytes } = report;
+  const flowingSinceMs = receivingEdges > 0 && report.heldBytes > 0 ? (last.flowingSinceMs ?? nowMs) : undefined;
+  const elapsedMs = nowMs - last.atMs;
+  const leftMs = transferMs(stated.lackingBytes, receivedBps);
+  const windowMs = Math.min(
+    Math.max(WINDOW_MS.least, Math.min(WINDOW_MS.most, WINDOW_MS.share * leftMs)),
+    Math.max(WINDOW_MS.least, nowMs - (flowingSinceMs ?? nowMs)),
+  );
+  const towards = (mean: number, sample: number): number => sample + (mean - sample) * Math.exp(-elapsedMs / windowMs);
+
+  const isReading = elapsedMs > 0 && last.sourceHeldBytes > 0 && sourceHeldBytes >= last.sourceHeldBytes;
+  const readBps = (8000 * (sourceHeldBytes - last.sourceHeldBytes)) / elapsedMs;
+  const next = {
+    ...last,
+    atMs: nowMs,
+    flowingSinceMs,
+    sourceHeldBytes,
+    ...(receivingEdges > 0 && { edgeUploadBps: report.edgeUploadBps / report.joinedEdges }),
+    ...(isReading && (readBps > 0 || last.originBps) && { originBps: towards(last.originBps ?? readBps, readBps) }),
+  };
+  const isSettled = flowingSinceMs !== undefined && nowMs - flowingSinceMs >= SETTLE_MS && report.ageMs >= SETTLE_MS;
+  if (!isSettled || leftMs < SETTLE_MS / 2 || stated.swarmBps <= 0) return next;
+
+  const delivered = Math.max(0, receivedBps - angelSentBps * angelYield(receivingEdges)) / stated.swarmBps;
+  const isUploadSpare = floorOf(stated).ms > NEAR_FLOOR * leftMs;
+  const sample = Math.min(1, isUploadSpare ? Math.max(delivered, last.efficiency) : delivered);
+  const angelUse = angelUploadBps > 0 && !isUploadSpare ? Math.min(1, angelSentBps / angelUploadBps) : 1;
+  return { ...next, efficiency: towards(last.efficiency, sample), angelUse: towards(last.angelUse, angelUse) };
+}

@@ -1,0 +1,31 @@
+import { parseRateBps } from "../../common/base/units.ts";
+import { firstUploadBps } from "../../common/model/upload.ts";
+import type { DailyHours } from "../../proto/generated/halocast/v1/distribution.ts";
+import type { DistributionSpec } from "../api/distribution.ts";
+import type { PoolSpec } from "../api/pool.ts";
+
+/** What a user asks of a distribution and allows it, in numbers. */
+export interface Goal {
+  readonly deadlineMs?: number | undefined;
+  readonly hours?: DailyHours | undefined;
+  readonly angels: { readonly min: number; readonly max: number; readonly uploadBps: number };
+  /** The upload that an edge is taken to have while it is paused, and so reports none. */
+  readonly edgeUploadBps: number;
+}
+
+export function goalOf(
+  { deadline, hours, angels }: Pick<DistributionSpec, "deadline" | "hours" | "angels">,
+  pool: Pick<PoolSpec, "upload">,
+): Goal {
+  return {
+    deadlineMs: deadline === undefined ? undefined : Date.parse(deadline),
+    hours: hours && { fromMinute: minuteOf(hours.from), toMinute: minuteOf(hours.to), timeZone: hours.timeZone },
+    angels: { min: angels.min, max: angels.max, uploadBps: parseRateBps(angels.upload) },
+    edgeUploadBps: firstUploadBps(pool.upload),
+  };
+}
+
+function minuteOf(timeOfDay: string): number {
+  const [hour = 0, minute = 0] = timeOfDay.split(":").map(Number);
+  return 60 * hour + minute;
+}
