@@ -85,21 +85,35 @@ export function send(response: ServerResponse, { headers, body }: Content): void
 }
 
 /** As `send`, but honours validators and a range. */
-export function sendFile({ headers }: IncomingMessage, response: ServerResponse, content: Content): void {
-  const [{ etag }, bytes] = [content.headers, content.body];
-  setHeaders(response, content.headers);
-  if (etag && fresh(headers, { etag })) return void response.writeHead(304).end();
+export function sendFile(request: IncomingMessage, response: ServerResponse, { headers, body }: Content): void {
+  const { etag } = headers;
+  setHeaders(response, headers);
+  if (etag && fresh(request.headers, { etag })) return void response.writeHead(304).end();
+  const range = answerRange(request, response, body.length, etag);
+  if (!range) return;
+  response.setHeader("content-length", range.end - range.start);
+  response.writeHead(range.status).end(range.status === 206 ? body.subarray(range.start, range.end) : body);
+}
 
+/**
+ * Chooses the bytes of a file that a request asks for, up to but not including `end`, and sets Content-Range.
+ * If they lie beyond the file, it answers 416 and gives nothing.
+ */
+export function answerRange(
+  { headers }: IncomingMessage,
+  response: ServerResponse,
+  size: number,
+  etag: string | undefined,
+): { status: 200 | 206; start: number; end: number } | undefined {
   const { range: asked = "", "if-range": ifRange } = headers;
   const isRange = asked.startsWith("bytes=") && (ifRange === undefined || ifRange === etag);
-  const ranges = isRange ? parseRange(bytes.length, asked, { combine: true }) : undefined;
+  const ranges = isRange ? parseRange(size, asked, { combine: true }) : undefined;
   if (ranges === -1) {
-    setHeaders(response, { "content-range": `bytes */${bytes.length}`, "cache-control": "no-store" });
-    return refuse(response, 416, "The range is beyond the end.");
+    setHeaders(response, { "content-range": `bytes */${size}`, "cache-control": "no-store" });
+    return void refuse(response, 416, "The range is beyond the end.");
   }
   const range = Array.isArray(ranges) && ranges.length === 1 ? ranges[0] : undefined;
-  const body = range ? bytes.subarray(range.start, range.end + 1) : bytes;
-  if (range) response.setHeader("content-range", `bytes ${range.start}-${range.end}/${bytes.length}`);
-  response.setHeader("content-length", body.length);
-  response.writeHead(range ? 206 : 200).end(body);
+  if (!range) return { status: 200, start: 0, end: size };
+  response.setHeader("content-range", `bytes ${range.start}-${range.end}/${size}`);
+  return { status: 206, start: range.start, end: range.end + 1 };
 }

@@ -1,0 +1,103 @@
+import fresh from "fresh";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { extname } from "node:path";
+import { pipeline } from "node:stream/promises";
+import { pathOf, sendText, setHeaders, type Handler } from "../../../common/http/routing.ts";
+import { allowPages, answerRange, refuse } from "../../media/playout/answers.ts";
+import { contentTypeOf } from "./content-types.ts";
+import type { FileLibrary, ShownFile } from "./library.ts";
+import { StoreError } from "./space.ts";
+
+const FILE_PATH = /^\/files(?:\/([^/]*)(?:\/(.*))?)?$/s;
+/** Each download holds a piece or two in memory, and at most one descriptor. */
+export const MAX_DOWNLOADS = 256;
+/** A client that takes nothing for this long is cut off. It may be keeping a replaced version on the disk. */
+const STALL_MS = 10 * 60_000;
+/** Whatever a browser makes of a file, it runs no script and is not of the edge's origin. */
+const INERT = { "content-security-policy": "sandbox; default-src 'none'; media-src *; img-src *" };
+const JSON_TYPE = "application/json; charset=utf-8";
+
+/** Serves `/files/`, `/files/DISTRIBUTION/` and `/files/DISTRIBUTION/PATH`. `onBytes` counts what is sent of files. */
+export function fileRoutes(library: FileLibrary, onBytes: (bytes: number) => void = () => {}): Handler {
+  let downloads = 0;
+  const answer = async (
+    request: IncomingMessage,
+    response: ServerResponse,
+    name: string,
+    path: string,
+  ): Promise<void> => {
+    await library.loaded;
+    if (name === "") return sendText(response, 200, JSON.stringify({ distributions: library.names }), JSON_TYPE);
+    if (path === "") return sendListing(response, library.list(name));
+    const file = library.find(name, path);
+    if (!file) return refuse(response, 404, "This edge has no such file, or it is not whole and released yet.");
+    if (downloads >= MAX_DOWNLOADS)
+      return refuse(response, 503, `This edge is sending ${MAX_DOWNLOADS} files already.`);
+    downloads++;
+    await sendFile(request, response, file, onBytes).finally(() => downloads--);
+  };
+  return (request, response, next) => {
+    const match = FILE_PATH.exec(pathOf(request));
+    if (!match) return next();
+    allowPages(request, response, () => {
+      const [name, path] = [decoded(match[1]), decoded(match[2])];
+      setHeaders(response, INERT);
+      if (name === undefined || path === undefined) refuse(response, 400, "The path is not percent-encoded UTF-8.");
+      else answer(request, response, name, path).catch(next);
+    });
+  };
+}
+
+function decoded(text = ""): string | undefined {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return undefined;
+  }
+}
+
+function sendListing(response: ServerResponse, shown: ShownFile[] | undefined): void {
+  if (!shown) return refuse(response, 404, "This edge has no such distribution. /files/ lists those that it has.");
+  const files = shown.map(({ path, size, etag }) => ({ path, size, etag }));
+  sendText(response, 200, JSON.stringify({ files }), JSON_TYPE);
+}
+
+async function sendFile(
+  request: IncomingMessage,
+  response: ServerResponse,
+  file: ShownFile,
+  onBytes: (bytes: number) => void,
+): Promise<void> {
+  const { etag, size } = file;
+  // A path gets other bytes with each version, so a cache must ask every time.
+  const validators = { etag, "cache-control": "no-cache" };
+  if (fresh(request.headers, { etag })) return void response.writeHead(304, validators).end();
+  const range = answerRange(request, response, size, etag);
+  if (!range) return;
+  const { status, start, end } = range;
+  const type = contentTypeOf(extname(file.path));
+  const headers = { ...validators, "content-type": type, "accept-ranges": "bytes", "content-length": end - start };
+  if (request.method === "HEAD") return void response.writeHead(status, headers).end();
+
+  const parts = file.read(start, end);
+  try {
+    // The first piece is read before the status is sent, so that a file that has gone gets a proper answer.
+    const first = await parts.next();
+    response.writeHead(status, headers).setTimeout(STALL_MS, () => response.destroy());
+    const counted = async function* (): AsyncGenerator<Buffer> {
+      for (let part = first; !part.done; part = await parts.next()) {
+        onBytes(part.value.length);
+        yield part.value;
+      }
+    };
+    await pipeline(counted, response, { signal: file.removed });
+  } catch (error) {
+    // A body that ends early tells the client that it is incomplete. The library has reported any damage.
+    if (response.headersSent) return void response.destroy();
+    if (!(error instanceof StoreError)) throw error;
+    response.removeHeader("content-range");
+    refuse(response, 404, error.message);
+  } finally {
+    await parts.return();
+  }
+}
