@@ -9,7 +9,7 @@ import type {
   TransferPlan,
 } from "../../proto/generated/halocast/v1/transfer.ts";
 import type { Random } from "../../common/base/random.ts";
-import type { Allowances, Holdings } from "../core/transfer/inputs.ts";
+import type { Allowances, Holdings, WriteResult } from "../core/transfer/inputs.ts";
 
 /** The sending half of a two-way stream. It keeps order. The core bounds what is in flight, so `send` never refuses. */
 export interface Outlet<Message> {
@@ -24,8 +24,7 @@ export interface Inlet<Message> {
   onClose(): void;
 }
 
-/** `invalid` blames the sender. `failed` is this peer's own trouble, which `Holdings.problem` then names. */
-export type WriteResult = "stored" | "invalid" | "failed";
+export type { WriteResult };
 
 /**
  * One version's pieces and pages. When anything in `Holdings` changes other than by a write, the owner tells the driver:

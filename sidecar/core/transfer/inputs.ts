@@ -45,3 +45,6 @@ export interface Allowances {
   /** Whether the peer is outside its hours. */
   isPaused(nowMs: number): boolean;
 }
+
+/** `invalid` blames the sender. `failed` is this peer's own trouble, which `Holdings.problem` then names. */
+export type WriteResult = "stored" | "invalid" | "failed";

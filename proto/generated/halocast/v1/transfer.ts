@@ -50,10 +50,12 @@ export interface ReceiverMessage {
   pageCount: number;
 }
 
-/** Every piece below 32 * `full_words`, and then those of `words`, from the lowest bit of the first word on. */
+/** A bitmap of 32-bit words, from the lowest bit of the first word on: `full_words` with every bit set, and then `words`. */
 export interface PieceSet {
   fullWords: number;
   words: number[];
+  /** A long bitmap takes several messages. Each but the first gives the number of the word that it goes on from. */
+  firstWord: number;
 }
 
 /** A peer's report to the registrar. The first of a session asks to join, and each is complete in itself. */
@@ -84,6 +86,8 @@ export interface TransferHeartbeat {
   releaseProof: Uint8Array;
   /** What other peers have done wrong since the last heartbeat. */
   faults: LinkFault[];
+  /** The peer has a final page which says that the version has failed. */
+  hasFailed: boolean;
 }
 
 export interface LinkFault {
@@ -113,6 +117,12 @@ export interface TransferPlan {
   releaseProof: Uint8Array;
   /** For the source: the most pages that any edge says it has. A source with fewer is given edges as senders. */
   mostPages: number;
+  /**
+   * The ids of the senders from outside the edge's site, and of the receivers within it. The edge takes no piece from
+   * the former that one of the latter has.
+   */
+  outsideSenders: string[];
+  siteReceivers: string[];
 }
 
 export interface LinkGrant {
@@ -558,7 +568,7 @@ export const ReceiverMessage: MessageFns<ReceiverMessage> = {
 };
 
 function createBasePieceSet(): PieceSet {
-  return { fullWords: 0, words: [] };
+  return { fullWords: 0, words: [], firstWord: 0 };
 }
 
 export const PieceSet: MessageFns<PieceSet> = {
@@ -572,6 +582,9 @@ export const PieceSet: MessageFns<PieceSet> = {
         writer.fixed32(v);
       }
       writer.join();
+    }
+    if (message.firstWord !== 0) {
+      writer.uint32(24).uint32(message.firstWord);
     }
     return writer;
   },
@@ -615,6 +628,14 @@ export const PieceSet: MessageFns<PieceSet> = {
 
             break;
           }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.firstWord = reader.uint32();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -646,6 +667,7 @@ function createBaseTransferHeartbeat(): TransferHeartbeat {
     isReleased: false,
     releaseProof: new Uint8Array(0),
     faults: [],
+    hasFailed: false,
   };
 }
 
@@ -698,6 +720,9 @@ export const TransferHeartbeat: MessageFns<TransferHeartbeat> = {
     }
     for (const v of message.faults) {
       LinkFault.encode(v!, writer.uint32(130).fork()).join();
+    }
+    if (message.hasFailed !== false) {
+      writer.uint32(136).bool(message.hasFailed);
     }
     return writer;
   },
@@ -843,6 +868,14 @@ export const TransferHeartbeat: MessageFns<TransferHeartbeat> = {
             message.faults.push(LinkFault.decode(reader, reader.uint32()));
             continue;
           }
+          case 17: {
+            if (tag !== 136) {
+              break;
+            }
+
+            message.hasFailed = reader.bool();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -921,6 +954,8 @@ function createBaseTransferPlan(): TransferPlan {
     isTogether: false,
     releaseProof: new Uint8Array(0),
     mostPages: 0,
+    outsideSenders: [],
+    siteReceivers: [],
   };
 }
 
@@ -943,6 +978,12 @@ export const TransferPlan: MessageFns<TransferPlan> = {
     }
     if (message.mostPages !== 0) {
       writer.uint32(48).uint32(message.mostPages);
+    }
+    for (const v of message.outsideSenders) {
+      writer.uint32(58).string(v!);
+    }
+    for (const v of message.siteReceivers) {
+      writer.uint32(66).string(v!);
     }
     return writer;
   },
@@ -1006,6 +1047,22 @@ export const TransferPlan: MessageFns<TransferPlan> = {
             }
 
             message.mostPages = reader.uint32();
+            continue;
+          }
+          case 7: {
+            if (tag !== 58) {
+              break;
+            }
+
+            message.outsideSenders.push(reader.string());
+            continue;
+          }
+          case 8: {
+            if (tag !== 66) {
+              break;
+            }
+
+            message.siteReceivers.push(reader.string());
             continue;
           }
         }
