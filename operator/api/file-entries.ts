@@ -1,5 +1,6 @@
 // The field `files` of a FileDistribution.
 import { z } from "zod";
+import { isFolder, pathOf, type FileEntry } from "../../common/model/file-origins.ts";
 import { MAX_URL_LENGTH } from "../../common/source-url/source-url.ts";
 import { quote } from "../yaml/quoting.ts";
 import { rules } from "./cel.ts";
@@ -16,28 +17,6 @@ const NO_SCHEME =
   "has no supported scheme. Write it like https://cdn.example/film.mp4, s3://bucket/films/ or file:films/";
 const SUM_OF_FOLDER = "cannot be given for a folder or a prefix. Remove it, or list the files one by one.";
 const BAD_PATH = "must be a relative path, with no empty part, '.', '..' or backslash. Write it like films/intro.mp4.";
-
-export interface FileEntry {
-  url: string;
-  sha256?: string | undefined;
-  path?: string | undefined;
-}
-
-/** Whether an entry stands for all files below a folder or a prefix. */
-export function isFolder({ url }: FileEntry): boolean {
-  return /^(s3|file):.*\/$/.test(url);
-}
-
-/** The path that an entry's file has on an edge. For a folder it is where its files go, which may be the top. */
-export function pathOf(entry: FileEntry): string {
-  if (entry.path !== undefined || isFolder(entry)) return entry.path ?? "";
-  const last = (URL.parse(entry.url)?.pathname ?? "").split("/").at(-1) ?? "";
-  try {
-    return decodeURIComponent(last);
-  } catch {
-    return last;
-  }
-}
 
 function isSafePath(path: string): boolean {
   return !/[\\\p{Cc}]/u.test(path) && path.split("/").every((part) => !["", ".", ".."].includes(part));

@@ -81,6 +81,12 @@ export class S3 {
     return url.href;
   }
 
+  /** Signs a URL for a request that the caller makes itself. `path` is an escaped key, or a query about the bucket. */
+  async presign(method: string, path: string): Promise<URL> {
+    const expiring = `${path}${path.includes("?") ? "&" : "?"}X-Amz-Expires=${LINK_SECONDS}`;
+    return (await this.#sign(method, expiring, await this.#credentials.current(), true)).url;
+  }
+
   async #call(method: string, path: string, timeoutMs: number, body?: Uint8Array): Promise<Answer> {
     const credentials = await this.#credentials.current();
     const signed = await this.#sign(method, path, credentials, false);

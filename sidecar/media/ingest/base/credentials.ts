@@ -35,15 +35,21 @@ export interface Credentials {
   readonly privateKey?: string;
 }
 
-/** Reads a Secret from the folder that it is mounted at. Each attempt reads it, so a new value needs no restart. */
-export async function readCredentials(folder: string | undefined): Promise<Credentials> {
+/**
+ * Reads a Secret from the folder that it is mounted at. Each attempt reads it, so a new value needs no restart. The
+ * Secret must have one of `usefulKeys`.
+ */
+export async function readCredentials(
+  folder: string | undefined,
+  usefulKeys: readonly string[] = KEYS,
+): Promise<Credentials> {
   if (folder === undefined) return {};
   const secret = secretAt(folder);
   const names = (await readdir(folder).catch(() => [])).filter((name) => !name.startsWith("."));
   const keys = KEYS.filter((key) => names.includes(key));
-  if (keys.length === 0) {
+  if (!usefulKeys.some((key) => names.includes(key))) {
     const fault = names.length === 0 ? "is missing or empty" : "has no key that is known";
-    throw new InputError(`${secret} ${fault}. It needs one of the keys ${KEYS.join(", ")}.`);
+    throw new InputError(`${secret} ${fault}. It needs one of the keys ${usefulKeys.join(", ")}.`);
   }
   const values: Partial<Record<(typeof KEYS)[number], string>> = {};
   for (const key of keys) values[key] = await readValue(join(folder, key), `${key} in ${secret}`);

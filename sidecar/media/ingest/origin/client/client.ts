@@ -1,5 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import { pipeline, type Readable } from "node:stream";
+import { pipeline, type Readable, type Transform } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createGunzip } from "node:zlib";
 import type { Scope } from "../../../../../common/process/address-scope.ts";
@@ -23,10 +23,21 @@ const MAX_RETRY_AFTER_MS = 30_000;
 const TOKEN_STATUSES = [400, 401, 403, 404];
 
 /** What goes with one download through all of its redirects. */
-interface Download {
+export interface Download {
   readonly signal: AbortSignal;
   readonly progress: Progress;
   readonly range?: ByteRange | undefined;
+  readonly method?: "HEAD" | undefined;
+  /** Headers for every server on the way, so never a secret. */
+  readonly headers?: Record<string, string> | undefined;
+  /** Makes the error for an answer that is no success and no redirect, if its body says more than its status. */
+  readonly refusal?: ((response: IncomingMessage, body: AsyncIterable<Buffer>) => Promise<Error>) | undefined;
+}
+
+/** A server's last answer to a download, whose body is still unread. */
+export interface Answered {
+  readonly url: URL;
+  readonly response: IncomingMessage;
 }
 
 export interface Opened {
@@ -108,16 +119,36 @@ export class OriginClient {
     }
   }
 
+  /** Asks for an HTTP URL of the entry's server, and leaves the body to the caller, who reads it with `bodyOf`. */
+  ask(url: URL, download: Download): Promise<Answered> {
+    return this.#ask(url, url, download);
+  }
+
   close(): void {
     this.#connections.close();
   }
 
   async #follow(first: URL, base: URL, download: Download): Promise<Opened> {
-    const { range, signal, progress } = download;
+    if (first.protocol === "file:" && base.protocol === "file:")
+      return { url: first, ...(await openFile(first, download.range)), isPartial: true, ageMs: 0 };
+    const { url, response } = await this.#ask(first, base, download);
+    const { statusCode, headers } = response;
+    const decoder = headers["content-encoding"] === "gzip" ? createGunzip() : undefined;
+    return {
+      url,
+      body: bodyOf({ url, response }, download.progress, decoder),
+      isPartial: statusCode === 206,
+      size: decoder ? undefined : sizeOf(response),
+      ageMs: 1000 * Number(headers.age) || 0,
+      dateMs: Date.parse(headers.date ?? "") || undefined,
+    };
+  }
+
+  async #ask(first: URL, base: URL, download: Download): Promise<Answered> {
+    const { signal, progress } = download;
     for (let [url, from, hops] = [first, base, 0]; hops <= MAX_REDIRECTS; hops++) {
       const refusal = urlRefusal(url, from, this.#scopeFor(url));
       if (refusal) throw new InputError(`the source was sent to ${refusal}.`);
-      if (url.protocol === "file:") return { url, ...(await openFile(url, range)), isPartial: true, ageMs: 0 };
       progress.from = url.host;
       if (this.holdOffMs > 0) {
         progress.beginWait(`${url.host} has asked the source to wait (Retry-After).`);
@@ -126,23 +157,26 @@ export class OriginClient {
       const response = await this.#request(url, download);
       const { statusCode: status = 0, headers } = response;
       this.access.remember(url, headers["set-cookie"]);
-      if (status === 200 || status === 206) {
-        const ageMs = 1000 * Number(headers.age) || 0;
-        const [body, dateMs] = [bodyOf(response, url, progress), Date.parse(headers.date ?? "") || undefined];
-        return { url, body, isPartial: status === 206, size: sizeOf(response), ageMs, dateMs };
-      }
-      response.destroy();
+      if (status === 200 || status === 206) return { url, response };
       this.#holdOff(retryAfterMs(headers, Date.now()) ?? 0);
-      if (status < 300 || status > 308 || !headers.location) throw answeredWith(url, status);
-      [url, from] = [resolve(headers.location, url), url];
+      const location = status >= 300 && status <= 308 ? headers.location : undefined;
+      if (!location && download.refusal) throw await download.refusal(response, bodyOf({ url, response }, progress));
+      response.destroy();
+      if (!location) throw answeredWith(url, status);
+      [url, from] = [resolve(location, url), url];
     }
     throw new InputError(`${first.host} redirects more than ${MAX_REDIRECTS} times.`);
   }
 
-  async #request(url: URL, { range, signal, progress }: Download): Promise<IncomingMessage> {
+  async #request(url: URL, download: Download): Promise<IncomingMessage> {
+    const { range, method, signal, progress } = download;
     const last = range && (range.length === Infinity ? "" : range.offset + range.length - 1);
-    const headers = { ...this.access.headersFor(url), ...(range && { range: `bytes=${range.offset}-${last}` }) };
-    const request = { url, headers, scope: this.#scopeFor(url), signal, progress };
+    const headers = {
+      ...download.headers,
+      ...this.access.headersFor(url),
+      ...(range && { range: `bytes=${range.offset}-${last}` }),
+    };
+    const request = { url, method, headers, scope: this.#scopeFor(url), signal, progress };
     const { response, scope } = await this.#egress.send(request, this.#connections).finally(() => progress.endWait());
     this.#scope ??= scope;
     return response;
@@ -162,16 +196,19 @@ function resolve(uri: string, base: URL): URL {
   throw new InputError("the origin names a URL that is not valid.");
 }
 
-function sizeOf({ statusCode, headers }: IncomingMessage): number | undefined {
-  if (headers["content-encoding"] === "gzip") return undefined;
+/** The size of the whole file as it is sent, if the answer gives it. */
+export function sizeOf({ statusCode, headers }: IncomingMessage): number | undefined {
   const size = Number(statusCode === 206 ? headers["content-range"]?.split("/")[1] : headers["content-length"]);
   return Number.isSafeInteger(size) ? size : undefined;
 }
 
 /** Yields a response's body, and fails if it stalls. Only waiting for the origin counts, not the reader's own time. */
-async function* bodyOf(response: IncomingMessage, url: URL, progress: Progress): AsyncGenerator<Buffer> {
-  const isZipped = response.headers["content-encoding"] === "gzip";
-  const stream: Readable = isZipped ? pipeline(response, createGunzip(), () => undefined) : response;
+export async function* bodyOf(
+  { url, response }: Answered,
+  progress: Progress,
+  decoder?: Transform,
+): AsyncGenerator<Buffer> {
+  const stream: Readable = decoder ? pipeline(response, decoder, () => undefined) : response;
   const watch = (): RunningTimeout => {
     progress.beginWait(`${url.host} has stalled in the middle of its answer.`);
     const giveUp = (): unknown =>

@@ -22,6 +22,7 @@ import type { Proxy } from "./proxy-settings.ts";
 
 export interface Request {
   readonly url: URL;
+  readonly method?: "HEAD" | undefined;
   readonly headers: Record<string, string>;
   /** The narrowest kind of address that may be dialled. */
   readonly scope: Scope;
@@ -87,17 +88,18 @@ export class Connections {
     });
   }
 
-  #direct({ url, headers, scope, signal }: Request): ClientRequest {
+  #direct({ url, method, headers, scope, signal }: Request): ClientRequest {
     const agent = this.#agent(url.protocol, () => keptAlive(url, this.#authorities));
-    return moduleFor(url).get({ ...target(url), headers, agent, signal, lookup: guardedLookup(scope) });
+    return moduleFor(url).get({ ...target(url), method, headers, agent, signal, lookup: guardedLookup(scope) });
   }
 
   /** Sends a request through a proxy. HTTPS is tunnelled, so that the proxy sees no path or header. */
-  #proxied({ url, headers, signal }: Request, proxy: Proxy): ClientRequest {
+  #proxied({ url, method, headers, signal }: Request, proxy: Proxy): ClientRequest {
     const name = `${url.protocol} ${proxy.url.href}`;
     if (url.protocol === "https:") {
       return https.get({
         ...target(url),
+        method,
         protocol: url.protocol,
         headers: { ...headers, host: url.host },
         agent: this.#agent(name, () => new TunnelAgent(proxy.url, { keepAlive: true, headers: proxy.headers })),
@@ -110,6 +112,7 @@ export class Connections {
     const proxyHost = hostOf(proxy.url);
     return moduleFor(proxy.url).get({
       ...target(proxy.url),
+      method,
       path: url.origin + url.pathname + url.search,
       headers: { host: url.host, ...headers, ...proxy.headers },
       servername: isIP(proxyHost) ? "" : proxyHost,
