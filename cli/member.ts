@@ -1,5 +1,6 @@
 import { isIP } from "node:net";
 import { hostname } from "node:os";
+import { join } from "node:path";
 import { readInvitation } from "../common/identity/invitation.ts";
 import { idOf, nameProblem } from "../common/identity/names.ts";
 import { isOutside } from "../common/model/credential.ts";
@@ -24,6 +25,7 @@ export interface MemberFlags extends PodFlags, Pick<MemberOptions, "node" | "zon
   readonly join: string;
   readonly registrar?: string;
   readonly proxy?: string;
+  readonly filesFolder?: string;
   readonly upload?: Upload;
   readonly tlsCert?: string;
   readonly tlsKey?: string;
@@ -66,6 +68,7 @@ export async function readMemberFlags(
       ...flags,
       host,
       https: httpsOf(flags),
+      filesFolder: flags.filesFolder ?? (stateFolder ? join(stateFolder, "files") : undefined),
       id: idOf(name, invitation),
       ...(invitation.isPool && role === "edge"
         ? { channel: "", pool: invitation.channel }

@@ -1,10 +1,9 @@
 import { hostname } from "node:os";
 import { VIEWER_SCOPES } from "../common/model/viewer-scope.ts";
 import { InvalidArgumentError, type Command } from "commander";
-import { isAddress } from "../common/base/host-port.ts";
 import { MAX_SHARDS } from "../common/model/channel-limits.ts";
 import { keepsRewind, REWIND_SIZES } from "../common/model/rewind.ts";
-import { servesPlayers, type PodRole, type Role } from "../common/model/role.ts";
+import { servesPlayers, type Role } from "../common/model/role.ts";
 import { parseSourceUrl, SourceUrlError } from "../common/source-url/source-url.ts";
 import { parseBytes, parseDurationMs } from "../common/base/units.ts";
 import type { Settings } from "../proto/generated/halocast/v1/report.ts";
@@ -15,9 +14,11 @@ import type { MemberOptions } from "../sidecar/roles/member.ts";
 import type { Pod, PodOptions, Running } from "../sidecar/roles/pod.ts";
 import type { PoolRegistrarOptions } from "../sidecar/roles/pool/registrar.ts";
 import type { SourceOptions } from "../sidecar/roles/source/publisher.ts";
+import { addFileCommands } from "./file-commands.ts";
 import type { MemberFlags, PodFlags } from "./member.ts";
 import { addOperatorCommand } from "./operator-command.ts";
 import { option, port, rate, upload, wholeNumber, withOptions } from "./options.ts";
+import { address, podCommand, runAs, settings } from "./pod-command.ts";
 
 type SourceFlags = PodFlags & SourceOptions & { channel: string; maxBandwidth?: number };
 
@@ -113,6 +114,13 @@ export function addPodCommands(program: Command): void {
         .addOption(
           option("--state-folder <folder>", "keeps the renewals of an invitation; by default $STATE_DIRECTORY"),
         )
+        .addOption(
+          option(
+            "--files-folder <folder>",
+            "in a pool, where to keep its files; by default files/ in the state folder",
+          ),
+        )
+        .addOption(option("--files-size <size>", "the most to keep there; by default what the disk holds", filesSize))
         .addOption(option("--port-mapping", "outside the cluster, have the router map a port by PCP, NAT-PMP or UPnP"))
         .addOption(
           option("--proxy <url>", "outside the cluster, an HTTP proxy to the cloud in place of HTTPS_PROXY, or none"),
@@ -127,6 +135,7 @@ export function addPodCommands(program: Command): void {
       );
   }
   addGatewayCommand(program);
+  addFileCommands(program);
 }
 
 function addGatewayCommand(program: Command): void {
@@ -188,42 +197,16 @@ function addRewindOptions(command: Command): void {
   ]);
 }
 
+function filesSize(text: string): number {
+  const bytes = parseBytes(text);
+  if (bytes > 0) return bytes;
+  throw new InvalidArgumentError("Write a size like 20Gi.");
+}
+
 function rewindSize(text: string): number {
   const [bytes, { least, most }] = [parseBytes(text), REWIND_SIZES];
   if (bytes >= parseBytes(least) && bytes <= parseBytes(most)) return bytes;
   throw new InvalidArgumentError(`Write a size from ${least} to ${most}, like 20Gi.`);
-}
-
-async function runAs(role: PodRole, options: PodOptions, start: (pod: Pod) => Running): Promise<never> {
-  const { runPod } = await import("../sidecar/roles/process.ts");
-  await runPod(role, options, start);
-  process.exit(0);
-}
-
-function podCommand(program: Command, role: PodRole, description: string): Command {
-  return withOptions(program.command(role).description(description), [
-    option(
-      "--name <name>",
-      "unique in the channel, or among the users of an invitation; by default from the host name",
-    ),
-    option(
-      "--host <address>",
-      "where peers reach this pod; by default loopback, or for an outside edge its own address",
-    ),
-    option("--http-port <port>", "for players, metrics and health", port).default(8080),
-    option("--grpc-port <port>", "for peers", port).default(7400),
-    option(
-      "--outside-address <address>",
-      "host:port to listen at as well, where no Service leads outside edges here",
-      address,
-    ).hideHelp(servesPlayers(role)),
-    option("--gateway-key <key>", "shared by the gateway and the cloud pods behind it").hideHelp(servesPlayers(role)),
-  ]);
-}
-
-function address(text: string): string {
-  if (!isAddress(text)) throw new InvalidArgumentError("Write it like tv.example.com:7400.");
-  return text;
 }
 
 function list(text: string): string[] {
@@ -247,16 +230,4 @@ function duration(text: string): number {
   const ms = parseDurationMs(text);
   if (!(ms >= 5000)) throw new InvalidArgumentError("Write a duration of 5s or more, like 2m.");
   return ms;
-}
-
-function settings<Parsed>(text: string, problemWith: (parsed: Parsed) => string | undefined): Parsed {
-  let problem: string | undefined;
-  try {
-    const parsed = JSON.parse(text) as Parsed;
-    problem = problemWith(parsed);
-    if (!problem) return parsed;
-  } catch {
-    problem = "they are not Settings in JSON";
-  }
-  throw new InvalidArgumentError(`${problem}. Copy them from the channel's ConfigMap.`);
 }

@@ -10,6 +10,11 @@ export interface Swarm {
 /** The highest track that can have a swarm of its own. Any higher one stays in track 0. */
 export const MAX_TRACK = 63;
 
+/** The peers that pass one version of a distribution's files to one another. No channel's name has a colon. */
+export function transferSwarm(distribution: string, version: string): Swarm {
+  return { channel: `files:${distribution}:${version}`, track: 0 };
+}
+
 /** A swarm's name, as calls give it. */
 export function swarmName({ channel, track }: Swarm): string {
   return `${channel}/${track}`;

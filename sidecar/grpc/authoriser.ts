@@ -28,6 +28,7 @@ const REQUESTS = { withinMs: 3000, most: 256 };
 
 const isMember = ({ role }: Credential): boolean => role !== "operator" && role !== "source";
 const isEdge = ({ role }: Credential): boolean => role === "edge";
+const isTransferPeer = ({ role }: Credential): boolean => role === "edge" || role === "angel" || role === "source";
 const isOperator = ({ role }: Credential): boolean => role === "operator";
 
 /** Who may make each call. A call that is not listed is refused to everyone. */
@@ -47,6 +48,9 @@ const ACCESS: Record<string, "anyone" | ((caller: Credential) => boolean)> = {
   "Roster/Changes": isOperator,
   "Pool/Session": isEdge,
   "Pool/Steer": isOperator,
+  "Distribution/Session": isTransferPeer,
+  "Distribution/Steer": isOperator,
+  "Pieces/Link": isTransferPeer,
   "Sources/Follow": ({ role }) => role === "source",
   "NatTester/Match": isOutside,
   "NatTester/Forward": isOutside,

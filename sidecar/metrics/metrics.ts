@@ -302,6 +302,34 @@ export const POD_METRICS = {
     type: "counter",
     help: "On a pool's edge: how often it has stopped a channel that failed or flooded, to start it again later.",
   },
+  transferBytes: {
+    name: "halocast_transfer_bytes_total",
+    type: "counter",
+    help: "The bytes of a distribution's pieces that the pod has sent and received.",
+    labels: { direction: ["sent", "received"] },
+  },
+  transferHeld: {
+    name: "halocast_transfer_held_bytes",
+    type: "gauge",
+    help: "The verified bytes that the pod holds of the distribution's current version.",
+  },
+  transferAllowed: {
+    name: "halocast_transfer_allowed_bytes_per_second",
+    type: "gauge",
+    help: "The rate that live streams and the hours leave to the transfer. A direction with no limit has no series.",
+    labels: { direction: ["sent", "received"] },
+  },
+  transferFaults: {
+    name: "halocast_transfer_faults_total",
+    type: "counter",
+    help: "Links of a transfer that the pod has dropped, by the other peer's fault.",
+    labels: { kind: ["unreachable", "stalled", "invalid"] },
+  },
+  transferFailures: {
+    name: "halocast_transfer_failures_total",
+    type: "counter",
+    help: "On a pool's edge: how often it has stopped a transfer that failed, to start it again later.",
+  },
   droppedInput: {
     name: "halocast_input_dropped_bytes_total",
     type: "counter",
@@ -316,6 +344,7 @@ interface PodLabels {
   readonly channel: string;
   readonly role: PodRole;
   readonly pool?: string | undefined;
+  readonly distribution?: string;
 }
 
 /** One pod's metrics: those of every role, and a way to add its own. */
@@ -362,6 +391,19 @@ export class Metrics {
   forChannel(channel: string, signal: AbortSignal): Metrics {
     const metrics = new Metrics({ ...this.#labels, channel });
     metrics.registry.removeSingleMetric(POD_METRICS.refusals.name);
+    return this.#serve(metrics, signal);
+  }
+
+  /** The same for one distribution, which has links and no blocks. */
+  forDistribution(distribution: string, signal: AbortSignal): Metrics {
+    const metrics = new Metrics({ ...this.#labels, distribution });
+    const kept: string[] = [POD_METRICS.links.name, POD_METRICS.signals.name];
+    for (const { name } of metrics.registry.getMetricsAsArray())
+      if (!kept.includes(name)) metrics.registry.removeSingleMetric(name);
+    return this.#serve(metrics, signal);
+  }
+
+  #serve(metrics: Metrics, signal: AbortSignal): Metrics {
     this.#channels.add(metrics.registry);
     signal.addEventListener("abort", () => this.#channels.delete(metrics.registry));
     return metrics;

@@ -6,6 +6,7 @@ import { Metrics } from "../metrics/metrics.ts";
 import { joinAddress, splitAddress } from "../../common/base/host-port.ts";
 import type { PodRole } from "../../common/model/role.ts";
 import type { Handler } from "../../common/http/routing.ts";
+import { Leftover } from "../core/distribution/leftover.ts";
 import { UploadShares } from "../core/peer/upload/upload-shares.ts";
 import { Endpoint } from "../grpc/endpoint.ts";
 import { Machine } from "../nat/discovery/machine.ts";
@@ -37,6 +38,9 @@ export interface PodOptions {
   /** Where an edge, a portal or a store keeps segments for viewers who rewind, and the most bytes to keep there. */
   readonly rewindFolder?: string | undefined;
   readonly rewindSize?: number | undefined;
+  /** Where a pool's edge keeps the files of its distributions, and the most bytes to keep there. */
+  readonly filesFolder?: string | undefined;
+  readonly filesSize?: number | undefined;
   /** On a pool's edge: the share of `rewindSize` that this channel may use now. */
   readonly rewindShare?: () => number;
 }
@@ -52,6 +56,8 @@ export interface Pod {
   readonly machine: Machine;
   /** Divides the process's upload among its swarms. */
   readonly uploadShares: UploadShares;
+  /** What those swarms leave to file transfers. */
+  readonly leftover: Leftover;
   /** The handlers of HTTP requests, in order. A role may add its own. */
   readonly handlers: Handler[];
   readonly httpDrain: HttpDrain;
@@ -113,6 +119,7 @@ export async function openPod(role: PodRole, options: PodOptions, log: Logger, i
     endpoint,
     machine,
     uploadShares: new UploadShares(),
+    leftover: new Leftover(),
     handlers: http.handlers,
     httpDrain: http,
     metrics,

@@ -46,6 +46,14 @@ export function startTrackPeer(pod: Pod, wiring: TrackWiring, parts: TrackParts)
   const connections = parts.connections.forSwarm(swarm);
   const keys = new EpochKeys(track);
   const peer = new Peer({ ...parts.options, demand, contact, random: Math.random, topologies: DISTRIBUTED_TOPOLOGIES });
+  const traffic: PeerObserver = {
+    onSentBlock: ({ payload }) => pod.leftover.onLiveSent(payload.length, now()),
+    onBlock: ({ epoch, timestampMs }, { id }, isNew, wasFetched) => {
+      const path = `${swarm.channel} ${track} ${epoch} ${id}`;
+      if (isNew && !wasFetched)
+        pod.leftover.downloadLimit.onBlock(path, now() - timestampMs, peer.config.latencyMs, now());
+    },
+  };
   const driver = new PeerDriver(peer, (listener) => {
     const children = new BlocksServer(host, listener, locate);
     closing.signal.addEventListener("abort", () => children.close());
@@ -57,7 +65,12 @@ export function startTrackPeer(pod: Pod, wiring: TrackWiring, parts: TrackParts)
       children,
       edges: new PeerSessions({ endpoint: host, connections, metrics, keys, listener, relay }),
       keys,
-      observers: [observePeer(peer, track, metrics, log, closing.signal), ...parts.observers, wiring.observer],
+      observers: [
+        observePeer(peer, track, metrics, log, closing.signal),
+        ...parts.observers,
+        wiring.observer,
+        ...(pod.options.pool ? [traffic] : []),
+      ],
       playout,
       bucket,
     };

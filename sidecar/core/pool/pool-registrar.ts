@@ -180,7 +180,16 @@ export class PoolRegistrar {
       uid,
       registrar: isForOutside ? outsideRegistrar : registrar,
     }));
-    return { channels: channels.filter(({ registrar }) => registrar), maxBitrateBps: this.#settings.maxBitrateBps };
+    const items = this.#settings.distributions?.items.map((item) => ({
+      ...item,
+      registrar: isForOutside ? item.outsideRegistrar : item.registrar,
+      outsideRegistrar: "",
+    }));
+    return {
+      channels: channels.filter(({ registrar }) => registrar),
+      maxBitrateBps: this.#settings.maxBitrateBps,
+      ...(items && { distributions: { items } }),
+    };
   }
 
   #tellConfig(member: PoolMember): void {

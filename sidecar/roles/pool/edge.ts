@@ -15,12 +15,13 @@ import type { Pod, Running } from "../pod.ts";
 import { Carried, type Carrier } from "./carried.ts";
 import { RewindFolders } from "./rewind-folders.ts";
 import { poolRoutes } from "./routes.ts";
+import { Transfers } from "./transfers.ts";
 
 const REVIEW_MS = 1000;
 /** How long a new edge waits for a channel's registrar before it is ready. A channel that is down must not keep it out. */
 const JOIN_WAIT_MS = 5000;
 
-/** Starts a pool's edge: one process, with one certificate and one upload, that carries all of the pool's channels. */
+/** Starts a pool's edge: one process, with one certificate and one upload, that carries all of the pool's channels and files. */
 export function startPoolEdge(pod: Pod, options: EdgeOptions): Running {
   return new PoolEdge(pod, options);
 }
@@ -34,6 +35,7 @@ class PoolEdge implements Running {
   readonly #renewal: Renewal;
   readonly #session: PoolSession;
   readonly #folders: RewindFolders;
+  readonly #transfers: Transfers;
   readonly #timer = setInterval(() => this.#review(), REVIEW_MS);
   readonly #stopFollowing: () => void;
   #config: (PoolConfig & { firstAtMs: number }) | undefined;
@@ -49,6 +51,7 @@ class PoolEdge implements Running {
     this.#options = options;
     this.#renewal = keepCertified(pod, options, (application) => this.#enrol(application));
     this.#folders = new RewindFolders(pod, () => this.#all.filter(({ edge }) => edge?.peer.config.rewindMs).length);
+    this.#transfers = new Transfers(pod, { node: options.node, measuredUploadBps: () => this.#uploadBps });
     this.#carrier = {
       pod,
       // Only the pool may hurry a renewal. One channel that refused the certificate would otherwise disturb them all.
@@ -73,6 +76,7 @@ class PoolEdge implements Running {
       CARRIED_STATES.map((state) => [{ state }, this.#all.filter((carried) => carried.state === state).length]),
     );
     pod.handlers.push(...poolRoutes(options.invitation.channel, () => this.#config && this.#carried));
+    pod.handlers.push(...this.#transfers.routes);
     guardOutside(pod, options);
   }
 
@@ -86,7 +90,7 @@ class PoolEdge implements Running {
 
   readonly drain = async (): Promise<void> => {
     this.#isStopping = true;
-    await Promise.all(this.#all.map((carried) => carried.drain()));
+    await Promise.all([this.#transfers.stop(), ...this.#all.map((carried) => carried.drain())]);
     this.#hasLeft = true;
     await this.#session.leave();
   };
@@ -97,10 +101,16 @@ class PoolEdge implements Running {
     this.#session.close();
     this.#renewal.stop();
     for (const carried of this.#all) carried.close();
+    void this.#transfers.stop().then(() => this.#transfers.library?.close());
   };
 
   get #all(): Carried[] {
     return [...this.#carried.values()];
+  }
+
+  /** The highest upload that a channel has given the edge. */
+  get #uploadBps(): number {
+    return Math.max(0, ...this.#all.map(({ edge }) => edge?.peer.config.uploadBps ?? 0));
   }
 
   /** Any channel's source can issue the pool's certificates, so video outlasts a long absence of the pool's registrar. */
@@ -139,6 +149,7 @@ class PoolEdge implements Running {
       this.#carried.set(name, new Carried(this.#carrier, channel));
       log.info({ channel: name }, "carries a channel");
     }
+    if (config.distributions) this.#transfers.configure(config.distributions.items);
     void this.#folders.keepOnly(() => this.#all.map(({ channel }) => channel));
   }
 
@@ -149,12 +160,12 @@ class PoolEdge implements Running {
 
   #heartbeat(): PoolHeartbeat {
     const all = this.#all;
-    const nat = all.map(({ edge }) => edge?.peer.natStatus?.nat).find(Boolean) ?? "";
+    const nat = all.map(({ edge }) => edge?.peer.natStatus?.nat).find(Boolean) ?? this.#transfers.nat ?? "";
     return {
       state: { version: VERSION, nat, plays: all.flatMap(({ played }) => played ?? []) },
       node: this.#options.node ?? "",
       isLeaving: this.#isStopping,
-      uploadBps: Math.max(0, ...all.map(({ edge }) => edge?.peer.config.uploadBps ?? 0)),
+      uploadBps: this.#uploadBps,
       unjoined: all.flatMap(({ edge, channel }) => (edge?.peer.isJoined ? [] : channel.name)),
     };
   }

@@ -67,6 +67,8 @@ export interface DistributionWelcome {
   recordKey: string;
   /** The hours in which edges take part. With none, they always do. */
   hours: DailyHours[];
+  /** The most that the peer may receive, or 0 for no limit. */
+  downloadBps: number;
 }
 
 /** A span of each day. If it ends at or before its start, it runs over midnight. */
@@ -91,6 +93,8 @@ export interface DistributionSettings {
   outsideAddresses: { [key: string]: string };
   listedNetworks: ListedNetworks | undefined;
   hours: DailyHours[];
+  /** The most that a transfer may bring to one edge, or 0 for no limit. */
+  edgeDownloadBps: number;
 }
 
 export interface DistributionSettings_OutsideAddressesEntry {
@@ -110,6 +114,8 @@ export interface DistributionReport {
   failure: string;
   /** Why the source cannot read its origin, or write its spool, just now. It keeps trying. */
   problem: string;
+  /** The size of the whole version, once the origin has given that of every file. */
+  expectedBytes?: number | undefined;
 }
 
 function createBaseDistributionPeerMessage(): DistributionPeerMessage {
@@ -378,7 +384,7 @@ export const DistributionMessage: MessageFns<DistributionMessage> = {
 };
 
 function createBaseDistributionWelcome(): DistributionWelcome {
-  return { uploadBps: 0, isUploadAuto: false, recordKey: "", hours: [] };
+  return { uploadBps: 0, isUploadAuto: false, recordKey: "", hours: [], downloadBps: 0 };
 }
 
 export const DistributionWelcome: MessageFns<DistributionWelcome> = {
@@ -394,6 +400,9 @@ export const DistributionWelcome: MessageFns<DistributionWelcome> = {
     }
     for (const v of message.hours) {
       DailyHours.encode(v!, writer.uint32(34).fork()).join();
+    }
+    if (message.downloadBps !== 0) {
+      writer.uint32(41).double(message.downloadBps);
     }
     return writer;
   },
@@ -441,6 +450,14 @@ export const DistributionWelcome: MessageFns<DistributionWelcome> = {
             }
 
             message.hours.push(DailyHours.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 5: {
+            if (tag !== 41) {
+              break;
+            }
+
+            message.downloadBps = reader.double();
             continue;
           }
         }
@@ -533,6 +550,7 @@ function createBaseDistributionSettings(): DistributionSettings {
     outsideAddresses: {},
     listedNetworks: undefined,
     hours: [],
+    edgeDownloadBps: 0,
   };
 }
 
@@ -558,6 +576,9 @@ export const DistributionSettings: MessageFns<DistributionSettings> = {
     }
     for (const v of message.hours) {
       DailyHours.encode(v!, writer.uint32(58).fork()).join();
+    }
+    if (message.edgeDownloadBps !== 0) {
+      writer.uint32(65).double(message.edgeDownloadBps);
     }
     return writer;
   },
@@ -634,6 +655,14 @@ export const DistributionSettings: MessageFns<DistributionSettings> = {
             message.hours.push(DailyHours.decode(reader, reader.uint32()));
             continue;
           }
+          case 8: {
+            if (tag !== 65) {
+              break;
+            }
+
+            message.edgeDownloadBps = reader.double();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -705,7 +734,7 @@ export const DistributionSettings_OutsideAddressesEntry: MessageFns<Distribution
 };
 
 function createBaseDistributionReport(): DistributionReport {
-  return { transfer: undefined, version: "", generation: 0, failure: "", problem: "" };
+  return { transfer: undefined, version: "", generation: 0, failure: "", problem: "", expectedBytes: undefined };
 }
 
 export const DistributionReport: MessageFns<DistributionReport> = {
@@ -724,6 +753,9 @@ export const DistributionReport: MessageFns<DistributionReport> = {
     }
     if (message.problem !== "") {
       writer.uint32(42).string(message.problem);
+    }
+    if (message.expectedBytes !== undefined) {
+      writer.uint32(49).double(message.expectedBytes);
     }
     return writer;
   },
@@ -779,6 +811,14 @@ export const DistributionReport: MessageFns<DistributionReport> = {
             }
 
             message.problem = reader.string();
+            continue;
+          }
+          case 6: {
+            if (tag !== 49) {
+              break;
+            }
+
+            message.expectedBytes = reader.double();
             continue;
           }
         }

@@ -17,12 +17,12 @@ export type RouteThrough = (gateway: string, inner: string) => string;
 /** Says how one peer reaches another. */
 export class AddressBook {
   readonly #members: MemberTable;
-  readonly #tuning: Tuning;
+  readonly #tuning: Pick<Tuning, "settings">;
   readonly #routeThrough: RouteThrough | undefined;
   /** Sealed routes, by gateway and inner address. Each assignment needs several. */
   readonly #routes = new LruMap<string>(MAX_ROUTES);
 
-  constructor(members: MemberTable, tuning: Tuning, routeThrough?: RouteThrough) {
+  constructor(members: MemberTable, tuning: Pick<Tuning, "settings">, routeThrough?: RouteThrough) {
     this.#routeThrough = routeThrough;
     this.#members = members;
     this.#tuning = tuning;

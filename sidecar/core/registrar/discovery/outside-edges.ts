@@ -48,7 +48,7 @@ interface Deps {
   readonly outbox: Outbox;
   readonly addressBook: AddressBook;
   readonly signRecord: SignRecord;
-  readonly tuning: Tuning;
+  readonly tuning: Pick<Tuning, "settings">;
   readonly random: Random;
   readonly holdsTrials: boolean;
 }

@@ -31,14 +31,19 @@ export interface Origin {
 /** Decides who may join. */
 export class Admission {
   readonly #members: MemberTable;
-  readonly #blacklist: Blacklist;
-  readonly #serials: Serials;
+  readonly #blacklist: Pick<Blacklist, "leftMs" | "usesOf">;
+  readonly #serials: Pick<Serials, "take">;
   readonly #maxPeers: number;
   readonly #joins = new TokenBuckets();
   /** When each edge last found the channel full, from the least recent to the most. */
   readonly #refusedAtMs = new Map<string, number>();
 
-  constructor(members: MemberTable, blacklist: Blacklist, serials: Serials, maxPeers = Infinity) {
+  constructor(
+    members: MemberTable,
+    blacklist: Pick<Blacklist, "leftMs" | "usesOf">,
+    serials: Pick<Serials, "take">,
+    maxPeers = Infinity,
+  ) {
     this.#serials = serials;
     this.#maxPeers = maxPeers;
     this.#members = members;

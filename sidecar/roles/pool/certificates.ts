@@ -1,0 +1,56 @@
+import type { Certificate } from "../../../proto/generated/halocast/v1/enrolment.ts";
+import type { PoolSettings } from "../../../proto/generated/halocast/v1/pool.ts";
+import { RegistrarService, type RegistrarServer } from "../../../proto/generated/halocast/v1/services.ts";
+import { messageOf } from "../../../common/base/message-of.ts";
+import { Authority } from "../../../common/identity/authority.ts";
+import { answerWith } from "../../../common/identity/refusal.ts";
+import type { Credential } from "../../../common/model/credential.ts";
+import { Issuer } from "../../certificates/issuer.ts";
+import { Renewal } from "../../certificates/renewal.ts";
+import { entrust } from "../../grpc/registrar-server.ts";
+import type { Pod } from "../pod.ts";
+
+export interface CertificateOwner {
+  settings(): PoolSettings;
+  onRotated(generation: number): void;
+  /** Whether an edge has a session here. Only such an edge gets an extension of its invitation. */
+  readonly isMember?: (edge: Pick<Credential, "id" | "key">) => boolean;
+  readonly onIssued?: (credential: Credential) => void;
+}
+
+/** Issues a pool's certificates, to this pod and by Registrar.Enrol, and takes a new authority by Registrar.Entrust. */
+export function serveCertificates(
+  pod: Pod,
+  authorityPem: string,
+  owner: CertificateOwner,
+): { readonly generation: number; stop(): void } {
+  const { identity } = pod.endpoint;
+  const issuer = new Issuer(new Authority(authorityPem), () => ({
+    ...owner.settings(),
+    uploadBps: { edge: owner.settings().uploadBps },
+  }));
+  const issueOwn = (): Promise<Certificate> => issuer.issueOwn(pod.options.id, identity.publicDer);
+  const renewal = new Renewal(identity, issueOwn, (error) => pod.fail(messageOf(error)));
+  const takeUp = (authority: Authority): void => {
+    issuer.authority = authority;
+    renewal.hurry();
+    owner.onRotated(authority.generation);
+    pod.log.info({ generation: authority.generation }, "took up a new authority");
+  };
+  const service: Pick<RegistrarServer, "enrol" | "entrust"> = {
+    enrol: ({ request }, answer) =>
+      answerWith(answer, async () => {
+        const { certificate, credential } = await issuer.enrol(request, owner.isMember);
+        owner.onIssued?.(credential);
+        return certificate;
+      }),
+    entrust: ({ request }, answer) => answerWith(answer, () => entrust(request.pem, { entrust: takeUp }, issuer)),
+  };
+  pod.endpoint.addService(RegistrarService, service);
+  return {
+    get generation() {
+      return issuer.authority.generation;
+    },
+    stop: () => renewal.stop(),
+  };
+}
