@@ -27,11 +27,13 @@ export interface LibraryOptions {
   readonly onFault?: ((kind: FaultKind) => void) | undefined;
 }
 
+type Job = "save" | "scrub";
+
 interface Kept {
   readonly distribution: Distribution;
   store?: DiskStore;
   /** The periodic jobs that are running. */
-  readonly busy: Set<"review" | "scrub">;
+  readonly jobs: { [job in Job]?: Promise<void> | undefined };
   reported?: { message: string; atMs: number };
 }
 
@@ -47,7 +49,7 @@ export class FileLibrary {
   readonly #kept = new Map<string, Kept>();
   /** Loading, opening and removing run in the order of their calls. */
   readonly #calls = new Semaphore(1);
-  readonly #timer = setInterval(() => this.#tick(), REVIEW_MS).unref();
+  readonly #timer = setInterval(() => void this.review(), REVIEW_MS).unref();
 
   constructor(options: LibraryOptions) {
     const folder = resolve(options.folder);
@@ -117,6 +119,21 @@ export class FileLibrary {
     return this.#kept.get(name)?.distribution.list();
   }
 
+  /** Saves, shows what is due, and takes a step of the scrub. It runs each second by itself, and never rejects. */
+  async review(): Promise<void> {
+    const running = [...this.#kept].flatMap(([name, { distribution, store, jobs }]) => {
+      const run = (job: Job, work: () => Promise<void>): Promise<void> =>
+        (jobs[job] ??= work()
+          .catch((error: unknown) => this.#report(name, this.#host.space.explain(error)))
+          .finally(() => (jobs[job] = undefined)));
+      return [
+        run("save", () => (store && !store.isClosed ? store.review() : distribution.review(false))),
+        run("scrub", () => distribution.scrub()),
+      ];
+    });
+    await Promise.all(running);
+  }
+
   /** Saves everything, and closes all files. It never rejects. */
   close(): Promise<void> {
     clearInterval(this.#timer);
@@ -138,25 +155,9 @@ export class FileLibrary {
   }
 
   #keep(name: string): Kept {
-    const kept = this.#kept.get(name) ?? { distribution: new Distribution(name, this.#host), busy: new Set() };
+    const kept = this.#kept.get(name) ?? { distribution: new Distribution(name, this.#host), jobs: {} };
     this.#kept.set(name, kept);
     return kept;
-  }
-
-  #tick(): void {
-    for (const [name, { distribution, store, busy }] of this.#kept) {
-      const jobs = {
-        review: () => (store && !store.isClosed ? store.review() : distribution.review(false)),
-        scrub: () => distribution.scrub(),
-      };
-      for (const job of ["review", "scrub"] as const) {
-        if (busy.has(job)) continue;
-        busy.add(job);
-        jobs[job]()
-          .catch((error: unknown) => this.#report(name, this.#host.space.explain(error)))
-          .finally(() => busy.delete(job));
-      }
-    }
   }
 
   #report(name: string, { kind, message }: StoreError): void {
