@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { CoreV1Event } from "@kubernetes/client-node";
 import { MAX_REVOKED } from "../common/model/channel-limits.ts";
 import { checkStoredAs, problemsText } from "../operator/api/check.ts";
-import { KINDS, RESOURCE_KINDS, type Resource, type ResourceKind } from "../operator/api/resources.ts";
+import { KINDS, RESOURCE_KINDS, type EdgeOwner, type Resource, type ResourceKind } from "../operator/api/resources.ts";
 import { type Channel, KIND } from "../operator/api/schema.ts";
 import type { ChannelStatus } from "../operator/api/status.ts";
 import { ApiError } from "../operator/kube/client/api-error.ts";
@@ -87,12 +87,12 @@ export class ClusterClient {
     return events;
   }
 
-  async resource(): Promise<Resource> {
+  async resource(): Promise<EdgeOwner> {
     return checked(await this.#stored());
   }
 
   /** Reads the root secret of a channel or a pool. The user needs the right to get its Secret. */
-  async secretOf({ kind, metadata }: Resource): Promise<string> {
+  async secretOf({ kind, metadata }: EdgeOwner): Promise<string> {
     const root = await readRoot(this.#api, { ...metadata, kind });
     if (root) return root.secret;
     throw new Error(`the operator has not made the Secret ${rootNameOf(metadata.name)} yet. ${CHECK_OPERATOR}`);
@@ -106,10 +106,11 @@ export class ClusterClient {
     return historyConfigMap(this.#api, { name, namespace, uid });
   }
 
-  /** Finds the roster of the edges. A pooled channel's is its pool's. The user needs the right to get its ConfigMaps. */
+  /** Finds the roster of the edges. A pooled channel's, or a distribution's, is its pool's. The user needs the right to get its ConfigMaps. */
   async roster(): Promise<{ name: string; stores: RosterStores; revoked: string[]; observedAtMs: number }> {
     const named = await this.#stored();
-    const { pool } = (named.spec as Partial<Channel["spec"]> | undefined)?.edge ?? {};
+    const spec = (named.spec ?? {}) as Partial<Channel["spec"]> & { pool?: string };
+    const pool = spec.pool ?? spec.edge?.pool;
     const stored = pool === undefined ? named : await this.#named(pool, this.#namespace, ["EdgePool"]);
     if (!stored) throw new Error(`${this.#name} names the pool ${pool}, which is missing. Create it.`);
     const { name = "", namespace = "", uid } = stored.metadata ?? {};
@@ -184,8 +185,12 @@ async function ifKnown(kind: ResourceKind, listing: Promise<unknown>): Promise<v
   });
 }
 
-function checked(stored: Found): Resource {
+function checked(stored: Found): EdgeOwner {
   const { value, problems = [] } = checkStoredAs<Resource>(KINDS[stored.kind], stored);
+  if (value?.kind === "FileDistribution")
+    throw new Error(
+      `${value.metadata.name} is a distribution, which has no tokens. Name its pool, ${value.spec.pool}.`,
+    );
   if (value) return value;
   throw new Error(problemsText(problems));
 }

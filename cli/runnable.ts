@@ -22,12 +22,18 @@ export function runnable(
     ...channelsIn(documents).flatMap(missingBucketKeys),
     ...renaming(documents, running),
   ];
-  const resources = documents.map(({ value }) =>
-    value.kind === "EdgePool"
-      ? { ...value, spec: { ...value.spec, podTemplate: undefined, registrar: undefined } }
-      : withLocalPortal(withoutPodOverrides(value)),
-  );
+  const resources = documents.map(({ value }) => fitted(value));
   return { resources: problems.length > 0 ? [] : resources, problems };
+}
+
+/** Removes a resource's `podTemplate` fields, since a process has no volumes, images or neighbours. */
+function fitted(resource: Resource): Resource {
+  if (resource.kind === "StreamChannel") return withLocalPortal(withoutPodOverrides(resource));
+  if (resource.kind === "EdgePool")
+    return { ...resource, spec: { ...resource.spec, podTemplate: undefined, registrar: undefined } };
+  const { source, angels } = resource.spec;
+  const plain = { source: { ...source, podTemplate: undefined }, angels: { ...angels, podTemplate: undefined } };
+  return { ...resource, spec: { ...resource.spec, ...plain } };
 }
 
 /** Finds documents with one name. Even in two namespaces, their pods and folders would have the same names here. */
@@ -42,6 +48,7 @@ function repeatedNames(documents: readonly Written<Resource>[]): FileProblem[] {
 function tooManyPods(documents: readonly Written<Resource>[]): FileProblem[] {
   const podsOf = ({ value: { kind, spec } }: Written<Resource>): number => {
     if (kind === "EdgePool") return spec.replicas ?? 1;
+    if (kind === "FileDistribution") return spec.angels.min;
     const { angel, helper } = limitsOf(spec).pods;
     return (spec.edge.pool === undefined ? (spec.edge.replicas ?? 1) : 0) + angel.min + helper.min;
   };
@@ -50,7 +57,8 @@ function tooManyPods(documents: readonly Written<Resource>[]): FileProblem[] {
   if (!largest || pods <= MAX_LOCAL_PODS) return [];
   const asks = documents.length > 1 ? "brings the file to" : "asks for";
   const problem = `${asks} ${pods} edges, angels and helpers, and one machine runs at most ${MAX_LOCAL_PODS}. Lower it.`;
-  return [largest.problemAt(["spec", ...(largest.value.kind === "EdgePool" ? [] : ["edge"]), "replicas"], problem)];
+  const fields = { EdgePool: ["replicas"], StreamChannel: ["edge", "replicas"], FileDistribution: ["angels", "min"] };
+  return [largest.problemAt(["spec", ...fields[largest.value.kind]], problem)];
 }
 
 function missingBucketKeys({ value: { spec }, problemAt }: Written<Channel>): FileProblem[] {
@@ -86,7 +94,6 @@ function withLocalPortal(channel: Channel): Channel {
   };
 }
 
-/** Removes a channel's `podTemplate` fields, since a process has no volumes, images or neighbours. */
 function withoutPodOverrides(channel: Channel): Channel {
   const sections = Object.values(SECTIONS)
     .filter((name) => channel.spec[name])

@@ -1,8 +1,11 @@
 import type { CoreV1Event } from "@kubernetes/client-node";
+import { distributionStatusSchema } from "../operator/api/distribution-status.ts";
+import type { DistributionSpec } from "../operator/api/distribution.ts";
 import { poolStatusSchema } from "../operator/api/pool-status.ts";
 import type { ChannelSpec } from "../operator/api/schema.ts";
 import { statusSchema } from "../operator/api/status.ts";
 import { ClusterClient, type ClusterFlags, type Found } from "./cluster-client.ts";
+import { distributionPage } from "./views/distribution-page.ts";
 import { poolPage } from "./views/pool-page.ts";
 import { type ChannelSummary, statusPage } from "./views/status-page.ts";
 
@@ -39,6 +42,11 @@ function describe(
   if (kind === "EdgePool") {
     const summary = { ...shared, status: poolStatusSchema.safeParse(status).data };
     return { summary, page: poolPage(summary, nowMs) };
+  }
+  if (kind === "FileDistribution") {
+    const { pool, deadline } = spec as Partial<DistributionSpec>;
+    const summary = { ...shared, pool, deadline, status: distributionStatusSchema.safeParse(status).data };
+    return { summary, page: distributionPage(summary, nowMs) };
   }
   const { qos, overlay, edge } = spec as Partial<ChannelSpec> & Pick<ChannelSpec, "qos" | "overlay">;
   const checked = statusSchema.safeParse(status).data;

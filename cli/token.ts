@@ -4,7 +4,7 @@ import { dirname, resolve } from "node:path";
 import { counted, timestamp } from "../common/base/wording.ts";
 import { channelPath } from "../common/model/pool.ts";
 import { rateProblem } from "../operator/api/fields.ts";
-import type { Resource } from "../operator/api/resources.ts";
+import type { EdgeOwner } from "../operator/api/resources.ts";
 import type { Channel } from "../operator/api/schema.ts";
 import { outsideAddresses } from "../operator/specs/outside.ts";
 import { poolOutsideAddress } from "../operator/specs/pool/outside.ts";
@@ -69,7 +69,7 @@ export async function token(name: string | undefined, options: TokenOptions): Pr
 
 function invitation(
   root: Root,
-  { kind, metadata }: Resource,
+  { kind, metadata }: EdgeOwner,
   terms: Omit<InvitationRecord, "madeAtMs"> & { registrar: string },
   { upload }: TokenOptions,
 ): Promise<string> {
@@ -91,7 +91,7 @@ function playbackAdvice({ metadata: { name }, spec }: Channel, id: string, expir
   return `Playback token ${id} plays ${name} until ${expires}.\n${use}\nKeep the id to revoke it by: no list of playback tokens is kept.`;
 }
 
-function invitationAdvice(resource: Resource, id: string, expires: string, options: TokenOptions): string {
+function invitationAdvice(resource: EdgeOwner, id: string, expires: string, options: TokenOptions): string {
   const { edges = 1, renewable } = options;
   return (
     `Invitation ${id} lets ${counted(edges, "edge")} join ${resource.metadata.name} at ${registrarOf(resource)} until ${expires}.\n` +
@@ -107,7 +107,7 @@ function checkSite({ zone = "", upload = 0 }: TokenOptions): void {
 }
 
 /** The channel that a playback token is to play. It throws if the resource takes none. */
-function playable(resource: Resource): Channel {
+function playable(resource: EdgeOwner): Channel {
   const { name } = resource.metadata;
   if (resource.kind === "EdgePool")
     throw new Error(`${name} is a pool, and a playback token is for one channel. Name it.`);
@@ -116,7 +116,7 @@ function playable(resource: Resource): Channel {
 }
 
 /** The address at which invited edges join. It throws if the resource takes none. */
-function registrarOf(resource: Resource): string {
+function registrarOf(resource: EdgeOwner): string {
   const { name } = resource.metadata;
   if (resource.kind === "EdgePool") {
     const address = poolOutsideAddress(resource);
@@ -133,7 +133,7 @@ function registrarOf(resource: Resource): string {
 }
 
 function besideManifest(file: string, name: string | undefined, { playback }: TokenOptions): ResourceSource {
-  const isSigned = ({ kind, spec }: Resource): boolean => kind === "StreamChannel" && spec.playout.signedUrls;
+  const isSigned = ({ kind, spec }: EdgeOwner): boolean => kind === "StreamChannel" && spec.playout.signedUrls;
   return {
     resource: () => resourceIn(file, name, playback ? isSigned : ownsEdges),
     async secretOf({ metadata: { name } }) {

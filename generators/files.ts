@@ -6,7 +6,14 @@ import { audienceDashboard } from "./dashboards/audience.ts";
 import { continuityDashboard } from "./dashboards/continuity.ts";
 import { costDashboard } from "./dashboards/cost.ts";
 import { edgesDashboard } from "./dashboards/edges.ts";
-import { channelReference, metricsReference, poolReference, scenarioReference, valuesReference } from "./references.ts";
+import {
+  channelReference,
+  distributionReference,
+  metricsReference,
+  poolReference,
+  scenarioReference,
+  valuesReference,
+} from "./references.ts";
 import { sideBySidePlot } from "./side-by-side.ts";
 import { valuesJsonSchema, valuesYaml } from "./values.ts";
 
@@ -27,9 +34,11 @@ export function generatedFiles(): Record<string, string> {
   return {
     "crds/streamchannels.halocast.io.yaml": crd("StreamChannel"),
     "crds/edgepools.halocast.io.yaml": crd("EdgePool"),
+    "crds/filedistributions.halocast.io.yaml": crd("FileDistribution"),
     // A chart can read only its own files.
     "charts/halocast/files/crd.yaml": crd("StreamChannel"),
     "charts/halocast/files/crd-edgepools.yaml": crd("EdgePool"),
+    "charts/halocast/files/crd-filedistributions.yaml": crd("FileDistribution"),
     "charts/halocast/values.yaml": `# ${NOTICE}\n\n${valuesYaml()}`,
     "charts/halocast/values.schema.json": json(valuesJsonSchema()),
     "charts/halocast/files/dashboards/halocast-audience.json": dashboardJson(audienceDashboard()),
@@ -38,6 +47,7 @@ export function generatedFiles(): Record<string, string> {
     "charts/halocast/files/dashboards/halocast-edges.json": dashboardJson(edgesDashboard()),
     "docs/reference/streamchannel.md": page(channelReference()),
     "docs/reference/edgepool.md": page(poolReference()),
+    "docs/reference/filedistribution.md": page(distributionReference()),
     "docs/reference/scenario.md": page(scenarioReference()),
     "docs/reference/values.md": page(valuesReference()),
     "docs/reference/metrics.md": page(metricsReference()),

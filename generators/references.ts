@@ -98,6 +98,26 @@ ${fieldSections(status, "### status.")}
 `;
 }
 
+export function distributionReference(): string {
+  const { spec, status } = openApiOf("FileDistribution").properties ?? {};
+  return `# FileDistribution reference
+
+This page lists every field of a FileDistribution, as \`kubectl explain filedistribution.spec\` does. [Files](../guides/files.md) shows how to use one.
+
+## Spec
+
+${fieldSections(spec, "### spec.", ["podTemplate"])}
+
+## PodTemplate
+
+The fields are those of [a channel's pod templates](streamchannel.md#podtemplate).
+
+## Status
+
+${fieldSections(status, "### status.")}
+`;
+}
+
 export function scenarioReference(): string {
   const schema = structural(scenarioSchema);
   const channel = { type: "object", description: schema.properties?.channel?.description };

@@ -1,5 +1,6 @@
 import type { styleText } from "node:util";
 import type { Resource } from "../../operator/api/resources.ts";
+import { distributionFiguresOf, slowestLine } from "./transfer-lines.ts";
 import { figuresOf, linkOf, poolFiguresOf, troublesOf, type RunEvent } from "./view.ts";
 
 export type StyledLine = [text: string, style?: Parameters<typeof styleText>[0]];
@@ -23,6 +24,7 @@ export function overviewLines(
     [
       ...rows.flatMap(({ name, troubles }) => troubles.map((text): StyledLine => [`${name}: ${text}`, "yellow"])),
       ...rows.flatMap(({ name, link }): StyledLine[] => (link ? [[`${name}: watch at ${link}`, "cyan"]] : [])),
+      ...rows.flatMap(({ name, slowest }): StyledLine[] => (slowest ? [[`${name}: ${slowest}`, "dim"]] : [])),
     ],
     MAX_NOTES,
   );
@@ -30,11 +32,15 @@ export function overviewLines(
     "pool",
     rows.filter(({ kind }) => kind === "EdgePool"),
   );
+  const files = table(
+    "files",
+    rows.filter(({ kind }) => kind === "FileDistribution"),
+  );
   const channels = rows.filter(({ kind }) => kind === "StreamChannel");
   // A note is reckoned at two rows, since most wrap.
-  const left = Math.max(3, room - pools.length - 2 * notes.length - 1);
+  const left = Math.max(3, room - pools.length - files.length - 2 * notes.length - 1);
   if (channels.length >= left) channels.sort((a, b) => Number(b.troubles.length > 0) - Number(a.troubles.length > 0));
-  return [...pools, ...shortened(table("channel", channels), left), [""], ...notes];
+  return [...pools, ...files, ...shortened(table("channel", channels), left), [""], ...notes];
 }
 
 /** Cuts lines down to `room` rows, of which the last says how many are left out. */
@@ -48,6 +54,7 @@ interface Summary {
   readonly state: string;
   readonly figures: readonly (readonly [name: string, value: string])[];
   readonly troubles: readonly string[];
+  readonly slowest?: string | undefined;
   readonly link?: string | undefined;
 }
 
@@ -56,6 +63,13 @@ function summaryOf(event: StatusEvent | undefined): Summary {
   const state = event.status.conditions.find(({ type }) => type === "Ready")?.reason ?? "";
   const troubles = troublesOf(event.status);
   if (event.kind === "EdgePool") return { state, troubles, figures: poolFiguresOf(event.status) };
+  if (event.kind === "FileDistribution")
+    return {
+      state,
+      troubles,
+      figures: distributionFiguresOf(event.status, Date.now()),
+      slowest: slowestLine(event.status),
+    };
   const figures = figuresOf(event.status).filter(([name]) => CHANNEL_COLUMNS.includes(name));
   const viewers = ["viewers", `${event.status.viewers ?? "-"}`] as const;
   return { state, troubles, figures: [...figures, viewers], link: linkOf(event.status) };

@@ -1,9 +1,12 @@
 import { withoutControlCodes } from "../../common/base/wording.ts";
+import type { DistributionStatus } from "../../operator/api/distribution-status.ts";
 import type { PoolStatus } from "../../operator/api/pool-status.ts";
 import type { Resource } from "../../operator/api/resources.ts";
 import type { ChannelStatus } from "../../operator/api/status.ts";
+import { distributionStatusDigest } from "../../operator/status/distribution/status.ts";
 import { poolStatusDigest } from "../../operator/status/pool.ts";
 import { statusDigest } from "../../operator/status/status.ts";
+import { distributionFiguresOf, slowestLine } from "./transfer-lines.ts";
 import {
   DIAGNOSTICS_HINT,
   EDIT_REFUSED,
@@ -24,6 +27,8 @@ interface Printed {
   readonly digest: string;
   readonly atMs: number;
   readonly channel?: ChannelStatus;
+  /** The time of a distribution's last decision. */
+  readonly decidedAt?: string | undefined;
 }
 
 /** Prints one line for each thing that happens, for a pipe or a log. */
@@ -51,6 +56,7 @@ export class PlainView implements View {
       return console.log(`${event.name} was removed`);
     }
     if (event.kind === "EdgePool") this.#showPool(event.name, event.status);
+    else if (event.kind === "FileDistribution") this.#showDistribution(event.name, event.status);
     else this.#showChannel(event.name, event.status);
   }
 
@@ -78,7 +84,7 @@ export class PlainView implements View {
   #showChannel(name: string, status: ChannelStatus): void {
     this.#showLink(name, linkOf(status));
     const last = this.#printed.get(name)?.channel;
-    if (!this.#claimTurn(name, statusDigest(status), status)) return;
+    if (!this.#claimTurn(name, statusDigest(status), { channel: status })) return;
     const sources = sourceLines(status).join("; ");
     if (sources && sources !== (last && sourceLines(last).join("; "))) this.#print(name, sources);
     const { lastDecision } = status;
@@ -92,11 +98,20 @@ export class PlainView implements View {
     this.#print(name, [...poolFiguresOf(status).map((figure) => figure.join(" ")), ...troublesOf(status)].join("  "));
   }
 
+  #showDistribution(name: string, status: DistributionStatus): void {
+    const last = this.#printed.get(name)?.decidedAt;
+    const { lastDecision } = status;
+    if (!this.#claimTurn(name, distributionStatusDigest(status), { decidedAt: lastDecision?.time })) return;
+    if (lastDecision && lastDecision.time !== last) this.#print(name, lastDecision.message);
+    const figures = distributionFiguresOf(status, Date.now()).map((figure) => figure.join(" "));
+    this.#print(name, [...figures, slowestLine(status) ?? [], troublesOf(status)].flat().join("  "));
+  }
+
   /** Notes a status as printed, and returns true, if it is news or the last figures are old. */
-  #claimTurn(name: string, digest: string, channel?: ChannelStatus): boolean {
+  #claimTurn(name: string, digest: string, details?: Pick<Printed, "channel" | "decidedAt">): boolean {
     const last = this.#printed.get(name);
     if (last?.digest === digest && Date.now() - last.atMs < FIGURES_INTERVAL_MS) return false;
-    this.#printed.set(name, { digest, atMs: Date.now(), channel });
+    this.#printed.set(name, { digest, atMs: Date.now(), ...details });
     return true;
   }
 

@@ -19,6 +19,7 @@ export function poolPage(pool: PoolSummary, nowMs: number): string {
     Attention: attention(pool, status, nowMs),
     Edges: [edgesLine(status), ...(status.outsideAdvice ? [status.outsideAdvice] : []), ...rosterLines(status.roster)],
     Channels: channelLines(status),
+    Files: status.distributionNames ? [status.distributionNames.join("  ")] : [],
     Events: eventLines(events, nowMs),
   });
 }

@@ -1,6 +1,12 @@
 const WIDTH = 30;
 const REDRAW_MS = 100;
 
+/** A bar that is filled to a share from 0 to 1. It is full only at 1. */
+export function bar(share: number, width = WIDTH): string {
+  const filled = Math.floor(width * Math.min(1, Math.max(0, share)));
+  return "█".repeat(filled) + "░".repeat(width - filled);
+}
+
 /** Draws a progress bar on standard error, if that is a terminal. */
 export class Progress {
   readonly #total: number;
@@ -16,9 +22,8 @@ export class Progress {
     const nowMs = performance.now();
     if (!this.#isShown || nowMs - this.#drawnAtMs < REDRAW_MS) return;
     this.#drawnAtMs = nowMs;
-    const filled = Math.floor((WIDTH * seconds) / this.#total);
     const leftSeconds = Math.ceil(((nowMs - this.#startedAtMs) / 1000 / seconds) * (this.#total - seconds));
-    const text = `${"█".repeat(filled)}${"░".repeat(WIDTH - filled)} ${seconds} of ${this.#total} s, about ${leftSeconds} s to go`;
+    const text = `${bar(seconds / this.#total)} ${seconds} of ${this.#total} s, about ${leftSeconds} s to go`;
     process.stderr.write(`\r${text.slice(0, (process.stderr.columns || 80) - 1)}\x1b[K`);
   }
 

@@ -69,7 +69,9 @@ export function verdict(status: ResourceStatus, nowMs: number): string {
 function isStale(status: ResourceStatus, nowMs: number): boolean {
   const { observedTime } = status;
   // Only a status with a registrar's figures is renewed.
-  const isLive = ("channels" in status ? status.watchingEdges : status.bitrate) !== undefined;
+  const isLive = ["watchingEdges", "bitrate", "completeEdges"].some(
+    (figure) => Reflect.get(status, figure) !== undefined,
+  );
   return observedTime !== undefined && isLive && nowMs - Date.parse(observedTime) > STALE_MS;
 }
 

@@ -70,7 +70,10 @@ export function sourceLines({ source }: ChannelStatus): string[] {
 }
 
 /** The messages of the conditions that call for attention, and the edges that do. */
-export function troublesOf({ conditions, roster }: ResourceStatus): string[] {
-  const troubles = conditions.filter((one) => isTrouble(one) || one.type === "Suspended");
+export function troublesOf(status: ResourceStatus): string[] {
+  const roster = "roster" in status ? status.roster : undefined;
+  const troubles = status.conditions.filter(
+    (one) => (isTrouble(one) && one.reason !== "Transferring") || one.type === "Suspended",
+  );
   return [...troubles.map(({ message }) => message), ...rosterLines(roster)];
 }

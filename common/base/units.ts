@@ -33,6 +33,12 @@ export function formatRate(bps: number): string {
   return `${Number((bps / factor).toPrecision(3))}${suffix}`;
 }
 
+/** Writes a size to three figures, in powers of 1000, as in "1.5 GB". */
+export function formatBytes(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, Number(bytes.toPrecision(3)))) / 3));
+  return `${Number((bytes / 1000 ** power).toPrecision(3))} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}
+
 /** Rounds away floating-point error, so that a figure exactly on a limit passes here as it does in the API server. */
 function decimal(value: number): number {
   return Number(value.toPrecision(14));

@@ -53,6 +53,11 @@ export class Root {
     return Buffer.from(hkdfSync("sha256", this.#secret, "halocast", `gateway ${id}`, SECRET_BYTES)).toString("hex");
   }
 
+  /** The key that signs one version of a distribution's manifest. A source that restarts signs with the same. */
+  manifestKey(version: string): KeyObject {
+    return deriveKey(this.#secret, `files ${version}`);
+  }
+
   /** A key that signs playback tokens and nothing else, so the user's own application may be given it. */
   playbackKey(id: string): KeyObject {
     return deriveKey(this.#secret, `playback ${id}`);

@@ -20,8 +20,8 @@ export function poolManifest(pool, channels = {}) {
 
 /** `halocast run --json` on such a file. `status` and `condition` are those of whichever resource reported last. */
 export class LocalPool extends LocalChannel {
-  constructor(pool, channels = {}, { command, env, secrets } = {}) {
-    super(poolManifest(pool, channels), command, env, secrets);
+  constructor(pool, channels = {}, { command, env, secrets, manifest = poolManifest(pool, channels) } = {}) {
+    super(manifest, command, env, secrets);
     Object.assign(this, { pool, channels });
   }
 

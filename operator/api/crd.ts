@@ -1,4 +1,6 @@
 import { z } from "zod";
+import { distributionStatusSchema } from "./distribution-status.ts";
+import { distributionSpecSchema } from "./distribution.ts";
 import { poolStatusSchema } from "./pool-status.ts";
 import { poolSpecSchema } from "./pool.ts";
 import { KINDS, type ResourceKind } from "./resources.ts";
@@ -28,6 +30,20 @@ const POOL_COLUMNS = [
   { name: "Watching", type: "integer", jsonPath: ".status.watchingEdges" },
 ];
 
+const DISTRIBUTION_COLUMNS = [
+  { name: "Ready", type: "string", jsonPath: condition("Ready", "status") },
+  { name: "State", type: "string", jsonPath: condition("Ready", "reason") },
+  { name: "Pool", type: "string", jsonPath: ".spec.pool" },
+  { name: "Progress", type: "number", jsonPath: ".status.progress" },
+  { name: "Showing", type: "integer", jsonPath: ".status.releasedEdges" },
+  { name: "Edges", type: "integer", jsonPath: ".status.edges" },
+  { name: "Angels", type: "integer", jsonPath: ".status.angels" },
+  { name: "On-Schedule", type: "string", jsonPath: condition("OnSchedule", "status") },
+  { name: "Deadline", type: "string", jsonPath: ".spec.deadline", priority: 1 },
+  { name: "Expected", type: "string", jsonPath: ".status.expectedFinish", priority: 1 },
+  { name: "Cost", type: "number", jsonPath: ".status.ledger.total", priority: 1 },
+];
+
 const LAST_COLUMNS = [
   { name: "Age", type: "date", jsonPath: ".metadata.creationTimestamp" },
   { name: "Suspended", type: "boolean", jsonPath: ".spec.suspend", priority: 1 },
@@ -53,6 +69,13 @@ const DEFINITIONS = {
     spec: poolSpecSchema,
     status: poolStatusSchema,
     columns: [...POOL_COLUMNS, ...LAST_COLUMNS],
+  },
+  FileDistribution: {
+    description: "Files that the edges of a pool pass to one another, with cloud pods for what a deadline needs.",
+    shortName: "fdist",
+    spec: distributionSpecSchema,
+    status: distributionStatusSchema,
+    columns: [...DISTRIBUTION_COLUMNS, ...LAST_COLUMNS],
   },
 } satisfies Record<ResourceKind, object>;
 

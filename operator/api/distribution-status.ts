@@ -45,18 +45,21 @@ export const distributionStatusSchema = z
     observedTime: time("When the status was written: at least each minute, while the registrar answers.").optional(),
     image: imageSchema.optional().describe("The distribution's image, and its place in the rollout of a new one."),
     pool: z.string().optional().describe("The pool whose edges are told of it now."),
-    version: z.string().optional().describe("The version that this status describes. It follows from spec.files."),
+    version: z
+      .string()
+      .optional()
+      .describe("The version that this status describes. It follows from spec.files and spec.revision."),
     bytes: figure("The size of the files. Absent until it is known.").optional(),
     progress: figure("The percentage of all expected edges' bytes that they hold. Absent likewise.").optional(),
     edges: count("The edges that are expected: those in the pool's roster that are not revoked."),
-    completeEdges: count("The edges that have every file."),
-    releasedEdges: count("The edges that show them."),
+    completeEdges: count("The edges that have every file. Absent while the source does not report.").optional(),
+    releasedEdges: count("The edges that show them. Absent likewise.").optional(),
     angels: count("The angels that are rented."),
     rate: z.string().optional().describe("The rate at which all edges together receive, in bit/s."),
     expectedFinish: time("When the edges that are receiving should have every file.").optional(),
     releaseTime: time("When edges were first allowed to show this version, with release: Together.").optional(),
     completionTime: time("When every expected edge first showed this version.").optional(),
-    failure: z.string().optional().describe("Why this version has failed for good."),
+    failure: z.string().optional().describe("Why this version has failed."),
     slowest: z.array(edgeSchema).optional().describe("The receiving edges that will finish last."),
     missing: z
       .array(edgeSchema)

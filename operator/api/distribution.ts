@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { MAX_PODS } from "../../common/model/channel-limits.ts";
+import type { DailyHours } from "../../proto/generated/halocast/v1/distribution.ts";
 import { rules } from "./cel.ts";
 import { rate, secretName, time } from "./fields.ts";
 import { files } from "./file-entries.ts";
@@ -102,9 +103,19 @@ const angels = z
 /** The one definition of a FileDistribution's spec: its types, its defaults and the CRD all come from here. */
 export const distributionSpecSchema = z
   .strictObject({
-    suspend: z.boolean().default(false).describe("Pauses edits, scaling, repairs and upgrades. The transfer goes on."),
+    suspend: z
+      .boolean()
+      .default(false)
+      .describe(
+        "Pauses new versions, scaling, repairs and upgrades. The transfer goes on, and takes a new deadline or hours.",
+      ),
     pool: poolName().describe("The EdgePool, in this namespace, whose edges get the files."),
     files,
+    revision: z
+      .string()
+      .max(253)
+      .optional()
+      .describe("Any text. A change makes a new version of the same list, as when a folder or an origin has changed."),
     deadline: time(
       "When every edge is to have the files, in RFC 3339. Without one, they go as fast as they can with angels.min.",
     ).optional(),
@@ -144,3 +155,8 @@ export const distributionSchema = z.strictObject({
 
 export type DistributionSpec = z.output<typeof distributionSpecSchema>;
 export type Distribution = z.output<typeof distributionSchema>;
+
+export function dailyHoursOf(given: DistributionSpec["hours"]): DailyHours | undefined {
+  const minuteOf = (text: string): number => 60 * Number(text.slice(0, 2)) + Number(text.slice(3));
+  return given && { fromMinute: minuteOf(given.from), toMinute: minuteOf(given.to), timeZone: given.timeZone };
+}

@@ -1,7 +1,7 @@
 import type { ResourceStatus } from "./resources.ts";
 import { isTrouble, type Condition, type DecisionRecord } from "./status.ts";
 
-/** Something that happened to a channel or a pool. In a cluster it becomes an Event. */
+/** Something that happened to a resource. In a cluster it becomes an Event. */
 export interface ChannelEvent {
   readonly type: "Normal" | "Warning";
   readonly reason: string;
@@ -30,5 +30,14 @@ export function conditionEvents(before: ResourceStatus | undefined, after: Resou
 }
 
 function isQuiet({ reason }: Condition): boolean {
-  return ["PodsNotReady", "Settling", "EdgesJoining", "Suspended", "StandbyStarting"].includes(reason);
+  return [
+    "PodsNotReady",
+    "Settling",
+    "EdgesJoining",
+    "Suspended",
+    "StandbyStarting",
+    "Transferring",
+    "WaitingForPool",
+    "OutsideHours",
+  ].includes(reason);
 }

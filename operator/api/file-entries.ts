@@ -1,26 +1,21 @@
 // The field `files` of a FileDistribution.
 import { z } from "zod";
 import { isFolder, pathOf, type FileEntry } from "../../common/model/file-origins.ts";
+import { MAX_PATH_BYTES } from "../../common/model/file-limits.ts";
+import { pathProblem, PathSet } from "../../common/model/file-paths.ts";
 import { MAX_URL_LENGTH } from "../../common/source-url/source-url.ts";
-import { quote } from "../yaml/quoting.ts";
 import { rules } from "./cel.ts";
-import { repeatsIn } from "./fields.ts";
 
 /** The most entries in `files`. A folder or a prefix is one entry, however many files it has. */
 export const MAX_ENTRIES = 1000;
 /** The most bytes of `files` as JSON. The list goes into a Secret, which holds 1 MiB. */
 const MAX_LIST_BYTES = 900_000;
-const MAX_PATH_LENGTH = 1024;
 
 const SCHEMES = ["https://", "http://", "s3://", "file:"];
 const NO_SCHEME =
   "has no supported scheme. Write it like https://cdn.example/film.mp4, s3://bucket/films/ or file:films/";
 const SUM_OF_FOLDER = "cannot be given for a folder or a prefix. Remove it, or list the files one by one.";
 const BAD_PATH = "must be a relative path, with no empty part, '.', '..' or backslash. Write it like films/intro.mp4.";
-
-function isSafePath(path: string): boolean {
-  return !/[\\\p{Cc}]/u.test(path) && path.split("/").every((part) => !["", ".", ".."].includes(part));
-}
 
 /** What is wrong with one entry. No message repeats the URL, which may hold a password. */
 function problemWith(entry: FileEntry): [field: keyof FileEntry, message: string] | undefined {
@@ -30,8 +25,8 @@ function problemWith(entry: FileEntry): [field: keyof FileEntry, message: string
   if (!parsed || (parsed.protocol === "s3:" && !parsed.host))
     return ["url", "is not a valid URL. Check its host and its port."];
   if (isFolder(entry) && sha256 !== undefined) return ["sha256", SUM_OF_FOLDER];
-  if (path !== undefined) return isSafePath(path) ? undefined : ["path", BAD_PATH];
-  if (isFolder(entry) || isSafePath(pathOf(entry))) return undefined;
+  if (path !== undefined) return pathProblem(path) ? ["path", `cannot be used. ${pathProblem(path)}`] : undefined;
+  if (isFolder(entry) || !pathProblem(pathOf(entry))) return undefined;
   return ["url", "does not end in a file's name. Give the entry a path."];
 }
 
@@ -50,7 +45,7 @@ const entry = z
       .describe("The file's SHA-256. If the file has another, the distribution fails and releases nothing."),
     path: z
       .string()
-      .max(MAX_PATH_LENGTH)
+      .max(MAX_PATH_BYTES)
       .optional()
       .describe("The file's path on an edge, by default the URL's last part. For a folder: where its files go."),
   })
@@ -87,10 +82,10 @@ export const files = z
   .superRefine((entries, context) => {
     if (Buffer.byteLength(JSON.stringify(entries)) > MAX_LIST_BYTES)
       context.addIssue(`is over ${MAX_LIST_BYTES / 1000} kB. Name a folder or a prefix in place of its files.`);
-    const paths = entries.map((one, index) => (isFolder(one) ? index : pathOf(one)));
-    for (const index of repeatsIn(paths)) {
-      const message = `has the path ${quote(paths[index])}, as an earlier entry has. Give it another path.`;
-      context.addIssue({ code: "custom", path: [index], message });
+    const paths = new PathSet();
+    for (const [index, one] of entries.entries()) {
+      const collision = isFolder(one) || problemWith(one) ? undefined : paths.add(pathOf(one));
+      if (collision) context.addIssue({ code: "custom", path: [index], message: `cannot be used. ${collision}` });
     }
   })
-  .describe("The files. An edit of this list makes a new version, and no other edit does.");
+  .describe("The files. An edit of this list makes a new version.");

@@ -1,6 +1,7 @@
 import type { z } from "zod";
 import { parseRateBps } from "../../common/base/units.ts";
-import { MAX_POOL_CHANNELS } from "../../common/model/pool.ts";
+import { MAX_POOL_CHANNELS, MAX_POOL_DISTRIBUTIONS } from "../../common/model/pool.ts";
+import type { Distribution } from "./distribution.ts";
 import type { Pool } from "./pool.ts";
 import { secondAddressOf } from "./outside.ts";
 import { ignoredFields, inPool, namesPool } from "./pooled-channel.ts";
@@ -8,7 +9,7 @@ import { isResourceKind, KINDS, RESOURCE_KINDS, type Resource } from "./resource
 import { KIND, type Channel } from "./schema.ts";
 import { parseYamlFile, type FileProblem, type Parsed, type Written } from "./yaml-file.ts";
 
-/** Reads the channels and pools in a YAML or JSON file. Documents of other kinds beside them are passed over. */
+/** Reads the resources in a YAML or JSON file. Documents of other kinds beside them are passed over. */
 export function parseResources(bytes: Uint8Array): Parsed<Resource> {
   const parsed = parseYamlFile<Resource>(bytes, {
     name: KIND,
@@ -17,7 +18,7 @@ export function parseResources(bytes: Uint8Array): Parsed<Resource> {
     claims: ({ kind, apiVersion }) =>
       isResourceKind(kind) || (typeof apiVersion === "string" && apiVersion.startsWith("halocast")),
   });
-  const problems = [...nameClashes(parsed.documents), ...excessChannels(parsed.documents)];
+  const problems = [...nameClashes(parsed.documents), ...excessMembers(parsed.documents)];
   return problems.length > 0 ? { documents: [], problems } : parsed;
 }
 
@@ -40,10 +41,14 @@ export function channelsIn(documents: readonly Written<Resource>[]): Written<Cha
   return documents.filter((one): one is Written<Channel> => one.value.kind === KIND);
 }
 
-export function poolOf(channel: Channel, documents: readonly Written<Resource>[]): Pool | undefined {
+export function distributionsIn(documents: readonly Written<Resource>[]): Written<Distribution>[] {
+  return documents.filter((one): one is Written<Distribution> => one.value.kind === "FileDistribution");
+}
+
+export function poolOf(member: Channel | Distribution, documents: readonly Written<Resource>[]): Pool | undefined {
   return documents
     .map(({ value }) => value)
-    .find((one): one is Pool => one.kind === "EdgePool" && namesPool(channel, one));
+    .find((one): one is Pool => one.kind === "EdgePool" && namesPool(member, one));
 }
 
 /** Warns of what is amiss between a file's channels and their pools. A file with no pool may have them elsewhere. */
@@ -70,7 +75,12 @@ export function poolWarnings(documents: readonly Written<Resource>[]): FileProbl
     }
     return warnings;
   });
-  return [...ofPools, ...ofChannels];
+  const ofDistributions = distributionsIn(documents)
+    .filter(({ value }) => hasPools && !poolOf(value, documents))
+    .map(({ problemAt }) =>
+      problemAt(["spec", "pool"], "names no pool of this file. The files wait until one exists."),
+    );
+  return [...ofPools, ...ofChannels, ...ofDistributions];
 }
 
 /** The schema of a kind. A misspelt kind gets that of the kind which it seems to mean, so that the remedy fits. */
@@ -79,7 +89,7 @@ function schemaOf(kind: unknown): z.ZodType<Resource> {
   return KINDS[meant ?? KIND].schema;
 }
 
-/** Finds a pool and a channel with one name. Their objects are named after them, and would clash. */
+/** Finds two kinds of resource with one name. Their objects are named after them, and would clash. */
 function nameClashes(documents: readonly Written<Resource>[]): FileProblem[] {
   const kinds = new Map<string, Resource["kind"]>();
   return documents.flatMap(({ value: { kind, metadata }, problemAt }) => {
@@ -91,14 +101,19 @@ function nameClashes(documents: readonly Written<Resource>[]): FileProblem[] {
   });
 }
 
-/** Finds the first channel too many of each pool. */
-function excessChannels(documents: readonly Written<Resource>[]): FileProblem[] {
+/** Finds the first channel, and the first distribution, too many of each pool. */
+function excessMembers(documents: readonly Written<Resource>[]): FileProblem[] {
   const counts = new Map<string, number>();
-  return channelsIn(documents).flatMap(({ value: { metadata, spec }, problemAt }) => {
-    const key = `${metadata.namespace}/${spec.edge.pool}`;
+  return documents.flatMap(({ value: { kind, metadata, spec }, problemAt }) => {
+    if (kind === "EdgePool") return [];
+    const [pool, field, most] =
+      kind === KIND
+        ? [spec.edge.pool, ["edge", "pool"], MAX_POOL_CHANNELS]
+        : [spec.pool, ["pool"], MAX_POOL_DISTRIBUTIONS];
+    const key = `${kind}/${metadata.namespace}/${pool}`;
     counts.set(key, (counts.get(key) ?? 0) + 1);
-    if (spec.edge.pool === undefined || counts.get(key) !== MAX_POOL_CHANNELS + 1) return [];
-    const message = `names a pool that has ${MAX_POOL_CHANNELS} channels already, which is the most. Name another.`;
-    return problemAt(["spec", "edge", "pool"], message);
+    if (pool === undefined || counts.get(key) !== most + 1) return [];
+    const message = `names a pool that has ${most} ${KINDS[kind].noun}s already, which is the most. Name another.`;
+    return problemAt(["spec", ...field], message);
   });
 }

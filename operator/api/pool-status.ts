@@ -15,6 +15,7 @@ export const poolStatusSchema = z
     image: imageSchema.optional().describe("The pool's image, and its place in the rollout of a new one."),
     channels: count("The channels that the pool carries."),
     channelNames: z.array(z.string()).describe("Their names."),
+    distributionNames: z.array(z.string()).optional().describe("The FileDistributions that its edges are told of."),
     edges: count("The edges that have joined, in the cluster and outside it."),
     outsideEdges: count("The edges outside the cluster. Absent while the registrar does not report.").optional(),
     outsideAdvice: z.string().optional().describe("Why peers cannot help the outside edges, and what would."),

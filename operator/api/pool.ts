@@ -32,10 +32,12 @@ const storage = z
       .describe(
         "A folder on the node, which outlasts the pod. User 1000 must be able to write to it. Without one, an edge has an emptyDir.",
       ),
-    size: size(`The most that each edge keeps there, for all channels together. By default ${USUAL_STORAGE_SIZE}.`),
+    size: size(
+      `The most that each edge keeps there, for all channels and files together. By default ${USUAL_STORAGE_SIZE}, but files on a path, or under halocast run, may then fill the disk.`,
+    ),
   })
   .optional()
-  .describe("Where edges keep segments for viewers who rewind.");
+  .describe("Where edges keep segments for viewers who rewind, and distributed files.");
 
 const portOf = (field: keyof typeof USUAL_PORTS): string =>
   `(has(self.service.${field}) ? self.service.${field} : ${USUAL_PORTS[field]})`;

@@ -1,3 +1,4 @@
+import type { Distribution } from "./distribution.ts";
 import type { IgnoredField, Pool } from "./pool.ts";
 import { specSchema, type Channel, type ChannelSpec } from "./schema.ts";
 
@@ -48,6 +49,7 @@ export function ignoredFields(spec: ChannelSpec): IgnoredField[] {
 }
 
 /** Whether a channel names a pool. */
-export function namesPool({ metadata, spec }: Channel, pool: Pool): boolean {
-  return spec.edge.pool === pool.metadata.name && metadata.namespace === pool.metadata.namespace;
+export function namesPool({ kind, metadata, spec }: Channel | Distribution, pool: Pool): boolean {
+  const named = kind === "FileDistribution" ? spec.pool : spec.edge.pool;
+  return named === pool.metadata.name && metadata.namespace === pool.metadata.namespace;
 }

@@ -1,13 +1,17 @@
 import type { z } from "zod";
+import type { DistributionStatus } from "./distribution-status.ts";
+import { DISTRIBUTIONS, distributionSchema, type Distribution } from "./distribution.ts";
 import type { PoolStatus } from "./pool-status.ts";
 import { POOLS, poolSchema, type Pool } from "./pool.ts";
 import { CHANNELS, channelSchema, type Channel } from "./schema.ts";
 import type { ChannelStatus } from "./status.ts";
 
 /** Any object that users write for the operator. */
-export type Resource = Channel | Pool;
+export type Resource = EdgeOwner | Distribution;
+/** A resource that may have edges, and so a root of trust and a roster. */
+export type EdgeOwner = Channel | Pool;
 export type ResourceKind = Resource["kind"];
-export type ResourceStatus = ChannelStatus | PoolStatus;
+export type ResourceStatus = ChannelStatus | PoolStatus | DistributionStatus;
 
 /** What the code that serves every kind needs to know of one. */
 export interface KindDefinition<Value> {
@@ -23,6 +27,12 @@ export interface KindDefinition<Value> {
 export const KINDS: { readonly [One in Resource as One["kind"]]: KindDefinition<One> } = {
   StreamChannel: { api: CHANNELS, schema: channelSchema, noun: "channel", label: "halocast.io/channel" },
   EdgePool: { api: POOLS, schema: poolSchema, noun: "pool", label: "halocast.io/pool" },
+  FileDistribution: {
+    api: DISTRIBUTIONS,
+    schema: distributionSchema,
+    noun: "distribution",
+    label: "halocast.io/distribution",
+  },
 };
 
 export const RESOURCE_KINDS = Object.keys(KINDS) as ResourceKind[];

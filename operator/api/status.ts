@@ -231,6 +231,7 @@ const TROUBLE: Record<string, Condition["status"]> = {
   QoSMet: "False",
   StandbyReady: "False",
   EdgesPlaying: "False",
+  OnSchedule: "False",
   FieldsIgnored: "True",
   ScalingLimited: "True",
   InputDegraded: "True",

@@ -4,6 +4,7 @@ import { Root } from "../../common/identity/root.ts";
 import type { Pool } from "../api/pool.ts";
 import type { Channel, ChannelSpec } from "../api/schema.ts";
 import type { Keys, StoredRoot, Trust } from "../specs/build-inputs.ts";
+import type { DistributionKeys } from "../specs/distribution/inputs.ts";
 import type { PoolKeys } from "../specs/pool/inputs.ts";
 
 /** What the id of each role's invitation begins with. Roles that share an id are revoked together. */
@@ -54,6 +55,20 @@ export async function poolKeysOf(
   const id = unrevoked("pool", spec.security.revoked);
   const invitation = await root.invite({ id, channel: metadata.name, isPool: true, role: "edge", maxUses: 0 });
   return { secret, generation, ...(await trustOf(root, generation, spec)), invitation };
+}
+
+/** Makes the keys of a distribution's version from those of its pool. */
+export async function distributionKeysOf(
+  { secret, fingerprint, authority, gatewayKey }: PoolKeys,
+  { metadata, spec }: Pool,
+  version: string,
+): Promise<DistributionKeys> {
+  const root = new Root(secret);
+  const id = unrevoked(INVITATION_KINDS.angel, spec.security.revoked);
+  const invitation = await root.invite({ id, channel: metadata.name, isPool: true, role: "angel", maxUses: 0 });
+  const key = root.manifestKey(version);
+  const signing = { signingKey: pemOf(key), publicKey: publicDerOf(key).toString("base64") };
+  return { fingerprint, authority, gatewayKey, invitation, ...signing };
 }
 
 async function trustOf(root: Root, generation: number, { security }: Pick<ChannelSpec, "security">): Promise<Trust> {

@@ -1,15 +1,17 @@
+import { isDeepStrictEqual } from "node:util";
+import { MAX_POOL_DISTRIBUTIONS } from "../../common/model/pool.ts";
 import type { PoolReport, PoolSettings } from "../../proto/generated/halocast/v1/pool.ts";
 import { conditionEvents } from "../api/events.ts";
 import type { PoolStatus } from "../api/pool-status.ts";
 import type { Pool } from "../api/pool.ts";
 import { desiredPoolOf, type DesiredPool } from "../specs/pool/desired-pool.ts";
-import type { PoolInputs, PoolMember } from "../specs/pool/inputs.ts";
+import type { PoolInputs, PoolMember, PoolTransfer } from "../specs/pool/inputs.ts";
 import { livingPods, readyPods, type Fault, type Observation } from "../state/observed.ts";
 import { refusedPoolStatus } from "../status/pool.ts";
 import { POLL_MS, REFUSED_RESYNC_MS } from "./channel-controller.ts";
 import { poolKeysOf } from "./channel-keys.ts";
 import type { PoolLookup } from "./pool-view.ts";
-import { admit, reconcilePool, type PoolState } from "./reconcile-pool.ts";
+import { admit, expectedEdgesOf, reconcilePool, type PoolState } from "./reconcile-pool.ts";
 import { POOL_PROTOCOL } from "./registrar-client.ts";
 import { ReportPoller } from "./report-poller.ts";
 import { RosterFollower } from "./roster-follower.ts";
@@ -47,12 +49,18 @@ export class PoolController {
 
   /**
    * Observes, decides, steers the registrar, applies and publishes. It resolves with the time until the next pass is
-   * due. `candidates` are the channels that name the pool, the oldest first.
+   * due. `candidates` are the channels that name the pool, the oldest first, and `distributions` likewise, if they are known.
    */
-  async pass(pool: Pool, candidates: readonly PoolMember[], invalidSpec?: Fault): Promise<number> {
+  async pass(
+    pool: Pool,
+    candidates: readonly PoolMember[],
+    distributions: readonly PoolTransfer[] | undefined,
+    invalidSpec?: Fault,
+  ): Promise<number> {
     const runtime = this.#runtime;
     const { members, excess } = admit(candidates, this.#state?.channelNames ?? this.#status?.channelNames);
-    const desired = (this.#desired = await this.#desiredFor(pool, members));
+    const files = distributions && admit(distributions, this.#status?.distributionNames, MAX_POOL_DISTRIBUTIONS);
+    const desired = (this.#desired = await this.#desiredFor(pool, members, files?.members));
     if (this.#closed) return runtime.resyncMs;
 
     const seen = runtime.observe();
@@ -71,7 +79,7 @@ export class PoolController {
     await runtime.apply(reconciled);
     const { fault } = runtime.observe();
     this.#isRootStored ||= fault === undefined;
-    this.#share(desired.inputs, excess);
+    this.#share(desired.inputs, [...excess, ...(files?.excess ?? [])]);
 
     // The status is already untrue if applying has just failed, or has just stopped failing.
     if (!invalidSpec && fault?.message !== seen.fault?.message) return 0;
@@ -100,21 +108,29 @@ export class PoolController {
   }
 
   /** The desired state. It is built again only after a change, so that unchanged objects keep their identity. */
-  async #desiredFor(pool: Pool, members: readonly PoolMember[]): Promise<DesiredPool> {
+  async #desiredFor(
+    pool: Pool,
+    members: readonly PoolMember[],
+    transfers?: readonly PoolTransfer[],
+  ): Promise<DesiredPool> {
     const [last, { platform }] = [this.#desired, this.#runtime];
     if (last?.inputs.pool === pool && last.inputs.platform === platform)
-      return areSame(last.members, members) ? last : desiredPoolOf(last.inputs, members);
+      return areSame(last.members, members) && isDeepStrictEqual(last.transfers, transfers)
+        ? last
+        : desiredPoolOf(last.inputs, members, transfers);
     const root = await this.#runtime.root(pool);
     this.#isRootStored ||= root.generation > 0;
     const generation = Math.max(root.generation, last?.inputs.keys.generation ?? 0);
-    return desiredPoolOf({ pool, platform, keys: await poolKeysOf({ ...root, generation }, pool) }, members);
+    return desiredPoolOf({ pool, platform, keys: await poolKeysOf({ ...root, generation }, pool) }, members, transfers);
   }
 
   /** Brings `lookup` up to date. It is a new object only when the channels have something new to read. */
   #share({ pool, keys }: PoolInputs, excess: readonly string[]): void {
     const last = typeof this.lookup === "object" ? this.lookup : undefined;
     if (last?.root === keys && last.excess.join() === excess.join()) return;
-    this.lookup = this.#isRootStored ? { pool, root: keys, excess, observe: () => this.#runtime.observe() } : "failed";
+    const observe = (): Observation => this.#runtime.observe();
+    const expectedEdges = (): string[] | undefined => expectedEdgesOf(pool.spec, observe(), this.#roster.admitted);
+    this.lookup = this.#isRootStored ? { pool, root: keys, excess, observe, expectedEdges } : "failed";
   }
 
   #publish(status: PoolStatus): Promise<void> {

@@ -1,27 +1,38 @@
-import { MAX_POOL_CHANNELS } from "../../common/model/pool.ts";
+import { MAX_POOL_CHANNELS, MAX_POOL_DISTRIBUTIONS } from "../../common/model/pool.ts";
+import type { Distribution } from "../api/distribution.ts";
 import type { Pool } from "../api/pool.ts";
+import { KINDS } from "../api/resources.ts";
 import type { Channel } from "../api/schema.ts";
-import type { StoredRoot } from "../specs/build-inputs.ts";
+import type { PoolKeys } from "../specs/pool/inputs.ts";
 import type { Fault, Observation } from "../state/observed.ts";
 
-/** What a pool's channels take from it. `pool` and `root` keep their identity until the pool's spec changes. */
+/** What a pool's channels and distributions take from it. `pool` and `root` keep their identity until the pool's spec changes. */
 export interface PoolView {
   readonly pool: Pool;
-  readonly root: StoredRoot;
-  /** The channels that name the pool, and that it has no room for. */
+  readonly root: PoolKeys;
+  /** The channels and distributions that name the pool, and that it has no room for. */
   readonly excess: readonly string[];
   observe(): Observation;
+  /** The names of the edges that are to get files, those that have gone included. Absent until all are known. */
+  expectedEdges(): readonly string[] | undefined;
 }
 
 /** The pool that a channel names, or why there is none to use. A pool is "starting" until its first pass has ended. */
 export type PoolLookup = PoolView | "starting" | "missing" | "unreadable" | "failed";
 
-/** Why a channel cannot be in the pool that it names. */
-export function poolFault({ metadata, spec }: Channel, found: Exclude<PoolLookup, "starting">): Fault | undefined {
-  const pool = `EdgePool ${spec.edge.pool}`;
-  if (spec.edge.pool === undefined) return undefined;
+/** Why a channel or a distribution cannot be in the pool that it names. */
+export function poolFault(
+  { kind, metadata, spec }: Channel | Distribution,
+  found: Exclude<PoolLookup, "starting">,
+): Fault | undefined {
+  const [name, field, most] =
+    kind === "FileDistribution"
+      ? [spec.pool, "spec.pool", MAX_POOL_DISTRIBUTIONS]
+      : [spec.edge.pool, "spec.edge.pool", MAX_POOL_CHANNELS];
+  const pool = `EdgePool ${name}`;
+  if (name === undefined) return undefined;
   if (found === "missing") {
-    const message = `There is no ${pool} in the namespace ${metadata.namespace}. Create it, or change spec.edge.pool.`;
+    const message = `There is no ${pool} in the namespace ${metadata.namespace}. Create it, or change ${field}.`;
     return { reason: "PoolMissing", message };
   }
   if (found === "unreadable") {
@@ -30,7 +41,7 @@ export function poolFault({ metadata, spec }: Channel, found: Exclude<PoolLookup
   }
   if (found === "failed") return { reason: "PoolMissing", message: `The ${pool} cannot start. See its status.` };
   if (!found.excess.includes(metadata.name)) return undefined;
-  const message = `The ${pool} has ${MAX_POOL_CHANNELS} channels already, which is the most. Delete one, or name another pool.`;
+  const message = `The ${pool} has ${most} ${KINDS[kind].noun}s already, which is the most. Delete one, or name another pool.`;
   return { reason: "PoolFull", message };
 }
 

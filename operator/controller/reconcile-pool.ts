@@ -2,10 +2,9 @@ import { MAX_POOL_CHANNELS } from "../../common/model/pool.ts";
 import type { PoolSettings } from "../../proto/generated/halocast/v1/pool.ts";
 import type { ChannelEvent } from "../api/events.ts";
 import type { PoolStatus } from "../api/pool-status.ts";
+import type { PoolSpec } from "../api/pool.ts";
 import type { DesiredPool } from "../specs/pool/desired-pool.ts";
-import type { PoolMember } from "../specs/pool/inputs.ts";
-import { poolSettingsOf } from "../specs/pool/settings.ts";
-import type { ObservedPool } from "../state/observed.ts";
+import { livingPods, type Observation, type ObservedPool } from "../state/observed.ts";
 import { poolStatusOf } from "../status/pool.ts";
 import { podsToForceDelete } from "./lost-nodes.ts";
 import type { Changes } from "./reconcile.ts";
@@ -46,21 +45,36 @@ export function reconcilePool(
     sourceMarks: new Map(),
     forceDeletions: podsToForceDelete(observed, state.heardAtMs),
     dryRunPods: [],
-    settings: poolSettingsOf(desired.inputs, desired.members, observed.nodes),
+    settings: { ...desired.settings, nodes: observed.nodes },
     status,
     events: membershipEvents(last.channelNames ?? status.channelNames, status.channelNames),
     state,
   };
 }
 
-/** Chooses the channels that a pool has room for. Those that it carries keep their places, whatever their age. */
-export function admit(
-  candidates: readonly PoolMember[],
+/** Chooses the channels, or the distributions, that a pool has room for. Those that it carries keep their places, whatever their age. */
+export function admit<Member extends { name: string }>(
+  candidates: readonly Member[],
   carried: readonly string[] = [],
-): { members: PoolMember[]; excess: string[] } {
+  room = MAX_POOL_CHANNELS,
+): { members: Member[]; excess: string[] } {
   const ranked = candidates.toSorted((a, b) => Number(carried.includes(b.name)) - Number(carried.includes(a.name)));
-  const excess = ranked.slice(MAX_POOL_CHANNELS).map(({ name }) => name);
+  const excess = ranked.slice(room).map(({ name }) => name);
   return { members: candidates.filter(({ name }) => !excess.includes(name)), excess };
+}
+
+/**
+ * The names of the edges that a distribution must reach: those of the roster, and the pods that have yet to join it.
+ * They are not known while pods are still being made, since a release must not pass over those.
+ */
+export function expectedEdgesOf(
+  { replicas }: PoolSpec,
+  observed: Observation,
+  listed: readonly string[] | undefined,
+): string[] | undefined {
+  const pods = livingPods(observed, "edge").map(({ name }) => name);
+  if (!listed || pods.length < (replicas ?? observed.edgeNodes ?? Infinity)) return undefined;
+  return [...new Set([...listed, ...pods])].sort();
 }
 
 function membershipEvents(before: readonly string[], after: readonly string[]): ChannelEvent[] {

@@ -2,6 +2,11 @@ import { status, type ServiceError } from "@grpc/grpc-js";
 import { ask, type GrpcConnection } from "../../common/grpc/client.ts";
 import { NO_ANSWER } from "../../common/grpc/dial.ts";
 import { Authority } from "../../common/identity/authority.ts";
+import {
+  DistributionClient,
+  type DistributionReport,
+  type DistributionSettings,
+} from "../../proto/generated/halocast/v1/distribution.ts";
 import { PoolClient, type PoolReport, type PoolSettings } from "../../proto/generated/halocast/v1/pool.ts";
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { RegistrarClient } from "../../proto/generated/halocast/v1/services.ts";
@@ -51,7 +56,16 @@ export const POOL_PROTOCOL: SteeringProtocol<PoolSettings, PoolReport> = {
   hasDuty: (report) => report !== undefined,
 };
 
-/** The operator's gRPC client for the registrar of one channel or pool. */
+export const DISTRIBUTION_PROTOCOL: SteeringProtocol<DistributionSettings, DistributionReport> = {
+  async exchange(grpc, settings) {
+    const client = grpc.client(DistributionClient);
+    const report = await ask<DistributionReport>(TIMEOUT_MS, (...rest) => client.steer(settings, ...rest));
+    return { report, problem: undefined };
+  },
+  hasDuty: (report) => report !== undefined,
+};
+
+/** The operator's gRPC client for the registrar of one resource. */
 export class Steering<Sent, Answer extends { generation: number }> {
   readonly #protocol: SteeringProtocol<Sent, Answer>;
   #connection: Connection | undefined;

@@ -1,5 +1,5 @@
 import type { RosterCursor } from "../../proto/generated/halocast/v1/roster.ts";
-import type { Resource, ResourceStatus } from "../api/resources.ts";
+import type { EdgeOwner, ResourceStatus } from "../api/resources.ts";
 import type { RosterStatus } from "../api/roster-status.ts";
 import { RosterKeeper } from "../roster/keeper.ts";
 import { livingPods, type Observation } from "../state/observed.ts";
@@ -27,9 +27,13 @@ export class RosterFollower {
     this.#recovered = recovered;
   }
 
+  get admitted(): string[] | undefined {
+    return this.#keeper?.admitted;
+  }
+
   /** Brings the roster up to date, records its Events, and returns its status. `address` is the reporting registrar's. */
   follow(
-    owner: Resource,
+    owner: EdgeOwner,
     observed: Observed,
     address: string | undefined,
     authority: string,

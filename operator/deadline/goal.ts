@@ -1,7 +1,7 @@
 import { parseRateBps } from "../../common/base/units.ts";
 import { firstUploadBps } from "../../common/model/upload.ts";
 import type { DailyHours } from "../../proto/generated/halocast/v1/distribution.ts";
-import type { DistributionSpec } from "../api/distribution.ts";
+import { dailyHoursOf, type DistributionSpec } from "../api/distribution.ts";
 import type { PoolSpec } from "../api/pool.ts";
 
 /** What a user asks of a distribution and allows it, in numbers. */
@@ -19,13 +19,8 @@ export function goalOf(
 ): Goal {
   return {
     deadlineMs: deadline === undefined ? undefined : Date.parse(deadline),
-    hours: hours && { fromMinute: minuteOf(hours.from), toMinute: minuteOf(hours.to), timeZone: hours.timeZone },
+    hours: dailyHoursOf(hours),
     angels: { min: angels.min, max: angels.max, uploadBps: parseRateBps(angels.upload) },
     edgeUploadBps: firstUploadBps(pool.upload),
   };
-}
-
-function minuteOf(timeOfDay: string): number {
-  const [hour = 0, minute = 0] = timeOfDay.split(":").map(Number);
-  return 60 * hour + minute;
 }

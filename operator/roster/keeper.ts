@@ -5,7 +5,7 @@ import type { RosterStatus } from "../api/roster-status.ts";
 import type { RosterStores } from "../storage/stores.ts";
 import { Announcer } from "./announcer.ts";
 import { EdgeList, type Circumstances } from "./edge-list.ts";
-import { decodeRoster, encodeRoster, isGone, unconfirmed } from "./format.ts";
+import { decodeRoster, encodeRoster, isGone, partsOf, unconfirmed } from "./format.ts";
 import { readForgotten } from "./records.ts";
 import { rosterStatusOf } from "./status.ts";
 
@@ -72,6 +72,12 @@ export class RosterKeeper {
   constructor(stores: RosterStores, warn: (message: string) => void) {
     this.#stores = stores;
     this.#warn = warn;
+  }
+
+  /** The names of the edges that are not revoked. Absent until the store, and a registrar that answers, have been read. */
+  get admitted(): string[] | undefined {
+    if (!this.#cursor && !this.#isSilent) return undefined;
+    return this.#list?.edges.filter(({ state }) => state !== "revoked").map(({ id }) => partsOf(id).name);
   }
 
   note(inputs: RosterInputs): { status: RosterStatus | undefined; events: ChannelEvent[] } {

@@ -16,6 +16,8 @@ export interface Platform {
   readonly podDefaults?: PodDefaults;
   /** If given, each channel gets a NetworkPolicy, which lets in the operator from this namespace. */
   readonly operatorNamespace?: string;
+  /** Whether pods are processes of one machine, whose volumes are folders with no limit but the disk. */
+  readonly isLocal?: boolean;
 }
 
 /** What is stored of a channel's keys. All others are derived from it. */

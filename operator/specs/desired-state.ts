@@ -1,5 +1,6 @@
 import { portNameOf, type Role } from "../../common/model/role.ts";
 import { ownGatewayOf } from "../api/outside.ts";
+import type { Resource } from "../api/resources.ts";
 import type { Channel } from "../api/schema.ts";
 import { POD_KINDS, type PodKind } from "../scaling/limits.ts";
 import type { BuildInputs } from "./build-inputs.ts";
@@ -8,7 +9,7 @@ import { gatewayObjects, gatewayTemplate } from "./gateway.ts";
 import { networkPolicies } from "./network-policy.ts";
 import type { DesiredObject, DesiredPod, OwnedKind } from "./objects.ts";
 import { outsideServices } from "./outside.ts";
-import { withGrpcPortName, overridesOf, podTemplates, type PodTemplates } from "./pod-template.ts";
+import { withGrpcPortName, overridesOf, podTemplates, type PodTemplate, type PodTemplates } from "./pod-template.ts";
 import { portalHttpRoute, portalIngress } from "./portal-routes.ts";
 import { portalService } from "./portal.ts";
 import { secrets } from "./secrets.ts";
@@ -96,9 +97,12 @@ export function rentedPod(
   name: string,
   kind: PodKind,
 ): DesiredPod {
-  const { metadata } = templates[kind];
-  const spec = withGrpcPortName(templates[kind].spec, portNameOf(kind, name));
-  return { kind: "Pod", metadata: { ...metadataOf(inputs.channel, name, kind), ...metadata }, spec };
+  return rentedPodOf(inputs.channel, templates[kind], name, kind);
+}
+
+export function rentedPodOf(owner: Resource, template: PodTemplate, name: string, kind: PodKind): DesiredPod {
+  const spec = withGrpcPortName(template.spec, portNameOf(kind, name));
+  return { kind: "Pod", metadata: { ...metadataOf(owner, name, kind), ...template.metadata }, spec };
 }
 
 export function roleOf({ metadata }: DesiredPod): Role {
@@ -106,8 +110,8 @@ export function roleOf({ metadata }: DesiredPod): Role {
 }
 
 /** The ConfigMap from which a source takes its settings when it starts. */
-export function sourceConfigMap(channel: Channel, settings: string): DesiredObject {
-  return { kind: "ConfigMap", metadata: metadataOf(channel, nameOf(channel, "source")), data: { settings } };
+export function sourceConfigMap(owner: Resource, settings: string): DesiredObject {
+  return { kind: "ConfigMap", metadata: metadataOf(owner, nameOf(owner, "source")), data: { settings } };
 }
 
 /**

@@ -1,5 +1,5 @@
 import type { V1ContainerPort, V1EnvVar, V1Volume, V1VolumeMount } from "@kubernetes/client-node";
-import type { Resource } from "../api/resources.ts";
+import type { EdgeOwner } from "../api/resources.ts";
 import { HTTPS_PORT } from "./names.ts";
 
 const SECRETS = "/etc/halocast/tls";
@@ -20,7 +20,7 @@ export const NO_HTTPS: HttpsParts = { volumes: [], mounts: [], env: [], ports: [
  * Mounts the certificate as files, so that a renewal arrives without a restart. The Secret is optional, so that a pod
  * starts without it and serves plain HTTP. No other key of the Secret is mounted.
  */
-export function httpsParts(owner: Resource, port = HTTPS_PORT, portName = "https"): HttpsParts {
+export function httpsParts(owner: EdgeOwner, port = HTTPS_PORT, portName = "https"): HttpsParts {
   const secretName = tlsOf(owner)?.secretName;
   if (secretName === undefined) return NO_HTTPS;
   const folder = `${SECRETS}/${secretName}`;
@@ -37,6 +37,6 @@ export function httpsParts(owner: Resource, port = HTTPS_PORT, portName = "https
   };
 }
 
-export function tlsOf({ kind, spec }: Resource): { secretName: string } | undefined {
+export function tlsOf({ kind, spec }: EdgeOwner): { secretName: string } | undefined {
   return kind === "EdgePool" ? spec.tls : spec.playout.tls;
 }

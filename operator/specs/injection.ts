@@ -1,6 +1,6 @@
 import type { V1Container, V1Pod, V1PodSpec } from "@kubernetes/client-node";
 import type { PodOverrides } from "../api/pod-overrides.ts";
-import type { Resource } from "../api/resources.ts";
+import type { EdgeOwner } from "../api/resources.ts";
 import { MAX_NAME_LENGTH, NAME_PATTERN } from "../api/schema.ts";
 import { quote } from "../yaml/quoting.ts";
 import type { Platform } from "./build-inputs.ts";
@@ -58,7 +58,7 @@ export function wantedChannel({ metadata, spec }: V1Pod): string | undefined {
 
 /** What a sidecar takes from its channel or its pool, if that exists. */
 function ownerParts(
-  owner: Resource | undefined,
+  owner: EdgeOwner | undefined,
   isPool: boolean,
   usersVolumes: unknown,
 ): { template: PodOverrides | undefined; disk: RewindVolume; memoryMib: number } {
@@ -79,7 +79,7 @@ function ownerParts(
 export function injection(
   pod: V1Pod,
   { isPool = false, ...target }: { name: string; namespace: string; isPool?: boolean },
-  owner: Resource | undefined,
+  owner: EdgeOwner | undefined,
   platform: Platform,
 ): PatchOperation[] {
   const { metadata = {}, spec = { containers: [] } } = pod;

@@ -4,6 +4,7 @@ import { KINDS, type Resource } from "../api/resources.ts";
 
 export const CHANNEL_LABEL = KINDS.StreamChannel.label;
 export const POOL_LABEL = KINDS.EdgePool.label;
+export const DISTRIBUTION_LABEL = KINDS.FileDistribution.label;
 /** On the ConfigMap that holds a channel's audience history: the channel's name. */
 export const HISTORY_LABEL = "halocast.io/history-of";
 /** On the ConfigMaps that hold a roster, its forgotten edges and its invitations: the name of the channel or pool. */

@@ -46,6 +46,9 @@ export const GRACE_SECONDS = 30;
 /** How long a pod serves on before it is told to stop. A load balancer or an ingress controller is slower than a node. */
 const PRE_STOP_SECONDS: Partial<Record<PodRole, number>> = { edge: 2, portal: 10, gateway: 10 };
 
+/** The cluster autoscaler would not remove a node that has a pod of an unknown controller. */
+export const RENTED_ANNOTATIONS: Record<string, string> = { "cluster-autoscaler.kubernetes.io/safe-to-evict": "true" };
+
 export const SECTIONS = {
   source: "source",
   edge: "edge",
@@ -91,10 +94,7 @@ export function usesNodePorts({ hostNetwork, containers }: V1PodSpec = { contain
 function podTemplate(inputs: BuildInputs, role: Role): PodTemplate {
   const { channel, keys } = inputs;
   const overrides = overridesOf(channel, role);
-  // The cluster autoscaler would not remove a node that has a pod of an unknown controller.
-  const annotations: Record<string, string> = isRented(role)
-    ? { "cluster-autoscaler.kubernetes.io/safe-to-evict": "true" }
-    : {};
+  const annotations = isRented(role) ? RENTED_ANNOTATIONS : {};
   const labels = {
     ...labelsOf(channel, role),
     ...(!servesPlayers(role) && cloudSelectorOf(channel)),
@@ -139,19 +139,12 @@ function withRewind(spec: V1PodSpec, channel: Channel, role: Role): V1PodSpec {
 
 function podSpec(inputs: BuildInputs, role: Role): V1PodSpec {
   const { channel, platform } = inputs;
-  // Two rented pods on one node would share its uplink, and its fate.
-  const spread = {
-    maxSkew: 1,
-    topologyKey: "kubernetes.io/hostname",
-    whenUnsatisfiable: "ScheduleAnyway",
-    labelSelector: { matchLabels: selectorOf(channel, role) },
-  };
   const { volumes } = volumesOf(channel, role);
   return {
     containers: [container(inputs, role)],
     ...(volumes.length > 0 && { volumes }),
     nodeSelector: { ...LINUX_NODES, ...(role === "edge" && channel.spec.edge.nodeSelector) },
-    ...(isRented(role) && { topologySpreadConstraints: [spread] }),
+    ...(isRented(role) && { topologySpreadConstraints: rentedSpread(channel, role) }),
     ...((role === "source" || role === "portal") && { topologySpreadConstraints: replicaSpread(channel, role) }),
     ...sharedPodFields(platform, role, overridesOf(channel, role)),
   };
@@ -186,6 +179,12 @@ export function replicaSpread(owner: Resource, role: PodRole): V1TopologySpreadC
     { ...shared, topologyKey: "kubernetes.io/hostname", whenUnsatisfiable: "DoNotSchedule" },
     { ...shared, topologyKey: "topology.kubernetes.io/zone", whenUnsatisfiable: "ScheduleAnyway" },
   ];
+}
+
+/** Keeps rented pods apart if it can. Two on one node would share its uplink, and its fate. */
+export function rentedSpread(owner: Resource, role: PodRole): V1TopologySpreadConstraint[] {
+  const labelSelector = { matchLabels: selectorOf(owner, role) };
+  return [{ maxSkew: 1, topologyKey: "kubernetes.io/hostname", whenUnsatisfiable: "ScheduleAnyway", labelSelector }];
 }
 
 /** The user's Secrets that a role reads as files. */

@@ -1,6 +1,6 @@
 import type { V1Service, V1ServicePort } from "@kubernetes/client-node";
 import { servesPlayers, type PodRole } from "../../common/model/role.ts";
-import type { Resource } from "../api/resources.ts";
+import type { EdgeOwner, Resource } from "../api/resources.ts";
 import type { Channel } from "../api/schema.ts";
 import type { ServiceSettings } from "../api/service-settings.ts";
 import {
@@ -63,7 +63,7 @@ export function grpcService(owner: Resource, role: "source" | "registrar"): V1Se
 }
 
 /** Builds the Service NAME-edge. With an edge on every node, a player gets the one on its own. */
-export function edgeService(owner: Resource, replicas: number | undefined, given?: ServiceSettings): V1Service {
+export function edgeService(owner: EdgeOwner, replicas: number | undefined, given?: ServiceSettings): V1Service {
   const internalTrafficPolicy = replicas === undefined ? "Local" : "Cluster";
   const annotations = given?.type === "LoadBalancer" ? AZURE_HEALTH_PROBE : undefined;
   return service(
@@ -74,7 +74,7 @@ export function edgeService(owner: Resource, replicas: number | undefined, given
 }
 
 /** The ports of a Service for players. */
-export function playerPorts(owner: Resource, settings: Partial<ServiceSettings> = {}): V1ServicePort[] {
+export function playerPorts(owner: EdgeOwner, settings: Partial<ServiceSettings> = {}): V1ServicePort[] {
   const http = { name: "http", port: HTTP_PORT, targetPort: "http", protocol: "TCP", appProtocol: "http" };
   if (!tlsOf(owner)) return [http];
   const { httpsPort: port = HTTPS_PORT, httpsNodePort: nodePort } = settings;

@@ -4,7 +4,7 @@ import type { Channel } from "../api/schema.ts";
 import { parseRateBps } from "../../common/base/units.ts";
 import { sourceNameOf } from "./names.ts";
 
-const SECRETS = "/etc/halocast/secrets";
+export const INPUT_SECRETS = "/etc/halocast/secrets";
 
 export interface IngestPort {
   readonly name: string;
@@ -47,9 +47,9 @@ export function inputEnvironment({ metadata, spec }: Channel): V1EnvVar[] {
     secretKeyRef: { name: sourceNameOf(metadata.name), key },
   });
   const plain = {
-    SECRET_FOLDER: secretName && `${SECRETS}/${secretName}`,
+    SECRET_FOLDER: secretName && `${INPUT_SECRETS}/${secretName}`,
     TRUSTED_HOSTS: trustedHosts,
-    BACKUP_SECRET_FOLDER: backup?.secretName && `${SECRETS}/${backup.secretName}`,
+    BACKUP_SECRET_FOLDER: backup?.secretName && `${INPUT_SECRETS}/${backup.secretName}`,
     BACKUP_TRUSTED_HOSTS: backup?.trustedHosts,
     PROGRAMME: programme,
     DROP_OTHER_PROGRAMMES: dropOtherProgrammes,
@@ -71,10 +71,17 @@ export function inputEnvironment({ metadata, spec }: Channel): V1EnvVar[] {
  * missing one is a problem of its own input, and does not keep the other input off the air.
  */
 export function secretVolumes({ spec: { source } }: Channel): { volumes: V1Volume[]; mounts: V1VolumeMount[] } {
-  const names = [...new Set([source.secretName, source.backup?.secretName])].flatMap((name) => name ?? []);
+  return secretVolumesOf([...new Set([source.secretName, source.backup?.secretName])].flatMap((name) => name ?? []));
+}
+
+export function secretVolumesOf(names: readonly string[]): { volumes: V1Volume[]; mounts: V1VolumeMount[] } {
   const volumeName = (index: number): string => `halocast-input-${index}`;
   return {
     volumes: names.map((secretName, index) => ({ name: volumeName(index), secret: { secretName, optional: true } })),
-    mounts: names.map((name, index) => ({ name: volumeName(index), mountPath: `${SECRETS}/${name}`, readOnly: true })),
+    mounts: names.map((name, index) => ({
+      name: volumeName(index),
+      mountPath: `${INPUT_SECRETS}/${name}`,
+      readOnly: true,
+    })),
   };
 }

@@ -1,6 +1,6 @@
 import { backoffMs } from "../../common/base/backoff.ts";
 import type { PodKind } from "../scaling/limits.ts";
-import type { Observed, ObservedPod } from "./observed.ts";
+import type { Observation, ObservedPod } from "./observed.ts";
 
 /** How long a pod may be out of the swarm. It is long enough for a crashed container to restart in place. */
 const ABSENCE_MS = 15_000;
@@ -8,7 +8,14 @@ const ABSENCE_MS = 15_000;
 const JOIN_MS = 120_000;
 const REPLACEMENT = { firstMs: 10_000, longestMs: 300_000 };
 
-/** An angel or a helper that the channel wants, whether or not its pod exists yet. */
+/** What a pass knows of rented pods, whatever resource they serve. */
+export interface ObservedFleet extends Observation {
+  /** The registrar's age, and the pods that have joined it. */
+  readonly report: { ageMs: number; pods: readonly { id: string; children: number }[] } | undefined;
+  readonly nowMs: number;
+}
+
+/** An angel or a helper that a resource wants, whether or not its pod exists yet. */
 export interface FleetMember {
   readonly name: string;
   readonly kind: PodKind;
@@ -28,7 +35,7 @@ export interface FleetMember {
  * Updates a member from what is observed of its pod. A problem stays until the pod works, so that a pod which cycles
  * between errors is neither counted nor reported anew each time.
  */
-export function diagnose(member: FleetMember, observed: Observed): FleetMember {
+export function diagnose(member: FleetMember, observed: ObservedFleet): FleetMember {
   const { report, refusals = [], nowMs } = observed;
   const pod = podOf(member, observed);
   const isSeen = report ? report.pods.some(({ id }) => id === member.name) : member.seenAtMs !== undefined;
@@ -50,7 +57,7 @@ export interface Loss {
 }
 
 /** Why a pod must be replaced, if it must. One that waits for a node or for quota is left to wait. */
-export function lossOf(member: FleetMember, observed: Observed): Loss | undefined {
+export function lossOf(member: FleetMember, observed: ObservedFleet): Loss | undefined {
   const { problem, failures, rentedAtMs, placedAtMs = rentedAtMs, seenAtMs } = member;
   const { nowMs } = observed;
   const pod = podOf(member, observed);
@@ -67,6 +74,6 @@ export function lossOf(member: FleetMember, observed: Observed): Loss | undefine
   return { cause: problem, inherited: { failures: failures + 1, problem: isFirstEnd ? undefined : problem } };
 }
 
-function podOf({ name }: FleetMember, { pods }: Observed): ObservedPod | undefined {
+function podOf({ name }: FleetMember, { pods }: ObservedFleet): ObservedPod | undefined {
   return pods.find((pod) => pod.name === name);
 }

@@ -1,5 +1,6 @@
 import { OUTSIDE_NATS } from "../../common/model/reachability.ts";
 import type { PodRole } from "../../common/model/role.ts";
+import type { DistributionReport } from "../../proto/generated/halocast/v1/distribution.ts";
 import type { PoolReport } from "../../proto/generated/halocast/v1/pool.ts";
 import { type Report, Nodes } from "../../proto/generated/halocast/v1/report.ts";
 import type { RosterStatus } from "../api/roster-status.ts";
@@ -168,6 +169,16 @@ export interface ObservedPool extends Observation {
   readonly roster?: RosterStatus | undefined;
   /** The advice in the status of one of the pool's channels. Only their registrars know the edges' NATs. */
   readonly outsideAdvice?: string | undefined;
+  readonly steeringProblem?: SteeringProblem | undefined;
+  readonly nowMs: number;
+}
+
+/** All that a pass knows of a distribution. */
+export interface ObservedTransfer extends Observation {
+  /** The source's report, if it is about the version in force. */
+  readonly report: DistributionReport | undefined;
+  /** The names of the pool's edges. Absent while the pool does not know them all. */
+  readonly expected: readonly string[] | undefined;
   readonly steeringProblem?: SteeringProblem | undefined;
   readonly nowMs: number;
 }

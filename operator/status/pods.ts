@@ -31,12 +31,13 @@ export function waiting(
   role: keyof typeof EFFECTS,
   wanted: number,
   cause = podProblem(observed, role),
+  effect = EFFECTS[role],
 ): UndatedCondition | undefined {
   const count = readyPods(observed, role).length;
   if (count >= wanted) return undefined;
   const readyCount = `${count} of ${counted(wanted, `${role} pod`)} ready.`;
-  if (cause) return no("PodsFailing", `${readyCount} ${sentence(cause)} ${EFFECTS[role]}`);
-  return no("PodsNotReady", `${readyCount} ${EFFECTS[role]}`);
+  if (cause) return no("PodsFailing", `${readyCount} ${sentence(cause)} ${effect}`);
+  return no("PodsNotReady", `${readyCount} ${effect}`);
 }
 
 /** The same for edges, which may be one on each node. `selectorField` names the field that chooses the nodes. */

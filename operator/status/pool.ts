@@ -32,6 +32,7 @@ export function poolStatusOf(desired: DesiredPool, observed: ObservedPool, befor
     image: imageStatus(platform, observed, before, () => workloadProgress(desired, observed)),
     channels: desired.members.length,
     channelNames: desired.members.map(({ name }) => name).sort(),
+    distributionNames: desired.transfers ? namesOf(desired.transfers) : before?.distributionNames,
     edges: report?.edges ?? runningEdges(observed),
     outsideEdges: report?.outsideEdges,
     outsideAdvice: observed.outsideAdvice,
@@ -40,6 +41,10 @@ export function poolStatusOf(desired: DesiredPool, observed: ObservedPool, befor
     roster: observed.roster,
     conditions: [readiness, ...others.map(dated)],
   };
+}
+
+function namesOf(all: readonly { name: string }[]): string[] | undefined {
+  return all.length > 0 ? all.map(({ name }) => name).sort() : undefined;
 }
 
 /** The status of a pool of which the operator has never had a spec that it could use. */
@@ -58,6 +63,7 @@ export function poolStatusDigest({
   observedGeneration,
   image,
   channelNames,
+  distributionNames,
   edges,
   roster,
   conditions,
@@ -74,6 +80,7 @@ export function poolStatusDigest({
     image?.state,
     image?.waitsFor,
     channelNames,
+    distributionNames,
     edges,
     roster?.troubled,
     verdicts,

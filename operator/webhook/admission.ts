@@ -1,6 +1,6 @@
 import type { V1Pod } from "@kubernetes/client-node";
 import { checkStoredAs } from "../api/check.ts";
-import { KINDS, type KindDefinition, type Resource } from "../api/resources.ts";
+import { KINDS, type KindDefinition, type EdgeOwner } from "../api/resources.ts";
 import { ApiError } from "../kube/client/api-error.ts";
 import type { Api } from "../kube/client/api.ts";
 import type { Platform } from "../specs/build-inputs.ts";
@@ -47,7 +47,7 @@ export async function admit(
 /** A channel or a pool, or a warning that says why the sidecar is made without it. A pod may come before either. */
 interface Found {
   readonly exists: boolean;
-  readonly owner?: Resource;
+  readonly owner?: EdgeOwner;
   readonly warning?: string;
 }
 
@@ -72,7 +72,12 @@ function unlessForbidden(error: unknown): undefined {
   throw error;
 }
 
-async function lookUp(api: Api, definition: KindDefinition<Resource>, name: string, namespace: string): Promise<Found> {
+async function lookUp(
+  api: Api,
+  definition: KindDefinition<EdgeOwner>,
+  name: string,
+  namespace: string,
+): Promise<Found> {
   const { kind } = definition.api;
   const stored = await api
     .with({ timeoutMs: LOOKUP_MS })

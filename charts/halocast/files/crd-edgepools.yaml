@@ -302,7 +302,7 @@ spec:
                           properties: {}
                           x-kubernetes-preserve-unknown-fields: true
                 storage:
-                  description: Where edges keep segments for viewers who rewind.
+                  description: Where edges keep segments for viewers who rewind, and distributed files.
                   type: object
                   properties:
                     path:
@@ -320,7 +320,7 @@ spec:
                       x-kubernetes-validations:
                         - rule: "!isQuantity(self) || (quantity(self).compareTo(quantity('1Mi')) >= 0 && quantity(self).compareTo(quantity('1024Gi')) <= 0)"
                           message: must be a size from 1Mi to 1024Gi. Write it like 512Mi or 20Gi.
-                      description: The most that each edge keeps there, for all channels together. By default 1Gi. From 1Mi to 1024Gi.
+                      description: The most that each edge keeps there, for all channels and files together. By default 1Gi, but files on a path, or under halocast run, may then fill the disk. From 1Mi to 1024Gi.
                 tls:
                   description: Edges also serve HTTPS, with HTTP/2, on port 8443. An outside edge takes its own certificate.
                   type: object
@@ -1064,6 +1064,11 @@ spec:
                   items:
                     type: string
                   description: Their names.
+                distributionNames:
+                  description: The FileDistributions that its edges are told of.
+                  type: array
+                  items:
+                    type: string
                 edges:
                   type: integer
                   description: The edges that have joined, in the cluster and outside it.

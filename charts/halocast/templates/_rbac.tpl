@@ -30,10 +30,10 @@ subjects:
 {{/* Wherever channels run. */}}
 {{- define "halocast.channelRules" }}
 - apiGroups: [halocast.io]
-  resources: [streamchannels, edgepools]
+  resources: [streamchannels, edgepools, filedistributions]
   verbs: [get, list, watch]
 - apiGroups: [halocast.io]
-  resources: [streamchannels/status, edgepools/status]
+  resources: [streamchannels/status, edgepools/status, filedistributions/status]
   verbs: [patch]
 - apiGroups: [""]
   resources: [events]

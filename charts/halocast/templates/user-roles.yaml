@@ -10,7 +10,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-{{ $role }}: "true"
 rules:
   - apiGroups: [halocast.io]
-    resources: [streamchannels, edgepools]
+    resources: [streamchannels, edgepools, filedistributions]
     verbs: [{{ $verbs }}]
 {{- end }}
 {{- end }}

@@ -2,6 +2,8 @@
 import type { Logger } from "pino";
 import type { z } from "zod";
 import { checkStoredAs, problemsText } from "../../api/check.ts";
+import { distributionStatusSchema, type DistributionStatus } from "../../api/distribution-status.ts";
+import type { Distribution } from "../../api/distribution.ts";
 import { SCALING_REASONS, TAKEOVER_REASON } from "../../api/events.ts";
 import { poolStatusSchema, type PoolStatus } from "../../api/pool-status.ts";
 import type { Pool } from "../../api/pool.ts";
@@ -9,6 +11,7 @@ import { KINDS, type KindDefinition, type Resource, type ResourceStatus } from "
 import type { Channel } from "../../api/schema.ts";
 import { statusSchema, type ChannelStatus } from "../../api/status.ts";
 import { ChannelController } from "../../controller/channel-controller.ts";
+import { DistributionController } from "../../controller/distribution-controller.ts";
 import { PoolController } from "../../controller/pool-controller.ts";
 import { MEMBERSHIP_REASONS } from "../../controller/reconcile-pool.ts";
 import type { Runtime } from "../../controller/runtime.ts";
@@ -17,6 +20,7 @@ import { EventRecorder } from "../../kube/event-recorder.ts";
 import { ROSTER_REASONS } from "../../roster/announcer.ts";
 import type { Platform } from "../../specs/build-inputs.ts";
 import type { Fault } from "../../state/observed.ts";
+import { distributionStatusDigest } from "../../status/distribution/status.ts";
 import { poolStatusDigest } from "../../status/pool.ts";
 import { statusDigest } from "../../status/status.ts";
 import { splitKey, type Caches, type CordonCache, type NodeCache, type StoredResource } from "./cache/caches.ts";
@@ -41,6 +45,7 @@ export interface Managed<Value, Controller> {
 
 export type ManagedChannel = Managed<Channel, ChannelController>;
 export type ManagedPool = Managed<Pool, PoolController>;
+export type ManagedDistribution = Managed<Distribution, DistributionController>;
 
 /** How the operator runs one kind. */
 interface ManagedKind<Value, Status extends ResourceStatus, Controller> extends StatusPacing<Status> {
@@ -67,6 +72,15 @@ export const POOL_KIND: ManagedKind<Pool, PoolStatus, PoolController> = {
   Controller: PoolController,
   digestOf: poolStatusDigest,
   isLive: ({ watchingEdges }) => watchingEdges !== undefined,
+};
+
+export const DISTRIBUTION_KIND: ManagedKind<Distribution, DistributionStatus, DistributionController> = {
+  definition: KINDS.FileDistribution,
+  statusSchema: distributionStatusSchema,
+  routineReasons: Object.values(SCALING_REASONS),
+  Controller: DistributionController,
+  digestOf: distributionStatusDigest,
+  isLive: ({ completeEdges }) => completeEdges !== undefined,
 };
 
 /** What all resources share. */

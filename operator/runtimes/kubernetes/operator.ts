@@ -1,11 +1,14 @@
 import { setMaxListeners } from "node:events";
 import type { Logger } from "pino";
 import { messageOf } from "../../../common/base/message-of.ts";
+import type { DistributionStatus } from "../../api/distribution-status.ts";
+import type { Distribution } from "../../api/distribution.ts";
 import type { PoolStatus } from "../../api/pool-status.ts";
 import type { Pool } from "../../api/pool.ts";
 import type { Channel } from "../../api/schema.ts";
 import type { ChannelStatus } from "../../api/status.ts";
 import type { ChannelController } from "../../controller/channel-controller.ts";
+import type { DistributionController } from "../../controller/distribution-controller.ts";
 import type { PoolController } from "../../controller/pool-controller.ts";
 import { nextTurns } from "../../controller/image-rollout.ts";
 import type { PoolLookup } from "../../controller/pool-view.ts";
@@ -14,8 +17,6 @@ import { pluralOf } from "../../kube/client/resources.ts";
 import type { Term } from "../../kube/election.ts";
 import { WorkQueue } from "../../kube/work-queue.ts";
 import type { Platform } from "../../specs/build-inputs.ts";
-import { grpcAddressOf, sourceNameOf } from "../../specs/names.ts";
-import type { PoolMember } from "../../specs/pool/inputs.ts";
 import {
   Caches,
   resourceKey,
@@ -26,8 +27,17 @@ import {
   type CordonCache,
   type NodeCache,
 } from "./cache/caches.ts";
-import { CHANNEL_KIND, ManagedSet, POOL_KIND, type ManagedChannel, type ManagedPool } from "./managed.ts";
+import {
+  CHANNEL_KIND,
+  DISTRIBUTION_KIND,
+  ManagedSet,
+  POOL_KIND,
+  type ManagedChannel,
+  type ManagedDistribution,
+  type ManagedPool,
+} from "./managed.ts";
 import { operatorMetrics } from "./operator-metrics.ts";
+import { channelsOf, distributionsOf } from "./pool-members.ts";
 import type { OwnedRoster } from "./roster-metrics.ts";
 
 /** How often to look for a kind whose CRD, or the right to read which, was missing. */
@@ -48,12 +58,13 @@ export interface OperatorOptions {
 }
 
 /**
- * Runs the channels and pools for one term as leader. Its caches begin with the term, from a fresh list, so it never acts on what
+ * Runs the resources for one term as leader. Its caches begin with the term, from a fresh list, so it never acts on what
  * was true before the last leader's writes. The channels stream on without it.
  */
 export class Operator {
   readonly #channels: ManagedSet<Channel, ChannelStatus, ChannelController>;
   readonly #pools: ManagedSet<Pool, PoolStatus, PoolController>;
+  readonly #distributions: ManagedSet<Distribution, DistributionStatus, DistributionController>;
   readonly #options: OperatorOptions;
   readonly #api: Api;
   readonly #queue: WorkQueue;
@@ -97,6 +108,7 @@ export class Operator {
     };
     this.#channels = new ManagedSet(CHANNEL_KIND, surroundings);
     this.#pools = new ManagedSet(POOL_KIND, surroundings);
+    this.#distributions = new ManagedSet(DISTRIBUTION_KIND, surroundings);
     const retrying = setInterval(() => {
       for (const { resources } of this.#caches.values())
         for (const informer of Object.values(resources)) informer.retry();
@@ -106,6 +118,7 @@ export class Operator {
       void this.#queue.stop();
       this.#channels.close();
       this.#pools.close();
+      this.#distributions.close();
     });
   }
 
@@ -117,9 +130,13 @@ export class Operator {
     return this.#pools.byKey;
   }
 
+  get distributions(): ReadonlyMap<string, ManagedDistribution> {
+    return this.#distributions.byKey;
+  }
+
   get rosters(): OwnedRoster[] {
     return [...this.channels, ...this.pools].map(([key, { controller }]) => ({
-      kind: splitKey(key).kind,
+      kind: this.pools.has(key) ? "EdgePool" : "StreamChannel",
       key,
       roster: controller.status?.roster,
     }));
@@ -148,11 +165,22 @@ export class Operator {
     if (!caches.informers.every(({ isSynced }) => isSynced)) return SYNC_POLL_MS;
     // Without the cordons, a new leader would take back the successor that a drain waits for.
     if (this.#cordons && !this.#cordons.isSynced && !this.#cordons.isFailing) return SYNC_POLL_MS;
-    return splitKey(key).kind === "EdgePool" ? this.#poolPass(key, caches) : this.#channelPass(key, caches);
+    const { kind } = splitKey(key);
+    if (kind === "FileDistribution") return this.#distributionPass(key, caches);
+    return kind === "EdgePool" ? this.#poolPass(key, caches) : this.#channelPass(key, caches);
   }
 
   async #channelPass(key: string, caches: Caches): Promise<number | undefined> {
     const managed = this.#channels.track(key, caches);
+    if (!managed) return undefined;
+    this.#followRollout(managed);
+    const { controller, resource, fault, generation } = managed;
+    if (!resource) return fault && controller.refuse(fault, generation);
+    return controller.pass(resource, fault, (name) => this.#findPool(resource.metadata.namespace, name, caches));
+  }
+
+  async #distributionPass(key: string, caches: Caches): Promise<number | undefined> {
+    const managed = this.#distributions.track(key, caches);
     if (!managed) return undefined;
     this.#followRollout(managed);
     const { controller, resource, fault, generation } = managed;
@@ -166,9 +194,10 @@ export class Operator {
     this.#followRollout(managed);
     const { controller, resource, fault, generation } = managed;
     const { lookup } = controller;
-    const { members, namers } = this.#channelsOf(key, caches);
+    const { members, namers } = channelsOf(key, caches, (one) => this.#channels.track(one, caches));
+    const distributions = distributionsOf(key, caches, (one) => this.#distributions.track(one, caches));
     const waitMs = await (resource
-      ? controller.pass(resource, members, fault)
+      ? controller.pass(resource, members, distributions, fault)
       : fault && controller.refuse(fault, generation));
     if (controller.lookup !== lookup) for (const channelKey of namers) this.#queue.add(channelKey);
     return waitMs;
@@ -181,34 +210,7 @@ export class Operator {
     return this.#pools.track(key, caches)?.controller.lookup ?? "missing";
   }
 
-  /**
-   * A pool's members, the oldest first, and the keys of the channels that name it. They come from the cache, so a new
-   * leader drops no channel that has yet to have a pass, or whose spec it cannot use.
-   */
-  #channelsOf(poolKey: string, caches: Caches): { members: PoolMember[]; namers: string[] } {
-    const { namespace, name: pool } = splitKey(poolKey);
-    const neighbours = caches.resources.StreamChannel.groups.flatMap((key) => {
-      const managed = key.startsWith(`${namespace}/`) ? this.#channels.track(key, caches) : undefined;
-      const { metadata, spec } = caches.stored(key) ?? {};
-      const { edge, suspend } = (spec ?? {}) as Partial<Channel["spec"]>;
-      return managed
-        ? { key, managed, named: edge?.pool, suspend, createdAt: String(metadata?.creationTimestamp) }
-        : [];
-    });
-    const members = neighbours
-      .filter(
-        ({ managed, named, suspend }) => (managed.controller.poolInForce ?? (suspend ? undefined : named)) === pool,
-      )
-      .sort((a, b) => a.createdAt.localeCompare(b.createdAt) || a.key.localeCompare(b.key))
-      .map(({ key, managed: { uid = "", resource: channel } }) => {
-        const { name } = splitKey(key);
-        const outsideAdvice = this.channels.get(key)?.controller.status?.outside?.advice;
-        return { name, uid, registrar: grpcAddressOf(sourceNameOf(name), namespace), channel, outsideAdvice };
-      });
-    return { members, namers: neighbours.filter(({ named }) => named === pool).map(({ key }) => key) };
-  }
-
-  #followRollout({ resource, hold }: ManagedChannel | ManagedPool): void {
+  #followRollout({ resource, hold }: ManagedChannel | ManagedPool | ManagedDistribution): void {
     if (resource) hold.read(resource);
     if (hold.isWaiting) this.#stepRollout();
   }
@@ -216,7 +218,11 @@ export class Operator {
   /** Gives the operator's image to the channels and pools whose turn has come. It waits until it knows them all. */
   #stepRollout(): void {
     if (performance.now() - this.#steppedAtMs < ROLLOUT_STEP_MS) return;
-    const all = new Map<string, ManagedChannel | ManagedPool>([...this.channels, ...this.pools]);
+    const all = new Map<string, ManagedChannel | ManagedPool | ManagedDistribution>([
+      ...this.channels,
+      ...this.pools,
+      ...this.distributions,
+    ]);
     const isKnown = (caches: Caches): boolean =>
       caches.informers.every(({ isSynced }) => isSynced)
         ? Object.values(caches.resources).every(({ groups }) =>

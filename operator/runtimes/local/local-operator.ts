@@ -1,5 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { isDeepStrictEqual } from "node:util";
+import type { DistributionStatus } from "../../api/distribution-status.ts";
+import type { Distribution } from "../../api/distribution.ts";
 import type { PoolStatus } from "../../api/pool-status.ts";
 import type { Pool } from "../../api/pool.ts";
 import { namesPool } from "../../api/pooled-channel.ts";
@@ -7,10 +9,11 @@ import type { Resource, ResourceStatus } from "../../api/resources.ts";
 import type { Channel } from "../../api/schema.ts";
 import type { ChannelStatus } from "../../api/status.ts";
 import { ChannelController } from "../../controller/channel-controller.ts";
+import { DistributionController } from "../../controller/distribution-controller.ts";
 import { PoolController } from "../../controller/pool-controller.ts";
 import type { PoolLookup } from "../../controller/pool-view.ts";
 import { WorkQueue } from "../../kube/work-queue.ts";
-import type { PoolMember } from "../../specs/pool/inputs.ts";
+import type { PoolMember, PoolTransfer } from "../../specs/pool/inputs.ts";
 import { LocalRuntime, type LocalEvent } from "./local-runtime.ts";
 import { Machine } from "./machine.ts";
 import type { Launch, PodEvent } from "./pod-process.ts";
@@ -20,6 +23,7 @@ export type LocalOperatorEvent =
   | (PodEvent & { owner: Pick<Resource, "kind"> & { name: string } })
   | { event: "status"; kind: "StreamChannel"; name: string; status: ChannelStatus }
   | { event: "status"; kind: "EdgePool"; name: string; status: PoolStatus }
+  | { event: "status"; kind: "FileDistribution"; name: string; status: DistributionStatus }
   | { event: "removed"; kind: Resource["kind"]; name: string };
 
 interface Running<Value, Controller, Status extends ResourceStatus> {
@@ -31,6 +35,13 @@ interface Running<Value, Controller, Status extends ResourceStatus> {
 
 type RunningChannel = Running<Channel, ChannelController, ChannelStatus> & { readonly kind: "StreamChannel" };
 type RunningPool = Running<Pool, PoolController, PoolStatus> & { readonly kind: "EdgePool" };
+type RunningDistribution = Running<Distribution, DistributionController, DistributionStatus> & {
+  readonly kind: "FileDistribution";
+};
+type AnyRunning = RunningChannel | RunningPool | RunningDistribution;
+
+/** The uid of every distribution. It is the same in each run, so that edges with lasting storage keep their files. */
+const DISTRIBUTION_UID = "local";
 
 /** Runs the resources of a manifest on this machine, each with its own controller and runtime. */
 export class LocalOperator {
@@ -38,7 +49,7 @@ export class LocalOperator {
   readonly #emit: (event: LocalOperatorEvent) => void;
   readonly #queue: WorkQueue;
   /** The resources by name, the oldest first. Pods are named after them, so no two have one name. */
-  readonly #running = new Map<string, RunningChannel | RunningPool>();
+  readonly #running = new Map<string, AnyRunning>();
 
   constructor(launch: Launch, emit: (event: LocalOperatorEvent) => void, warn: (text: string) => void) {
     this.#machine = new Machine(launch);
@@ -48,7 +59,7 @@ export class LocalOperator {
 
   /** Makes these the only resources that run. One whose spec is unchanged is left alone. Calls must not overlap. */
   async run(resources: readonly Resource[]): Promise<void> {
-    const isWanted = ({ kind, resource }: RunningChannel | RunningPool): boolean =>
+    const isWanted = ({ kind, resource }: AnyRunning): boolean =>
       resources.some((one) => one.kind === kind && one.metadata.name === resource.metadata.name);
     const unwanted = [...this.#running.values()].filter((one) => !isWanted(one));
     await Promise.all(unwanted.map((one) => this.#stop(one)));
@@ -74,7 +85,7 @@ export class LocalOperator {
     await Promise.all([this.#queue.stop(), ...[...this.#running.values()].map((one) => this.#stop(one))]);
   }
 
-  #start(resource: Resource): RunningChannel | RunningPool {
+  #start(resource: Resource): AnyRunning {
     const { kind, metadata } = resource;
     const { name } = metadata;
     const wake = (): void => this.#queue.add(name);
@@ -84,6 +95,11 @@ export class LocalOperator {
           ? ({ event: "status", kind, name, status: event.status } as LocalOperatorEvent)
           : { ...event, owner: { kind, name } },
       );
+    if (kind === "FileDistribution") {
+      const runtime = new LocalRuntime<DistributionStatus>(this.#machine, emit, wake);
+      const controller = new DistributionController(runtime, undefined, wake);
+      return { kind, resource, uid: DISTRIBUTION_UID, runtime, controller };
+    }
     const uid = randomUUID();
     if (kind === "EdgePool") {
       const runtime = new LocalRuntime<PoolStatus>(this.#machine, emit, wake);
@@ -93,10 +109,10 @@ export class LocalOperator {
     return { kind, resource, uid, runtime, controller: new ChannelController(runtime, undefined, wake) };
   }
 
-  async #stop(running: RunningChannel | RunningPool): Promise<void> {
+  async #stop(running: AnyRunning): Promise<void> {
     this.#running.delete(running.resource.metadata.name);
     running.controller.close();
-    await Promise.all([running.runtime.close(), running.controller.flush()]);
+    await Promise.all([running.runtime.close(), running.kind === "FileDistribution" || running.controller.flush()]);
   }
 
   async #pass(name: string): Promise<number | undefined> {
@@ -105,14 +121,37 @@ export class LocalOperator {
       return running.controller.pass(running.resource, undefined, (pool) =>
         this.#findPool(running.resource.metadata.namespace, pool),
       );
+    if (running?.kind === "FileDistribution") return this.#distributionPass(running);
     if (!running) return undefined;
     const { controller, resource: pool } = running;
     const { lookup } = controller;
-    const waitMs = await controller.pass(pool, this.#membersOf(pool));
+    const waitMs = await controller.pass(pool, this.#membersOf(pool), this.#transfersOf(pool));
     if (controller.lookup !== lookup)
-      for (const { resource } of this.#channels())
-        if (namesPool(resource, pool)) this.#queue.add(resource.metadata.name);
+      for (const [other, { resource }] of this.#running)
+        if (resource.kind !== "EdgePool" && namesPool(resource, pool)) this.#queue.add(other);
     return waitMs;
+  }
+
+  /** Wakes the pool too, so that its edges hear at once of a new version, or of a source that has begun to listen. */
+  async #distributionPass({ controller, resource }: RunningDistribution): Promise<number> {
+    const waitMs = await controller.pass(resource, undefined, (pool) =>
+      this.#findPool(resource.metadata.namespace, pool),
+    );
+    if (controller.poolInForce !== undefined) this.#queue.add(controller.poolInForce);
+    return waitMs;
+  }
+
+  /** A distribution is listed before it has a source, since edges would otherwise delete its files from an earlier run. */
+  #transfersOf(pool: Pool): PoolTransfer[] {
+    return [...this.#running].flatMap(([name, running]) => {
+      if (running.kind !== "FileDistribution") return [];
+      const { uid, controller, resource, runtime } = running;
+      const isOfPool = controller.poolInForce
+        ? controller.poolInForce === pool.metadata.name
+        : namesPool(resource, pool);
+      const registrar = runtime.registrarAddress() ?? "";
+      return isOfPool ? { name, uid, registrar, version: registrar && controller.offeredVersion } : [];
+    });
   }
 
   #findPool(namespace: string, name: string): PoolLookup {

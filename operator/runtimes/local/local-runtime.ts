@@ -1,5 +1,5 @@
 import { newRootSecret } from "../../../common/identity/root.ts";
-import type { Resource, ResourceStatus } from "../../api/resources.ts";
+import type { EdgeOwner, ResourceStatus } from "../../api/resources.ts";
 import type { Channel } from "../../api/schema.ts";
 import type { Changes } from "../../controller/reconcile.ts";
 import type { Runtime } from "../../controller/runtime.ts";
@@ -18,13 +18,13 @@ import { PortForwards } from "./port-forwards.ts";
 import { PortalLink } from "./portal-link.ts";
 import { rootFileIn, rootSecretIn } from "./root-folder.ts";
 import { nextSourceStep } from "./source-rollout.ts";
-import { environmentOf, LOOPBACK, NODE, podsOf, type LocalPodSpec } from "./workloads.ts";
+import { environmentOf, handsOver, LOOPBACK, NODE, podsOf, type LocalPodSpec } from "./workloads.ts";
 
 export type LocalEvent<Status> = PodEvent | { event: "status"; status: Status };
 
-/** Runs the pod specs of a channel or a pool as child processes on loopback. */
+/** Runs the pod specs of one resource as child processes on loopback. */
 export class LocalRuntime<Status extends ResourceStatus> implements Runtime<Status>, Tenant {
-  readonly platform = { image: "local" };
+  readonly platform = { image: "local", isLocal: true };
   readonly resyncMs = 1000;
   readonly #machine: Machine;
   readonly #emit: (event: LocalEvent<Status>) => void;
@@ -56,7 +56,7 @@ export class LocalRuntime<Status extends ResourceStatus> implements Runtime<Stat
   }
 
   /** Returns the root. It is saved to a file only for a resource that has tokens, which must outlast this run. */
-  async root({ kind, metadata, spec }: Resource): Promise<StoredRoot> {
+  async root({ kind, metadata, spec }: EdgeOwner): Promise<StoredRoot> {
     if (spec.outside || (kind === "StreamChannel" && spec.playout.signedUrls))
       this.#secret = await rootSecretIn(rootFileIn(this.#machine.launch.folder, metadata.name), this.#secret);
     return { secret: this.#secret, generation: 0 };
@@ -67,7 +67,7 @@ export class LocalRuntime<Status extends ResourceStatus> implements Runtime<Stat
   }
 
   /**
-   * The address of the channel's registrar for the edges of a pool, once a source listens. Like a Service's, it never
+   * The address of a source's registrar for the edges of a pool, once a source listens. Like a Service's, it never
    * changes: it is the first source's port, which is forwarded after that source has gone.
    */
   registrarAddress(): string | undefined {
@@ -79,7 +79,7 @@ export class LocalRuntime<Status extends ResourceStatus> implements Runtime<Stat
     return historyFile(this.#machine.launch.folder, metadata.name);
   }
 
-  roster({ metadata }: Resource): RosterStores {
+  roster({ metadata }: EdgeOwner): RosterStores {
     return rosterFolders(this.#machine.launch.folder, metadata.name);
   }
 
@@ -134,15 +134,15 @@ export class LocalRuntime<Status extends ResourceStatus> implements Runtime<Stat
   #sync(): void {
     if (this.#closed) return;
     const specs = podsOf(this.#objects);
-    this.#syncSources(specs.filter(({ role }) => role === "source"));
-    const wanted = new Map(specs.filter(({ role }) => role !== "source").map((spec) => [spec.name, spec]));
+    this.#syncSources(specs.filter(handsOver));
+    const wanted = new Map(specs.filter((spec) => !handsOver(spec)).map((spec) => [spec.name, spec]));
     for (const [name, spec] of wanted) {
       const process = this.#processes.get(name) ?? new PodProcess(spec, this.#emit, () => this.#onChange(spec));
       process.spec = spec;
       this.#processes.set(name, process);
     }
     for (const [name, process] of this.#processes) {
-      if (process.spec.role === "source") continue;
+      if (handsOver(process.spec)) continue;
       if (process.state === "stopped" && !wanted.has(name)) {
         this.#processes.delete(name);
         void this.#folders.remove(name);
@@ -207,13 +207,16 @@ export class LocalRuntime<Status extends ResourceStatus> implements Runtime<Stat
       if (process.restartAtMs > nowMs || room <= 0) continue;
       const environment = environmentOf(process.spec, this.#objects, (role, port) => this.#findPort(role, port));
       if (!environment) continue;
-      if (process.spec.role === "source") {
+      if (handsOver(process.spec)) {
         // A source's port is known once it listens. So sources start in turn, each with the addresses of the others.
         if (this.#sources().some(({ state, ports }) => state === "starting" && !ports)) continue;
         const { HALOCAST_SETTINGS: settings = "{}" } = environment;
         environment.HALOCAST_SETTINGS = withSourceAddresses(settings, sourceAddresses(this.observe()));
       }
-      process.start(this.#machine.launch, { ...environment, ...this.#folders.environmentOf(process.spec) });
+      process.start(this.#machine.launch, {
+        ...environment,
+        ...this.#folders.environmentOf(process.spec, this.#objects),
+      });
       room--;
     }
     clearTimeout(this.#timer);

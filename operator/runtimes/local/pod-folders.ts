@@ -1,7 +1,9 @@
-import { mkdtempSync } from "node:fs";
+import { mkdirSync, mkdtempSync, writeFileSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
+import { SPOOL_FOLDER } from "../../specs/distribution/pod-templates.ts";
+import type { DesiredObject } from "../../specs/objects.ts";
 import { STORAGE_FOLDER } from "../../specs/storage-volume.ts";
 import { REWIND_FOLDER } from "../../specs/rewind-volume.ts";
 import type { LocalPodSpec } from "./workloads.ts";
@@ -18,11 +20,16 @@ export class PodFolders {
     this.#manifestFolder = manifestFolder;
   }
 
-  /** The variables that name a place in such a volume, each changed to lead into the pod's folder. */
-  environmentOf({ name, container, storagePath }: LocalPodSpec): Record<string, string> {
+  /** The variables that name a place in such a volume, or in one of these Secrets, each changed to lead to its folder. */
+  environmentOf(pod: LocalPodSpec, objects: readonly DesiredObject[] = []): Record<string, string> {
+    const { name, container, storagePath } = pod;
+    const secrets = this.#mountSecrets(pod, objects);
     const variables = (container.env ?? []).flatMap(({ name: variable, value = "" }) => {
-      const mount = [REWIND_FOLDER, STORAGE_FOLDER].find((path) => `${value}/`.startsWith(`${path}/`));
-      return mount ? [[variable, join(this.#parent(storagePath), name, value.slice(mount.length))] as const] : [];
+      const mounts = [REWIND_FOLDER, STORAGE_FOLDER, SPOOL_FOLDER, ...secrets.keys()];
+      const mount = mounts.find((path) => `${value}/`.startsWith(`${path}/`));
+      if (!mount) return [];
+      const folder = secrets.get(mount) ?? join(this.#parent(storagePath), name);
+      return [[variable, join(folder, value.slice(mount.length))] as const];
     });
     return Object.fromEntries(variables);
   }
@@ -30,6 +37,26 @@ export class PodFolders {
   /** Removes the temporary folder of a pod that has gone, or without a name all of them. */
   async remove(name = ""): Promise<void> {
     if (this.#temporary) await rm(join(this.#temporary, name), { recursive: true, force: true }).catch(() => undefined);
+  }
+
+  /** Writes the operator's Secrets that a pod mounts, for this user alone. Returns their folders by the mounts' paths. */
+  #mountSecrets(
+    { name, container, secretVolumes }: LocalPodSpec,
+    objects: readonly DesiredObject[],
+  ): Map<string, string> {
+    const folders = new Map<string, string>();
+    for (const { name: volume, mountPath } of container.volumeMounts ?? []) {
+      const secret = objects.find(
+        ({ kind, metadata }) => kind === "Secret" && metadata?.name === secretVolumes?.[volume],
+      );
+      if (secret?.kind !== "Secret") continue;
+      const folder = join(this.#parent(undefined), `${name}.${volume}`);
+      mkdirSync(folder, { recursive: true });
+      for (const [key, value] of Object.entries(secret.data ?? {}))
+        writeFileSync(join(folder, key), Buffer.from(value, "base64"), { mode: 0o600 });
+      folders.set(mountPath, folder);
+    }
+    return folders;
   }
 
   #parent(storagePath: string | undefined): string {

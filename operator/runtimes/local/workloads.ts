@@ -17,8 +17,15 @@ export interface LocalPodSpec {
   readonly container: V1Container;
   /** The folder that a pool gives its edges, if it names one. */
   readonly storagePath?: string | undefined;
+  /** The Secret in each of the pod's volumes that holds one, by the volume's name. */
+  readonly secretVolumes?: Readonly<Record<string, string | undefined>>;
   /** Where the pod also listens for outside edges, since no Service leads them to it. */
   readonly outsideAddress?: string | undefined;
+}
+
+/** Whether a pod is a channel's source, which hands over to a successor. A distribution's is replaced like any other pod. */
+export function handsOver({ container }: LocalPodSpec): boolean {
+  return container.args?.[0] === "source";
 }
 
 /** Expands workloads into pods, as Kubernetes' controllers do. This machine is one node, so a DaemonSet is one pod. */
@@ -79,7 +86,11 @@ function podFrom(name: string, template: V1PodTemplateSpec | undefined): LocalPo
   const role = labels?.[ROLE_LABEL] as PodRole;
   const revision = annotations?.[REVISION_ANNOTATION] ?? "";
   const storagePath = template?.spec?.volumes?.find((volume) => volume.name === STORAGE_VOLUME)?.hostPath?.path;
-  return (template?.spec?.containers ?? []).map((container) => ({ name, role, revision, container, storagePath }));
+  const secretVolumes = Object.fromEntries(
+    (template?.spec?.volumes ?? []).map((volume) => [volume.name, volume.secret?.secretName]),
+  );
+  const shared = { name, role, revision, storagePath, secretVolumes };
+  return (template?.spec?.containers ?? []).map((container) => ({ ...shared, container }));
 }
 
 function valueOf(

@@ -26,3 +26,14 @@ export interface PoolMember {
   /** The channel's `status.outside.advice`. No desired object depends on it. */
   readonly outsideAdvice?: string | undefined;
 }
+
+/** A distribution that names a pool. */
+export interface PoolTransfer {
+  readonly name: string;
+  readonly uid: string;
+  /** The address of its source, and the version to fetch. Each is empty while there is none. */
+  readonly registrar: string;
+  readonly version: string;
+  /** Whether one of its pods is on its node's network. */
+  readonly usesHostNetwork?: boolean;
+}

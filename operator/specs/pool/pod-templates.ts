@@ -1,6 +1,7 @@
 import type { V1Affinity, V1Container, V1PodSpec } from "@kubernetes/client-node";
 import type { PodOverrides } from "../../api/pod-overrides.ts";
 import type { Pool } from "../../api/pool.ts";
+import type { Platform } from "../build-inputs.ts";
 import { baseContainer, gatewayKeyVariable } from "../container.ts";
 import { httpsParts } from "../https.ts";
 import { POOL_MEMORY_MIB } from "../memory-request.ts";
@@ -30,7 +31,7 @@ export function poolTemplate({ pool, platform, keys }: PoolInputs, role: PoolRol
   };
   const shared = { containers: [container], nodeSelector: LINUX_NODES, ...sharedPodFields(platform, role, overrides) };
   const labels = { ...labelsOf(pool, role), ...(role === "registrar" && cloudSelectorOf(pool)) };
-  const spec = role === "edge" ? edgeSpec(pool, shared) : registrarSpec(pool, shared);
+  const spec = role === "edge" ? edgeSpec(pool, platform, shared) : registrarSpec(pool, shared);
   const template = mergeOverrides({ metadata: { labels, annotations: {} }, spec }, overrides);
   return finishedTemplate(
     template,
@@ -45,10 +46,10 @@ function registrarSpec(pool: Pool, shared: V1PodSpec): V1PodSpec {
   return mergeOverrides(shared, { containers: [{ name: "registrar", env: [gatewayKeyVariable(pool)] }] });
 }
 
-function edgeSpec(pool: Pool, shared: V1PodSpec): V1PodSpec {
+function edgeSpec(pool: Pool, platform: Platform, shared: V1PodSpec): V1PodSpec {
   const { replicas, nodeSelector, storage, podTemplate } = pool.spec;
   const https = httpsParts(pool);
-  const { container, volumes } = storageVolume(storage, podTemplate?.spec?.volumes);
+  const { container, volumes } = storageVolume(storage, podTemplate?.spec?.volumes, platform);
   const forPlayers = {
     name: "edge",
     env: [viewerScope("edge", replicas), ...https.env],

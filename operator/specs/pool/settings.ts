@@ -1,26 +1,42 @@
 import { parseDurationMs, parseRateBps } from "../../../common/base/units.ts";
 import { throughGateway } from "../../../common/gateway/route.ts";
+import { publicDerOf } from "../../../common/identity/keys.ts";
+import { Root } from "../../../common/identity/root.ts";
 import { AUTO, firstUploadBps } from "../../../common/model/upload.ts";
 import type { PoolSettings } from "../../../proto/generated/halocast/v1/pool.ts";
 import type { Nodes } from "../../../proto/generated/halocast/v1/report.ts";
-import type { PoolInputs, PoolMember } from "./inputs.ts";
+import type { Pool } from "../../api/pool.ts";
+import type { PoolInputs, PoolMember, PoolTransfer } from "./inputs.ts";
 import { poolOutsideAddress } from "./outside.ts";
 
-/** The part of a pool, and of its channels, that its registrar acts on. */
+/** The part of a pool, and of its channels and distributions, that its registrar acts on. */
 export function poolSettingsOf(
   { pool, keys }: PoolInputs,
   members: readonly PoolMember[],
-  nodes?: Nodes,
+  transfers: readonly PoolTransfer[] | undefined,
 ): PoolSettings {
-  const { upload, maxBitrate, security, outside } = pool.spec;
   const gateway = poolOutsideAddress(pool);
+  const addresses = (registrar: string): { registrar: string; outsideRegistrar: string } => ({
+    registrar,
+    outsideRegistrar: gateway && registrar ? throughGateway(gateway, registrar, keys.gatewayKey) : "",
+  });
+  const root = transfers?.length ? new Root(keys.secret) : undefined;
+  const items = transfers?.map(({ name, uid, version, registrar }) => {
+    const publicKey = root && version ? publicDerOf(root.manifestKey(version)).toString("base64") : "";
+    return { name, uid, version, publicKey, ...addresses(registrar) };
+  });
   return {
-    channels: members.map(({ name, uid, registrar }) => ({
-      name,
-      uid,
-      registrar,
-      outsideRegistrar: gateway ? throughGateway(gateway, registrar, keys.gatewayKey) : "",
-    })),
+    ...edgeSettingsOf(pool),
+    channels: members.map(({ name, uid, registrar }) => ({ name, uid, ...addresses(registrar) })),
+    ...(items && { distributions: { items } }),
+  };
+}
+
+/** What every registrar in a pool needs to know of its edges. */
+export function edgeSettingsOf(pool: Pool, nodes?: Nodes): PoolSettings {
+  const { upload, maxBitrate, security, outside } = pool.spec;
+  return {
+    channels: [],
     uploadBps: firstUploadBps(upload),
     ...(upload === AUTO && { isUploadAuto: true }),
     maxBitrateBps: parseRateBps(maxBitrate),

@@ -1,7 +1,9 @@
 import { ROLES, type PodRole } from "../../../../common/model/role.ts";
+import type { PodOverrides } from "../../../api/pod-overrides.ts";
 import type { Resource, ResourceStatus } from "../../../api/resources.ts";
 import type { ChannelImage } from "../../../controller/image-rollout.ts";
 import type { Platform } from "../../../specs/build-inputs.ts";
+import { DISTRIBUTION_ROLES, distributionOverridesOf } from "../../../specs/distribution/pod-templates.ts";
 import { overridesOf } from "../../../specs/pod-template.ts";
 import { POOL_ROLES, poolOverridesOf } from "../../../specs/pool/pod-templates.ts";
 import type { ImageTurn } from "../../../state/observed.ts";
@@ -88,13 +90,18 @@ export class ImageHold {
 
 /** A resource's roles, and for each whether its podTemplate names an image for Halocast's container. */
 function rolesOf(resource: Resource): { role: PodRole; isPinned: boolean }[] {
+  return overridesByRole(resource).map(({ role, overrides }) => ({
+    role,
+    isPinned: overrides?.spec?.containers?.some(({ name, image }) => name === role && image) ?? false,
+  }));
+}
+
+function overridesByRole(resource: Resource): { role: PodRole; overrides: PodOverrides | undefined }[] {
+  if (resource.kind === "FileDistribution")
+    return DISTRIBUTION_ROLES.map((role) => ({ role, overrides: distributionOverridesOf(resource, role) }));
   const templates =
     resource.kind === "EdgePool"
       ? POOL_ROLES.map((role) => ({ role, overrides: poolOverridesOf(resource, role) }))
       : ROLES.map((role) => ({ role, overrides: overridesOf(resource, role) }));
-  const gateway = { role: "gateway" as const, overrides: resource.spec.outside?.gateway?.podTemplate };
-  return [...templates, gateway].map(({ role, overrides }) => ({
-    role,
-    isPinned: overrides?.spec?.containers?.some(({ name, image }) => name === role && image) ?? false,
-  }));
+  return [...templates, { role: "gateway", overrides: resource.spec.outside?.gateway?.podTemplate }];
 }

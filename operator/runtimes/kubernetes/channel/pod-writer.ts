@@ -7,12 +7,11 @@ import type { EventRecorder } from "../../../kube/event-recorder.ts";
 import { RetryBackoff } from "../../../kube/retry-backoff.ts";
 import { POD_KINDS } from "../../../scaling/limits.ts";
 import { type DesiredPod, roleOf } from "../../../specs/desired-state.ts";
-import { CHANNEL_LABEL } from "../../../specs/names.ts";
 import { revisionOf } from "../../../specs/pod-template.ts";
 import type { Refusal, SourceMarks } from "../../../state/observed.ts";
 import { digestPod, type ClusterPod } from "../cache/pod-digest.ts";
 import { metadataPatchOf } from "../cache/source-marks.ts";
-import type { OwnedObjects } from "./owned-objects.ts";
+import { definitionOf, type OwnedObjects } from "./owned-objects.ts";
 
 /** Creates and deletes a channel's angels and helpers, marks its sources, and force deletes its cloud pods on lost nodes. */
 export class PodWriter {
@@ -115,7 +114,8 @@ export class PodWriter {
     if (!stored) return;
     // A pod that has lost one of its labels would never show in the cache, so it is deleted and made again.
     const isLabelled =
-      digestPod(stored)?.role === roleOf(pod) && stored.metadata?.labels?.[CHANNEL_LABEL] === owned.owner.name;
+      digestPod(stored)?.role === roleOf(pod) &&
+      stored.metadata?.labels?.[definitionOf(owned.owner).label] === owned.owner.name;
     if (isLabelled) owned.caches.pods.assume(stored);
     else if (!stored.metadata?.deletionTimestamp) await owned.delete("Pod", { name, uid: stored.metadata?.uid });
   }
