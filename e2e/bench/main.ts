@@ -22,6 +22,7 @@ const SECTIONS = [
   "page",
   "origin",
   "rewind",
+  "file-store",
   "cold-start",
   "shaped",
   "files-bound",

@@ -156,7 +156,7 @@ export class Distribution {
   remove(): Promise<void> {
     this.#removal.abort();
     return this.#changes.run(async () => {
-      if ((await this.#folder.label()) !== undefined) await remove(this.#folder.path);
+      await this.#folder.unlink();
       await this.#drop(() => true);
       await remove(this.#home);
     });
@@ -164,7 +164,7 @@ export class Distribution {
 
   async #release(version: StoredVersion): Promise<void> {
     const { pieces, manifest } = version;
-    const isWhole = (): boolean => manifest.files.every((file) => pieces.isWhole(file));
+    const isWhole = (): boolean => manifest.isWhole && manifest.files.every((file) => pieces.isWhole(file));
     if (!isWhole()) return;
     for (const file of manifest.files) await pieces.inspect(file);
     if (!isWhole()) return;
@@ -198,6 +198,8 @@ export class Distribution {
   async #mend(path: string): Promise<void> {
     const [version, file] = this.#ownerOf(path) ?? [];
     if (version && file && !version.pieces.isWhole(file)) {
+      // A file whose last pages have been lost is as good as it was, although it cannot be verified for now.
+      if (!file.isEnded) return;
       this.#hidden.add(path);
       return this.#folder.hide(path);
     }

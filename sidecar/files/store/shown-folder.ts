@@ -78,6 +78,11 @@ export class ShownFolder {
     if ((await lstat(place).catch(ifMissing))?.isFile()) await rm(place, { force: true });
   }
 
+  /** Removes the link. A real folder in its place is somebody else's, and stays. */
+  async unlink(): Promise<void> {
+    if ((await lstat(this.path).catch(ifMissing))?.isSymbolicLink()) await rm(this.path);
+  }
+
   /** Removes the trees that the folder does not lead to. */
   async removeOtherTrees(): Promise<void> {
     const present = basename(await readlink(this.path).catch(() => ""));
