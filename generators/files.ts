@@ -6,6 +6,7 @@ import { audienceDashboard } from "./dashboards/audience.ts";
 import { continuityDashboard } from "./dashboards/continuity.ts";
 import { costDashboard } from "./dashboards/cost.ts";
 import { edgesDashboard } from "./dashboards/edges.ts";
+import { filesDashboard } from "./dashboards/files.ts";
 import {
   channelReference,
   distributionReference,
@@ -45,6 +46,7 @@ export function generatedFiles(): Record<string, string> {
     "charts/halocast/files/dashboards/halocast-continuity.json": dashboardJson(continuityDashboard()),
     "charts/halocast/files/dashboards/halocast-cost.json": dashboardJson(costDashboard()),
     "charts/halocast/files/dashboards/halocast-edges.json": dashboardJson(edgesDashboard()),
+    "charts/halocast/files/dashboards/halocast-files.json": dashboardJson(filesDashboard()),
     "docs/reference/streamchannel.md": page(channelReference()),
     "docs/reference/edgepool.md": page(poolReference()),
     "docs/reference/filedistribution.md": page(distributionReference()),

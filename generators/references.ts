@@ -2,6 +2,7 @@ import { openApiOf, structural, type StructuralSchema } from "../operator/api/cr
 import { CHANNEL_METRICS } from "../operator/runtimes/kubernetes/channel-metrics.ts";
 import { OPERATOR_METRICS } from "../operator/runtimes/kubernetes/operator-metrics.ts";
 import { ROSTER_METRICS } from "../operator/runtimes/kubernetes/roster-metrics.ts";
+import { DISTRIBUTION_METRICS } from "../operator/runtimes/kubernetes/distribution-metrics.ts";
 import { POOL_METRICS } from "../operator/runtimes/kubernetes/pool-metrics.ts";
 import { scenarioSchema } from "../simulator/scenario/schema.ts";
 import type { MetricDefinition } from "../common/process/metric-table.ts";
@@ -176,6 +177,12 @@ ${metricTable(ROSTER_METRICS)}
 Each metric also has the labels \`namespace\` and \`pool\`.
 
 ${metricTable(POOL_METRICS)}
+
+## From the leading operator, for each distribution
+
+Each metric also has the labels \`namespace\` and \`distribution\`.
+
+${metricTable(DISTRIBUTION_METRICS)}
 
 ## From every operator
 

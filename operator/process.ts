@@ -13,6 +13,7 @@ import { exportChannels } from "./runtimes/kubernetes/channel-metrics.ts";
 import { exportRosters } from "./runtimes/kubernetes/roster-metrics.ts";
 import { OPERATOR_METRICS as METRICS, operatorMetrics } from "./runtimes/kubernetes/operator-metrics.ts";
 import { Operator } from "./runtimes/kubernetes/operator.ts";
+import { exportDistributions } from "./runtimes/kubernetes/distribution-metrics.ts";
 import { exportPools } from "./runtimes/kubernetes/pool-metrics.ts";
 import type { Platform, PodDefaults } from "./specs/build-inputs.ts";
 import { Webhook } from "./webhook/webhook.ts";
@@ -92,6 +93,8 @@ export async function runOperator(flags: OperatorFlags): Promise<void> {
   reading(registry, METRICS.failingWatches, () => operator?.failingWatches ?? 0);
   reading(registry, METRICS.pools, () => operator?.pools.size ?? 0);
   exportPools(registry, () => operator?.pools ?? []);
+  reading(registry, METRICS.distributions, () => operator?.distributions.size ?? 0);
+  exportDistributions(registry, () => operator?.distributions ?? []);
   exportChannels(registry, () => operator?.channels ?? []);
   exportRosters(registry, () => operator?.rosters ?? []);
 

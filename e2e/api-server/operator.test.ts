@@ -1,5 +1,5 @@
 import { beforeAll, expect, test } from "vitest";
-import { ClusterChannel, ClusterPool } from "../kubernetes/support/cluster-channel.ts";
+import { ClusterChannel, ClusterDistribution, ClusterPool } from "../kubernetes/support/cluster-channel.ts";
 import { apply, get, kubectl, NAMESPACE, scriptPod, tryKubectl } from "../kubernetes/support/kubectl.ts";
 import { operatorPods } from "../kubernetes/support/release.ts";
 import { CLI } from "../support/local-channel.ts";
@@ -234,10 +234,62 @@ test("a pool lends its root to its channels, rolls nothing for them, and finds t
   await namesake.until("the clash", ({ Stalled }) => /tv-root exists and is not this pool's/.test(Stalled?.message));
 });
 
+test("a distribution gets its pods, is listed to its pool's edges through a restart and a bad edit, and rolls none", async () => {
+  const workloads = async () =>
+    (await get("deployments,daemonsets", "-l", "halocast.io/pool=shops")).items.map(
+      ({ metadata }) => metadata.generation,
+    );
+  const listed = async () => JSON.parse((await get("configmap", "shops-registrar")).data.settings).distributions?.items;
+  const generations = await workloads();
+  const files = [{ url: "https://origin.example/film.mp4?signature=hunter2" }];
+  const spec = {
+    pool: "shops",
+    files,
+    deadline: "2099-01-01T00:00:00Z",
+    angels: { min: 1 },
+    source: { spoolSize: "2Gi" },
+  };
+  const films = await new ClusterDistribution("films").apply(spec);
+  const roles = async () => (await films.pods()).map(({ metadata }) => metadata.labels["halocast.io/role"]).sort();
+  await until("pods that the restricted profile admits", async () => (await roles()).join() === "angel,source", {
+    explain,
+  });
+  const { version } = await films.until("a version", (status) => status.version);
+  await until("the pool to list it", async () => (await listed())[0]?.version === version, { explain });
+  const open = await get("deployments,pods,configmaps", "-l", films.selector);
+  expect(JSON.stringify(open)).not.toContain("hunter2");
+  expect(await kubectl("get", "fdist")).toMatch(/^NAME +READY +STATE +POOL .*\nfilms +False +Pods\w+ +shops /);
+  const { stdout } = await attempt(process.execPath, [CLI, "status", "films", "-n", NAMESPACE]);
+  expect(stdout).toMatch(/films \(files\) {2}Not ready[^]*Deadline +2099/);
+
+  const before = await listed();
+  await films.patch({ hours: { from: "22:00", to: "06:00", timeZone: "Mars/Olympus" } });
+  await films.until("the refusal", ({ Stalled }) => /IANA/.test(Stalled?.message));
+  await operator.stop();
+  operator = await startOperator();
+  await new ClusterPool("shops").patch({ upload: "4M" });
+  const isRewritten = async () =>
+    (await get("configmap", "shops-registrar")).data.settings.includes('"uploadBps":4000000');
+  await until("the new operator's list", async () => (await isRewritten()) && listed(), { explain });
+  expect(await listed()).toEqual(before);
+
+  await films.patch({ hours: null, revision: "2" });
+  const next = await films.until("a new version", (status) => status.version !== version && status.version);
+  const lists = async () =>
+    (await get("secrets", "-l", films.selector)).items
+      .map(({ metadata }) => metadata.name)
+      .filter((name) => name.includes("files"));
+  await until("the old list to go", async () => (await lists()).join() === `films-files-${next.version}`, { explain });
+  await kubectl("delete", "fdist", "films");
+  await until("the pool to drop it", async () => (await listed()).length === 0, { explain });
+  expect(await workloads()).toEqual(generations);
+});
+
 test("an operator with the rights of an earlier chart runs channels, and says why it makes no Ingress and finds no pool", async () => {
   const role = (await get("clusterroles")).items.find(({ metadata }) => /^halocast.*-channels/.test(metadata.name));
   role.rules = role.rules.filter(({ resources }) => !["ingresses", "httproutes"].includes(resources[0]));
-  for (const rule of role.rules) rule.resources = rule.resources.filter((name) => !name.startsWith("edgepools"));
+  for (const rule of role.rules)
+    rule.resources = rule.resources.filter((name) => !/^(edgepools|filedistributions)/.test(name));
   expect(await tryKubectl(["replace", "-f", "-"], JSON.stringify(role))).toMatchObject({ code: 0 });
   await operator.stop();
   operator = await startOperator();

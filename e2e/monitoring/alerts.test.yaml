@@ -586,3 +586,57 @@ tests:
           - exp_labels: { namespace: live, kind: EdgePool, name: shops, severity: warning }
             exp_annotations:
               { summary: "Nothing is known of 300 edges of live/shops, because its registrar does not report." }
+
+  - name: a distribution that needs a person alerts, and one that is only transferring does not
+    interval: 15s
+    input_series:
+      - series: 'halocast_distribution_condition{namespace="live", distribution="films", type="Stalled", status="True", reason="VersionFailed"}'
+        values: 1x40
+      - series: 'halocast_distribution_condition{namespace="live", distribution="maps", type="Ready", status="False", reason="EdgesBlocked"}'
+        values: 1x40
+      - series: 'halocast_distribution_condition{namespace="live", distribution="menus", type="Ready", status="False", reason="Transferring"}'
+        values: 1x40
+    alert_rule_test:
+      - { alertname: HalocastDistributionStalled, eval_time: 4m }
+      - alertname: HalocastDistributionStalled
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { namespace: live, distribution: films, severity: warning }
+            exp_annotations: { summary: "The files of live/films cannot reach every edge until someone acts." }
+          - exp_labels: { namespace: live, distribution: maps, severity: warning }
+            exp_annotations: { summary: "The files of live/maps cannot reach every edge until someone acts." }
+
+  - name: a deadline alerts when it is impossible, near with edges missing, or missed, but not once the files have come
+    interval: 15s
+    input_series:
+      - series: 'halocast_distribution_condition{namespace="live", distribution="films", type="OnSchedule", status="False", reason="DeadlineImpossible"}'
+        values: 1x40
+      - series: 'halocast_distribution_deadline_timestamp_seconds{namespace="live", distribution="films"}'
+        values: 86400x40
+      - series: 'halocast_distribution_condition{namespace="live", distribution="soon", type="OnSchedule", status="False", reason="EdgesMissing"}'
+        values: 1x40
+      - series: 'halocast_distribution_deadline_timestamp_seconds{namespace="live", distribution="soon"}'
+        values: 3600x40
+      - series: 'halocast_distribution_condition{namespace="live", distribution="far", type="OnSchedule", status="False", reason="EdgesMissing"}'
+        values: 1x40
+      - series: 'halocast_distribution_deadline_timestamp_seconds{namespace="live", distribution="far"}'
+        values: 86400x40
+      - series: 'halocast_distribution_condition{namespace="live", distribution="late", type="OnSchedule", status="False", reason="DeadlineMissed"}'
+        values: 1x40
+      - series: 'halocast_distribution_condition{namespace="live", distribution="over", type="OnSchedule", status="False", reason="FinishedLate"}'
+        values: 1x40
+    alert_rule_test:
+      - { alertname: HalocastDeadlineAtRisk, eval_time: 4m }
+      - { alertname: HalocastDeadlineMissed, eval_time: 30s }
+      - alertname: HalocastDeadlineAtRisk
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { namespace: live, distribution: films, severity: warning }
+            exp_annotations: { summary: "Some edges will not have the files of live/films by the deadline." }
+          - exp_labels: { namespace: live, distribution: soon, severity: warning }
+            exp_annotations: { summary: "Some edges will not have the files of live/soon by the deadline." }
+      - alertname: HalocastDeadlineMissed
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { namespace: live, distribution: late, severity: critical }
+            exp_annotations: { summary: "The deadline of live/late has passed, and some edges lack its files." }

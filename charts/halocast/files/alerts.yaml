@@ -265,6 +265,40 @@ groups:
         annotations:
           summary: "Nothing is known of {{ $value }} edges of {{ $labels.namespace }}/{{ $labels.name }}, because its registrar does not report."
 
+  - name: halocast-files
+    rules:
+      - alert: HalocastDistributionStalled
+        # The reason is left out, so that a source which cycles between errors does not restart the wait.
+        expr: |
+          max by (namespace, distribution) (
+            halocast_distribution_condition{type="Stalled", status="True"}
+            or halocast_distribution_condition{type="Ready", reason=~"OriginFailing|EdgesBlocked|RegistrarUnreachable|SteeringFailed|PoolMissing"}
+          )
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The files of {{ $labels.namespace }}/{{ $labels.distribution }} cannot reach every edge until someone acts."
+
+      - alert: HalocastDeadlineAtRisk
+        # An edge that is switched off is no risk while the deadline is far away.
+        expr: |
+          max by (namespace, distribution) (
+            halocast_distribution_condition{type="OnSchedule", reason="DeadlineImpossible"}
+            or halocast_distribution_condition{type="OnSchedule", reason=~"EdgesMissing|NoReport|VersionFailed"}
+              and on (namespace, distribution) halocast_distribution_deadline_timestamp_seconds - time() < 2 * 3600
+          )
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Some edges will not have the files of {{ $labels.namespace }}/{{ $labels.distribution }} by the deadline."
+
+      - alert: HalocastDeadlineMissed
+        expr: max by (namespace, distribution) (halocast_distribution_condition{type="OnSchedule", reason="DeadlineMissed"})
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The deadline of {{ $labels.namespace }}/{{ $labels.distribution }} has passed, and some edges lack its files."
+
   - name: halocast-operator
     rules:
       - alert: HalocastNoLeader

@@ -140,6 +140,17 @@ export class ClusterPool extends ClusterChannel {
   }
 }
 
+/** One FileDistribution, likewise. */
+export class ClusterDistribution extends ClusterChannel {
+  plural = "filedistributions";
+  selector = `halocast.io/distribution=${this.name}`;
+
+  async apply(spec) {
+    await apply({ ...channelObject(this.name, spec), kind: "FileDistribution" }, ...this.scope);
+    return this;
+  }
+}
+
 export async function forward({ metadata: { name, namespace } }, port = "http") {
   const child = spawn("kubectl", [...TARGET, "port-forward", "-n", namespace, "--address=127.0.0.1", name, `:${port}`]);
   onTestFinished(() => child.kill());

@@ -5,6 +5,7 @@ import { CONTEXT, createNamespace, fromPod, get, IMAGE, kubectl, SUITE_LABEL, tr
 
 export const CHART = "charts/halocast";
 export const CRD = "crd/streamchannels.halocast.io";
+export const DISTRIBUTION_CRD = "crd/filedistributions.halocast.io";
 export const POOL_CRD = "crd/edgepools.halocast.io";
 /** Where the operator runs. */
 export const SYSTEM = "halocast-system";
@@ -35,7 +36,7 @@ export async function prepareCluster() {
   return async () => {
     await helm("uninstall", "halocast", "--ignore-not-found");
     await kubectl("delete", "namespaces", "--selector", SUITE_LABEL);
-    await kubectl("delete", CRD, POOL_CRD, "--ignore-not-found");
+    await kubectl("delete", CRD, POOL_CRD, DISTRIBUTION_CRD, "--ignore-not-found");
   };
 }
 

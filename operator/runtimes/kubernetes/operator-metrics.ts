@@ -7,11 +7,16 @@ import { WATCHED_RESOURCES } from "./cache/caches.ts";
 export const OPERATOR_METRICS = {
   channels: { name: "halocast_channels", type: "gauge", help: "The StreamChannels that this replica manages." },
   pools: { name: "halocast_pools", type: "gauge", help: "The EdgePools that this replica manages." },
+  distributions: {
+    name: "halocast_distributions",
+    type: "gauge",
+    help: "The FileDistributions that this replica manages.",
+  },
   leader: { name: "halocast_operator_leader", type: "gauge", help: "1 while this replica holds the lease." },
   passes: {
     name: "halocast_operator_reconciles_total",
     type: "counter",
-    help: "Reconcile passes, each over one channel or pool.",
+    help: "Reconcile passes, each over one resource.",
     labels: { result: ["success", "error"] },
   },
   passTime: {
@@ -23,7 +28,7 @@ export const OPERATOR_METRICS = {
   queueDepth: {
     name: "halocast_operator_queue_depth",
     type: "gauge",
-    help: "Channels and pools that wait for a pass.",
+    help: "Resources that wait for a pass.",
   },
   requests: {
     name: "halocast_operator_api_requests_total",
