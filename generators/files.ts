@@ -10,6 +10,7 @@ import { filesDashboard } from "./dashboards/files.ts";
 import {
   channelReference,
   distributionReference,
+  fileScenarioReference,
   metricsReference,
   poolReference,
   scenarioReference,
@@ -50,6 +51,7 @@ export function generatedFiles(): Record<string, string> {
     "docs/reference/streamchannel.md": page(channelReference()),
     "docs/reference/edgepool.md": page(poolReference()),
     "docs/reference/filedistribution.md": page(distributionReference()),
+    "docs/reference/file-scenario.md": page(fileScenarioReference()),
     "docs/reference/scenario.md": page(scenarioReference()),
     "docs/reference/values.md": page(valuesReference()),
     "docs/reference/metrics.md": page(metricsReference()),

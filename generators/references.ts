@@ -4,6 +4,7 @@ import { OPERATOR_METRICS } from "../operator/runtimes/kubernetes/operator-metri
 import { ROSTER_METRICS } from "../operator/runtimes/kubernetes/roster-metrics.ts";
 import { DISTRIBUTION_METRICS } from "../operator/runtimes/kubernetes/distribution-metrics.ts";
 import { POOL_METRICS } from "../operator/runtimes/kubernetes/pool-metrics.ts";
+import { fileScenarioSchema } from "../simulator/scenario/file-schema.ts";
 import { scenarioSchema } from "../simulator/scenario/schema.ts";
 import type { MetricDefinition } from "../common/process/metric-table.ts";
 import { GATEWAY_METRICS } from "../sidecar/gateway/metrics.ts";
@@ -124,6 +125,13 @@ export function scenarioReference(): string {
   const channel = { type: "object", description: schema.properties?.channel?.description };
   const fields = fieldSections({ properties: { ...schema.properties, channel } }, "## ");
   return `# Scenario reference\n\nThese are the fields of the file that [\`halocast simulate\`](../guides/simulator.md) runs.\n\n${fields}\n`;
+}
+
+export function fileScenarioReference(): string {
+  const schema = structural(fileScenarioSchema);
+  const distribution = { type: "object", description: schema.properties?.distribution?.description };
+  const fields = fieldSections({ properties: { ...schema.properties, distribution } }, "## ");
+  return `# File scenario reference\n\nThese are the fields of a scenario in which [\`halocast simulate\`](../guides/simulator.md#files) distributes files.\n\n${fields}\n`;
 }
 
 export function valuesReference(): string {

@@ -1,5 +1,5 @@
 // Turns the registrar's reports into the workload that the bound takes, with the upload as it is measured.
-import type { TransferReport } from "../../proto/generated/halocast/v1/transfer.ts";
+import { EdgeProgress_State, type TransferReport } from "../../proto/generated/halocast/v1/transfer.ts";
 import { angelYield, floorOf, transferMs, type Workload } from "./bound.ts";
 import type { Goal } from "./goal.ts";
 import { afterOpenMs } from "./open-time.ts";
@@ -22,6 +22,13 @@ export interface Observation {
   readonly angels: number;
 }
 
+/** The source's reading of its origin. It gains a page at a time, so the rate is a mean since it was first seen to. */
+interface OriginReading {
+  readonly first: { readonly atMs: number; readonly bytes: number };
+  readonly bytes: number;
+  readonly bps: number;
+}
+
 /** What has been learned from earlier reports. */
 export interface Measures {
   readonly atMs: number;
@@ -33,9 +40,7 @@ export interface Measures {
   readonly angelUse: number;
   /** An edge's mean upload, as last reported. */
   readonly edgeUploadBps?: number | undefined;
-  /** The rate at which the source reads its origin, and what it held at `atMs`. */
-  readonly originBps?: number | undefined;
-  readonly sourceHeldBytes: number;
+  readonly origin?: OriginReading | undefined;
 }
 
 export interface Estimate {
@@ -54,13 +59,13 @@ export function estimate(goal: Goal, seen: Observation, before?: Measures): Esti
   const { report, expectedBytes, nowMs } = seen;
   const isSizeKnown = report.isManifestWhole || expectedBytes !== undefined;
   const bytes = report.isManifestWhole ? report.totalBytes : Math.max(report.totalBytes, expectedBytes ?? 0);
-  const last = before ?? { atMs: nowMs, efficiency: USUAL_EFFICIENCY, angelUse: 1, sourceHeldBytes: 0 };
+  const last = before ?? { atMs: nowMs, efficiency: USUAL_EFFICIENCY, angelUse: 1 };
   const isOpen = afterOpenMs(goal.hours, nowMs, 0) === nowMs;
   const stated = isOpen
     ? receivingWorkload(report, bytes)
     : pausedWorkload(report, bytes, last.edgeUploadBps ?? goal.edgeUploadBps);
 
-  const originMs = report.isManifestWhole ? 0 : transferMs(bytes - report.sourceHeldBytes, last.originBps ?? Infinity);
+  const originMs = report.isManifestWhole ? 0 : transferMs(bytes - report.sourceHeldBytes, last.origin?.bps ?? Infinity);
   const isOriginSlower = originMs > transferMs(stated.unsentBytes, stated.sourceBps);
   const limited = isOriginSlower ? { ...stated, sourceBps: (8000 * stated.unsentBytes) / originMs } : stated;
   const measures = measured(last, seen, limited);
@@ -74,8 +79,13 @@ export function estimate(goal: Goal, seen: Observation, before?: Measures): Esti
 }
 
 function receivingWorkload(report: TransferReport, bytes: number): Workload {
-  const { receivingEdges: edges, totalBytes, slowest } = report;
-  const lackingBytes = report.lackingBytes + edges * (bytes - totalBytes);
+  const { totalBytes, slowest } = report;
+  const unreachable = report.missing.filter(({ state }) => state === EdgeProgress_State.UNREACHABLE);
+  const edges = report.receivingEdges - unreachable.length;
+  const unreachableBytes = unreachable.reduce((sum, { heldBytes }) => sum + totalBytes - heldBytes, 0);
+  const lackingBytes = report.lackingBytes - unreachableBytes + edges * (bytes - totalBytes);
+  // Until edges have rates, the registrar cannot tell which are the slowest.
+  const firstMs = report.receivedBps > 0 ? 0 : transferMs(lackingBytes / edges, report.leastDownloadBps || Infinity);
   const meanBps = report.receivedBps / edges;
   const edgeMs = slowest.map(({ heldBytes, downloadBps, receivedBps }) => {
     // An edge that is far behind the others and far slower is limited by its link, whatever it states.
@@ -86,7 +96,7 @@ function receivingWorkload(report: TransferReport, bytes: number): Workload {
     edges,
     lackingBytes,
     unsentBytes: unsentBytes(report, bytes, lackingBytes / edges),
-    slowestMs: Math.max(0, ...edgeMs),
+    slowestMs: Math.max(firstMs, ...edgeMs),
     sourceBps: report.sourceUploadBps,
     swarmBps: report.sourceUploadBps + report.edgeUploadBps,
   };
@@ -122,22 +132,29 @@ function measured(last: Measures, { report, nowMs }: Observation, stated: Worklo
   );
   const towards = (mean: number, sample: number): number => sample + (mean - sample) * Math.exp(-elapsedMs / windowMs);
 
-  const isReading = elapsedMs > 0 && last.sourceHeldBytes > 0 && sourceHeldBytes >= last.sourceHeldBytes;
-  const readBps = (8000 * (sourceHeldBytes - last.sourceHeldBytes)) / elapsedMs;
   const next = {
     ...last,
     atMs: nowMs,
     flowingSinceMs,
-    sourceHeldBytes,
+    origin: originReading(last.origin, sourceHeldBytes, nowMs),
     ...(receivingEdges > 0 && { edgeUploadBps: report.edgeUploadBps / report.joinedEdges }),
-    ...(isReading && (readBps > 0 || last.originBps) && { originBps: towards(last.originBps ?? readBps, readBps) }),
   };
   const isSettled = flowingSinceMs !== undefined && nowMs - flowingSinceMs >= SETTLE_MS && report.ageMs >= SETTLE_MS;
-  if (!isSettled || leftMs < SETTLE_MS / 2 || stated.swarmBps <= 0) return next;
+  // Edges that have nearly all that the source has read are about to end, or are waiting for the origin.
+  const isDraining = transferMs(report.lackingBytes, stated.swarmBps + angelUploadBps) < SETTLE_MS / 2;
+  if (!isSettled || isDraining || stated.swarmBps <= 0) return next;
 
   const delivered = Math.max(0, receivedBps - angelSentBps * angelYield(receivingEdges)) / stated.swarmBps;
   const isUploadSpare = floorOf(stated).ms > NEAR_FLOOR * leftMs;
   const sample = Math.min(1, isUploadSpare ? Math.max(delivered, last.efficiency) : delivered);
   const angelUse = angelUploadBps > 0 && !isUploadSpare ? Math.min(1, angelSentBps / angelUploadBps) : 1;
   return { ...next, efficiency: towards(last.efficiency, sample), angelUse: towards(last.angelUse, angelUse) };
+}
+
+function originReading(last: OriginReading | undefined, bytes: number, atMs: number): OriginReading | undefined {
+  if (bytes === (last?.bytes ?? 0)) return last;
+  if (!last || bytes < last.bytes) return { first: { atMs, bytes }, bytes, bps: Infinity };
+  const { first } = last;
+  const spanMs = atMs - first.atMs;
+  return { first, bytes, bps: spanMs < SETTLE_MS / 2 ? Infinity : (8000 * (bytes - first.bytes)) / spanMs };
 }

@@ -57,6 +57,8 @@ export function outlookOf(goal: Goal, prospects: Prospects): Outlook {
 
   const stranded = strandedEdges > 0 ? `${counted(strandedEdges, "edge")} cannot receive the files now.` : "";
   const isPast = nowMs > deadlineMs;
+  if (!isPast && workload.sourceBps === 0 && workload.unsentBytes > 0)
+    return outlook("Unknown", "The source is not sending yet.");
   if (workload.edges > 0 && (isPast || (earliestFinishMs ?? Infinity) > deadlineMs)) {
     const binds = bindingOf(prospects);
     const late = `The deadline ${timestamp(deadlineMs)} ${isPast ? "has passed" : "cannot be met"}.`;

@@ -5,6 +5,19 @@ import { duration } from "../../operator/api/fields.ts";
 export const MAX_EDGES = 20_000;
 export const LONGEST = "6h";
 
+export const title = z
+  .string()
+  .min(1)
+  .max(200)
+  .refine((text) => !text.includes("\uFFFD"), "has bytes that are not UTF-8. Save the file as UTF-8.")
+  .default("scenario")
+  .describe("The title of the report.");
+export const seed = z
+  .int()
+  .min(0)
+  .max(2 ** 31 - 1)
+  .default(1)
+  .describe("The same seed gives the same run.");
 export const moment = (description: string): z.ZodType<string, string> => duration("0s", LONGEST, description);
 export const label = z
   .string()

@@ -7,26 +7,16 @@ import { parseYamlFile, type Parsed } from "../../operator/api/yaml-file.ts";
 import { USUAL_DELAY_MS } from "../../operator/forecast/inputs.ts";
 import type { TopologyName } from "../../topologies/index.ts";
 import { fault } from "./fault-schema.ts";
-import { LONGEST, MAX_EDGES, moment } from "./fields.ts";
+import { LONGEST, MAX_EDGES, moment, seed, title } from "./fields.ts";
+import { FILE_SCENARIO, fileScenarioSchema, type FileScenario } from "./file-schema.ts";
 import { group } from "./group-schema.ts";
 
 const KIND = "Scenario";
 
 const fields = z.strictObject({
   kind: z.literal(KIND).describe("Marks the file as a scenario."),
-  name: z
-    .string()
-    .min(1)
-    .max(200)
-    .refine((text) => !text.includes("\uFFFD"), "has bytes that are not UTF-8. Save the file as UTF-8.")
-    .default("scenario")
-    .describe("The title of the report."),
-  seed: z
-    .int()
-    .min(0)
-    .max(2 ** 31 - 1)
-    .default(1)
-    .describe("The same seed gives the same run."),
+  name: title,
+  seed,
   duration: duration("1s", LONGEST, "The virtual time to run.").default("2m"),
   measureFrom: moment("The totals leave out everything before this time.").default("0s"),
   start: time("The date at which the run begins, for the channel's scaling.schedule.").default("2030-01-01T00:00:00Z"),
@@ -106,15 +96,15 @@ export function groupNames({ edges }: Pick<Scenario, "edges">): string[] {
   return edges.map(({ name }, index) => name ?? String(index + 1));
 }
 
-export function parseScenario(bytes: Uint8Array): Parsed<Scenario> {
-  return parseYamlFile(bytes, {
+export function parseScenario(bytes: Uint8Array): Parsed<Scenario | FileScenario> {
+  return parseYamlFile<Scenario | FileScenario>(bytes, {
     name: KIND,
-    schema: scenarioSchema,
+    schema: (kind) => (kind === FILE_SCENARIO ? fileScenarioSchema : scenarioSchema),
     mistaken: {
       kind: "StreamChannel",
       remedy: "Give it to halocast plan, or put its spec under a scenario's channel.",
     },
-    claims: ({ kind }) => kind === KIND,
+    claims: ({ kind }) => kind === KIND || kind === FILE_SCENARIO,
   });
 }
 
