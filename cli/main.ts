@@ -3,7 +3,7 @@
 // Kubernetes client or the schema.
 import { fileURLToPath } from "node:url";
 import { edgesCommand, reportCommand, statusCommand, tokenCommand } from "./cluster-commands.ts";
-import { delayMs, renditions, share, sites, wholeNumber } from "./options.ts";
+import { dateMs, delayMs, renditions, share, sites, sizes, wholeNumber } from "./options.ts";
 import type { PlanOptions } from "./plan.ts";
 import { addPodCommands } from "./pod-commands.ts";
 import { newProgram, runProgram } from "./program.ts";
@@ -36,11 +36,11 @@ program
 
 program
   .command("plan")
-  .description("show the pods, the offload and the cost that a channel will have")
+  .description("show the pods, the offload and the cost that a channel will have, and the time and the cost of files")
   .requiredOption("-f, --file <file>", "the manifest, or - for standard input")
   .option(
     "--edges <count>",
-    "the edges to expect; by default spec.edge.replicas, or the schedule's",
+    "the edges to expect; by default the manifest's replicas, or the schedule's",
     wholeNumber(1, 100_000),
   )
   .option("--sites <counts>", "the LANs of outside edges, by kind of NAT, as in symmetric=30,cone=8,public=2", sites)
@@ -48,7 +48,14 @@ program
   .option("--renditions <shares>", "on demand: the watching edges by rendition, as in 4M=30%,1M=70%", renditions)
   .option("--lend", "on demand: idle edges lend their upload, as with an EdgePool's lendUpload")
   .option("--delay <duration>", "the one-way delay between two sites; by default 30ms", delayMs)
-  .option("--json", "print one JSON object a channel")
+  .option(
+    "--size <size>",
+    "files: their size in all, as in 20G, or for each distribution, as in films=20G,ads=1G",
+    sizes,
+  )
+  .option("--ask-origin", "files: request their sizes from the origins; by default only file: URLs are looked at")
+  .option("--start <time>", "files: when the transfer begins, as in 2027-02-28T22:00:00Z; by default now", dateMs)
+  .option("--json", "print one JSON object for each channel and distribution")
   .action(async (options: PlanOptions) => {
     const { plan } = await import("./plan.ts");
     process.exitCode = await plan(options);

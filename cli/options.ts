@@ -2,7 +2,7 @@ import { InvalidArgumentError, Option, type Command } from "commander";
 import { isOutsideNat, type OutsideNat } from "../common/model/reachability.ts";
 import { AUTO, type Upload } from "../common/model/upload.ts";
 import type { Sites } from "../operator/api/schedule.ts";
-import { parseDurationMs, parseRateBps } from "../common/base/units.ts";
+import { parseBytes, parseDurationMs, parseRateBps } from "../common/base/units.ts";
 
 /** Makes an option that the environment can also give: `--http-port` as HALOCAST_HTTP_PORT. */
 export function option(flags: string, description: string, parse?: (text: string) => unknown): Option {
@@ -49,12 +49,37 @@ export function delayMs(text: string): number {
 export function timeMs(text: string): number {
   const agoMs = /^\d{1,4}d$/.test(text) ? parseInt(text) * 86_400_000 : parseDurationMs(text);
   if (Number.isFinite(agoMs)) return Date.now() - agoMs;
+  const atMs = parseDateMs(text);
+  if (!Number.isNaN(atMs)) return atMs;
+  throw new InvalidArgumentError("Write a time like 2027-03-01T09:00 or 2027-03-01T09:00:00Z, or a duration like 2h.");
+}
+
+/** Reads a date or a time, which is this machine's unless it has a zone. */
+export function dateMs(text: string): number {
+  const atMs = parseDateMs(text);
+  if (!Number.isNaN(atMs)) return atMs;
+  throw new InvalidArgumentError("Write a time like 2027-03-01T09:00 or 2027-03-01T09:00:00Z.");
+}
+
+function parseDateMs(text: string): number {
   const [, day = "", time = "00:00", zone = ""] =
     /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[+-]\d\d:\d\d)?)?$/.exec(text) ?? [];
   const atMs = Date.parse(`${day}T${time}${zone}`);
   // Date.parse would take the 30th of February for a day in March.
-  if (!Number.isNaN(atMs) && new Date(day).toJSON().startsWith(day)) return atMs;
-  throw new InvalidArgumentError("Write a time like 2027-03-01T09:00 or 2027-03-01T09:00:00Z, or a duration like 2h.");
+  return !Number.isNaN(atMs) && new Date(day).toJSON().startsWith(day) ? atMs : NaN;
+}
+
+/** Reads sizes in bytes, by the name of their distribution. One without a name is under "", and stands for all others. */
+export function sizes(text: string): Map<string, number> {
+  const bytes = new Map<string, number>();
+  for (const part of text.split(",")) {
+    const [, name = "", size = ""] = /^(?:([^=]+)=)?([^=]*?)B?$/.exec(part.trim()) ?? [];
+    const count = /^\d{1,15}$/.test(size) ? Number(size) : parseBytes(size);
+    if (!(count > 0 && count <= 1e15) || bytes.has(name))
+      throw new InvalidArgumentError("Write a size like 800M or 20Gi, or one for each name, as in films=20G,ads=1G.");
+    bytes.set(name, count);
+  }
+  return bytes;
 }
 
 export function sites(text: string): Sites {

@@ -1,19 +1,18 @@
 import { counted, named } from "../common/base/wording.ts";
-import { parseManifest } from "../operator/api/manifest.ts";
-import { siteCount, type Sites } from "../operator/api/schedule.ts";
+import { distributionsIn, parseResources, pooledChannelsIn } from "../operator/api/manifest.ts";
+import { siteCount } from "../operator/api/schedule.ts";
 import type { Channel, ChannelSpec } from "../operator/api/schema.ts";
 import { formatProblem } from "../operator/api/yaml-file.ts";
 import type { Audience, Viewing } from "../operator/forecast/audience.ts";
 import { isPast } from "../operator/forecast/schedule.ts";
 import { parsed, readContents } from "./input-file.ts";
 import { planFor } from "./plan/figures.ts";
-import { poolTexts, withUploadShare } from "./plan/pools.ts";
+import { fileSettingsOf, type FileOptions } from "./plan/file-settings.ts";
+import { filePlanFor, filePlanText } from "./plan/files.ts";
+import { liveUploadBps, poolTexts, withUploadShare } from "./plan/pools.ts";
 import { planText } from "./plan/text.ts";
 
-export interface PlanOptions {
-  readonly file: string;
-  readonly edges?: number;
-  readonly sites?: Sites;
+export interface PlanOptions extends FileOptions {
   readonly watching?: number;
   readonly renditions?: Viewing["renditions"];
   readonly lend?: boolean;
@@ -21,11 +20,21 @@ export interface PlanOptions {
   readonly json?: boolean;
 }
 
-/** Runs `halocast plan`. Returns 1 for a bad file, and 2 if edges would be refused or miss the continuity target. */
+/** Runs `halocast plan`. Returns 1 for a bad file, and 2 if a channel or a distribution would miss its target. */
 export async function plan(options: PlanOptions): Promise<number> {
   const { file, delay, json } = options;
   const nowMs = Date.now();
-  const { documents, problems } = parsed(await readContents(file), parseManifest);
+  const { documents: resources, problems } = parsed(await readContents(file), parseResources);
+  const documents = pooledChannelsIn(resources);
+  if (resources[0] && documents.length + distributionsIn(resources).length === 0)
+    problems.push(
+      resources[0].problemAt(
+        ["kind"],
+        "is not StreamChannel or FileDistribution, and no other document's is. Add one.",
+      ),
+    );
+  const files = await fileSettingsOf(resources, options, nowMs);
+  problems.push(...files.problems);
   for (const { value, problemAt } of documents) {
     if (audienceOf(value.spec, options, nowMs).edges > 0) continue;
     const events = value.spec.scaling.schedule?.length ? ", and every event in spec.scaling.schedule is past" : "";
@@ -42,18 +51,26 @@ export async function plan(options: PlanOptions): Promise<number> {
   const plans = all.map((watched) => {
     const channel = withUploadShare(watched, all);
     const audience = { ...audienceOf(channel.spec, options, nowMs), ...watched.viewing };
-    const sites = siteCount(audience.sites);
-    if (sites > audience.edges) {
-      const counts = `${counted(sites, "site")} for ${counted(audience.edges, "edge")}`;
-      throw new Error(`--sites gives ${counts}, and each site needs an edge. Raise --edges, or name fewer sites.`);
-    }
+    checkSites(audience);
     const { planned, inputs, isShort } = planFor(channel, audience, delay, nowMs);
     console.log(json ? JSON.stringify(planned) : planText(planned, inputs));
     if (isShort) code = 2;
     return { ...watched, planned };
   });
   if (!json) for (const text of poolTexts(plans)) console.log(text);
+  for (const { distribution, ...setting } of files.settings) {
+    checkSites(setting);
+    const { planned, isShort } = filePlanFor(distribution, { ...setting, liveBps: liveUploadBps(setting.pool, plans) });
+    console.log(json ? JSON.stringify(planned) : filePlanText(planned, distribution));
+    if (isShort) code = 2;
+  }
   return code;
+}
+
+function checkSites({ edges, sites }: Audience): void {
+  if (siteCount(sites) <= edges) return;
+  const counts = `${counted(siteCount(sites), "site")} for ${counted(edges, "edge")}`;
+  throw new Error(`--sites gives ${counts}, and each site needs an edge. Raise --edges, or name fewer sites.`);
 }
 
 /** The audience to plan for: `--edges`, `edge.replicas`, the largest event that is not past, or one edge a site. */
@@ -79,6 +96,7 @@ function viewingOf({ spec }: Channel, { watching, renditions, lend }: PlanOption
 function checkViewing(channels: readonly Channel[], { watching, renditions, lend }: PlanOptions): void {
   if (watching === undefined && !renditions && !lend) return;
   if (channels.some(({ spec }) => spec.edge.delivery === "OnDemand")) return;
+  if (channels.length === 0) throw new Error("--watching, --renditions and --lend are for a channel. Remove them.");
   throw new Error(
     `Every edge of ${named(channels.map(({ metadata }) => metadata.name))} takes the whole stream, so --watching, --renditions and --lend do not apply. Set spec.edge.delivery to OnDemand.`,
   );

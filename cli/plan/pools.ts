@@ -1,6 +1,7 @@
 // What a plan must know of channels that share a pool's edges.
 import { formatRate, parseRateBps } from "../../common/base/units.ts";
 import { counted, money } from "../../common/base/wording.ts";
+import type { Pool } from "../../operator/api/pool.ts";
 import type { Channel } from "../../operator/api/schema.ts";
 import type { Viewing } from "../../operator/forecast/audience.ts";
 import { forecastInputsOf } from "../../operator/forecast/inputs.ts";
@@ -42,6 +43,13 @@ export function poolTexts(plans: readonly (Watched & { planned: Plan })[]): stri
       ],
     });
   });
+}
+
+/** The upload that a pool's channels take of each edge, on average. */
+export function liveUploadBps(pool: Pool | undefined, plans: readonly (Watched & { planned: Plan })[]): number {
+  return plans
+    .filter(({ channel }) => pool !== undefined && channel.spec.resolvedPool?.pool === pool)
+    .reduce((sum, one) => sum + (one.planned.streams.peers * takenBps(one)) / one.planned.edges, 0);
 }
 
 function sharePool({ spec: one }: Channel, { spec: other }: Channel): boolean {

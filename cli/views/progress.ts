@@ -9,21 +9,16 @@ export function bar(share: number, width = WIDTH): string {
 
 /** Draws a progress bar on standard error, if that is a terminal. */
 export class Progress {
-  readonly #total: number;
   readonly #isShown = process.stderr.isTTY && process.env.TERM !== "dumb";
   readonly #startedAtMs = performance.now();
   #drawnAtMs = -Infinity;
 
-  constructor(totalSeconds: number) {
-    this.#total = totalSeconds;
-  }
-
-  show(seconds: number): void {
+  show(seconds: number, total: number): void {
     const nowMs = performance.now();
     if (!this.#isShown || nowMs - this.#drawnAtMs < REDRAW_MS) return;
     this.#drawnAtMs = nowMs;
-    const leftSeconds = Math.ceil(((nowMs - this.#startedAtMs) / 1000 / seconds) * (this.#total - seconds));
-    const text = `${bar(seconds / this.#total)} ${seconds} of ${this.#total} s, about ${leftSeconds} s to go`;
+    const leftSeconds = Math.ceil(((nowMs - this.#startedAtMs) / 1000 / seconds) * (total - seconds));
+    const text = `${bar(seconds / total)} ${seconds} of ${total} s, about ${leftSeconds} s to go`;
     process.stderr.write(`\r${text.slice(0, (process.stderr.columns || 80) - 1)}\x1b[K`);
   }
 

@@ -39,6 +39,14 @@ export function formatBytes(bytes: number): string {
   return `${Number((bytes / 1000 ** power).toPrecision(3))} ${["B", "kB", "MB", "GB", "TB"][power]}`;
 }
 
+/** Writes a length of time for a person, as in "8.5 s", "12 min 5 s" or "3 h 20 min". */
+export function formatDuration(ms: number): string {
+  const [seconds, minutes] = [Math.round(ms / 1000), Math.round(ms / 60e3)];
+  if (seconds < 120) return `${Number((ms / 1000).toFixed(1))} s`;
+  if (minutes < 60) return `${Math.floor(seconds / 60)} min ${seconds % 60} s`;
+  return `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
 /** Rounds away floating-point error, so that a figure exactly on a limit passes here as it does in the API server. */
 function decimal(value: number): number {
   return Number(value.toPrecision(14));

@@ -25,16 +25,21 @@ export function parseResources(bytes: Uint8Array): Parsed<Resource> {
 /** Reads the channels in a file. One whose pool is in the file too is given as it runs in that pool. */
 export function parseManifest(bytes: Uint8Array): Parsed<Channel> {
   const { documents, problems } = parseResources(bytes);
-  const channels = channelsIn(documents).map(({ value, problemAt }) => {
-    const pool = poolOf(value, documents);
-    return { value: pool ? inPool(value, pool) : value, problemAt };
-  });
+  const channels = pooledChannelsIn(documents);
   const [first] = documents;
   if (channels.length > 0 || !first) return { documents: channels, problems };
   return {
     documents: [],
     problems: [first.problemAt(["kind"], `is not ${KIND}, and no other document's is. Add one.`)],
   };
+}
+
+/** The channels among some documents. One whose pool is among them too is given as it runs in that pool. */
+export function pooledChannelsIn(documents: readonly Written<Resource>[]): Written<Channel>[] {
+  return channelsIn(documents).map(({ value, problemAt }) => {
+    const pool = poolOf(value, documents);
+    return { value: pool ? inPool(value, pool) : value, problemAt };
+  });
 }
 
 export function channelsIn(documents: readonly Written<Resource>[]): Written<Channel>[] {

@@ -17,6 +17,12 @@ export interface Workload {
 /** The three terms of the bound: the source's upload, the slowest download, and everybody's upload together. */
 export type Term = "Source" | "SlowestEdge" | "Upload";
 
+export const TERMS: Readonly<Record<Term, string>> = {
+  Source: "the source's upload",
+  SlowestEdge: "the slowest edge's download",
+  Upload: "the upload of the source and the edges together",
+};
+
 export interface Bound {
   readonly ms: number;
   readonly term: Term;

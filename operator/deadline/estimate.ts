@@ -65,7 +65,9 @@ export function estimate(goal: Goal, seen: Observation, before?: Measures): Esti
     ? receivingWorkload(report, bytes)
     : pausedWorkload(report, bytes, last.edgeUploadBps ?? goal.edgeUploadBps);
 
-  const originMs = report.isManifestWhole ? 0 : transferMs(bytes - report.sourceHeldBytes, last.origin?.bps ?? Infinity);
+  const originMs = report.isManifestWhole
+    ? 0
+    : transferMs(bytes - report.sourceHeldBytes, last.origin?.bps ?? Infinity);
   const isOriginSlower = originMs > transferMs(stated.unsentBytes, stated.sourceBps);
   const limited = isOriginSlower ? { ...stated, sourceBps: (8000 * stated.unsentBytes) / originMs } : stated;
   const measures = measured(last, seen, limited);

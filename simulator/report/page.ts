@@ -9,9 +9,6 @@ const MAX_EVENTS = 500;
 /** The report as one HTML file, with no script and nothing to fetch. */
 export function reportPage(outcome: Outcome): string {
   const { invariants, events } = outcome;
-  const row = (name: string, text: string, style = ""): string =>
-    `<tr class="${style}"><th>${escaped(name)}</th><td>${escaped(text)}</td></tr>`;
-  const more = events.length > MAX_EVENTS ? row("", `And ${events.length - MAX_EVENTS} more, which --json lists.`) : "";
   const body = `<h1>${escaped(heading(outcome))}</h1>
 <table>${summary(outcome)
     .map(([name, text]) => row(name, text))
@@ -19,13 +16,22 @@ export function reportPage(outcome: Outcome): string {
 ${plots(outcome).map(plot).join("\n")}
 <h2>Invariants</h2>
 <table>${invariants.map(({ name, outcome: result, detail }) => row(result, detail ? `${name}. ${detail}` : name, result)).join("\n")}</table>
-<h2>Events</h2>
+${eventsTable(events)}`;
+  return htmlDocument(outcome.name, body);
+}
+
+export function row(name: string, text: string, style = ""): string {
+  return `<tr class="${style}"><th>${escaped(name)}</th><td>${escaped(text)}</td></tr>`;
+}
+
+export function eventsTable(events: readonly { second: number; message: string }[]): string {
+  const more = events.length > MAX_EVENTS ? row("", `And ${events.length - MAX_EVENTS} more, which --json lists.`) : "";
+  return `<h2>Events</h2>
 <p>${events.length > 0 ? "Faults are the dotted lines in the plots." : "None."}</p>
 <table>${events
     .slice(0, MAX_EVENTS)
     .map(({ second, message }) => row(`${second} s`, message))
     .join("\n")}${more}</table>`;
-  return htmlDocument(outcome.name, body);
 }
 
 function plots({ timeline, target, events }: Outcome): Plot[] {

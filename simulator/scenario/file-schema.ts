@@ -42,7 +42,9 @@ const fault = z
     at: moment("When the fault begins."),
     kind: z
       .enum(["Crash", "Stream"])
-      .describe("Crash ends a process, whose disk stays. Stream is a live stream that takes a part of an edge's upload."),
+      .describe(
+        "Crash ends a process, whose disk stays. Stream is a live stream that takes a part of an edge's upload.",
+      ),
     for: moment("How long it lasts. By default a cloud pod is back after podStartup, and all else lasts.").optional(),
     role: z.enum(["edge", "angel", "source"]).default("edge").describe("The role of the affected peers."),
     group: label.optional().describe("Affects only edges of the groups with this name."),

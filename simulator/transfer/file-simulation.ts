@@ -130,7 +130,9 @@ export class FileSimulation {
         downloadBps: downloads.length > 0 ? Math.min(...downloads) : undefined,
         uplinkBps: bpsOf(group.link),
         downlinkBps: bpsOf(group.downlink),
-        ...(group.nat ? { nat: group.nat.toLowerCase() as TestedNat, lan: site } : group.siteSize > 1 && { zone: site }),
+        ...(group.nat
+          ? { nat: group.nat.toLowerCase() as TestedNat, lan: site }
+          : group.siteSize > 1 && { zone: site }),
         holds: heldPieces > 0 ? (piece) => piece < heldPieces : undefined,
       };
       this.#edges.push(options);
