@@ -69,6 +69,8 @@ function updateState(last: TransferState, inputs: DistributionInputs, observed: 
   const known: VersionState = isNew ? { name: inputs.version } : last.version;
   const expected = observed.expected ?? last.expected;
   const nowIf = (holds: boolean | undefined): number | undefined => (holds ? nowMs : undefined);
+  // An edge that begins before the deadline must meet it too. One that comes later does not undo a deadline that was met.
+  const isReopened = (report?.transfer?.receivingEdges ?? 0) > 0 && nowMs < Date.parse(spec.deadline ?? "");
   return {
     ...last,
     // An angel serves one version, so a new version rents its own.
@@ -76,7 +78,7 @@ function updateState(last: TransferState, inputs: DistributionInputs, observed: 
     version: {
       ...known,
       releasedAtMs: known.releasedAtMs ?? nowIf(spec.release === "Together" && hasReleased(observed)),
-      completedAtMs: known.completedAtMs ?? nowIf(isDistributed(observed, expected)),
+      completedAtMs: isReopened ? undefined : (known.completedAtMs ?? nowIf(isDistributed(observed, expected))),
       failure: report ? report.failure.slice(0, MAX_FAILURE_LENGTH) || undefined : known.failure,
     },
     expected,

@@ -5,7 +5,7 @@ import { adopt, type Fleet } from "./fleet.ts";
 import type { ObservedTransfer } from "./observed.ts";
 import { openTransferLedger, type RunningTransferLedger } from "./transfer-ledger.ts";
 
-/** What is known of one version. Invariant: a time, once it is set, stays until the next version. */
+/** What is known of one version. Invariant: a release is never taken back. */
 export interface VersionState {
   readonly name: string;
   readonly releasedAtMs?: number | undefined;

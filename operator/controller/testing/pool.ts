@@ -1,3 +1,4 @@
+import { distributionSchema } from "../../api/distribution.ts";
 import { poolSchema } from "../../api/pool.ts";
 
 export function poolWith(spec = {}) {
@@ -11,3 +12,12 @@ export const member = (name, channel) => ({
   registrar: `${name}-source.live.svc:7400`,
   channel,
 });
+
+export function distributionWith(spec = {}) {
+  return distributionSchema.parse({
+    apiVersion: "halocast.io/v1alpha1",
+    kind: "FileDistribution",
+    metadata: { name: "films", namespace: "live", uid: "uid-films" },
+    spec: { pool: "shops", files: [{ url: "https://cdn.example/film.mp4" }], ...spec },
+  });
+}
