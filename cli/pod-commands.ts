@@ -120,7 +120,9 @@ export function addPodCommands(program: Command): void {
             "in a pool, where to keep its files; by default files/ in the state folder",
           ),
         )
-        .addOption(option("--files-size <size>", "the most to keep there; by default what the disk holds", filesSize))
+        .addOption(
+          option("--files-size <size>", "the most for files; a rewind gets no more than they leave of it", filesSize),
+        )
         .addOption(option("--port-mapping", "outside the cluster, have the router map a port by PCP, NAT-PMP or UPnP"))
         .addOption(
           option("--proxy <url>", "outside the cluster, an HTTP proxy to the cloud in place of HTTPS_PROXY, or none"),

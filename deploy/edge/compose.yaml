@@ -9,6 +9,8 @@ services:
     environment:
       HALOCAST_STATE_FOLDER: /var/lib/halocast
       HALOCAST_REWIND_FOLDER: /var/lib/halocast/rewind
+      # Another container reads a pool's files by mounting the subpath `files` of the volume halocast_state.
+      HALOCAST_FILES_FOLDER: /var/lib/halocast/files
       # With these, freed blocks and segments go back to the system.
       NODE_OPTIONS: --max-semi-space-size=2
       MALLOC_ARENA_MAX: "1"

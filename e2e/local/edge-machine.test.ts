@@ -95,7 +95,7 @@ test("a damaged archive, a release with no picture and a lost terminal all leave
 
 test("systemd finds no fault in the unit, and rates its exposure under 2 of 10", async (context) => {
   need(context, "systemd-analyze");
-  expect(await output("sh", ["-c", `systemd-analyze verify ${UNIT} 2>&1`])).toBe("");
+  expect(await output("sh", ["-c", `systemd-analyze verify ${UNIT} deploy/edge/srv-halocast.mount 2>&1`])).toBe("");
   await output("systemd-analyze", ["security", "--offline=true", "--threshold=20", UNIT]);
 });
 

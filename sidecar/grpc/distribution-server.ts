@@ -79,9 +79,12 @@ export class GrpcDistributionServer {
     const [id, credential, messages] = [this.#nextSession++, callerOf(call), new TokenBucket()];
     const origin = { credential, host: remoteHostOf({ remoteAddress: call.getPeer().replace(/:\d+$/, "") }) };
     const session: Session = { call, credential };
+    let hasAsked = false;
     this.#sessions.set(id, session);
     call.on("data", ({ body }: DistributionPeerMessage) => {
       if (!messages.take(MESSAGES, now())) this.#end(id, status.RESOURCE_EXHAUSTED, "the peer says too much");
+      hasAsked ||= body?.$case === "join";
+      if (!hasAsked) this.#end(id, status.INVALID_ARGUMENT, "a session begins with a join");
       if (!this.#sessions.has(id)) return;
       if (body?.$case === "join") members.join(id, origin, body.value, now());
       if (body?.$case === "relays") members.hearRelays(id, body.value.ids);

@@ -41,6 +41,7 @@ export class TransferPeer {
   readonly #pod: Pod;
   readonly #options: TransferOptions;
   readonly #traversal: Traversal;
+  readonly #signal: AbortSignal;
   #session: DistributionSession | undefined;
   #welcome: DistributionWelcome | undefined;
   #verifier: EpochVerifier | undefined;
@@ -55,8 +56,14 @@ export class TransferPeer {
     const countFault = observeTransfer(metrics, () => this.driver.status);
     this.#pod = pod;
     this.#options = options;
+    this.#signal = signal;
     this.#traversal = new Traversal({
-      ...{ endpoint, machine, swarm, metrics, log, registrar: options.registrar },
+      endpoint,
+      machine,
+      swarm,
+      metrics,
+      log,
+      registrar: options.registrar,
       tell: (body) => this.#session?.send({ body: { $case: "traversal", value: { body } } }),
       senderOf: ({ from }) => this.#receivers.get(from),
       record: () => undefined,
@@ -119,7 +126,8 @@ export class TransferPeer {
       onMessage: (message) => this.#pod.guard(() => this.#onMessage(message, inlet)),
       onClosed: (reason, isDistrusted) => {
         if (isDistrusted) onDistrusted?.();
-        if (reason !== this.#lossLogged) log.warn({ reason }, "no session with the distribution's source; retrying");
+        if (reason !== this.#lossLogged && !this.#signal.aborted)
+          log.warn({ reason }, "no session with the distribution's source; retrying");
         this.#lossLogged = reason;
         inlet.onClose();
       },

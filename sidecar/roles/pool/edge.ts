@@ -50,7 +50,11 @@ class PoolEdge implements Running {
     this.#pod = pod;
     this.#options = options;
     this.#renewal = keepCertified(pod, options, (application) => this.#enrol(application));
-    this.#folders = new RewindFolders(pod, () => this.#all.filter(({ edge }) => edge?.peer.config.rewindMs).length);
+    this.#folders = new RewindFolders(
+      pod,
+      () => this.#all.filter(({ edge }) => edge?.peer.config.rewindMs).length,
+      () => this.#transfers.library?.usedBytes ?? 0,
+    );
     this.#transfers = new Transfers(pod, { node: options.node, measuredUploadBps: () => this.#uploadBps });
     this.#carrier = {
       pod,

@@ -8,19 +8,23 @@ export class RewindFolders {
   readonly #pod: Pod;
   readonly #parent: string | undefined;
   readonly #rewinding: () => number;
+  readonly #filesBytes: () => number;
 
-  /** `rewinding` counts the channels that have a rewind. They get equal parts of the edge's size. */
-  constructor(pod: Pod, rewinding: () => number) {
+  /** `rewinding` counts the channels that have a rewind. They get equal parts of what the edge's files leave. */
+  constructor(pod: Pod, rewinding: () => number, filesBytes: () => number) {
     const { rewindFolder, pool = "" } = pod.options;
     this.#pod = pod;
     this.#parent = rewindFolder === undefined ? undefined : join(rewindFolder, `${pool}-channels`);
     this.#rewinding = rewinding;
+    this.#filesBytes = filesBytes;
   }
 
   of(channel: CarriedChannel): Pick<PodOptions, "rewindFolder" | "rewindShare"> {
+    const { rewindSize = 1, filesSize = Infinity } = this.#pod.options;
+    const leftShare = (): number => Math.min(1, Math.max(0, filesSize - this.#filesBytes()) / rewindSize);
     return {
       rewindFolder: this.#parent && join(this.#parent, folderOf(channel)),
-      rewindShare: () => 1 / Math.max(1, this.#rewinding()),
+      rewindShare: () => leftShare() / Math.max(1, this.#rewinding()),
     };
   }
 
