@@ -1,6 +1,9 @@
-import type { Context } from "./context.ts";
+import { meanPieceBytes, type Context } from "./context.ts";
 import type { Outlink } from "./outlink.ts";
 import { PiecePicker } from "./piece-picker.ts";
+
+/** An edge is offered new pieces while it lacks fewer old ones than these, and than it can upload in this time. */
+const LEAD = { pieces: 24, ms: 1500 };
 
 /** Decides which receiver is offered which piece. Each role has its rule. */
 export class Offers {
@@ -51,14 +54,15 @@ export class Offers {
   }
 
   /**
-   * The source sends every piece once before it repeats any. Angels come first, since they ask for no more than they
-   * can forward, and edges take turns in proportion to their uploads. Returns how many offers are left to make.
+   * The source brings in new pieces as fast as the swarm spreads them, and no faster, because an angel is of use only
+   * while some piece is new. Angels come first, since they ask for no more than they can forward, and edges take turns
+   * in proportion to their uploads. Returns how many offers are left to make.
    */
   #offerNew(open: readonly Outlink[], count: number, batch: number, nowMs: number): number {
     let left = count;
     let link: Outlink | undefined;
     for (let piece = this.picker.firstNew(); piece !== undefined && left > 0; piece = this.picker.firstNew()) {
-      const canTake = ({ room, described }: Outlink): boolean => room > 0 && piece < described;
+      const canTake = (one: Outlink): boolean => one.room > 0 && piece < one.described && !this.#isBehind(one, piece);
       if (!link || !canTake(link) || link.isToAngel || (count - left) % batch === 0)
         link = nextInTurn(open.filter(canTake));
       if (!link) break;
@@ -67,6 +71,11 @@ export class Offers {
       left--;
     }
     return left;
+  }
+
+  #isBehind(link: Outlink, piece: number): boolean {
+    const uploaded = ((link.grant?.uploadBps ?? 0) * LEAD.ms) / 8000 / meanPieceBytes(this.#context.store);
+    return !link.isToAngel && this.picker.wantsBefore(link, piece, LEAD.pieces + uploaded);
   }
 
   /** The receiver that lacks more, of two random ones. If all senders chose the very neediest, their offers would collide. */

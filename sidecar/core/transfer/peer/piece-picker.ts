@@ -44,6 +44,18 @@ export class PiecePicker {
     return undefined;
   }
 
+  /** Whether a link's receiver wants at least `count` of the pieces before this one. */
+  wantsBefore(link: Outlink, piece: number, count: number): boolean {
+    let wanted = 0;
+    for (let word = link.firstWord; word <= piece >>> 5 && wanted < count; word++) {
+      let bits = this.#usefulIn(link, word);
+      if (bits === 0 && word === link.firstWord) link.firstWord++;
+      if (word === piece >>> 5) bits &= ~(-1 << piece);
+      for (; bits !== 0; bits &= bits - 1) wanted++;
+    }
+    return wanted >= count;
+  }
+
   pick(link: Outlink): number | undefined {
     return link.isToAngel ? this.#latestRare(link) : this.#earlyRarest(link);
   }
