@@ -131,7 +131,6 @@ export class ManagedSet<Value extends Resource, Status extends ResourceStatus, C
     const owner = { ...splitKey(key), uid: stored.metadata?.uid };
     const log = surroundings.log.child({ [kind.definition.noun]: `${owner.namespace}/${owner.name}` });
     const status = kind.statusSchema.safeParse(stored.status).data;
-    if (status) delete status.observedTime;
     const involvedObject = { apiVersion: kind.definition.api.apiVersion, ...owner };
     const recorder = new EventRecorder(api, involvedObject, log, kind.routineReasons);
     const owned = new OwnedObjects(api, caches, owner);

@@ -53,7 +53,7 @@ export class StatusWriter<Status extends ResourceStatus> {
   }
 }
 
-/** A status for comparison. It leaves out the ledger, which grows even while nothing happens. */
+/** A status for comparison. It leaves out the ledger and the time, which change even while nothing happens. */
 function figuresOf(status: ResourceStatus): string {
-  return JSON.stringify({ ...status, ledger: undefined });
+  return JSON.stringify({ ...status, ledger: undefined, observedTime: undefined });
 }
