@@ -34,7 +34,12 @@ test("a distribution waits for its pool, and its versions come and go while the 
   expect(await shown()).toEqual(["summer", "summer"]);
 
   run.save({ distributions: {} });
-  await run.until("the files to go", async () => (await shown()).join() === "404,404");
+  // The removal cuts a download that is under way, so this asks for no body.
+  for (const { http } of edges)
+    await run.until(
+      "the file to go",
+      async () => (await fetch(`${http}/files/films/a.txt`, { method: "HEAD" })).status === 404,
+    );
   expect(run.podsOf("films")).toEqual([]);
   expect(run.podsOf("shops")).toEqual(own);
 });
