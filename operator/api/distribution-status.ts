@@ -13,7 +13,10 @@ const edgeSchema = z.object({
     .describe("Absent: it has no session. Paused: it is outside the hours. Unreachable: no peer can send to it."),
   progress: figure("The percentage of the files that it holds.").optional(),
   rate: z.string().optional().describe("The rate at which it receives, in bit/s."),
-  problem: z.string().optional().describe("Why a blocked edge cannot store pieces."),
+  problem: z
+    .string()
+    .optional()
+    .describe("Why a blocked edge cannot store pieces, or which file was damaged on its disk."),
 });
 
 const ledgerSchema = z.object({

@@ -330,6 +330,22 @@ export const POD_METRICS = {
     type: "counter",
     help: "On a pool's edge: how often it has stopped a transfer that failed, to start it again later.",
   },
+  filesErrors: {
+    name: "halocast_files_errors_total",
+    type: "counter",
+    help: "On a pool's edge: troubles with the files on its disk. One that lasts is counted once a minute at most.",
+    labels: { reason: ["full", "damaged", "disk"] },
+  },
+  filesDisk: {
+    name: "halocast_files_disk_bytes",
+    type: "gauge",
+    help: "On a pool's edge: the space that its files take, with that of the pieces that it is waiting for.",
+  },
+  filesServed: {
+    name: "halocast_files_served_bytes_total",
+    type: "counter",
+    help: "On a pool's edge: the bytes of files that it has sent from /files/.",
+  },
   droppedInput: {
     name: "halocast_input_dropped_bytes_total",
     type: "counter",

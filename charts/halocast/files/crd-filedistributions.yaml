@@ -770,7 +770,7 @@ spec:
                         description: The rate at which it receives, in bit/s.
                         type: string
                       problem:
-                        description: Why a blocked edge cannot store pieces.
+                        description: Why a blocked edge cannot store pieces, or which file was damaged on its disk.
                         type: string
                     required:
                       - name
@@ -800,7 +800,7 @@ spec:
                         description: The rate at which it receives, in bit/s.
                         type: string
                       problem:
-                        description: Why a blocked edge cannot store pieces.
+                        description: Why a blocked edge cannot store pieces, or which file was damaged on its disk.
                         type: string
                     required:
                       - name

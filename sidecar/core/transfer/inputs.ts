@@ -21,6 +21,8 @@ export interface Holdings {
   readonly manifest: ManifestProgress;
   /** Why the store cannot take pieces now, such as a full disk. */
   readonly problem?: string | undefined;
+  /** Names a file that was damaged on disk, until it is whole again. */
+  readonly damage?: string | undefined;
   /** The proof that `release` was given before a restart, if it was not empty. */
   readonly releaseProof?: Uint8Array | undefined;
   /** Whether the files are shown. */

@@ -1,11 +1,14 @@
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
-import { createServer } from "node:http";
+import { constants } from "node:http2";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
-import { listenerFor } from "../../../common/http/routing.ts";
+import { serveHttp } from "../../../common/http/server.ts";
+import { http2ClientOf } from "../../../common/http/testing/secure-client.ts";
 import { clientOf } from "../../../common/http/testing/client.ts";
 import { PIECE_BYTES as PIECE } from "../../../common/model/file-limits.ts";
+import { TestAuthority } from "../../../e2e/support/certificates.ts";
+import { until } from "../../../e2e/support/until.ts";
 import { fileRoutes } from "./routes.ts";
 import { bytesOf, hexOf, release, send } from "./testing/fixtures.ts";
 import { shop } from "./testing/shop.ts";
@@ -13,11 +16,12 @@ import { shop } from "./testing/shop.ts";
 const film = bytesOf("film", 3 * PIECE + 7);
 
 async function serve({ edge }) {
-  const server = createServer(listenerFor([fileRoutes(edge)], (error) => expect.unreachable(error)));
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => server.close().closeAllConnections());
-  const { port } = server.address();
-  return Object.assign((path, init) => fetch(`http://127.0.0.1:${port}/files/${path}`, init), { port });
+  const log = { error: ({ err }) => expect.unreachable(err), warn() {}, info() {} };
+  const http = await serveHttp({ host: "127.0.0.1", port: 0, registry: {}, isReady: () => true, log });
+  http.handlers.push(fileRoutes(edge, undefined, 4));
+  onTestFinished(() => http.close());
+  const { port } = http;
+  return Object.assign((path, init) => fetch(`http://127.0.0.1:${port}/files/${path}`, init), { port, http });
 }
 
 const bodyOf = async (response) => hexOf(Buffer.from(await response.arrayBuffer()));
@@ -90,4 +94,24 @@ it("breaks off at a damaged piece, and then answers 404", async () => {
   writeFileSync(join(at.folder, "film"), Buffer.from(film).fill(0, 2 * PIECE, 2 * PIECE + 9));
   await expect(get("films/film").then(bodyOf)).rejects.toThrow();
   expect((await get("films/film")).status).toBe(404);
+});
+
+it("serves over HTTP/2, limits downloads, and ends those that are given up or whose distribution goes", async () => {
+  const at = shop();
+  const get = await serve(at);
+  await at.deliver("1", { film });
+  const authority = await TestAuthority.create();
+  const { port, setCertificate } = await get.http.listenSecurely(0);
+  setCertificate(await authority.issue());
+  const whole = await http2ClientOf(port, authority.root).get("/files/films/film");
+  expect(hexOf(whole.body)).toBe(hexOf(film));
+
+  const stalled = http2ClientOf(port, authority.root, { settings: { initialWindowSize: 1 } });
+  const streams = Array.from({ length: 4 }, () => stalled.open("/files/films/film"));
+  await Promise.all(streams.map((stream) => once(stream, "response")));
+  expect((await get("films/film")).status).toBe(503);
+  streams.pop().close(constants.NGHTTP2_CANCEL);
+  await until("a free place", async () => (await get("films/film", { method: "HEAD" })).ok, { everyMs: 5 });
+  await at.edge.keepOnly([]);
+  expect(await Promise.all(streams.map((stream) => stream.untilClosed))).not.toContain(constants.NGHTTP2_NO_ERROR);
 });

@@ -2,6 +2,7 @@ import fresh from "fresh";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { extname } from "node:path";
 import { pipeline } from "node:stream/promises";
+import { carrierOf, onStall, reset } from "../../../common/http/carrier.ts";
 import { pathOf, sendText, setHeaders, type Handler } from "../../../common/http/routing.ts";
 import { allowPages, answerRange, refuse } from "../../media/playout/answers.ts";
 import { contentTypeOf } from "./content-types.ts";
@@ -10,7 +11,7 @@ import { StoreError } from "./space.ts";
 
 const FILE_PATH = /^\/files(?:\/([^/]*)(?:\/(.*))?)?$/s;
 /** Each download holds a piece or two in memory, and at most one descriptor. */
-export const MAX_DOWNLOADS = 256;
+const MAX_DOWNLOADS = 256;
 /** A client that takes nothing for this long is cut off. It may be keeping a replaced version on the disk. */
 const STALL_MS = 10 * 60_000;
 /** Whatever a browser makes of a file, it runs no script and is not of the edge's origin. */
@@ -18,7 +19,11 @@ const INERT = { "content-security-policy": "sandbox; default-src 'none'; media-s
 const JSON_TYPE = "application/json; charset=utf-8";
 
 /** Serves `/files/`, `/files/DISTRIBUTION/` and `/files/DISTRIBUTION/PATH`. `onBytes` counts what is sent of files. */
-export function fileRoutes(library: FileLibrary, onBytes: (bytes: number) => void = () => {}): Handler {
+export function fileRoutes(
+  library: FileLibrary,
+  onBytes: (bytes: number) => void = () => {},
+  most = MAX_DOWNLOADS,
+): Handler {
   let downloads = 0;
   const answer = async (
     request: IncomingMessage,
@@ -31,8 +36,7 @@ export function fileRoutes(library: FileLibrary, onBytes: (bytes: number) => voi
     if (path === "") return sendListing(response, library.list(name));
     const file = library.find(name, path);
     if (!file) return refuse(response, 404, "This edge has no such file, or it is not whole and released yet.");
-    if (downloads >= MAX_DOWNLOADS)
-      return refuse(response, 503, `This edge is sending ${MAX_DOWNLOADS} files already.`);
+    if (downloads >= most) return refuse(response, 503, `This edge is sending ${most} files already.`);
     downloads++;
     await sendFile(request, response, file, onBytes).finally(() => downloads--);
   };
@@ -79,11 +83,12 @@ async function sendFile(
   const headers = { ...validators, "content-type": type, "accept-ranges": "bytes", "content-length": end - start };
   if (request.method === "HEAD") return void response.writeHead(status, headers).end();
 
-  const parts = file.read(start, end);
+  const [parts, carrier] = [file.read(start, end), carrierOf(request)];
+  const stopWatching = onStall(carrier, STALL_MS, () => reset(carrier));
   try {
     // The first piece is read before the status is sent, so that a file that has gone gets a proper answer.
     const first = await parts.next();
-    response.writeHead(status, headers).setTimeout(STALL_MS, () => response.destroy());
+    response.writeHead(status, headers);
     const counted = async function* (): AsyncGenerator<Buffer> {
       for (let part = first; !part.done; part = await parts.next()) {
         onBytes(part.value.length);
@@ -93,11 +98,12 @@ async function sendFile(
     await pipeline(counted, response, { signal: file.removed });
   } catch (error) {
     // A body that ends early tells the client that it is incomplete. The library has reported any damage.
-    if (response.headersSent) return void response.destroy();
+    if (response.headersSent) return reset(carrier);
     if (!(error instanceof StoreError)) throw error;
     response.removeHeader("content-range");
     refuse(response, 404, error.message);
   } finally {
+    stopWatching();
     await parts.return();
   }
 }

@@ -1,6 +1,7 @@
 import type { Application, Certificate } from "../../../proto/generated/halocast/v1/enrolment.ts";
 import type { PoolConfig, PoolHeartbeat, PoolMessage } from "../../../proto/generated/halocast/v1/pool.ts";
 import { pick } from "../../../common/base/random.ts";
+import { isOutside } from "../../../common/model/credential.ts";
 import { CARRIED_STATES } from "../../../common/model/pool.ts";
 import { now } from "../../../common/process/alarm.ts";
 import { VERSION } from "../../../common/process/version.ts";
@@ -43,13 +44,15 @@ class PoolEdge implements Running {
   #isStopping = false;
   #hasLeft = false;
   #lossLogged = "";
+  #refusalLogged = "";
 
   constructor(pod: Pod, options: EdgeOptions) {
     const { metrics, endpoint } = pod;
     const failures = metrics.counter("channelFailures");
     this.#pod = pod;
     this.#options = options;
-    this.#renewal = keepCertified(pod, options, (application) => this.#enrol(application));
+    const fail = (reason: string): void => void this.#onRefused(reason);
+    this.#renewal = keepCertified({ ...pod, fail }, options, (application) => this.#enrol(application));
     this.#folders = new RewindFolders(
       pod,
       () => this.#all.filter(({ edge }) => edge?.peer.config.rewindMs).length,
@@ -127,6 +130,18 @@ class PoolEdge implements Running {
       if (!other || sourceFailureOf(error, "").kind !== "transient") throw error;
       return enrol(endpoint, other, application).catch(() => Promise.reject(error as Error));
     }
+  }
+
+  /**
+   * An outside edge that has files stays up to serve them, and keeps asking. A restart would bring it no new invitation,
+   * and a router that has lost its WAN may answer in the registrar's place.
+   */
+  async #onRefused(reason: string): Promise<void> {
+    const { library } = this.#transfers;
+    await library?.loaded;
+    if (!isOutside(this.#options.invitation) || !library?.names.length) return this.#pod.fail(reason);
+    if (reason !== this.#refusalLogged) this.#pod.log.error({ reason }, "is refused, and only serves its files");
+    this.#refusalLogged = reason;
   }
 
   #onMessage({ body }: PoolMessage): void {

@@ -3,6 +3,7 @@ import type { Handler } from "../../../common/http/routing.ts";
 import { isUsableDistribution } from "../../core/pool/pool-settings.ts";
 import { FileLibrary } from "../../files/store/library.ts";
 import { fileRoutes } from "../../files/store/routes.ts";
+import type { FaultKind } from "../../files/store/space.ts";
 import { KeptTransfer, type KeptOptions } from "../files/kept-transfer.ts";
 import type { Pod } from "../pod.ts";
 
@@ -24,12 +25,18 @@ export class Transfers {
     const failures = pod.metrics.counter("transferFailures");
     this.#pod = pod;
     this.#own = { ...own, onFailed: () => failures.inc() };
+    const errors = pod.metrics.counter("filesErrors");
+    const onFault = (kind: FaultKind): void => errors.labels(kind).inc();
     this.library =
-      folder === undefined ? undefined : new FileLibrary({ folder, log: pod.log, limitBytes: () => filesSize });
+      folder === undefined
+        ? undefined
+        : new FileLibrary({ folder, log: pod.log, limitBytes: () => filesSize, onFault });
+    pod.metrics.gauge("filesDisk", () => this.library?.usedBytes ?? 0);
   }
 
   get routes(): Handler[] {
-    return this.library ? [fileRoutes(this.library)] : [];
+    const served = this.#pod.metrics.counter("filesServed");
+    return this.library ? [fileRoutes(this.library, (bytes) => served.inc(bytes))] : [];
   }
 
   /** The kind of NAT that a transfer has found, for an edge that has no channel to find it. */

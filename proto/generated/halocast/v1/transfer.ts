@@ -88,6 +88,8 @@ export interface TransferHeartbeat {
   faults: LinkFault[];
   /** The peer has a final page which says that the version has failed. */
   hasFailed: boolean;
+  /** Names a file that was damaged on disk, until it is whole again. Unlike `problem`, it stops no pieces. */
+  damage?: string | undefined;
 }
 
 export interface LinkFault {
@@ -668,6 +670,7 @@ function createBaseTransferHeartbeat(): TransferHeartbeat {
     releaseProof: new Uint8Array(0),
     faults: [],
     hasFailed: false,
+    damage: undefined,
   };
 }
 
@@ -723,6 +726,9 @@ export const TransferHeartbeat: MessageFns<TransferHeartbeat> = {
     }
     if (message.hasFailed !== false) {
       writer.uint32(136).bool(message.hasFailed);
+    }
+    if (message.damage !== undefined) {
+      writer.uint32(1442).string(message.damage);
     }
     return writer;
   },
@@ -874,6 +880,14 @@ export const TransferHeartbeat: MessageFns<TransferHeartbeat> = {
             }
 
             message.hasFailed = reader.bool();
+            continue;
+          }
+          case 180: {
+            if (tag !== 1442) {
+              break;
+            }
+
+            message.damage = reader.string();
             continue;
           }
         }

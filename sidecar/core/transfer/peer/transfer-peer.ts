@@ -158,6 +158,7 @@ export class TransferPeer {
       measuredUploadBps: this.#meter.limitBps,
       isPaused: allowances.isPaused(nowMs),
       problem: store.problem ?? "",
+      damage: store.damage,
       isReleased: store.isReleased,
       releaseProof: this.#releaseProof,
       faults: [],

@@ -118,7 +118,7 @@ function edgeProgressOf({ name, member, heartbeat }: KnownEdge): EdgeProgress {
     heldBytes: heartbeat?.heldBytes ?? 0,
     receivedBps: member?.receivedBps ?? 0,
     downloadBps: heartbeat?.downloadBps ?? 0,
-    problem: member?.heartbeat.problem ?? "",
+    problem: member?.heartbeat.problem || (member?.heartbeat.damage ?? ""),
   };
 }
 

@@ -248,6 +248,7 @@ function sanitised(heartbeat: TransferHeartbeat): TransferHeartbeat {
   const clean = {
     ...heartbeat,
     problem: heartbeat.problem.slice(0, MAX_PROBLEM_LENGTH),
+    damage: heartbeat.damage?.slice(0, MAX_PROBLEM_LENGTH),
     faults: heartbeat.faults.slice(0, MAX_FAULTS),
   };
   for (const key of [
