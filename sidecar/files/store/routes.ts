@@ -1,8 +1,7 @@
 import fresh from "fresh";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { extname } from "node:path";
-import { pipeline } from "node:stream/promises";
-import { carrierOf, onStall, reset } from "../../../common/http/carrier.ts";
+import { carrierOf, onStall, reset, type Carrier } from "../../../common/http/carrier.ts";
 import { pathOf, sendText, setHeaders, type Handler } from "../../../common/http/routing.ts";
 import { allowPages, answerRange, refuse } from "../../media/playout/answers.ts";
 import { contentTypeOf } from "./content-types.ts";
@@ -84,26 +83,41 @@ async function sendFile(
   if (request.method === "HEAD") return void response.writeHead(status, headers).end();
 
   const [parts, carrier] = [file.read(start, end), carrierOf(request)];
-  const stopWatching = onStall(carrier, STALL_MS, () => reset(carrier));
+  const cutOff = (): void => reset(carrier);
+  const stopWatching = onStall(carrier, STALL_MS, cutOff);
+  file.removed.addEventListener("abort", cutOff);
   try {
     // The first piece is read before the status is sent, so that a file that has gone gets a proper answer.
-    const first = await parts.next();
+    let part = await parts.next();
+    if (carrier.destroyed) return;
     response.writeHead(status, headers);
-    const counted = async function* (): AsyncGenerator<Buffer> {
-      for (let part = first; !part.done; part = await parts.next()) {
-        onBytes(part.value.length);
-        yield part.value;
-      }
-    };
-    await pipeline(counted, response, { signal: file.removed });
+    for (; !part.done && !carrier.destroyed; part = await parts.next()) {
+      onBytes(part.value.length);
+      if (!response.write(part.value)) await drained(response, carrier);
+    }
+    response.end();
   } catch (error) {
     // A body that ends early tells the client that it is incomplete. The library has reported any damage.
-    if (response.headersSent) return reset(carrier);
+    if (response.headersSent) return cutOff();
     if (!(error instanceof StoreError)) throw error;
     response.removeHeader("content-range");
     refuse(response, 404, error.message);
   } finally {
     stopWatching();
+    file.removed.removeEventListener("abort", cutOff);
     await parts.return();
   }
+}
+
+/** Resolves when a response can take more, or its client has gone. `pipeline` does not notice that on HTTP/2. */
+function drained(response: ServerResponse, carrier: Carrier): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => {
+      response.off("drain", done);
+      carrier.off("close", done);
+      resolve();
+    };
+    response.on("drain", done);
+    carrier.on("close", done);
+  });
 }
