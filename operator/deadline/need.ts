@@ -8,6 +8,9 @@ export const ANGEL_START_MS = 10e3;
 /** The transfer aims to end early by a fixed time and a share of its length, since edges do not all end at once. */
 const RESERVE = { ms: 1000, share: 0.01, mostMs: 15 * 60e3 };
 
+/** The last pieces are spread too widely for angels to take. They amount to these bytes for each edge, and this time. */
+const TAIL = { bytes: 2e6, ms: 2000 };
+
 /** The angels that a transfer has, and those that it waits for. */
 export interface Angels {
   readonly sending: number;
@@ -22,9 +25,16 @@ export function targetMs({ hours, deadlineMs = Infinity }: Goal, beganMs: number
   return openMsBetween(hours, nowMs, deadlineMs) - Math.min(RESERVE.mostMs, reserveMs);
 }
 
+/** The upload that all angels need now. They must send the theorem's bytes before the transfer's tail begins. */
+export function pacedBps(workload: Workload, ms: number): number {
+  const tailMs = TAIL.ms + transferMs(TAIL.bytes * workload.edges, workload.swarmBps);
+  const tailShare = ms > 0 ? Math.min(1 / 3, tailMs / ms) : 0;
+  return Math.min(angelBpsFor(workload, 0), angelBpsFor(workload, ms) / (1 - tailShare));
+}
+
 /** The fewest angels that end the work in time, or as soon after it as is possible. It may be Infinity. */
 export function angelsFor(workload: Workload, ms: number, uploadBps: number, now: Omit<Angels, "starting">): number {
-  const neededBps = angelBpsFor(workload, ms);
+  const neededBps = pacedBps(workload, ms);
   const shortBps = neededBps - now.sending * uploadBps;
   if (shortBps <= 0) return Math.ceil(neededBps / uploadBps);
   // New angels must make up for the time in which they start. A short transfer allows for a shorter start.

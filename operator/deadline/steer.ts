@@ -1,15 +1,15 @@
 // Rents angels for a deadline. Each report plans the rest of the transfer afresh, which corrects every earlier error.
 import { formatRate } from "../../common/base/units.ts";
 import { counted } from "../../common/base/wording.ts";
-import { angelBpsFor, type Workload } from "./bound.ts";
+import type { Workload } from "./bound.ts";
 import { estimate, type Measures, type Observation } from "./estimate.ts";
 import type { Goal } from "./goal.ts";
-import { ANGEL_START_MS, angelsFor, boundWith, targetMs } from "./need.ts";
+import { ANGEL_START_MS, angelsFor, boundWith, pacedBps, targetMs } from "./need.ts";
 import { afterOpenMs } from "./open-time.ts";
 import { outlookOf, type Outlook } from "./outlook.ts";
 
 /** A pod that has not joined after a quarter of the time that is left, within these limits, is not counted on. */
-const PATIENCE_MS = { least: 2 * ANGEL_START_MS, most: 180e3 };
+const PATIENCE_MS = { least: 3 * ANGEL_START_MS, most: 180e3 };
 /** An angel is removed once the others could have sent this much more than was needed, for `HOLD_MS` on end. */
 const HEADROOM = 1.15;
 const HOLD_MS = 60e3;
@@ -71,7 +71,7 @@ export function steer(goal: Goal, seen: Observation, memory?: SteeringMemory): S
   const kept = Math.min(max, isSurplusOld ? Math.min(rented, most) : rented);
   const angels = isIdle ? 0 : hasWork ? Math.max(least, kept) : Math.min(max, rented);
 
-  const neededBps = isPaced ? angelBpsFor(workload, ms) : Infinity;
+  const neededBps = isPaced ? pacedBps(workload, ms) : Infinity;
   const withAngels = (count: number, startMs: number): ReturnType<typeof boundWith> =>
     boundWith(workload, uploadBps * (areAngelsIdle ? measures.angelUse : 1), {
       sending: Math.min(count, sending),
