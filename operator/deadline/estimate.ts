@@ -52,6 +52,8 @@ export interface Estimate {
   readonly isOriginSlower: boolean;
   /** The edges that lack something and cannot take it: they are absent, blocked or unreachable. */
   readonly strandedEdges: number;
+  /** How long after the mean edge the last one should end. */
+  readonly lagMs: number;
   readonly measures: Measures;
 }
 
@@ -76,6 +78,7 @@ export function estimate(goal: Goal, seen: Observation, before?: Measures): Esti
     isSizeKnown,
     isOriginSlower,
     strandedEdges: Math.max(0, report.edges - report.completeEdges - stated.edges),
+    lagMs: lagMs(report),
     measures,
   };
 }
@@ -117,6 +120,12 @@ function pausedWorkload(report: TransferReport, bytes: number, edgeUploadBps: nu
     sourceBps: report.sourceUploadBps,
     swarmBps: report.sourceUploadBps + report.joinedEdges * edgeUploadBps,
   };
+}
+
+function lagMs({ slowest, totalBytes, lackingBytes, receivingEdges, receivedBps }: TransferReport): number {
+  if (receivedBps === 0) return 0;
+  const mostBytes = Math.max(0, ...slowest.map(({ heldBytes }) => totalBytes - heldBytes));
+  return transferMs(mostBytes * receivingEdges - lackingBytes, receivedBps);
 }
 
 function unsentBytes({ completeEdges }: TransferReport, bytes: number, meanLackingBytes: number): number {

@@ -5,8 +5,12 @@ import { openMsBetween } from "./open-time.ts";
 
 /** The time that an angel's pod is taken to need from being asked for until it sends. */
 export const ANGEL_START_MS = 10e3;
-/** The transfer aims to end early by a fixed time and a share of its length, since edges do not all end at once. */
-const RESERVE = { ms: 1000, share: 0.01, mostMs: 15 * 60e3 };
+/** No pod is added for a transfer that will end this soon without it. */
+export const LAST_MS = ANGEL_START_MS / 2;
+/** The transfer aims to end early by a share of its length. */
+const RESERVE = { share: 0.01, mostMs: 15 * 60e3 };
+/** It also allows for the last edge's lag. One that is further behind than this share catches up from the others. */
+const LAG = { leastMs: 500, mostShare: 0.1 };
 
 /** The last pieces are spread too widely for angels to take. They amount to these bytes for each edge, and this time. */
 const TAIL = { bytes: 2e6, ms: 2000 };
@@ -19,9 +23,10 @@ export interface Angels {
 }
 
 /** The time within the hours in which a transfer that began at `beganMs` should now end. It may be negative. */
-export function targetMs({ hours, deadlineMs = Infinity }: Goal, beganMs: number, nowMs: number): number {
+export function targetMs({ hours, deadlineMs = Infinity }: Goal, beganMs: number, nowMs: number, lagMs = 0): number {
   if (deadlineMs === Infinity) return Infinity;
-  const reserveMs = RESERVE.ms + RESERVE.share * openMsBetween(hours, beganMs, deadlineMs);
+  const spanMs = openMsBetween(hours, beganMs, deadlineMs);
+  const reserveMs = RESERVE.share * spanMs + Math.max(LAG.leastMs, Math.min(lagMs, LAG.mostShare * spanMs));
   return openMsBetween(hours, nowMs, deadlineMs) - Math.min(RESERVE.mostMs, reserveMs);
 }
 

@@ -4,6 +4,7 @@ import { counted, timestamp } from "../../common/base/wording.ts";
 import type { Bound } from "./bound.ts";
 import type { Estimate } from "./estimate.ts";
 import type { Goal } from "./goal.ts";
+import { LAST_MS } from "./need.ts";
 import { afterOpenMs } from "./open-time.ts";
 
 /** A finish further off than this is as good as none, and is not given. */
@@ -22,7 +23,7 @@ export interface Outlook {
   readonly earliestFinishMs?: number | undefined;
 }
 
-export interface Prospects extends Omit<Estimate, "measures"> {
+export interface Prospects extends Omit<Estimate, "measures" | "lagMs"> {
   readonly nowMs: number;
   readonly isComplete: boolean;
   /** Times within the hours: the one that is planned, and the least that is possible. */
@@ -64,7 +65,7 @@ export function outlookOf(goal: Goal, prospects: Prospects): Outlook {
     const late = `The deadline ${timestamp(deadlineMs)} ${isPast ? "has passed" : "cannot be met"}.`;
     const possible = isSizeKnown ? "possible" : "possible for the bytes that are read so far";
     const earliest = earliestFinishMs ? `The earliest time ${possible} is ${timeOf(earliestFinishMs)}.` : "";
-    const parts = [late, earliest, causeOf(binds, goal, prospects), stranded];
+    const parts = [late, earliest, binds && causeOf(binds, goal, prospects), stranded];
     return outlook(isPast ? "Missed" : "Impossible", parts.filter(Boolean).join(" "), binds);
   }
   if (isPast) return outlook("Missed", `The deadline ${timestamp(deadlineMs)} has passed. ${stranded}`);
@@ -79,9 +80,10 @@ function timeOf(atMs: number): string {
   return timestamp(Math.ceil(atMs / 1000) * 1000);
 }
 
-function bindingOf({ earliest, workload, isOriginSlower, stuckAngels, areAngelsIdle }: Prospects): Binding {
+function bindingOf({ earliest, workload, isOriginSlower, stuckAngels, areAngelsIdle }: Prospects): Binding | undefined {
   if (earliest.term === "Source") return isOriginSlower ? "Origin" : "Source";
   if (earliest.term === "SlowestEdge") return "SlowestEdge";
+  if (earliest.ms < LAST_MS) return undefined;
   if (areAngelsIdle || workload.edges < 2) return "Network";
   return stuckAngels > 0 ? "AngelsNotStarting" : "AngelsMax";
 }

@@ -4,7 +4,7 @@ import { counted } from "../../common/base/wording.ts";
 import type { Workload } from "./bound.ts";
 import { estimate, type Measures, type Observation } from "./estimate.ts";
 import type { Goal } from "./goal.ts";
-import { ANGEL_START_MS, angelsFor, boundWith, pacedBps, targetMs } from "./need.ts";
+import { ANGEL_START_MS, angelsFor, boundWith, LAST_MS, pacedBps, targetMs } from "./need.ts";
 import { afterOpenMs } from "./open-time.ts";
 import { outlookOf, type Outlook } from "./outlook.ts";
 
@@ -17,8 +17,6 @@ const HOLD_MS = 60e3;
 const IDLE_USE = 0.5;
 /** Angels are rented so long before the hours begin. */
 const LEAD_MS = 60e3;
-/** No pod is added for a transfer that will end this soon without it. */
-const LAST_MS = ANGEL_START_MS / 2;
 
 /** What `steer` keeps between reports. Losing it costs a few seconds of measurement. */
 export interface SteeringMemory {
@@ -43,7 +41,7 @@ export interface Steering {
 export function steer(goal: Goal, seen: Observation, memory?: SteeringMemory): Steering {
   const { report, nowMs, angels: rented } = seen;
   const { min, max, uploadBps } = goal.angels;
-  const { measures, ...estimated } = estimate(goal, seen, memory?.measures);
+  const { measures, lagMs, ...estimated } = estimate(goal, seen, memory?.measures);
   const { workload } = estimated;
   const sending = Math.min(rented, report.angels.length);
   const isComplete = report.edges > 0 && report.completeEdges >= report.edges;
@@ -51,7 +49,7 @@ export function steer(goal: Goal, seen: Observation, memory?: SteeringMemory): S
   // Edges that come after the deadline catch up from the many that have the files, which hurries nobody.
   const isCatchingUp = nowMs > (goal.deadlineMs ?? Infinity) && report.completeEdges >= workload.edges;
   const isPaced = goal.deadlineMs !== undefined && !isCatchingUp;
-  const ms = isPaced ? targetMs(goal, nowMs - report.ageMs, nowMs) : Infinity;
+  const ms = isPaced ? targetMs(goal, nowMs - report.ageMs, nowMs, lagMs) : Infinity;
 
   const waiting = waitedFor(rented - sending, ms, nowMs, memory);
   const { stuckAngels } = waiting;
@@ -120,7 +118,7 @@ function reasonFor(change: number, why: string): string {
 function whyOf({ angels }: Goal, { edges, swarmBps }: Workload, isIdle: boolean, neededBps: number): string {
   if (isIdle) return "no edge is receiving";
   const limits = `spec.angels allows ${angels.min} to ${angels.max}`;
-  if (neededBps === Infinity) return `there is no time to pace the transfer to, and ${limits}`;
+  if (neededBps === Infinity) return `no deadline lies ahead, and ${limits}`;
   const own = `the source and ${counted(edges, "edge")} deliver ${formatRate(swarmBps)}`;
   return `${own}, the deadline needs ${neededBps > 0 ? formatRate(neededBps) : "no"} more, and ${limits}`;
 }

@@ -18,8 +18,12 @@ export class Offers {
 
   /** Offers up to `count` pieces on these links, in runs of `batch`. */
   make(links: readonly Outlink[], count: number, batch: number, nowMs: number): void {
-    const open = links.filter((link) => link.room > 0);
-    let left = this.#context.role === "source" ? this.#offerNew(open, count, batch, nowMs) : count;
+    let open = links.filter((link) => link.room > 0);
+    let left = count;
+    if (this.#context.role === "source") {
+      left = this.#offerNew(open, count, batch, nowMs);
+      if (this.picker.firstNew() !== undefined) open = open.filter(({ isToAngel }) => !isToAngel);
+    }
     while (left > 0 && open.length > 0) {
       const link = this.#neediest(open);
       for (let run = 0; run < batch && left > 0; run++, left--) {
@@ -67,8 +71,9 @@ export class Offers {
         link = nextInTurn(open.filter(canTake));
       if (!link) break;
       link.turn += 1 / Math.max(1, link.grant?.uploadBps ?? 0);
+      // An angel puts off many offers, so its first does not take the place of one to an edge.
+      if (!link.isToAngel || link.offers.length > 0) left--;
       this.#offer(link, piece, nowMs);
-      left--;
     }
     return left;
   }

@@ -23,6 +23,8 @@ export class Outlink {
   /** The sender has no piece for this link in any word outside these. They only save searching. */
   firstWord = 0;
   lastWord = Infinity;
+  /** The receiver wants no piece in any earlier word. */
+  firstWantedWord = 0;
   readonly offers = new Queue<{ piece: number; atMs: number }>();
   /** The accepted pieces that wait for the uplink. */
   queued = 0;
@@ -71,11 +73,12 @@ export class Outlink {
   /** Notes that the link may now be able to carry this piece. */
   reconsider(piece: number): void {
     this.firstWord = Math.min(this.firstWord, piece >>> 5);
+    this.firstWantedWord = Math.min(this.firstWantedWord, piece >>> 5);
     this.lastWord = Math.max(this.lastWord, piece >>> 5);
   }
 
   reconsiderAll(): void {
-    this.firstWord = 0;
+    this.firstWord = this.firstWantedWord = 0;
     this.lastWord = Infinity;
   }
 

@@ -44,12 +44,12 @@ export class PiecePicker {
     return undefined;
   }
 
-  /** Whether a link's receiver wants at least `count` of the pieces before this one. */
+  /** Whether a link's receiver wants at least `count` of the pieces before this one, in its share or not. */
   wantsBefore(link: Outlink, piece: number, count: number): boolean {
     let wanted = 0;
-    for (let word = link.firstWord; word <= piece >>> 5 && wanted < count; word++) {
-      let bits = this.#usefulIn(link, word);
-      if (bits === 0 && word === link.firstWord) link.firstWord++;
+    for (let word = link.firstWantedWord; word <= piece >>> 5 && wanted < count; word++) {
+      let bits = link.wantedIn(word);
+      if (bits === 0 && word === link.firstWantedWord) link.firstWantedWord++;
       if (word === piece >>> 5) bits &= ~(-1 << piece);
       for (; bits !== 0; bits &= bits - 1) wanted++;
     }

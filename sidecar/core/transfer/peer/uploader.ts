@@ -49,10 +49,12 @@ export class Uploader {
 
   /** The pieces that are offered or accepted, and not yet sent. */
   backlog(nowMs: number): number {
-    // Offers that are long unanswered do not count, so a stalled receiver does not hold up the others.
+    // Offers that are long unanswered do not count, so a stalled receiver does not hold up the others. Nor does
+    // the first offer to an angel, which is often put off.
     const overdueAtMs = nowMs - 2 * (this.#answerMs.bound(2) ?? 100) - 20;
     let pieces = this.#accepted.length;
-    for (const { offers } of this.#granted) if ((offers.peek()?.atMs ?? 0) > overdueAtMs) pieces += offers.length;
+    for (const { offers, isToAngel } of this.#granted)
+      if ((offers.peek()?.atMs ?? 0) > overdueAtMs) pieces += offers.length - Number(isToAngel);
     return pieces;
   }
 
