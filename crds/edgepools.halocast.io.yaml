@@ -1149,7 +1149,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready and EdgesPlaying are always present. Reconciling, Stalled and Suspended are present while true.
+                        description: Ready and EdgesPlaying are always present, and SlatesReady is if a channel has a slate. Reconciling, Stalled and Suspended are present while true.
                       status:
                         type: string
                         enum:

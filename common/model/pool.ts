@@ -12,8 +12,9 @@ export const POOL_SILENCE_MS = 3 * POOL_HEARTBEAT_MS + 1000;
 /**
  * The states of a channel on a pool's edge. It is `joining` while the edge has no session with its registrar, or waits
  * for its first block. `no_input` and `stalled` are as in `halocast_playout_seconds_total`.
+ * It is `slate` while viewers get the slate in its place.
  */
-export const CARRIED_STATES = ["joining", "idle", "playing", "no_input", "stalled", "failed"] as const;
+export const CARRIED_STATES = ["joining", "idle", "playing", "no_input", "stalled", "slate", "failed"] as const;
 
 export type CarriedState = (typeof CARRIED_STATES)[number];
 

@@ -19,6 +19,7 @@ export async function startS3() {
   let server;
   const s3 = {
     url,
+    folder,
     request: (path, init) => client.fetch(`${url}${path}`, init),
     keys: async () =>
       [...(await (await s3.request("?list-type=2")).text()).matchAll(/<Key>(.*?)</g)].map(([, key]) => key),

@@ -7,6 +7,7 @@ import { secondAddressOf } from "./outside.ts";
 import { ignoredFields, inPool, namesPool } from "./pooled-channel.ts";
 import { isResourceKind, KINDS, RESOURCE_KINDS, type Resource } from "./resources.ts";
 import { KIND, type Channel } from "./schema.ts";
+import { slateProblem } from "./slate.ts";
 import { parseYamlFile, type FileProblem, type Parsed, type Written } from "./yaml-file.ts";
 
 /** Reads the resources in a YAML or JSON file. Documents of other kinds beside them are passed over. */
@@ -78,6 +79,13 @@ export function poolWarnings(documents: readonly Written<Resource>[]): FileProbl
       const message = `is over spec.maxBitrate of the EdgePool ${edge.pool}, whose edges would stop the channel. Raise that.`;
       warnings.push(problemAt(["spec", "source", "bitrate"], message));
     }
+    const slateFault =
+      pool &&
+      slateProblem(
+        channel,
+        distributionsIn(documents).map(({ value }) => value),
+      );
+    if (slateFault) warnings.push(problemAt(["spec", "playout", "slate", slateFault.field], slateFault.message));
     return warnings;
   });
   const ofDistributions = distributionsIn(documents)

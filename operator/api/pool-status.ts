@@ -5,7 +5,9 @@ import { conditionSchema, count, imageSchema, time } from "./status.ts";
 const poolCondition = conditionSchema.extend({
   type: z
     .string()
-    .describe("Ready and EdgesPlaying are always present. Reconciling, Stalled and Suspended are present while true."),
+    .describe(
+      "Ready and EdgesPlaying are always present, and SlatesReady is if a channel has a slate. Reconciling, Stalled and Suspended are present while true.",
+    ),
 });
 
 export const poolStatusSchema = z

@@ -51,3 +51,22 @@ test("fields that the pool decides, a misspelt pool and a bitrate over the pool'
     expect.stringContaining("f:5  spec.edge.pool: names no pool of this file"),
   ]);
 });
+
+test("a slate needs a pool and a sound path, and one that no distribution brings is warned of", () => {
+  const withSlate = (slate, edge = "pool: shops") =>
+    document(
+      "StreamChannel",
+      "news",
+      `{ source: { url: "sample:" }, edge: { ${edge} }, playout: { slate: ${slate} } }`,
+    );
+  const films = document("FileDistribution", "films", '{ pool: shops, files: [{ url: "file:slate.mp4" }] }');
+  const said = (...given) => {
+    const { documents, problems } = parseResources(file(pool(), films, withSlate(...given)));
+    return lines([...problems, ...poolWarnings(documents)]).join();
+  };
+  expect(said("{ distribution: films, path: slate.mp4 }")).toBe("");
+  expect(said("{ distribution: films, path: slate.mp4 }", "")).toContain("spec.playout.slate: needs a pool");
+  expect(said("{ distribution: films, path: ../x }")).toContain("would leave the distribution's folder");
+  expect(said("{ distribution: flims, path: slate.mp4 }")).toContain("names no distribution of this file");
+  expect(said("{ distribution: films, path: other.mp4 }")).toContain("is no file of the distribution films");
+});

@@ -28,6 +28,7 @@ import {
   prices,
   VERSION,
 } from "./shared-fields.ts";
+import { slate, SLATE_NEEDS_POOL } from "./slate.ts";
 import { ingestService, playoutService } from "./service-settings.ts";
 import {
   backup,
@@ -228,6 +229,7 @@ export const specSchema = z
         rewind,
         rewindSize,
         push,
+        slate,
         service: playoutService,
       })
       .prefault({})
@@ -275,8 +277,10 @@ export const specSchema = z
     if (hasPortClash(spec)) context.addIssue({ code: "custom", path: ["outside", "registrar", "port"], message });
     for (const section of sectionsWithSamePort(spec))
       context.addIssue({ code: "custom", path: [section, "service"], message: SAME_PORT });
+    if (spec.playout.slate && spec.edge.pool === undefined)
+      context.addIssue({ code: "custom", path: ["playout", "slate"], message: SLATE_NEEDS_POOL.message });
   })
-  .meta(rules(...DIFFERENT_PORTS, NO_PORT_CLASH))
+  .meta(rules(...DIFFERENT_PORTS, NO_PORT_CLASH, SLATE_NEEDS_POOL))
   .describe("A live stream, its targets, and the resources that may be used to meet them.");
 
 export const channelSchema = z.strictObject({

@@ -231,6 +231,7 @@ const TROUBLE: Record<string, Condition["status"]> = {
   QoSMet: "False",
   StandbyReady: "False",
   EdgesPlaying: "False",
+  SlatesReady: "False",
   OnSchedule: "False",
   FieldsIgnored: "True",
   ScalingLimited: "True",

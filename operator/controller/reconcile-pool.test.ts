@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import { MAX_POOL_CHANNELS } from "../../common/model/pool.ts";
 import { poolSettingsProblem } from "../../sidecar/core/pool/pool-settings.ts";
+import { slateFaultsOf } from "../../sidecar/core/pool/slate-faults.ts";
 import { revisionOf } from "../specs/pod-template.ts";
 import { desiredPoolOf } from "../specs/pool/desired-pool.ts";
 import { poolKeysOf } from "./channel-keys.ts";
@@ -120,4 +121,16 @@ test("a full pool turns away the newcomer, even if that is the older object", ()
   );
   expect([members.length, excess]).toEqual([MAX_POOL_CHANNELS, ["old"]]);
   expect(poolSettingsProblem(pass({ members }).settings)).toBeUndefined();
+});
+
+test("a channel's slate goes to the edges, and those that could not play it are counted", () => {
+  const slate = { distribution: "films", path: "slate.mp4" };
+  const members = [{ ...member("news"), channel: channelWith({ edge: { pool: "shops" }, playout: { slate } }) }];
+  const { settings, verdicts } = pass({ members });
+  expect([settings.channels[0].slate, verdicts.at(-1)]).toEqual([slate, "SlatesReady True SlatesReady"]);
+  const checked = (problem) => ({ slates: { items: [{ channel: "news", problem }] } });
+  const items = slateFaultsOf(settings.channels, [checked(""), {}, checked("it is\nempty.")]);
+  expect(items).toEqual([{ channel: "news", edges: 2, problem: "it is empty." }]);
+  const report = { ...REPORT, slateFaults: { items } };
+  expect(pass({ members, report }).verdicts.at(-1)).toBe("SlatesReady False SlateUnplayable");
 });

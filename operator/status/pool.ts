@@ -17,6 +17,7 @@ import {
   waitingForEdges,
   type WorkloadProgress,
 } from "./pods.ts";
+import { slatesReady } from "./slates.ts";
 
 /** Builds a pool's status. `before` is the last one, from which conditions keep their transition times. */
 export function poolStatusOf(desired: DesiredPool, observed: ObservedPool, before: PoolStatus | undefined): PoolStatus {
@@ -26,7 +27,11 @@ export function poolStatusOf(desired: DesiredPool, observed: ObservedPool, befor
   const dated = (undated: UndatedCondition): Condition =>
     toCondition(undated, before?.conditions ?? [], generation, nowMs);
   const readiness = dated(ready(desired, observed));
-  const others = [edgesPlaying(observed), ...progress(desired, observed, readiness)];
+  const others = [
+    edgesPlaying(observed),
+    ...slatesReady(desired.members, report),
+    ...progress(desired, observed, readiness),
+  ];
   return {
     observedGeneration: generation,
     image: imageStatus(platform, observed, before, () => workloadProgress(desired, observed)),
@@ -72,7 +77,7 @@ export function poolStatusDigest({
     type,
     status,
     reason,
-    type === "Ready" && message,
+    ["Ready", "SlatesReady"].includes(type) && message,
   ]);
   return JSON.stringify([
     observedGeneration,

@@ -116,6 +116,11 @@ export class PoolSession {
 }
 
 /** The part of a heartbeat whose change is news. The counts of blocks change all the time. */
-function summaryOf({ state, unjoined }: PoolHeartbeat): string {
-  return JSON.stringify([state?.nat, state?.plays.map(({ channel, isPlaying }) => [channel, isPlaying]), unjoined]);
+function summaryOf({ state, unjoined, slates }: PoolHeartbeat): string {
+  return JSON.stringify([
+    state?.nat,
+    state?.plays.map(({ channel, isPlaying }) => [channel, isPlaying]),
+    unjoined,
+    slates,
+  ]);
 }

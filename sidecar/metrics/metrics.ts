@@ -297,6 +297,11 @@ export const POD_METRICS = {
     help: "On a pool's edge: the pool's channels, by their state on this edge.",
     labels: { state: CARRIED_STATES },
   },
+  slateReady: {
+    name: "halocast_slate_ready",
+    type: "gauge",
+    help: "On a pool's edge, for a channel that has a slate: 1 if the edge has the file and can play it, and otherwise 0.",
+  },
   channelFailures: {
     name: "halocast_channel_failures_total",
     type: "counter",

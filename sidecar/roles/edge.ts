@@ -5,10 +5,12 @@ import { onlyNearby } from "../media/playout/answers.ts";
 import { isInStream } from "../media/playout/live-stream.ts";
 import { playerRoutes } from "../media/playout/player-routes.ts";
 import { Pusher } from "../media/playout/pusher.ts";
+import type { Slate } from "../media/slate/slate.ts";
 import type { EdgeStats } from "../player/stats.js";
 import { followLoad } from "./heap.ts";
 import type { Pod, Running } from "./pod.ts";
 import { servePlayers, type PlayerOptions, type ServingPlayers } from "./serve-players.ts";
+import { startSlate, type SlateParts } from "./slate.ts";
 
 export interface EdgeOptions extends PlayerOptions {
   /** Makes an outside edge answer HTTP from public addresses too. */
@@ -18,6 +20,8 @@ export interface EdgeOptions extends PlayerOptions {
 /** One channel on an edge. */
 export interface EdgeChannel extends ServingPlayers {
   readonly playedBytes: number;
+  /** Present on a pool's edge, also while the channel names no slate. */
+  readonly slate: Slate | undefined;
 }
 
 /** Starts an edge of one channel. */
@@ -43,7 +47,7 @@ export function guardOutside(pod: Pod, { invitation, servePublic }: EdgeOptions)
 }
 
 /** Starts a peer that serves players, pushes the stream to set-top boxes, and has a diagnostic page. */
-export function carryChannel(pod: Pod, options: EdgeOptions): EdgeChannel {
+export function carryChannel(pod: Pod, options: EdgeOptions, ofSlate?: SlateParts): EdgeChannel {
   const pushed = pod.metrics.counter("pushed");
   const pusher = new Pusher({
     sent: () => pushed.labels("sent").inc(),
@@ -54,12 +58,21 @@ export function carryChannel(pod: Pod, options: EdgeOptions): EdgeChannel {
   });
   let playedBytes = 0;
   const serving: ServingPlayers = servePlayers(pod, options, {
-    onPlay: (block) => void (playedBytes += block.payload.length),
+    onPlay: (block) => {
+      playedBytes += block.payload.length;
+      slate?.onLive();
+    },
+    isOnSlate: () => slate?.isOn === true,
+    rememberedKey: () => (ofSlate?.file() ? ofSlate.memory.playbackKey : undefined),
+    onConfig: ({ playbackKey, pushUrls }) => ofSlate && Object.assign(ofSlate.memory, { playbackKey, pushUrls }),
     onStream: (block) => {
-      if (isInStream(block)) pusher.play(block.payload, peer.deadlineOf(block, now()), peer.config.pushUrls);
+      if (isInStream(block) && !slate?.isOn)
+        pusher.play(block.payload, peer.deadlineOf(block, now()), peer.config.pushUrls);
     },
   });
   const { peer, playout, recent } = serving;
+  const slate: Slate | undefined =
+    ofSlate && startSlate(pod, ofSlate, serving, { pusher, sharesViewers: options.sharesViewers === "cluster" });
 
   pod.handlers.push(
     ...playerRoutes((): EdgeStats => ({
@@ -75,6 +88,7 @@ export function carryChannel(pod: Pod, options: EdgeOptions): EdgeChannel {
   );
   return {
     ...serving,
+    slate,
     get ready() {
       return serving.ready;
     },
@@ -88,6 +102,7 @@ export function carryChannel(pod: Pod, options: EdgeOptions): EdgeChannel {
       return playedBytes;
     },
     close: () => {
+      slate?.close();
       serving.close();
       pusher.close();
     },

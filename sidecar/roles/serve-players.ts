@@ -2,7 +2,7 @@ import { channelPath } from "../../common/model/pool.ts";
 import type { SiteCounts } from "../../proto/generated/halocast/v1/audience.ts";
 import type { Block } from "../../proto/generated/halocast/v1/block.ts";
 import type { PlayerAccess } from "../../proto/generated/halocast/v1/portal.ts";
-import type { Welcome } from "../../proto/generated/halocast/v1/session.ts";
+import type { PeerConfig, Welcome } from "../../proto/generated/halocast/v1/session.ts";
 import type { Handler } from "../../common/http/routing.ts";
 import { isOutside } from "../../common/model/credential.ts";
 import { PLAYOUT_STATES, type PlayoutState } from "../../common/model/playout-clock.ts";
@@ -42,6 +42,11 @@ export interface PlayerParts extends Pick<PeerObserver, "onRegistrarMessage">, P
   readonly onPlay?: (block: Block) => void;
   /** Takes the blocks that may be in the continuous stream. On a thin link, those are of a lower variant. */
   readonly onStream?: (block: Block) => void;
+  /** Whether viewers get a slate in place of the stream. */
+  readonly isOnSlate?: () => boolean;
+  /** The key for playback tokens until the registrar gives it. */
+  readonly rememberedKey?: () => string | undefined;
+  readonly onConfig?: (config: PeerConfig) => void;
   readonly onRewindChange?: () => void;
   /** Takes what viewers' pages have reported since the last heartbeat. */
   readonly takeReported?: () => SiteCounts[];
@@ -74,7 +79,7 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
   const recent = new RecentDelivery();
 
   const playbackTokens = new PlaybackTokens({
-    key: () => (peer.config.latencyMs > 0 ? peer.config.playbackKey : undefined),
+    key: () => (peer.config.latencyMs > 0 ? peer.config.playbackKey : parts.rememberedKey?.()),
     isRevoked: (id) => endpoint.authoriser.isRevoked(id, pod.options.channel),
     isOpen: parts.isOpen,
   });
@@ -119,6 +124,7 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
         }
         parts.onRegistrarMessage?.(message);
         if (body?.$case !== "config") return;
+        parts.onConfig?.(peer.config);
         followDelivery();
         playbackTokens.wake();
       },
@@ -172,7 +178,7 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
     return PLAYOUT_STATES.map((state) => [{ state }, totalsMs[state] / 1000]);
   });
   pod.handlers.unshift(
-    streamProbe(stateNow),
+    streamProbe(() => (parts.isOnSlate?.() ? "slate" : stateNow())),
     playout.counter.countBytes,
     playbackTokens.check,
     ...(parts.routes ? [parts.routes] : []),

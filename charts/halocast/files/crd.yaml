@@ -1585,6 +1585,22 @@ spec:
                               - EveryEdge
                         required:
                           - url
+                    slate:
+                      description: A file that an edge loops for its viewers while it is cut off from the channel. It needs edge.pool.
+                      type: object
+                      properties:
+                        distribution:
+                          type: string
+                          maxLength: 63
+                          pattern: ^[a-z]([-a-z0-9]*[a-z0-9])?$
+                          description: A FileDistribution of the channel's pool.
+                        path:
+                          type: string
+                          maxLength: 1024
+                          description: The file's path in that distribution. It is MPEG-TS or MP4.
+                      required:
+                        - distribution
+                        - path
                     service:
                       description: The Service NAME-edge, which players use.
                       type: object
@@ -2713,6 +2729,9 @@ spec:
                 - rule: "!has(self.outside) || !has(self.outside.cloud) || self.outside.registrar.host == self.outside.cloud.host && self.outside.registrar.port - self.outside.cloud.port == 0 || !(self.outside.registrar.host == self.outside.cloud.host || has(self.outside.registrar.service) && self.outside.registrar.service.type == 'NodePort' && has(self.outside.cloud.service) && self.outside.cloud.service.type == 'NodePort') || self.outside.registrar.port - self.outside.cloud.port < 0 || self.outside.registrar.port - self.outside.cloud.port > 192 || self.outside.registrar.port - self.outside.cloud.port > 4 * self.angels.max && self.outside.registrar.port - self.outside.cloud.port > 4 * self.helpers.max"
                   message: is among the ports of the store, the angels and the helpers. Write one below outside.cloud.port.
                   fieldPath: .outside.registrar.port
+                - rule: "!has(self.playout) || !has(self.playout.slate) || (has(self.edge) && has(self.edge.pool))"
+                  message: needs a pool, since only a pool's edges keep files. Set spec.edge.pool.
+                  fieldPath: .playout.slate
               description: A live stream, its targets, and the resources that may be used to meet them.
             status:
               type: object

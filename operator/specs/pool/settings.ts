@@ -27,7 +27,12 @@ export function poolSettingsOf(
   });
   return {
     ...edgeSettingsOf(pool),
-    channels: members.map(({ name, uid, registrar }) => ({ name, uid, ...addresses(registrar) })),
+    channels: members.map(({ name, uid, registrar, channel }) => ({
+      name,
+      uid,
+      ...addresses(registrar),
+      ...(channel?.spec.playout.slate && { slate: channel.spec.playout.slate }),
+    })),
     ...(items && { distributions: { items } }),
   };
 }

@@ -14,6 +14,7 @@ import { Roster } from "../protocol/roster.ts";
 import type { Origin } from "../registrar/membership/admission.ts";
 import { DenyListState } from "../registrar/membership/deny-list.ts";
 import { presentEdges } from "./pool-roster.ts";
+import { slateFaultsOf } from "./slate-faults.ts";
 
 /** How often the driver calls `advance` when nothing happens. */
 export const POOL_TICK_MS = 1000;
@@ -110,7 +111,12 @@ export class PoolRegistrar {
   report(nowMs: number): PoolReport {
     const members = [...this.#bySession.values()];
     const plays = members.map(({ heartbeat }) => heartbeat.state?.plays ?? []);
+    const slateFaults = slateFaultsOf(
+      this.#settings.channels,
+      members.map(({ heartbeat }) => heartbeat),
+    );
     return {
+      ...(slateFaults.length > 0 && { slateFaults: { items: slateFaults } }),
       ageMs: nowMs - this.#startedAtMs,
       roster: this.roster.cursor,
       generation: this.#denyList.current.generation,
@@ -175,10 +181,11 @@ export class PoolRegistrar {
   }
 
   #configFor(isForOutside: boolean): PoolConfig {
-    const channels = this.#settings.channels.map(({ name, uid, registrar, outsideRegistrar }) => ({
+    const channels = this.#settings.channels.map(({ name, uid, registrar, outsideRegistrar, slate }) => ({
       name,
       uid,
       registrar: isForOutside ? outsideRegistrar : registrar,
+      ...(slate && { slate }),
     }));
     const items = this.#settings.distributions?.items.map((item) => ({
       ...item,

@@ -11,6 +11,7 @@ import { TAKES_ALL, type PlayerDemand } from "./player-demand.ts";
 import { parseName } from "./segment.ts";
 import type { PlaylistWindow } from "./playlist-window.ts";
 import { rewinding, type RewindServer } from "./rewind-server.ts";
+import type { SlatePlaylists } from "../slate/slate-playlists.ts";
 import { FMP4_TRACKS, ONLY_TRACK } from "../hls/position.ts";
 
 /** A request for the first playlist waits this long for a segment, because most players give up on an error. */
@@ -38,6 +39,8 @@ export class HlsServer {
   /** Serves what has left the cache, in a channel that has a rewind. */
   rewind: RewindServer | undefined;
   demand: PlayerDemand = TAKES_ALL;
+  /** Present while a slate plays, and afterwards for as long as players stay. */
+  slate: SlatePlaylists | undefined;
   readonly #cache: SegmentCache;
   readonly #drop: (carrier: Carrier) => void;
   /** Requests that wait for a playlist to begin. */
@@ -61,6 +64,8 @@ export class HlsServer {
   serveEntry(request: IncomingMessage, response: ServerResponse): void {
     const cache = this.#cache;
     this.#starting.hold(response, FIRST_SEGMENT_WAIT_MS, () => {
+      const ofSlate = this.slate?.entry(now());
+      if (ofSlate !== undefined) return this.#serveSlateEntry(request, response, ofSlate);
       const track = cache.newestTrack;
       const state = cache.state(track, now());
       const rewind = this.rewind?.isOn ? this.rewind : undefined;
@@ -90,6 +95,9 @@ export class HlsServer {
   /** Serves `/multivariant.m3u8`: the ladder, or a playlist that describes the single stream. */
   serveMultivariant(response: ServerResponse): void {
     this.#starting.hold(response, FIRST_SEGMENT_WAIT_MS, () => {
+      const ofSlate = this.slate?.entry(now());
+      const isDescribed = ofSlate === "" && !this.slate?.isOn && this.multivariant;
+      if (ofSlate !== undefined && !isDescribed) return this.#serveSlateEntry(response.req, response, ofSlate);
       if (this.#serveCatalogued(response, (ladder) => sendCompressed(response, playlistContent(ladder)))) return true;
       if (this.#serveHead(response, ONLY_TRACK)) return true;
       const { multivariant } = this;
@@ -107,7 +115,7 @@ export class HlsServer {
     if (this.#serveHead(response, track)) return;
     const isFirst = ladder === "" || this.demand.isStarting(track);
     this.#starting.hold(response, isFirst ? FIRST_SEGMENT_WAIT_MS : TRACK_WAIT_MS, () => {
-      if (this.#cache.state(track, now()) === "early") return false;
+      if (this.#playlistsOf(track).state(track, now()) === "early") return false;
       this.#serveMedia(request, response, track, sendCompressed);
       return true;
     });
@@ -150,7 +158,7 @@ export class HlsServer {
 
   /** A segment, a part, a key or an initialisation section; "later" for a part or a segment that is about to come. */
   fileContent(name: string): Content | "later" | undefined {
-    const file = this.#cache.find(name);
+    const file = this.#cache.find(name) ?? this.slate?.find(name);
     if (typeof file === "object") return fileContent(name, file);
     return file === "coming" || this.#cache.isAhead(name, now()) ? "later" : undefined;
   }
@@ -162,6 +170,7 @@ export class HlsServer {
   reloadContent(named: number | undefined, awaited: Awaited): Content | "later" | undefined {
     const cache = this.#cache;
     const track = named ?? ONLY_TRACK;
+    if (this.slate) return undefined;
     if (named === undefined && this.rewind?.isOn) return undefined;
     if ((named ?? cache.newestTrack) !== track || cache.state(track, now()) !== "live") return undefined;
     const window = cache.window(track) as PlaylistWindow;
@@ -192,7 +201,7 @@ export class HlsServer {
 
   /** Answers a HEAD for a playlist of a track that is not taken, with the status that a GET would come to. */
   #serveHead(response: ServerResponse, track: number): boolean {
-    const isCold = this.demand !== TAKES_ALL && this.#cache.state(track, now()) === "early";
+    const isCold = this.demand !== TAKES_ALL && this.#playlistsOf(track).state(track, now()) === "early";
     if (response.req.method !== "HEAD" || !isCold) return false;
     if (this.demand.canPlay) response.writeHead(200, playlistContent("").headers).end();
     else refuse(response, 503, STALE);
@@ -215,11 +224,23 @@ export class HlsServer {
 
   /** The answer to a blocking reload. Its URL names a moment, so a cache may share it among those who wait for it. */
   #reloaded({ track, targetDurationMs }: PlaylistWindow): Content {
-    return playlistContent(this.#cache.playlist(track), `max-age=${Math.ceil(targetDurationMs / 1000)}`);
+    return playlistContent(this.#playlistsOf(track).playlist(track), `max-age=${Math.ceil(targetDurationMs / 1000)}`);
+  }
+
+  #playlistsOf(track: number): Pick<SegmentCache, "window" | "state" | "playlist"> {
+    return this.slate?.window(track) ? this.slate : this.#cache;
+  }
+
+  /** Answers with the ladder that lists a slate, or else its one playlist. Returns false while that has no segment. */
+  #serveSlateEntry(request: IncomingMessage, response: ServerResponse, ladder: string): boolean {
+    if (ladder) send(response, playlistContent(ladder));
+    else if (this.slate?.state(ONLY_TRACK, now()) === "early") return false;
+    else this.#serveMedia(request, response, ONLY_TRACK, send);
+    return true;
   }
 
   #serveMedia(request: IncomingMessage, response: ServerResponse, track: number, answer: typeof send): void {
-    const cache = this.#cache;
+    const cache = this.#playlistsOf(track);
     const window = cache.window(track) as PlaylistWindow;
     if (cache.state(track, now()) === "stale") return refuse(response, 503, STALE);
     const awaited = awaitedBy(request);
@@ -228,8 +249,11 @@ export class HlsServer {
       return refuse(response, 400, "_HLS_msn and _HLS_part are whole numbers, in that order.");
     if (isTooFarAhead(window, awaited)) return refuse(response, 400, "_HLS_msn is too far ahead of this playlist.");
     this.#blocked.hold(response, BLOCKING_TARGETS * window.targetDurationMs, () => {
-      if (!has(window, awaited) || cache.state(track, now()) !== "live") return false;
-      answer(response, this.#reloaded(window));
+      // A slate may begin while the request waits.
+      const playlists = this.#playlistsOf(track);
+      const latest = playlists.window(track) ?? window;
+      if (!has(latest, awaited) || playlists.state(track, now()) !== "live") return false;
+      answer(response, this.#reloaded(latest));
       return true;
     });
   }

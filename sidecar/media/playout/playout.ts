@@ -9,6 +9,7 @@ import { workQueue } from "../../../common/http/work-queue.ts";
 import { OBSTACLE_INTERVAL_MS } from "../packaging/block-cutter.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
 import type { Want } from "../on-demand/wanted-tracks.ts";
+import type { SlatePlaylists } from "../slate/slate-playlists.ts";
 import { HeldRequests } from "./held-requests.ts";
 import type { PlayerDemand } from "./player-demand.ts";
 import { parseName } from "./segment.ts";
@@ -47,6 +48,8 @@ interface StreamViewer extends Viewer {
 /** Serves an edge's blocks to players, as one continuous stream, as HLS and as DASH. */
 export class Playout {
   readonly counter = new ViewerCounter(now());
+  /** Says whether a live block goes into the continuous stream. None does while a slate plays there. */
+  admitsLive: (block: Block) => boolean = () => true;
   readonly #stream = new LiveStream<StreamViewer>(({ response }, feed) =>
     workQueue.add(() => {
       // Corking makes one system call of a viewer's chunks, and makes it within the queue's slice of time.
@@ -94,7 +97,8 @@ export class Playout {
         if (wanted !== undefined) this.#demand.want({ track: wanted }, response);
         if (asked === "playlist") this.counter.notePlaylist(request);
         if (name) this.#serveFile(request, response, name);
-        else if (this.#dash.isDashOnly) refuse(response, 404, `There is no HLS or MPEG-TS: ${DASH_ONLY}`);
+        else if (this.#dash.isDashOnly && !this.#hls.slate)
+          refuse(response, 404, `There is no HLS or MPEG-TS: ${DASH_ONLY}`);
         else if (span === "rewind" || entry === "rewind.m3u8") this.#serveRewind(request, response, track);
         else if (span === "iframes") this.#hls.serveIframes(response, Number(track));
         else if (track) this.#hls.serveTrack(request, response, Number(track));
@@ -142,6 +146,11 @@ export class Playout {
 
   get viewers(): number {
     return this.#stream.viewers;
+  }
+
+  /** Whether a viewer waits to learn if there is a continuous stream. */
+  get awaitsStream(): boolean {
+    return this.#awaitingStream.size > 0;
   }
 
   /** An estimate of how many more viewers this edge can take. */
@@ -227,9 +236,23 @@ export class Playout {
     const nowMs = now();
     if (block.obstacle) this.#obstacle = { text: block.obstacle, heardAtMs: nowMs };
     if (!block.chunk || (bundle?.leads && !bundle.gap)) this.#hasStream = isInStream(block);
-    if (isInStream(block)) this.#stream.play(block, nowMs);
-    this.#flushing.by(this.#stream.dueAtMs);
-    if (this.#awaitingStream.size > 0) this.#awaitingStream.wake();
+    if (isInStream(block) && this.admitsLive(block)) this.#stream.play(block, nowMs);
+    this.#onStreamChange();
+  }
+
+  /** Gives a slate's block to the continuous stream, and to the slate's playlists. */
+  playSlate(block: Block): void {
+    this.#resume();
+    this.#hasStream ??= true;
+    this.#stream.play(block, now());
+    this.#onStreamChange();
+    if (this.#hls.slate?.playSlate(block)) this.#wakePlayers();
+  }
+
+  /** Has players get these playlists in place of the live ones, or the live ones again. */
+  setSlatePlaylists(playlists: SlatePlaylists | undefined): void {
+    this.#hls.slate = playlists;
+    this.#wakePlayers();
   }
 
   /** Gives blocks to the segment cache only. No player sees a playlist with only some of them. */
@@ -275,9 +298,19 @@ export class Playout {
     return this.#demand.ladder === "" ? ONLY_TRACK : undefined;
   }
 
+  #onStreamChange(): void {
+    this.#flushing.by(this.#stream.dueAtMs);
+    if (this.#awaitingStream.size > 0) this.#awaitingStream.wake();
+  }
+
   #onPlaylistChange(): void {
-    this.#shortcut.forget();
     this.#hls.rewind?.archive.record();
+    this.#hls.slate?.followLive(now());
+    this.#wakePlayers();
+  }
+
+  #wakePlayers(): void {
+    this.#shortcut.forget();
     this.#shortcut.wake();
     this.#hls.wake();
   }

@@ -1,4 +1,4 @@
-import type { CarriedChannel } from "../../../proto/generated/halocast/v1/pool.ts";
+import type { CarriedChannel, SlateFault, SlateName } from "../../../proto/generated/halocast/v1/pool.ts";
 import type { PlayedChannel } from "../../../proto/generated/halocast/v1/roster.ts";
 import { backoffMs } from "../../../common/base/backoff.ts";
 import { messageOf } from "../../../common/base/message-of.ts";
@@ -9,9 +9,11 @@ import { channelBitrateIn } from "../../../common/model/peer-config.ts";
 import { channelPath, type CarriedState } from "../../../common/model/pool.ts";
 import { now } from "../../../common/process/alarm.ts";
 import { ChannelMeter } from "../../core/pool/channel-meter.ts";
+import type { SlateFile } from "../../media/slate/slate-file.ts";
 import { allowPages, refuse } from "../../media/playout/answers.ts";
 import { carryChannel, type EdgeChannel, type EdgeOptions } from "../edge.ts";
 import type { Pod, PodOptions } from "../pod.ts";
+import { emptyMemory, type ChannelMemory, type SlateParts } from "../slate.ts";
 import { channelPod } from "./channel-pod.ts";
 
 /** How long a channel that has failed stays stopped. */
@@ -24,6 +26,7 @@ export interface Carrier {
   readonly pod: Pod;
   readonly options: EdgeOptions;
   rewindOf(channel: CarriedChannel): Pick<PodOptions, "rewindFolder" | "rewindShare">;
+  findSlate(name: SlateName): SlateFile | undefined;
   onFailed(): void;
 }
 
@@ -38,13 +41,16 @@ interface Run {
 
 /** One channel on a pool's edge. If the channel fails or floods, it is stopped, and started afresh a while later. */
 export class Carried {
-  readonly channel: CarriedChannel;
+  /** Only its slate may change while it is carried. */
+  channel: CarriedChannel;
+  readonly memory: ChannelMemory;
   readonly #carrier: Carrier;
   /** Invariant: absent exactly while the channel has failed, or is closed. */
   #run: Run | undefined;
   #failure = { reason: "", count: 0, untilMs: Infinity };
 
-  constructor(carrier: Carrier, channel: CarriedChannel) {
+  constructor(carrier: Carrier, channel: CarriedChannel, memory = emptyMemory()) {
+    this.memory = memory;
     this.#carrier = carrier;
     this.channel = channel;
     this.#start();
@@ -57,6 +63,7 @@ export class Carried {
   get state(): CarriedState {
     const peer = this.edge?.peer;
     if (!peer) return "failed";
+    if (this.edge?.slate?.isOn) return "slate";
     // One rendition may have stalled while track 0 goes on.
     if (this.edge?.state === "stalled") return "stalled";
     const state = peer.playoutClockAt(now()).stateAt(now());
@@ -71,8 +78,14 @@ export class Carried {
   get played(): PlayedChannel | undefined {
     const { state } = this;
     const blocks = this.#run?.meter.blocks ?? { onTimeBlocks: 0, missedBlocks: 0 };
-    if (state === "joining" || this.edge?.peer.isIdle) return undefined;
+    if (state === "joining" || (state !== "slate" && this.edge?.peer.isIdle)) return undefined;
     return { channel: this.channel.name, isPlaying: state === "playing", lacksInput: state === "no_input", ...blocks };
+  }
+
+  /** What the check of the channel's slate has found, once it has ended. */
+  get slateCheck(): SlateFault | undefined {
+    const { isReady, problem = "" } = this.edge?.slate ?? {};
+    return isReady || problem ? { channel: this.channel.name, problem, edges: 0 } : undefined;
   }
 
   /** Takes the requests under the channel's path. */
@@ -87,6 +100,7 @@ export class Carried {
   review(maxBitrateBps: number): void {
     if (!this.#run) return now() >= this.#failure.untilMs ? this.#start() : undefined;
     const { edge, meter } = this.#run;
+    this.#run.pod.guard(() => edge.slate?.review());
     meter.sample({ ...edge.recent.totals, bytes: edge.playedBytes }, now());
     if (maxBitrateBps > 0 && meter.bitrateBps > maxBitrateBps)
       this.#fail(`it brings more than the pool's maxBitrate of ${formatRate(maxBitrateBps)}`);
@@ -114,7 +128,9 @@ export class Carried {
     const fail = (reason: string): void => (signal.aborted ? undefined : this.#fail(reason));
     const pod = channelPod(whole, { channel: channel.name, ...this.#carrier.rewindOf(channel) }, fail, signal);
     try {
-      const edge = carryChannel(pod, { ...options, registrar: channel.registrar });
+      const file: SlateParts["file"] = () =>
+        this.channel.slate && (this.#carrier.findSlate(this.channel.slate) ?? "missing");
+      const edge = carryChannel(pod, { ...options, registrar: channel.registrar }, { file, memory: this.memory });
       const readiness = route("/readyz", (_request, response) =>
         edge.ready ? sendText(response, 200, "OK") : sendText(response, 503, "Service Unavailable"),
       );

@@ -14,6 +14,7 @@ import { followLoad } from "../heap.ts";
 import { keepCertified } from "../member.ts";
 import type { Pod, Running } from "../pod.ts";
 import { Carried, type Carrier } from "./carried.ts";
+import { PoolMemory, type RememberedChannel } from "./memory.ts";
 import { RewindFolders } from "./rewind-folders.ts";
 import { poolRoutes } from "./routes.ts";
 import { Transfers } from "./transfers.ts";
@@ -27,7 +28,7 @@ export function startPoolEdge(pod: Pod, options: EdgeOptions): Running {
   return new PoolEdge(pod, options);
 }
 
-/** Invariant: `#carried` has exactly the channels of the latest config that came before the edge began to stop. */
+/** Invariant: `#carried` has exactly the channels of the latest config, heard or remembered, from before the edge began to stop. */
 class PoolEdge implements Running {
   readonly #pod: Pod;
   readonly #options: EdgeOptions;
@@ -37,6 +38,7 @@ class PoolEdge implements Running {
   readonly #session: PoolSession;
   readonly #folders: RewindFolders;
   readonly #transfers: Transfers;
+  readonly #memory: PoolMemory;
   readonly #timer = setInterval(() => this.#review(), REVIEW_MS);
   readonly #stopFollowing: () => void;
   #config: (PoolConfig & { firstAtMs: number }) | undefined;
@@ -67,6 +69,7 @@ class PoolEdge implements Running {
         renewal: { follow: (generation) => this.#renewal.follow(generation), hurry() {}, stop() {} },
       },
       rewindOf: (channel) => this.#folders.of(channel),
+      findSlate: ({ distribution, path }) => this.#transfers.library?.find(distribution, path),
       onFailed: () => failures.inc(),
     };
     this.#session = new PoolSession(endpoint, options.registrar, {
@@ -85,6 +88,8 @@ class PoolEdge implements Running {
     pod.handlers.push(...poolRoutes(options.invitation.channel, () => this.#config && this.#carried));
     pod.handlers.push(...this.#transfers.routes);
     guardOutside(pod, options);
+    this.#memory = new PoolMemory(pod.options.filesFolder, options.invitation.channel, pod.log);
+    this.#resume(this.#memory.recall());
   }
 
   /** A new edge is ready when its channels are. After that no channel has a say, since the others have viewers. */
@@ -152,6 +157,14 @@ class PoolEdge implements Running {
     this.#renewal.follow(body.value.generation);
   }
 
+  /** Carries the channels that the edge had before a restart, until the registrar says what it is to carry. */
+  #resume(remembered: readonly RememberedChannel[] | undefined): void {
+    if (!remembered) return;
+    this.#config = { channels: remembered.map(({ channel }) => channel), maxBitrateBps: 0, firstAtMs: now() };
+    for (const { channel, memory } of remembered)
+      this.#carried.set(channel.name, new Carried(this.#carrier, channel, memory));
+  }
+
   #configure(config: PoolConfig): void {
     const { log } = this.#pod;
     const wanted = new Map(config.channels.filter(isUsableChannel).map((channel) => [channel.name, channel]));
@@ -164,7 +177,11 @@ class PoolEdge implements Running {
       log.info({ channel: name }, "no longer carries a channel");
     }
     for (const [name, channel] of wanted) {
-      if (this.#carried.has(name)) continue;
+      const carried = this.#carried.get(name);
+      if (carried) {
+        carried.channel = channel;
+        continue;
+      }
       this.#carried.set(name, new Carried(this.#carrier, channel));
       log.info({ channel: name }, "carries a channel");
     }
@@ -175,17 +192,20 @@ class PoolEdge implements Running {
   #review(): void {
     for (const carried of this.#all) carried.review(this.#config?.maxBitrateBps ?? 0);
     this.#session.review();
+    if (this.#config) this.#memory.keep(this.#all.map(({ channel, memory }) => ({ channel, memory })));
   }
 
   #heartbeat(): PoolHeartbeat {
     const all = this.#all;
     const nat = all.map(({ edge }) => edge?.peer.natStatus?.nat).find(Boolean) ?? this.#transfers.nat ?? "";
+    const slates = all.flatMap(({ slateCheck }) => slateCheck ?? []);
     return {
       state: { version: VERSION, nat, plays: all.flatMap(({ played }) => played ?? []) },
       node: this.#options.node ?? "",
       isLeaving: this.#isStopping,
       uploadBps: this.#uploadBps,
       unjoined: all.flatMap(({ edge, channel }) => (edge?.peer.isJoined ? [] : channel.name)),
+      ...(slates.length > 0 && { slates: { items: slates } }),
     };
   }
 }

@@ -66,6 +66,26 @@ export interface PoolChannel {
   /** The address of the channel's registrar, for edges in the cluster and for those outside it. */
   registrar: string;
   outsideRegistrar: string;
+  slate?: SlateName | undefined;
+}
+
+/** The file that an edge loops while it is cut off from a channel. */
+export interface SlateName {
+  distribution: string;
+  path: string;
+}
+
+/** Why a channel's slate could not be played. */
+export interface SlateFault {
+  channel: string;
+  /** In a heartbeat it is empty for a slate that the edge has checked, and can play. */
+  problem: string;
+  /** In a report: how many edges could not play it. */
+  edges: number;
+}
+
+export interface SlateFaults {
+  items: SlateFault[];
 }
 
 /** An edge's periodic report to its pool. It also shows that the edge is alive. */
@@ -80,7 +100,11 @@ export interface PoolHeartbeat {
   /** The channels of its PoolConfig whose registrars the edge has no session with. */
   unjoined: string[];
   /** The highest upload that a channel has given the edge. The roster shows it if the upload is measured. */
-  uploadBps?: number | undefined;
+  uploadBps?:
+    | number
+    | undefined;
+  /** The slates that the edge has checked. */
+  slates?: SlateFaults | undefined;
 }
 
 export interface PoolMessage {
@@ -101,6 +125,7 @@ export interface CarriedChannel {
   uid: string;
   /** The address at which this edge reaches the channel's registrar. */
   registrar: string;
+  slate?: SlateName | undefined;
 }
 
 /** The pool as its registrar sees it. */
@@ -115,7 +140,11 @@ export interface PoolReport {
   /** The edges that are asked to play some channel, and those of them that have no picture for one. */
   watchingEdges: number;
   stalledEdges: number;
-  roster?: RosterCursor | undefined;
+  roster?:
+    | RosterCursor
+    | undefined;
+  /** Absent if every edge can play every slate. */
+  slateFaults?: SlateFaults | undefined;
 }
 
 function createBasePoolSettings(): PoolSettings {
@@ -410,7 +439,7 @@ export const PoolDistribution: MessageFns<PoolDistribution> = {
 };
 
 function createBasePoolChannel(): PoolChannel {
-  return { name: "", uid: "", registrar: "", outsideRegistrar: "" };
+  return { name: "", uid: "", registrar: "", outsideRegistrar: "", slate: undefined };
 }
 
 export const PoolChannel: MessageFns<PoolChannel> = {
@@ -426,6 +455,9 @@ export const PoolChannel: MessageFns<PoolChannel> = {
     }
     if (message.outsideRegistrar !== "") {
       writer.uint32(34).string(message.outsideRegistrar);
+    }
+    if (message.slate !== undefined) {
+      SlateName.encode(message.slate, writer.uint32(1450).fork()).join();
     }
     return writer;
   },
@@ -475,6 +507,185 @@ export const PoolChannel: MessageFns<PoolChannel> = {
             message.outsideRegistrar = reader.string();
             continue;
           }
+          case 181: {
+            if (tag !== 1450) {
+              break;
+            }
+
+            message.slate = SlateName.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseSlateName(): SlateName {
+  return { distribution: "", path: "" };
+}
+
+export const SlateName: MessageFns<SlateName> = {
+  encode(message: SlateName, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.distribution !== "") {
+      writer.uint32(10).string(message.distribution);
+    }
+    if (message.path !== "") {
+      writer.uint32(18).string(message.path);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SlateName {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSlateName();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.distribution = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.path = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseSlateFault(): SlateFault {
+  return { channel: "", problem: "", edges: 0 };
+}
+
+export const SlateFault: MessageFns<SlateFault> = {
+  encode(message: SlateFault, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.channel !== "") {
+      writer.uint32(10).string(message.channel);
+    }
+    if (message.problem !== "") {
+      writer.uint32(18).string(message.problem);
+    }
+    if (message.edges !== 0) {
+      writer.uint32(24).uint32(message.edges);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SlateFault {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSlateFault();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.channel = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.problem = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.edges = reader.uint32();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseSlateFaults(): SlateFaults {
+  return { items: [] };
+}
+
+export const SlateFaults: MessageFns<SlateFaults> = {
+  encode(message: SlateFaults, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.items) {
+      SlateFault.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SlateFaults {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSlateFaults();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.items.push(SlateFault.decode(reader, reader.uint32()));
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -489,7 +700,7 @@ export const PoolChannel: MessageFns<PoolChannel> = {
 };
 
 function createBasePoolHeartbeat(): PoolHeartbeat {
-  return { state: undefined, node: "", isLeaving: false, unjoined: [], uploadBps: undefined };
+  return { state: undefined, node: "", isLeaving: false, unjoined: [], uploadBps: undefined, slates: undefined };
 }
 
 export const PoolHeartbeat: MessageFns<PoolHeartbeat> = {
@@ -508,6 +719,9 @@ export const PoolHeartbeat: MessageFns<PoolHeartbeat> = {
     }
     if (message.uploadBps !== undefined) {
       writer.uint32(1281).double(message.uploadBps);
+    }
+    if (message.slates !== undefined) {
+      SlateFaults.encode(message.slates, writer.uint32(1450).fork()).join();
     }
     return writer;
   },
@@ -563,6 +777,14 @@ export const PoolHeartbeat: MessageFns<PoolHeartbeat> = {
             }
 
             message.uploadBps = reader.double();
+            continue;
+          }
+          case 181: {
+            if (tag !== 1450) {
+              break;
+            }
+
+            message.slates = SlateFaults.decode(reader, reader.uint32());
             continue;
           }
         }
@@ -706,7 +928,7 @@ export const PoolConfig: MessageFns<PoolConfig> = {
 };
 
 function createBaseCarriedChannel(): CarriedChannel {
-  return { name: "", uid: "", registrar: "" };
+  return { name: "", uid: "", registrar: "", slate: undefined };
 }
 
 export const CarriedChannel: MessageFns<CarriedChannel> = {
@@ -719,6 +941,9 @@ export const CarriedChannel: MessageFns<CarriedChannel> = {
     }
     if (message.registrar !== "") {
       writer.uint32(26).string(message.registrar);
+    }
+    if (message.slate !== undefined) {
+      SlateName.encode(message.slate, writer.uint32(1450).fork()).join();
     }
     return writer;
   },
@@ -760,6 +985,14 @@ export const CarriedChannel: MessageFns<CarriedChannel> = {
             message.registrar = reader.string();
             continue;
           }
+          case 181: {
+            if (tag !== 1450) {
+              break;
+            }
+
+            message.slate = SlateName.decode(reader, reader.uint32());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -774,7 +1007,16 @@ export const CarriedChannel: MessageFns<CarriedChannel> = {
 };
 
 function createBasePoolReport(): PoolReport {
-  return { ageMs: 0, generation: 0, edges: 0, outsideEdges: 0, watchingEdges: 0, stalledEdges: 0, roster: undefined };
+  return {
+    ageMs: 0,
+    generation: 0,
+    edges: 0,
+    outsideEdges: 0,
+    watchingEdges: 0,
+    stalledEdges: 0,
+    roster: undefined,
+    slateFaults: undefined,
+  };
 }
 
 export const PoolReport: MessageFns<PoolReport> = {
@@ -799,6 +1041,9 @@ export const PoolReport: MessageFns<PoolReport> = {
     }
     if (message.roster !== undefined) {
       RosterCursor.encode(message.roster, writer.uint32(1282).fork()).join();
+    }
+    if (message.slateFaults !== undefined) {
+      SlateFaults.encode(message.slateFaults, writer.uint32(1450).fork()).join();
     }
     return writer;
   },
@@ -870,6 +1115,14 @@ export const PoolReport: MessageFns<PoolReport> = {
             }
 
             message.roster = RosterCursor.decode(reader, reader.uint32());
+            continue;
+          }
+          case 181: {
+            if (tag !== 1450) {
+              break;
+            }
+
+            message.slateFaults = SlateFaults.decode(reader, reader.uint32());
             continue;
           }
         }
