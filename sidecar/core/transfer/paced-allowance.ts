@@ -1,7 +1,7 @@
 import type { Allowance } from "./inputs.ts";
 
 /** The unused time that may be made up for later, so that a late timer costs no bandwidth. */
-const BURST_MS = 50;
+const BURST_MS = 150;
 
 /** An allowance that spaces pieces evenly, at a rate that may change. */
 export class PacedAllowance implements Allowance {

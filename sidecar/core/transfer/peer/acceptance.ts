@@ -8,7 +8,9 @@ const DOWNLOAD_LEAD_MS = 100;
 /** The most pieces that a receiver has accepted and not stored, which bounds its memory. */
 const MAX_EXPECTED = 512;
 /** An angel takes a piece only if at least this part of its receivers want it. */
-const WANTED_PART = (globalThis as any).W ?? 0.7;
+const WANTED_PART = 0.7;
+/** An angel keeps enough work to last while it fetches this many pieces in a row. */
+const ANGEL_LEAD_FETCHES = 6;
 
 /** Decides whether a peer takes a piece that it lacks, and whether it can take one now. */
 export class Acceptance {
@@ -47,11 +49,11 @@ export class Acceptance {
     const { role, store, allowances } = this.#context;
     if (store.problem || expected >= MAX_EXPECTED) return Infinity;
     if (role === "angel") {
-      // An angel needs only enough work to last until the next piece comes. More would delay what it has promised.
+      // An angel takes only what it can soon forward. More would delay the pieces that it has promised.
       const fanOut = this.#uploader.links.filter(({ isToAngel }) => !isToAngel).length;
       const work = this.#uploader.backlog(nowMs) + expected * fanOut;
-      if (fanOut < 2 || work > 2 + ((globalThis as any).A ?? 2) * fetchMs * this.#uploader.piecesPerMs(nowMs))
-        return Infinity;
+      if (fanOut < 2 || allowances.upload.bps(nowMs) === 0) return Infinity;
+      if (work > 2 + ANGEL_LEAD_FETCHES * fetchMs * this.#uploader.piecesPerMs(nowMs)) return Infinity;
     }
     const pieceMs = (8000 * meanPieceBytes(store)) / Math.max(1, allowances.download.bps(nowMs));
     return allowances.download.openAtMs(nowMs) - DOWNLOAD_LEAD_MS - pieceMs;

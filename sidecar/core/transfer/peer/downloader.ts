@@ -16,7 +16,7 @@ import { PageFetcher } from "./page-fetcher.ts";
 import type { Uploader } from "./uploader.ts";
 
 /** How long news of a taken piece, and an acknowledgement, may wait for a message that leaves anyway. */
-const TAKEN_DELAY_MS = (globalThis as any).T ?? 25;
+const TAKEN_DELAY_MS = 25;
 const ACK_DELAY_MS = 10;
 /** An accepted piece that has not come in this time may be taken from another sender. */
 const OVERDUE_MS = 3000;

@@ -4,6 +4,8 @@ import { PiecePicker } from "./piece-picker.ts";
 
 /** An edge is offered new pieces while it lacks fewer old ones than these, and than it can upload in this time. */
 const LEAD = { pieces: 24, ms: 1500 };
+/** An offer goes to the neediest of this many receivers that are drawn. */
+const DRAWS = 4;
 
 /** Decides which receiver is offered which piece. Each role has its rule. */
 export class Offers {
@@ -83,13 +85,13 @@ export class Offers {
     return !link.isToAngel && this.picker.wantsBefore(link, piece, LEAD.pieces + uploaded);
   }
 
-  /** The receiver that lacks more, of two random ones. If all senders chose the very neediest, their offers would collide. */
+  /** The receiver that lacks most, of a few random ones. If all senders chose the very neediest, their offers would collide. */
   #neediest(open: readonly Outlink[]): Outlink {
     // What this sender has sent counts too, so a receiver gains little by claiming to have nothing.
     const progressOf = (link: Outlink): number => (link.isToAngel ? 0 : Math.max(link.unwanted.size, link.sentPieces));
     const draw = (): Outlink => open[Math.floor(this.#context.random() * open.length)] as Outlink;
     let best = draw();
-    for (let draws = 1; draws < ((globalThis as any).D ?? 4); draws++) {
+    for (let draws = 1; draws < DRAWS; draws++) {
       const other = draw();
       if (progressOf(other) < progressOf(best)) best = other;
     }
@@ -106,12 +108,11 @@ export class Offers {
 }
 
 function nextInTurn(links: readonly Outlink[]): Outlink | undefined {
-  const rankOf = (link: Outlink): number =>
-    link.isToAngel && link.offers.length === 0
-      ? -1
-      : link.isToAngel
-        ? Infinity
-        : link.turn + 1 / Math.max(1, link.grant?.uploadBps ?? 0);
+  const rankOf = ({ isToAngel, offers, turn, grant }: Outlink): number => {
+    // An angel is offered one piece at a time, since it may be about to say that it is busy.
+    if (isToAngel) return offers.length === 0 ? -1 : Infinity;
+    return turn + 1 / Math.max(1, grant?.uploadBps ?? 0);
+  };
   return links.reduce<Outlink | undefined>(
     (best, link) => (!best || rankOf(link) < rankOf(best) ? link : best),
     undefined,

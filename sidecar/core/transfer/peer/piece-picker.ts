@@ -3,7 +3,7 @@ import { lowestBit, type Bitmap } from "./bitmap.ts";
 import type { Outlink } from "./outlink.ts";
 
 /** How many of the earliest pieces that a receiver lacks are compared for rarity. */
-const CANDIDATES = (globalThis as any).K ?? 32;
+const CANDIDATES = 32;
 /** An angel is offered only pieces that at most this part of the sender's receivers have. */
 const RARE_PART = 0.25;
 

@@ -15,7 +15,7 @@ import { Outlink } from "./outlink.ts";
 /** How long a link may wait for its grant, or finish its pieces once the grant is withdrawn. */
 const UNGRANTED_MS = 3000;
 /** The pieces that are kept accepted and ready, so that the uplink does not idle when an offer is refused. */
-const READY_PIECES = (globalThis as any).R ?? 2;
+const READY_PIECES = 2;
 /** A fast sender offers this much of its upload in one message. */
 const BATCH_MS = 10;
 /** The most pieces that a sender has in flight on all links, which bounds its memory. */
@@ -95,6 +95,8 @@ export class Uploader {
     const link = this.#links.get(id);
     if (!link) return;
     if (!link.allows(message)) return this.#drop(link, LinkFault_Kind.INVALID, "the receiver broke the protocol");
+    // The rest of the message is the receiver's present state, so it overrides the answers, which may be older.
+    for (const answer of message.answers) this.#onAnswer(link, answer, nowMs);
     if (message.unwanted) {
       if (message.unwanted.firstWord === 0) link.unwanted = new Bitmap();
       link.unwanted.addAll(message.unwanted);
@@ -108,7 +110,6 @@ export class Uploader {
     }
     for (const piece of message.taken) link.unwanted.add(piece);
     for (const piece of message.wanted) this.#wantAgain(link, piece);
-    for (const answer of message.answers) this.#onAnswer(link, answer, nowMs);
     link.isBusy = message.isBusy;
     this.arrivals.all += message.arrived;
     for (let count = 0; count < message.arrived; count++) if (link.onArrived(nowMs)) this.arrivals.delayed++;
@@ -123,6 +124,7 @@ export class Uploader {
 
   /** Offers a piece to all receivers at once. */
   broadcast(piece: number, nowMs: number): void {
+    if (this.piecesPerMs(nowMs) === 0) return;
     this.#offers.broadcast(this.#granted, piece, nowMs);
     this.#offers.flush();
   }

@@ -1,6 +1,6 @@
 import { shuffled, type Random } from "../../../../common/base/random.ts";
 import { Census } from "./census.ts";
-import { linkAngel, linkPagesToSource, linkSource, rescue } from "./cloud-links.ts";
+import { linkAngel, linkPagesToSource, linkSource, linkUnreached, rescue } from "./cloud-links.ts";
 import { fillSenders, takeReceivers } from "./edge-links.ts";
 import type { LinkGraph } from "./link-graph.ts";
 import type { Member } from "./member.ts";
@@ -32,7 +32,8 @@ export class Choreography {
   review(member: Member): void {
     const isTaking = member.role === "edge" ? member.isReceiving : !member.heartbeat.isPaused;
     if (!isTaking) this.#graph.unlinkSenders(member);
-    if (!member.canSend) this.#dropReceivers(member);
+    // An angel keeps its links while the operator allows it no upload, since that may change within a second.
+    if (member.role === "angel" ? member.isBarred : !member.canSend) this.#dropReceivers(member);
     this.#unsettled.add(member);
   }
 
@@ -53,6 +54,7 @@ export class Choreography {
     for (const edge of due) if (edge.canSend) takeReceivers(edge, planning);
     // The source's places go to the best of all edges, so they are not given away while a crowd is being linked.
     if (!this.hasWork || census.source?.receivers.size === 0) linkSource(planning);
+    if (!this.hasWork) linkUnreached(planning);
     linkPagesToSource(planning, mostPages);
     for (const angel of census.angels) linkAngel(angel, planning);
     for (const edge of census.receiving) rescue(edge, planning, nowMs);

@@ -31,7 +31,11 @@ export function linkSource({ census, graph, random }: Planning): void {
     for (const edge of candidates.sort((a, b) => b.uploadBps - a.uploadBps).slice(0, lacking))
       if (graph.allows(source, edge)) graph.link(source, edge, "feed");
   }
-  // An edge that no other can reach waits for a place here.
+}
+
+/** The source feeds the edges that no other can reach, as its places become free. */
+export function linkUnreached({ census: { source, receiving }, graph }: Planning): void {
+  if (!source) return;
   for (const edge of receiving)
     if (edge.senders.size === 0 && source.receivers.size < SOURCE_RECEIVERS.most && graph.allows(source, edge))
       graph.link(source, edge, "feed");
@@ -50,7 +54,7 @@ export function linkPagesToSource({ census, graph, random }: Planning, mostPages
 /** An angel feeds as many edges as it may, since it downloads a piece once however many it forwards it to. */
 export function linkAngel(angel: Member, { census, graph, random }: Planning): void {
   const { source, receiving, angels, edges } = census;
-  if (receiving.length < 2 || !angel.canSend) return graph.unlinkSenders(angel);
+  if (receiving.length < 2 || angel.isBarred) return graph.unlinkSenders(angel);
   const wanted = Math.min(MAX_RECEIVERS, receiving.length, Math.ceil((EDGE_ANGELS * receiving.length) / angels.length));
   if (angel.receivers.size < wanted) {
     const angelsOf = (edge: Member): number => edge.sendersOf("feed").filter(({ role }) => role === "angel").length;

@@ -6,7 +6,7 @@ import type { LinkGraph } from "./link-graph.ts";
 import type { LinkKind, Member } from "./member.ts";
 
 /** The senders of an edge, among the other edges of the swarm or of its site. */
-const SENDERS = (globalThis as any).S ?? 8;
+const SENDERS = 8;
 /** The senders from outside a site, for an edge that brings in only a share. */
 const SHARE_SENDERS = 4;
 /** A new sender is the least loaded of this many that are drawn. */
