@@ -2,7 +2,7 @@ import { meanPieceBytes, type Context } from "./context.ts";
 import type { Outlink } from "./outlink.ts";
 import { PiecePicker } from "./piece-picker.ts";
 
-/** An edge is offered new pieces while it lacks fewer old ones than these, and than it can upload in this time. */
+/** An edge has enough to pass round while it lacks these pieces, and as many as it uploads in this time. */
 const LEAD = { pieces: 24, ms: 1500 };
 /** An offer goes to the neediest of this many receivers that are drawn. */
 const DRAWS = 4;
@@ -22,8 +22,10 @@ export class Offers {
   make(links: readonly Outlink[], count: number, batch: number, nowMs: number): void {
     let open = links.filter((link) => link.room > 0);
     let left = count;
-    if (this.#context.role === "source") {
-      left = this.#offerNew(open, count, batch, nowMs);
+    const firstNew = this.#context.role === "source" ? this.picker.firstNew() : undefined;
+    if (firstNew !== undefined) {
+      const takers = this.#isSwarmBehind(links, firstNew) ? open.filter(({ isToAngel }) => isToAngel) : open;
+      left = this.#offerNew(takers, count, batch, nowMs);
       if (this.picker.firstNew() !== undefined) open = open.filter(({ isToAngel }) => !isToAngel);
     }
     while (left > 0 && open.length > 0) {
@@ -68,7 +70,7 @@ export class Offers {
     let left = count;
     let link: Outlink | undefined;
     for (let piece = this.picker.firstNew(); piece !== undefined && left > 0; piece = this.picker.firstNew()) {
-      const canTake = (one: Outlink): boolean => one.room > 0 && piece < one.described && !this.#isBehind(one, piece);
+      const canTake = ({ room, described }: Outlink): boolean => room > 0 && piece < described;
       if (!link || !canTake(link) || link.isToAngel || (count - left) % batch === 0)
         link = nextInTurn(open.filter(canTake));
       if (!link) break;
@@ -80,9 +82,14 @@ export class Offers {
     return left;
   }
 
-  #isBehind(link: Outlink, piece: number): boolean {
-    const uploaded = ((link.grant?.uploadBps ?? 0) * LEAD.ms) / 8000 / meanPieceBytes(this.#context.store);
-    return !link.isToAngel && this.picker.wantsBefore(link, piece, LEAD.pieces + uploaded);
+  /** Whether most edges have enough to pass round. One that is ahead must not take the source's upload from them. */
+  #isSwarmBehind(links: readonly Outlink[], piece: number): boolean {
+    const piecesPerBps = LEAD.ms / 8000 / meanPieceBytes(this.#context.store);
+    const edges = links.filter(({ isToAngel }) => !isToAngel);
+    const behind = edges.filter((link) =>
+      this.picker.wantsBefore(link, piece, LEAD.pieces + piecesPerBps * (link.grant?.uploadBps ?? 0)),
+    );
+    return 2 * behind.length > edges.length;
   }
 
   /** The receiver that lacks most, of a few random ones. If all senders chose the very neediest, their offers would collide. */

@@ -71,5 +71,5 @@ export class LinkGraph {
 /** Whether a link is one of those that together bring one copy into the receiver's site. */
 function entersSite(sender: Member, receiver: Member): boolean {
   if (receiver.role !== "edge" || !receiver.site || sender.site === receiver.site) return false;
-  return receiver.senders.get(sender) !== "rescue" && !(sender.role === "angel" && receiver.isSiteShort);
+  return receiver.senders.get(sender) !== "rescue" && !(sender.role !== "edge" && receiver.isSiteShort);
 }

@@ -26,7 +26,7 @@ export class Member {
   readonly receivers = new Set<Member>();
   /** The pieces that this edge brings into its site. */
   share = WHOLE_SHARE;
-  /** Whether angels ignore that share, because the site's own uploads are too slow to pass one copy round in time. */
+  /** Whether cloud pods ignore that share, because the site's own uploads are too slow to pass one copy round in time. */
   isSiteShort = false;
   /** Whether several peers have had invalid data from this one. It is then nobody's sender. */
   isBarred = false;
