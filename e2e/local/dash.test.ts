@@ -9,7 +9,7 @@ test("on demand, an edge lists every representation, takes only those played, an
   need(context, "ffmpeg", "chromium");
   const { origin, url, files } = await dashOrigin(["-media_seg_name", "$RepresentationID$-$Time$.m4s"]);
   const { http, listed } = await dashChannel(url, { edge: { delivery: "OnDemand", linger: "1s" } });
-  await until("six segments", async () => (await listed())[0]?.urls.length >= 6);
+  await until("six segments", async () => (await listed()).some(({ urls }) => urls.length >= 6));
   // No player has asked for the picture, so each of these comes from the store.
   const cold = await listed();
   expect(cold.map(({ id }) => id)).toEqual(["0", "1", "2"]);
