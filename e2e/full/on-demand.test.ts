@@ -55,7 +55,8 @@ test("hls.js climbs through cold renditions with no stall and no step back", asy
     async () => (await channel.total("store", "halocast_received_bytes_total")) > 2.6e6,
   );
 
-  const { page, errors } = await openPage("about:blank");
+  // Chromium lets no blank page call loopback, and this one wakes nothing.
+  const { page, errors } = await openPage(`${edge.http}/readyz`);
   const player = await playInHlsJs(page, `${edge.http}/live.m3u8`, { startLevel: 0 });
   const explain = async () => JSON.stringify([await player.seen(), errors]);
   const playsAt = async (height) => {
