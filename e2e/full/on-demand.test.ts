@@ -69,6 +69,5 @@ test("hls.js climbs through cold renditions with no stall and no step back", asy
   expect(levels).toEqual([...new Set(levels)].sort());
   await player.choose(1);
   await playsAt(VARIANTS[1].height);
-  expect(await player.seen()).toMatchObject({ stalls: 0 });
-  expect(errors).toEqual([]);
+  expect(await player.seen()).toMatchObject({ stalls: 0, errors: [] });
 });
