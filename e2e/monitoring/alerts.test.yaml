@@ -586,3 +586,20 @@ tests:
           - exp_labels: { namespace: live, kind: EdgePool, name: shops, severity: warning }
             exp_annotations:
               { summary: "Nothing is known of 300 edges of live/shops, because its registrar does not report." }
+
+  - name: a pool that is not ready alerts, also when the reason changes
+    interval: 15s
+    input_series:
+      - series: 'halocast_pool_condition{namespace="live", pool="shops", type="Ready", status="False", reason="PodsFailing"}'
+        values: 1x12 stale
+      - series: 'halocast_pool_condition{namespace="live", pool="shops", type="Ready", status="False", reason="RegistrarUnreachable"}'
+        values: _x12 1x28
+      - series: 'halocast_pool_condition{namespace="live", pool="bars", type="Ready", status="True", reason="PoolReady"}'
+        values: 1x40
+    alert_rule_test:
+      - { alertname: HalocastPoolNotReady, eval_time: 4m }
+      - alertname: HalocastPoolNotReady
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { namespace: live, pool: shops, severity: warning }
+            exp_annotations: { summary: "The pool live/shops has not been ready for five minutes." }

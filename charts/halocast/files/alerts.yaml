@@ -164,6 +164,13 @@ groups:
         annotations:
           summary: "{{ $labels.namespace }}/{{ $labels.channel }} has not been ready for five minutes."
 
+      - alert: HalocastPoolNotReady
+        expr: max by (namespace, pool) (halocast_pool_condition{type="Ready", status="False", reason!="Suspended"})
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The pool {{ $labels.namespace }}/{{ $labels.pool }} has not been ready for five minutes."
+
       - alert: HalocastScalingLimited
         expr: max by (namespace, channel) (halocast_channel_condition{type="ScalingLimited", status="True"})
         for: 5m
