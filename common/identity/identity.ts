@@ -28,6 +28,8 @@ export class Identity extends EventEmitter<{ certified: [] }> {
 
   constructor(root: string) {
     super();
+    // Each channel of a pool's edge listens for the next certificate.
+    this.setMaxListeners(0);
     const { privateKey } = generateKeyPairSync("ed25519");
     this.publicDer = publicDerOf(privateKey);
     this.key = fingerprintOf(this.publicDer);

@@ -113,3 +113,20 @@ test("an edge renews its certificate at a channel's source while the pool's regi
   await eventually(() => expect(edge.endpoint.identity.credential.expiresAtMs).toBeGreaterThan(expiresAtMs));
   await watch(edge, "news");
 });
+
+test("an edge takes many channels without a warning of Node's, and keeps no listener of those that go", async () => {
+  const pool = await TestPool.start();
+  const edge = await pool.addEdge("shop");
+  await untilStatus(`${edge.http}/streamz`, 200);
+  const warn = vi.spyOn(process, "emitWarning");
+  onTestFinished(() => warn.mockRestore());
+  const listeners = () => edge.endpoint.identity.listenerCount("certified");
+  const before = listeners();
+  const registrar = pool.registrar.address;
+  const channelOf = (_, at) => ({ name: `c${at}`, uid: "u1", registrar, outsideRegistrar: "" });
+  await pool.steer({ channels: Array.from({ length: 12 }, channelOf) });
+  await eventually(() => expect(listeners()).toBeGreaterThanOrEqual(before + 12));
+  await pool.steer({ channels: [] });
+  await eventually(() => expect(listeners()).toBe(before));
+  expect(warn).not.toHaveBeenCalled();
+});
