@@ -51,7 +51,8 @@ export class PlayoutClock {
   #silentSinceMs: number;
   #toleranceMs = LONGEST_TOLERANCE_MS;
   #log: number | undefined;
-  #hasInput = true;
+  #sourceHasInput = true;
+  #lacksRendition = false;
   /** The timestamp of the last block that was played, and the blocks that have been lost since. */
   #lastTimestampMs = Infinity;
   #lostBlocks = 0;
@@ -61,6 +62,11 @@ export class PlayoutClock {
   constructor(nowMs: number) {
     this.#countedUntilMs = this.#silentSinceMs = nowMs;
     this.#stallsAtMs = nowMs + JOIN_MS;
+  }
+
+  /** Whether the source has input, but none for a rendition that this edge's players ask for. The others still play. */
+  get lacksOnlyRendition(): boolean {
+    return this.#sourceHasInput && this.#lacksRendition;
   }
 
   stateAt(nowMs: number): PlayoutState {
@@ -77,6 +83,11 @@ export class PlayoutClock {
 
   setLatency(latencyMs: number): void {
     this.#toleranceMs = Math.min(latencyMs, TOLERANCE.mostLatencyMs) + TOLERANCE.marginMs;
+  }
+
+  /** Says whether players ask for a rendition that the origin does not supply. That time counts as without input. */
+  setLacksRendition(lacksRendition: boolean): void {
+    this.#lacksRendition = lacksRendition;
   }
 
   /** Stops the count while nobody watches. An edge that wakes is starting, and is stalled if no block follows. */
@@ -137,7 +148,7 @@ export class PlayoutClock {
     askedAtMs = nowMs,
   ): void {
     this.#advance(nowMs);
-    this.#hasInput = hasInput ?? sourceTimeMs - (head?.timestampMs ?? -Infinity) < ASSUMED_INPUT_LOSS_MS;
+    this.#sourceHasInput = hasInput ?? sourceTimeMs - (head?.timestampMs ?? -Infinity) < ASSUMED_INPUT_LOSS_MS;
     if (this.#idle) {
       this.#idle.heardAtMs = nowMs;
     } else if (!this.#hasInput) {
@@ -146,6 +157,10 @@ export class PlayoutClock {
     } else if (isCaughtUp && this.#lostBlocks === 0 && nowMs - this.#silentSinceMs < LONGEST_INPUT_PAUSE_MS) {
       this.#stallsAtMs = Math.max(this.#stallsAtMs, Math.min(askedAtMs, nowMs) + this.#toleranceMs);
     }
+  }
+
+  get #hasInput(): boolean {
+    return this.#sourceHasInput && !this.#lacksRendition;
   }
 
   /** The playing time of the blocks that were lost between the last one played and this one. */

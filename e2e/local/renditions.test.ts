@@ -23,6 +23,7 @@ async function startLadder() {
   ]);
   const files = new Map([["/main.m3u8", LADDER], ...playlists]);
   origin.files.get = (path) => {
+    if (path === origin.missing) return undefined;
     const [, name, number] = /^\/(high|low)-(\d+)\.aac$/.exec(path) ?? [];
     return name ? segmentOf(name, number) : files.get(path);
   };
@@ -69,4 +70,24 @@ test("an edge receives only the rendition that it watches, exactly, also through
   expect(idle).toBe(0);
   expect(metrics.map((of) => of.sum("halocast_blocks_total", { outcome: "lost" }))).toEqual([0, 0, 0]);
   expect(channel.status.edges).toBe(3);
+});
+
+test("an edge whose viewer asks for a rendition that the origin has lost says so, and serves the others", async () => {
+  const origin = await startLadder();
+  const source = { url: origin.url("/main.m3u8"), bitrate: "700k" };
+  const channel = runChannel({ source, edge: { replicas: 1, delivery: "OnDemand" }, scaling: { period: "1s" } });
+  const [edge] = await channel.edges();
+  const statusOf = async (path) => (await fetch(`${edge.http}/${path}`)).status;
+  const probeSays = (status) => async () => (await statusOf("live-2.m3u8"), (await statusOf("streamz")) === status);
+  await channel.until("the ladder", async () => (await statusOf("live.m3u8")) === 200);
+  await channel.until("the rendition", async () => (await statusOf("live-2.m3u8")) === 200);
+
+  origin.missing = "/low.m3u8";
+  await channel.until("the probe to fail", probeSays(503));
+  expect(await (await fetch(`${edge.http}/streamz`)).text()).toMatch(/^no_input/);
+  expect([await statusOf("live.m3u8"), await statusOf("live-1.m3u8")]).toEqual([200, 200]);
+  await channel.until("the condition", () => channel.condition("InputDegraded")?.status === "True");
+
+  origin.missing = undefined;
+  await channel.until("the probe to pass", probeSays(200));
 });

@@ -118,7 +118,8 @@ export class RewindArchive implements Archive {
   }
 
   get lacksInput(): boolean {
-    return this.#options.peer.playoutClockAt(now()).stateAt(now()) === "no_input";
+    const clock = this.#options.peer.playoutClockAt(now());
+    return clock.stateAt(now()) === "no_input" && !clock.lacksOnlyRendition;
   }
 
   get hasEnded(): boolean {

@@ -1,6 +1,6 @@
 import type { Block } from "../../proto/generated/halocast/v1/block.ts";
 import type { ReplayRequest } from "../../proto/generated/halocast/v1/rewind.ts";
-import type { PlayoutState } from "../../common/model/playout-clock.ts";
+import type { PlayoutClock, PlayoutState } from "../../common/model/playout-clock.ts";
 import { now } from "../../common/process/alarm.ts";
 import { OnDemandPlayout } from "../media/on-demand/on-demand-playout.ts";
 import type { Playout } from "../media/playout/playout.ts";
@@ -16,6 +16,7 @@ export function playOnDemand(
   onStream: (block: Block) => void,
 ): OnDemandPlayout {
   const { peer, tracks, archive, rewindClient: client } = member;
+  const clock = (): PlayoutClock => peer.playoutClockAt(now());
   const onBytes: Replaying["onBytes"] = ({ role }, bytes) => {
     pod.metrics.received.labels(role).inc(bytes);
     onDemand.onBytes(bytes);
@@ -29,7 +30,12 @@ export function playOnDemand(
       member.setWatched(isWatched, 0);
       tracks.setWatched(renditions, 0);
     },
-    canPlay: () => ["playing", "idle"].includes(playoutStateOf(member)),
+    canPlay: () => {
+      const state = playoutStateOf(member);
+      return state === "no_input" ? clock().lacksOnlyRendition : state === "playing" || state === "idle";
+    },
+    // A track that is stalled has no fillers either, so its silence says nothing of the origin.
+    onSilence: (isSilent) => clock().setLacksRendition(isSilent && !statesOf(tracks).includes("stalled")),
     ageOf: (block) => now() + peer.config.latencyMs - peer.deadlineOf(block, now()),
     fetchEarlier: (track, { before, segments }, signal) =>
       before.sequence > 0
@@ -53,8 +59,13 @@ export function playOnDemand(
  * can play, and a load balancer must not take it away from its first viewer.
  */
 export function playoutStateOf({ peer, tracks }: Pick<RunningPeer, "peer" | "tracks">): PlayoutState {
-  const states = [tracks.main, ...tracks.taken].map(({ driver }) => driver.peer.playoutClockAt(now()).stateAt(now()));
+  const states = statesOf(tracks);
   const [state = "starting"] = states;
   if (state !== "no_input" && states.includes("stalled")) return "stalled";
   return state === "starting" && peer.config.onDemand && peer.ready ? "idle" : state;
+}
+
+/** The state of each track that is taken, with that of track 0 first. */
+function statesOf({ main, taken }: RunningPeer["tracks"]): PlayoutState[] {
+  return [main, ...taken].map(({ driver }) => driver.peer.playoutClockAt(now()).stateAt(now()));
 }

@@ -51,6 +51,7 @@ async function edgeOfLadder({ playbackKey = "" } = {}) {
       Object.assign(edge, { isWatched, taken });
     },
     canPlay: () => true,
+    onSilence: (isSilent) => (edge.isSilent = isSilent),
     ageOf: () => edge.ageMs,
     fetchEarlier: async (track, { before, segments }) =>
       Array.from({ length: edge.hasStore ? 2 * segments : 0 }, (_, at) =>
@@ -86,7 +87,7 @@ async function edgeOfLadder({ playbackKey = "" } = {}) {
         await new Promise((resolve) => setImmediate(resolve));
         skippedMs += TARGET_MS / 2;
         edge.head++;
-        for (const track of edge.taken) play(track, edge.head);
+        for (const track of edge.taken) if (track !== edge.dead) play(track, edge.head);
         onDemand.review(now());
         vi.advanceTimersByTime(500);
       }
@@ -112,6 +113,26 @@ test("a cold rendition's first playlist spans three target durations, and only t
   expect(await edge.listed(2)).toEqual(["2-7", "2-8", "2-9"]);
   expect(await (await edge.get("segments/1-3-9.ts")).text()).toMatch(/^<3:9\.0> +<3:9\.1> +$/);
   expect(edge).toMatchObject({ isWatched: true, taken: [2, 3] });
+});
+
+test("a rendition without media is silent while a player asks for it, also once it has lost its swarm", async () => {
+  const edge = await edgeOfLadder();
+  const silences = async (track, blocks) => {
+    const seen = new Set();
+    for (let count = 0; count < blocks; count++) {
+      edge.onDemand.want({ track });
+      await edge.run(1);
+      seen.add(edge.isSilent);
+    }
+    return [...seen];
+  };
+  edge.config.onDemand.lingerMs = 600_000;
+  expect(await silences(2, 10)).toEqual([false]);
+  edge.dead = 2;
+  expect(await silences(2, 7)).toEqual([false, true]);
+  edge.onDemand.onCatalogue({ ladder: LADDER, tracks: TRACKS.filter(({ track }) => track !== 2) });
+  expect(await silences(2, 7)).toEqual([true]);
+  expect(await silences(1, 7)).toEqual([true, false]);
 });
 
 test("without a cloud pod, the first playlist waits for the first whole segment", async () => {

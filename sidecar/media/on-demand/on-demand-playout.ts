@@ -4,7 +4,7 @@ import type { Catalogue } from "../../../proto/generated/halocast/v1/demand.ts";
 import type { PeerConfig } from "../../../proto/generated/halocast/v1/session.ts";
 import { Alarm, now } from "../../../common/process/alarm.ts";
 import type { PlayoutAction } from "../../core/peer/shared/actions.ts";
-import { defaultAudioTrack, trackPlaylistName } from "../hls/ladder.ts";
+import { defaultAudioTrack, renditionTracks, trackPlaylistName } from "../hls/ladder.ts";
 import { isRepackaged, ONLY_TRACK } from "../hls/position.ts";
 import type { PlayerDemand } from "../playout/player-demand.ts";
 import type { Playout } from "../playout/playout.ts";
@@ -18,6 +18,8 @@ import { WantedTracks, type Want } from "./wanted-tracks.ts";
 const REVIEW_MS = 250;
 /** A probe competes with the live blocks, so it ends after this long, or after this share of the latency. */
 const PROBE = { mostMs: 1000, shareOfLatency: 0.3 };
+/** A rendition is silent after this many target durations without media. `usualTargetMs` holds until one is known. */
+const SILENCE = { targets: 3, usualTargetMs: 6000 };
 
 /** What the playout of an edge that takes only what is watched needs of the edge's peers. */
 export interface Swarms {
@@ -25,6 +27,8 @@ export interface Swarms {
   /** Says whether anything is watched, and which renditions to take. */
   take(isWatched: boolean, renditions: number[]): void;
   canPlay(): boolean;
+  /** Is told, at each review, whether players ask for a rendition that brings no media. Fillers would hide that. */
+  onSilence(isSilent: boolean): void;
   /** How long ago the source made a block. */
   ageOf(block: Block): number;
   readonly fetchEarlier: FetchEarlier;
@@ -177,18 +181,38 @@ export class OnDemandPlayout implements PlayerDemand {
     this.#ceilingBps = this.#ceiling.ceilingBps;
     if (this.#ceilingBps !== beforeBps) this.#swarms.onCeiling(this.#ceilingBps, this.#ceilingBps < beforeBps);
     this.follow();
+    this.#swarms.onSilence(this.#isSilent(nowMs));
   }
 
   close(): void {
     this.#isClosed = true;
     this.#alarm.stop();
     this.#take(new Set());
+    this.#swarms.onSilence(false);
   }
 
-  /** What players want. A push is a viewer of the continuous stream that never leaves. */
   get #wants(): Want[] {
-    const { all } = this.#wanted;
-    return this.#swarms.config().pushUrls.length > 0 ? [...all, { track: "stream" }] : all;
+    return this.#withPush(this.#wanted.all);
+  }
+
+  /** Adds a push to what players want. It is a viewer of the continuous stream that never leaves. */
+  #withPush(wants: Want[]): Want[] {
+    return this.#swarms.config().pushUrls.length > 0 ? [...wants, { track: "stream" }] : wants;
+  }
+
+  /** Whether a player still asks for a silent rendition of the ladder. It has a picture without subtitles. */
+  #isSilent(nowMs: number): boolean {
+    const { ladder } = this;
+    if (ladder === "") return false;
+    const { targetDurationMs } = this.#playout.segments;
+    const sinceMs = nowMs - SILENCE.targets * (targetDurationMs > 0 ? targetDurationMs : SILENCE.usualTargetMs);
+    const hasMedia = (track: number): boolean => (this.#taken.get(track)?.mediaAtMs ?? nowMs) >= sinceMs;
+    const isNeeded = ({ track }: Want): boolean =>
+      track === "stream" ||
+      (ladder.includes(trackPlaylistName(track)) && !renditionTracks(ladder, "SUBTITLES").includes(track));
+    // A single stream on track 0 may substitute for the renditions.
+    const lacksMedia = (want: Want): boolean => ![ONLY_TRACK, this.#swarmOf(want)].some(hasMedia);
+    return this.#withPush(this.#wanted.askedSince(sinceMs)).some((want) => lacksMedia(want) && isNeeded(want));
   }
 
   #exists(track: number): boolean {

@@ -26,6 +26,7 @@ export class TakenTrack {
   /** Present until the track's blocks go straight to the sink. Aborting the controller cancels its fetch. */
   #cold: { start: ColdStart; fetching: AbortController } | undefined;
   #askedAtMs: number | undefined;
+  #mediaAtMs = now();
   /** The earliest block that the sink has had, or "none" once a cloud pod has said that it has none before that. */
   #earliest: Block | "none" | undefined;
   /** Cancels the fetch of `reachBack`, while one is in progress. */
@@ -42,12 +43,18 @@ export class TakenTrack {
     return now() - (this.#askedAtMs ?? -Infinity) < STARTING_MS;
   }
 
+  /** When the track last brought media, or else when it was taken. A segment that the origin lacks is no media. */
+  get mediaAtMs(): number {
+    return this.#mediaAtMs;
+  }
+
   askForSegments(): void {
     this.#askedAtMs ??= now();
     this.#advance();
   }
 
   play(block: Block): void {
+    if (block.payload.length > 0 && !block.chunk?.bundle?.gap) this.#mediaAtMs = now();
     if (!this.#cold) return this.#pass([block]);
     this.#cold.start.add(block);
     this.#advance();

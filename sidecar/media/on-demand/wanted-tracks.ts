@@ -29,6 +29,11 @@ export class WantedTracks {
     return [...this.#interests.values()];
   }
 
+  /** The wants that have had a request since that time, or have one open. The others only linger. */
+  askedSince(sinceMs: number): Want[] {
+    return [...this.#interests.values()].filter(({ open, askedAtMs }) => open > 0 || askedAtMs >= sinceMs);
+  }
+
   /** Notes a request that is answered at once. Returns true if its track was not wanted before. */
   ask(want: Want, nowMs: number): boolean {
     const known = this.#interests.get(want.track);

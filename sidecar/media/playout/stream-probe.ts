@@ -4,7 +4,7 @@ import { route, sendText, type Handler } from "../../../common/http/routing.ts";
 
 const REASONS: Record<Exclude<PlayoutState, "playing" | "idle">, string> = {
   starting: "starting: this edge has not had its first block yet.",
-  no_input: "no_input: the source has no input that can be played.",
+  no_input: "no_input: the source has no input that can be played, or none for a rendition that is watched here.",
   stalled: "stalled: no blocks reach this edge.",
 };
 
