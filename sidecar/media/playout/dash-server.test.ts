@@ -46,6 +46,33 @@ describe.concurrent("an edge", () => {
     expect(await get("/live.mpd")).toMatch(/^404 .*not DASH.*Play \/live.m3u8/);
   });
 
+  test("that wakes again for /live.mpd says at once that the input is not DASH", async ({ onTestFinished }) => {
+    const wantAny = vi.fn();
+    const { blocks } = new Packaged().feed(new Muxer().clip(3000));
+    const { get, playout } = await edgeWith(onTestFinished, blocks, { ...TAKES_ALL, wantAny });
+    playout.keepSegments(() => false, new Map());
+    const answer = get("/live.mpd");
+    await vi.waitFor(() => expect(wantAny).toHaveBeenCalled(), 20_000);
+    for (const block of blocks) playout.play(block, CONFIG);
+    expect(await answer).toMatch(/^404 .*not DASH/);
+  });
+
+  test("offers /live.ts for a ladder only once it knows that to have picture and sound", async ({ onTestFinished }) => {
+    const { playout } = await edgeWith(onTestFinished, []);
+    const [block] = new Packaged().feed(new Muxer().clip(3000)).blocks;
+    const variant = "#EXT-X-STREAM-INF:BANDWIDTH=1000\nlive-1.m3u8\n";
+    const audio = '#EXT-X-MEDIA:TYPE=AUDIO,GROUP-ID="a",NAME="en",URI="live-2.m3u8"\n';
+    const offers = (ladder) => {
+      playout.onLadder(ladder);
+      const whileIdle = playout.hasStream;
+      playout.playStream(block, CONFIG);
+      return [whileIdle, playout.hasStream];
+    };
+    expect(offers("")).toEqual([true, true]);
+    expect(offers(`#EXTM3U\n${variant}`)).toEqual([false, true]);
+    expect(offers(`#EXTM3U\n${audio}${variant}`)).toEqual([false, false]);
+  });
+
   test("on demand takes a rendition for an MPD that was asked for before the ladder came", async ({
     onTestFinished,
   }) => {

@@ -56,7 +56,8 @@ export class DashServer {
   play({ chunk, segmentStart }: Block): void {
     const wasDash = this.#isDash;
     if (segmentStart ?? chunk?.bundle) this.#isDash = chunk?.bundle?.dash !== undefined;
-    if (this.#isDash !== wasDash) this.#starting.wake();
+    // Of an input that is not DASH, any block may be the one that lets a held request be refused.
+    if (this.#isDash !== wasDash || (this.#isDash === false && this.#starting.size > 0)) this.#starting.wake();
     const segment = this.#isDash && chunk && this.#cache.window(chunk.track)?.last;
     if (segment && !this.#added.has(segment)) this.#add(chunk.track, [segment]);
   }

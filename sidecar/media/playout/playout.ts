@@ -7,6 +7,7 @@ import { pathOf, setHeaders, type Handler } from "../../../common/http/routing.t
 import { offerShortcut } from "../../../common/http/shortcut.ts";
 import { workQueue } from "../../../common/http/work-queue.ts";
 import { OBSTACLE_INTERVAL_MS } from "../packaging/block-cutter.ts";
+import { renditionTracks } from "../hls/ladder.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
 import type { Want } from "../on-demand/wanted-tracks.ts";
 import { HeldRequests } from "./held-requests.ts";
@@ -115,9 +116,12 @@ export class Playout {
     return this.#hls.multivariant;
   }
 
-  /** Whether `/live.ts` can be served, as far as the blocks so far show. */
+  /**
+   * Whether a player can be sent to `/live.ts` for both picture and sound. An idle edge cannot tell that of a ladder, and a
+   * ladder's stream lacks the audio that is a rendition apart.
+   */
   get hasStream(): boolean {
-    return this.#hasStream !== false;
+    return this.#hasStream === true && renditionTracks(this.#cache.ladder, "AUDIO").length === 0;
   }
 
   /** Whether a viewer of the continuous stream would start at once. */
