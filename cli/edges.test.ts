@@ -87,7 +87,7 @@ test("filters combine, and a wrong state or name is refused with the right ones"
   expect(await names("--state", "online", "--plays", "news")).toEqual(["shop-10@t1"]);
   expect([await names("--site", "south"), await names("--site", "mars")]).toEqual([["shop-9@t1"], []]);
   expect((await edges("--state", "dark")).error).toContain("Choose among online, stalled");
-  expect((await edges("bars")).error).toMatch(/name one of these in .*: shops/);
+  expect((await edges("bars")).error).toMatch(/has nothing called bars. Name one of these: shops/);
 });
 
 test("a roster that nobody follows calls no edge online, and stored text cannot control the terminal", async () => {
@@ -108,6 +108,13 @@ test("--forget takes a gone edge off the list at once, and forgets none if a nam
   expect((await readForgotten(stores.forgotten)).size).toBe(0);
   await edges("--forget", "leeds,pi@t2");
   expect((await edges("--state", "gone")).stdout).toMatch(/^NAME.*\npi@t1 .*\n$/);
+});
+
+test("token --revoke completes a shop's short name, which alone would shut nothing out", async () => {
+  const { token } = await pool([...SHOPS, edge("pi@t1", "lost"), edge("pi@t2", "online"), edge("pod-0", "online")]);
+  expect((await token("--revoke", "york")).error).toContain("add york@t1 to spec.security.revoked");
+  expect((await token("--revoke", "pod-0")).error).toContain("add pod-0 to spec.security.revoked");
+  expect((await token("--revoke", "pi")).error).toContain("Give one in full: pi@t1, pi@t2.");
 });
 
 test("token --list has the recorded invitations and those that only edges show, and drops long-expired ones", async () => {

@@ -20,5 +20,10 @@ export async function resourceIn(
   const suitable = all.some(suits) ? all.filter(suits) : all;
   const [chosen, second] = name === undefined ? suitable : all.filter(({ metadata }) => metadata.name === name);
   if (chosen && !second) return chosen;
-  throw new Error(`name one of these in ${file}: ${suitable.map(({ metadata }) => metadata.name).join(", ")}.`);
+  const names = suitable.map(({ metadata }) => metadata.name).join(", ");
+  throw new Error(
+    chosen
+      ? `name one of these in ${file}: ${names}.`
+      : `${file} has nothing called ${name}. Name one of these: ${names}.`,
+  );
 }

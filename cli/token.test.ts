@@ -161,7 +161,7 @@ test.each([
 
 test.each([
   ["", /^name a channel of the cluster, or give -f/],
-  ["vt -f FILE", /^name one of these in .*: tv.$/],
+  ["vt -f FILE", /has nothing called vt. Name one of these: tv.$/],
   ["-f absent.yaml", /^absent.yaml.* there is no such file/],
   ["-f FILE -n live", /cannot be used with option '-f/],
   ["-f FILE --expires 30", /Write a duration from 1s to 3650d, like 12h or 30d/],
@@ -225,6 +225,11 @@ test("--revoke takes an id or a whole token, keeps an edit that comes between, a
   await revoke(`${second.token}\r\n`);
   expect((await revoke("shop-7")).stderr).toContain("An outside edge's name is like shop-7@ID.");
   expect(api.channel.spec.security.revoked).toEqual(["theirs", first.id, second.id, "shop-7"]);
+});
+
+test("--revoke on a pooled channel says that the pool's other channels still accept the id", async () => {
+  const api = await cluster({ source: SPEC.source, edge: { pool: "shops" } });
+  expect((await token("tv", "--revoke", "york@t0123456789ab", ...api.flags)).stderr).toContain("name the pool, shops.");
 });
 
 test("--revoke refuses a cut token without repeating it, another channel's token, and a full list", async () => {

@@ -17,7 +17,7 @@ import { siteProblem } from "../sidecar/core/registrar/state/sites.ts";
 import { ClusterClient, type ClusterFlags } from "./cluster-client.ts";
 import { listInvitations, remember } from "./invitations.ts";
 import { ownsEdges, resourceIn } from "./manifest-choice.ts";
-import { revocableIn, revoke } from "./revoke.ts";
+import { revocableIn, revoke, withFullName } from "./revoke.ts";
 
 const USUAL_LIFE_MS = { invitation: 30 * 86_400_000, playback: 4 * 3_600_000 };
 
@@ -41,9 +41,11 @@ type ResourceSource = Pick<ClusterClient, "resource" | "secretOf">;
 export async function token(name: string | undefined, options: TokenOptions): Promise<void> {
   const { file, playback } = options;
   if (options.list) return listInvitations(name, options);
-  if (file !== undefined && options.revoke !== undefined)
-    throw new Error(`under halocast run, add ${revocableIn(options.revoke).id} to spec.security.revoked in ${file}.`);
-  if (options.revoke !== undefined) return revoke(await clientFor(name, options), revocableIn(options.revoke));
+  if (options.revoke !== undefined) {
+    const revocable = await withFullName(revocableIn(options.revoke), name, options);
+    if (file === undefined) return revoke(await clientFor(name, options), revocable);
+    throw new Error(`under halocast run, add ${revocable.id} to spec.security.revoked in ${file}.`);
+  }
   checkSite(options);
 
   const source = file === undefined ? await clientFor(name, options) : besideManifest(file, name, options);
