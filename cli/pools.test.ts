@@ -21,10 +21,11 @@ test("in a file with a pool, an invitation is the pool's and a playback token is
   expect(misdirected).toMatchObject({ code: 1, stderr: expect.stringContaining("Invite them to its pool, shops.") });
 });
 
-test("validate names each document of the example, and run refuses two with one name", async () => {
+test("validate names each document of the example, and two with one name get a warning, or from run a refusal", async () => {
   const twice = scratchFile("twice.yaml", `${poolManifest({})}---\n${poolManifest({})}`);
-  const [valid, run] = await Promise.all([
+  const [valid, repeated, run] = await Promise.all([
     halocast("validate", "-f", "examples/shops.yaml"),
+    halocast("validate", "-f", twice),
     halocast("run", "-f", twice),
   ]);
   expect([valid.code, valid.stderr, valid.stdout.match(/\w+(?= is valid)/g)]).toEqual([
@@ -32,5 +33,6 @@ test("validate names each document of the example, and run refuses two with one 
     "",
     ["shops", "news", "sport", "offers"],
   ]);
+  expect(repeated.stderr).toMatch(/^Warning: .*:10 {2}metadata.name: is the name of an earlier document/);
   expect([run.code, run.stderr]).toEqual([1, expect.stringContaining(":10  metadata.name: is the name of an earlier")]);
 });

@@ -1,5 +1,5 @@
 import { inputProblems } from "../operator/api/input-problems.ts";
-import { channelsIn, parseResources, poolWarnings } from "../operator/api/manifest.ts";
+import { channelsIn, parseResources, poolWarnings, repeatedResources } from "../operator/api/manifest.ts";
 import { hiddenAddresses } from "../operator/api/portal-warnings.ts";
 import { formatProblem } from "../operator/api/yaml-file.ts";
 import { parsed, readContents } from "./input-file.ts";
@@ -16,7 +16,8 @@ export async function validate({ file, json }: { file: string; json?: boolean })
     const hidden = hiddenAddresses(value.spec);
     if (hidden) console.error(`Warning: ${formatProblem(file, problemAt(hidden.path, hidden.message))}`);
   }
-  for (const warning of poolWarnings(documents)) console.error(`Warning: ${formatProblem(file, warning)}`);
+  for (const warning of [...repeatedResources(documents), ...poolWarnings(documents)])
+    console.error(`Warning: ${formatProblem(file, warning)}`);
   for (const { value } of documents)
     console.log(json ? JSON.stringify(value.spec, undefined, 2) : `${file}: ${value.metadata.name} is valid.`);
   return 0;

@@ -1,6 +1,7 @@
 import type { z } from "zod";
 import { parseRateBps } from "../../common/base/units.ts";
 import { MAX_POOL_CHANNELS } from "../../common/model/pool.ts";
+import { repeatsIn } from "./fields.ts";
 import type { Pool } from "./pool.ts";
 import { secondAddressOf } from "./outside.ts";
 import { ignoredFields, inPool, namesPool } from "./pooled-channel.ts";
@@ -71,6 +72,14 @@ export function poolWarnings(documents: readonly Written<Resource>[]): FileProbl
     return warnings;
   });
   return [...ofPools, ...ofChannels];
+}
+
+/** Warns of a document that has an earlier one's name. `kubectl apply` takes both, and keeps only the last. */
+export function repeatedResources(documents: readonly Written<Resource>[]): FileProblem[] {
+  const message = "is the name of an earlier document, which this one would replace. Rename one.";
+  return repeatsIn(documents.map(({ value: { metadata } }) => `${metadata.namespace}/${metadata.name}`)).flatMap(
+    (index) => documents[index]?.problemAt(["metadata", "name"], message) ?? [],
+  );
 }
 
 /** The schema of a kind. A misspelt kind gets that of the kind which it seems to mean, so that the remedy fits. */
