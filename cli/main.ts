@@ -15,7 +15,7 @@ const program = newProgram("halocast").description(
 
 program
   .command("run")
-  .description("run a StreamChannel on this machine, and apply edits to its file live")
+  .description("run a file's channels and pools on this machine, and apply edits to it live")
   .requiredOption("-f, --file <file>", "the manifest, or - for standard input")
   .option("--json", "print one JSON object a line")
   .option("--verbose", "show all that the pods log, not only their errors")

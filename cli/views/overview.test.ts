@@ -39,3 +39,14 @@ test("twenty channels fit a small terminal, and the one in trouble is shown", ()
     "tv-19: No input.",
   ]);
 });
+
+test("a shop that has gone is named once, though the pool's condition names it too", () => {
+  const gone = { type: "EdgesPlaying", status: "False", reason: "EdgesGone", message: "No picture on york@t1." };
+  const roster = { stalled: 0, lost: 1, stopped: 0, troubled: [{ name: "york@t1", state: "lost" }] };
+  const status = { channels: 1, edges: 0, roster, conditions: [...conditions("True", "PoolReady"), gone] };
+  const statuses = new Map([["shops", { kind: "EdgePool", name: "shops", status }]]);
+  const lines = overviewLines([{ kind: "EdgePool", metadata: { name: "shops" } }], statuses, 9);
+  expect(lines.map(([text]) => text).filter((text) => text.includes("york"))).toEqual([
+    "shops: york@t1 is lost. See halocast edges.",
+  ]);
+});

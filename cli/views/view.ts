@@ -71,6 +71,10 @@ export function sourceLines({ source }: ChannelStatus): string[] {
 
 /** The messages of the conditions that call for attention, and the edges that do. */
 export function troublesOf({ conditions, roster }: ResourceStatus): string[] {
-  const troubles = conditions.filter((one) => isTrouble(one) || one.type === "Suspended");
-  return [...troubles.map(({ message }) => message), ...rosterLines(roster)];
+  const ofEdges = rosterLines(roster);
+  const troubles = conditions
+    .filter((one) => isTrouble(one) || one.type === "Suspended")
+    // The line on the roster names the same edges as a pool's condition, but for those whose pods cannot run.
+    .filter(({ type, reason }) => type !== "EdgesPlaying" || reason === "EdgesDown" || ofEdges.length === 0);
+  return [...troubles.map(({ message }) => message), ...ofEdges];
 }
