@@ -43,6 +43,7 @@ export function playOnDemand(
         : Promise.resolve([]),
     probe: (track, signal) => ask({ track, log: 0, before: 0, segments: 2 }, signal),
     onStream,
+    guard: (work) => pod.guard(work),
     onCeiling: (ceilingBps, hasFallen) => {
       // Seconds of the old variant wait in the senders' sockets, and the new one's blocks would queue behind them.
       if (hasFallen) member.resetConnections();

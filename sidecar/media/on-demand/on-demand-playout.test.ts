@@ -60,6 +60,7 @@ async function edgeOfLadder({ playbackKey = "" } = {}) {
     probe: async () => onDemand.onBytes(1e9),
     onStream: () => undefined,
     onCeiling: () => undefined,
+    guard: (work) => work(),
   }));
   const play = (track, sequence) => {
     onDemand.onBytes(188);

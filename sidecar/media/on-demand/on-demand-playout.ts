@@ -37,6 +37,8 @@ export interface Swarms {
   /** Takes each block of the continuous stream. */
   onStream(block: Block): void;
   onCeiling(ceilingBps: number, hasFallen: boolean): void;
+  /** Does work that no peer's event has begun. On a pool's edge, an exception in it fails only this channel. */
+  guard(work: () => void): void;
 }
 
 /**
@@ -49,7 +51,7 @@ export class OnDemandPlayout implements PlayerDemand {
   readonly #wanted = new WantedTracks();
   readonly #ceiling = new RenditionCeiling();
   readonly #switch = new StreamSwitch();
-  readonly #alarm = new Alarm(() => this.review(now()));
+  readonly #alarm = new Alarm(() => this.#swarms.guard(() => this.review(now())));
   /** Invariant: track 0 is here whenever any other is. */
   readonly #taken = new Map<number, TakenTrack>();
   #catalogue: Catalogue = { ladder: "", tracks: [] };
@@ -249,6 +251,7 @@ export class OnDemandPlayout implements PlayerDemand {
       play: (blocks) => this.#playout.playSegments(blocks, this.#swarms.config()),
       playEarlier: (blocks) => this.#playout.playEarlier(track, blocks),
       lose: () => track === ONLY_TRACK && segments.lose(),
+      guard: (work) => this.#swarms.guard(work),
       nextSegment: () => {
         const listing = this.#wants.flatMap((want) =>
           want.track !== "stream" && this.#swarmOf(want) === track ? want.track : [],

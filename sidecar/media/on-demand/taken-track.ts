@@ -14,6 +14,8 @@ export interface SegmentSink {
   /** Takes the blocks that lead up to all that it has had. There are none if no cloud pod could supply them. */
   playEarlier(blocks: readonly Block[]): void;
   lose(): void;
+  /** Does the work that follows a fetch, as `Swarms.guard` does. */
+  guard(work: () => void): void;
   /** The segment with which a live playlist goes on, if the track is to continue one, as after a change of variant. */
   nextSegment(): number | undefined;
 }
@@ -71,7 +73,7 @@ export class TakenTrack {
     void this.#fetchEarlier(this.#track, { before, segments }, signal).then((blocks) => {
       if (signal.aborted) return;
       [this.#earliest, this.#reaching] = [blocks[0] ?? "none", undefined];
-      this.#sink.playEarlier(blocks);
+      this.#sink.guard(() => this.#sink.playEarlier(blocks));
     });
     return true;
   }
@@ -111,8 +113,10 @@ export class TakenTrack {
     if (!request) return;
     void this.#fetchEarlier(this.#track, request, fetching.signal).then((blocks) => {
       if (fetching.signal.aborted) return;
-      start.onEarlier(blocks, now());
-      this.#advance();
+      this.#sink.guard(() => {
+        start.onEarlier(blocks, now());
+        this.#advance();
+      });
     });
   }
 }
