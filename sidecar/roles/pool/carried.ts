@@ -71,7 +71,8 @@ export class Carried {
   get played(): PlayedChannel | undefined {
     const { state } = this;
     const blocks = this.#run?.meter.blocks ?? { onTimeBlocks: 0, missedBlocks: 0 };
-    if (state === "joining" || this.edge?.peer.isIdle) return undefined;
+    // Only a registrar ends a peer's idleness, so a viewer may be waiting at an idle one.
+    if (state === "joining" || (this.edge?.peer.isIdle && !this.edge.isWatched)) return undefined;
     return { channel: this.channel.name, isPlaying: state === "playing", lacksInput: state === "no_input", ...blocks };
   }
 

@@ -6,9 +6,11 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { publicDerOf } from "../../../common/identity/keys.ts";
 import { scratchFolder } from "../../../e2e/support/scratch.ts";
 import { eventually } from "../../grpc/testing/sockets.ts";
+import { ColdStart } from "../../media/on-demand/cold-start.ts";
 import { Playout } from "../../media/playout/playout.ts";
 import { TestPool } from "../testing/test-pool.ts";
 
+const ON_DEMAND = { onDemand: { lingerMs: 1000, mayLend: false } };
 const statusOf = async (url) => (await fetch(url, { method: "HEAD" })).status;
 const untilStatus = (url, status) => eventually(async () => expect(await statusOf(url)).toBe(status));
 
@@ -59,6 +61,7 @@ test("a channel that throws, floods or loses its source is stopped or reported a
   const sport = await pool.addChannel("sport", { latencyMs: 1999 });
   const edge = await pool.addEdge("shop");
   await untilStatus(`${edge.http}/streamz`, 200);
+  await eventually(() => expect(edge.running.ready).toBe(true));
   const news = await watch(edge, "news");
 
   const { play } = Playout.prototype;
@@ -78,6 +81,33 @@ test("a channel that throws, floods or loses its source is stopped or reported a
 
   await pool.steer({ maxBitrateBps: 10_000 });
   await eventually(async () => expect(await refusal("news")).toMatch(/maxBitrate of 10k/));
+});
+
+test("a fault in a channel's cold start stops only that channel", async () => {
+  const pool = await TestPool.start();
+  await pool.addChannel("news", ON_DEMAND);
+  const edge = await pool.addEdge("shop");
+  await untilStatus(`${edge.http}/streamz`, 200);
+  // So young a stream has no earlier blocks to ask for.
+  vi.spyOn(ColdStart.prototype, "takeRequest").mockReturnValueOnce({ before: { sequence: 0 }, segments: 1 });
+  vi.spyOn(ColdStart.prototype, "onEarlier").mockImplementation(() => {
+    throw new Error("a fault in the cold start");
+  });
+  onTestFinished(() => void vi.restoreAllMocks());
+  const request = get(`${edge.http}/channels/news/live.m3u8`).on("error", () => undefined);
+  onTestFinished(() => request.destroy());
+  await eventually(() => expect(edge.logs.map(({ reason }) => reason)).toContain("a fault in the cold start"));
+});
+
+test("the pool hears of a viewer who waits for an idle channel whose source has gone", async () => {
+  const pool = await TestPool.start();
+  const news = await pool.addChannel("news", { ...ON_DEMAND, latencyMs: 500 });
+  const edge = await pool.addEdge("shop");
+  await untilStatus(`${edge.http}/streamz`, 200);
+  news.source.stop();
+  const request = get(`${edge.http}/channels/news/live.ts`).on("error", () => undefined);
+  onTestFinished(() => request.destroy());
+  await eventually(async () => expect(await pool.steer()).toMatchObject({ watchingEdges: 1, stalledEdges: 1 }));
 });
 
 test("a connection that plays an open channel gets nothing of a signed one", async () => {
