@@ -33,11 +33,6 @@ export function writtenBytes(pid) {
   return Number(/wchar: (\d+)/.exec(read(`${pid}/io`))[1]);
 }
 
-/** From sockets and from all else. It includes TLS and gRPC, but not TCP's headers. */
-export function readBytes(pid) {
-  return Number(/rchar: (\d+)/.exec(read(`${pid}/io`))[1]);
-}
-
 /** The system calls with which these processes have written, to sockets and to all else. */
 export function writeCalls(...pids: number[]): number {
   return sum(pids.map((pid) => Number(/syscw: (\d+)/.exec(read(`${pid}/io`))[1])));

@@ -99,6 +99,7 @@ try {
     explain,
     limitMs: 70_000,
   });
+  await until("the best variant in /live.ts", () => streamed(offset).includes(best), { explain, everyMs: 500 });
   const end = await player.seen();
   const wide = { ceilingBps: await ceiling(), stalls: end.stalls - after.stalls, streamed: streamed(offset) };
   console.log(

@@ -38,6 +38,12 @@ const BUSY = new Refusal(status.RESOURCE_EXHAUSTED, "the peer is sending all tha
 const LACKING = new Refusal(status.NOT_FOUND, "the peer does not have that");
 const TOO_SLOW = new Refusal(status.DEADLINE_EXCEEDED, "the call has taken too long");
 
+/** The rate at which pieces are sent, and when the next may go. */
+interface Pace {
+  rateBps: number;
+  nextAtMs: number;
+}
+
 /** What the Rewind service gives out. */
 export interface RewindHolder {
   mayCall(caller: Credential): boolean;
@@ -68,7 +74,7 @@ export class GrpcRewindServer {
   readonly #turns = new Semaphore(1);
   readonly #listings = new TokenBuckets();
   /** The callers that have calls in progress, by key, each with when its next chunk may go. */
-  readonly #callers = new Map<string, { calls: number; nextAtMs: number }>();
+  readonly #callers = new Map<string, Pace & { calls: number }>();
   #calls = 0;
 
   constructor(endpoint: ServiceHost, holder: RewindHolder) {
@@ -110,11 +116,13 @@ export class GrpcRewindServer {
   }
 
   #replay(call: ServerWritableStream<ReplayRequest, ReplayChunk>): void {
+    const { rateBps: asked = 0 } = call.request;
+    const rateBps = asked > 0 ? asked : Infinity;
     const find = (): Promise<Iterable<Piece<ReplayChunk>> | undefined> => {
       const blocks = this.#holder.replay(call.request);
-      return Promise.resolve(blocks && grouped(blocks, this.#chunkBytes));
+      return Promise.resolve(blocks && grouped(blocks, Math.min(this.#chunkBytes, (rateBps * CHUNK.ms) / 8000)));
     };
-    void this.#answer(call, find, REPLAYS);
+    void this.#answer(call, find, REPLAYS, { rateBps, nextAtMs: 0 });
   }
 
   /** Admits a call, and sends what `find` gives. */
@@ -122,10 +130,11 @@ export class GrpcRewindServer {
     call: ServerWritableStream<unknown, Message>,
     find: () => Promise<Iterable<Piece<Message>> | undefined>,
     limits = CALLS,
+    ownPace?: Pace,
   ): Promise<void> {
     const { key } = callerOf(call);
     if (!this.#holder.mayCall(callerOf(call))) return this.#endpoint.endCall(call, DENIED);
-    const use = this.#callers.get(key) ?? { calls: 0, nextAtMs: 0 };
+    const use = this.#callers.get(key) ?? { calls: 0, rateBps: Infinity, nextAtMs: 0 };
     if (use.calls >= limits.each || this.#calls >= limits.all || this.#holder.rates().uploadBps === 0)
       return this.#endpoint.endCall(call, BUSY);
     this.#callers.set(key, use);
@@ -137,7 +146,8 @@ export class GrpcRewindServer {
     const pieces = await find();
     for (const piece of pieces ?? []) {
       if (ending.signal.aborted) break;
-      await this.#send(call, piece, use, ending.signal);
+      if (!ownPace) use.rateBps = this.#rateBpsFor(callerOf(call));
+      await this.#send(call, piece, ownPace ?? use, ending.signal);
     }
     clearTimeout(timer);
     this.#calls--;
@@ -148,20 +158,23 @@ export class GrpcRewindServer {
     this.#endpoint.release(call);
   }
 
+  #rateBpsFor({ role }: Credential): number {
+    return role === "edge"
+      ? Math.max(EDGE_RATE.leastBps, EDGE_RATE.streams * this.#holder.rates().bitrateBps)
+      : Infinity;
+  }
+
   /** Sends one piece, when the caller's rate, the upload and the caller's reading allow. */
   async #send<Message>(
     call: ServerWritableStream<unknown, Message>,
     { message, bytes, isReplay = false }: Piece<Message>,
-    use: { nextAtMs: number },
+    pace: Pace,
     signal: AbortSignal,
   ): Promise<void> {
     const caller = callerOf(call);
-    if (caller.role === "edge" && !isReplay) {
-      const rateBps = Math.max(EDGE_RATE.leastBps, EDGE_RATE.streams * this.#holder.rates().bitrateBps);
-      const atMs = Math.max(now(), use.nextAtMs);
-      use.nextAtMs = atMs + (8000 * bytes) / rateBps;
-      if (atMs > now()) await pause(atMs - now(), signal);
-    }
+    const atMs = Math.max(now(), pace.nextAtMs);
+    pace.nextAtMs = atMs + (8000 * bytes) / pace.rateBps;
+    if (atMs > now()) await pause(atMs - now(), signal);
     await this.#turns.run(async () => {
       for (let waitMs = 1; waitMs > 0 && !signal.aborted;) {
         waitMs = this.#holder.takeSpareUpload(bytes, isReplay);

@@ -55,6 +55,7 @@ test("every RPC answers the one that it is for", async () => {
     uploadBps: { edge: 0 },
     rewindMs: 60_000,
     targetDurationMs: 1000,
+    onDemand: { lingerMs: 1000, mayLend: false },
   });
   const operator = await credentials.identity("operator", "operator");
   const scripted = await ScriptedPeer.join(
@@ -82,6 +83,7 @@ test("every RPC answers the one that it is for", async () => {
   await eventually(async () => expect(await channel.source.metric("rewind_window_seconds")).toBeGreaterThan(0));
   await call("Rewind/List", identity, { known: [] }, channel.source.address);
   await call("Rewind/Read", identity, { name: `${epoch}-1.ts`, offset: 0 }, channel.source.address);
+  await call("Rewind/Replay", identity, { track: 0, log: 0, before: 0, segments: 1 }, channel.source.address);
   const { record } = await scripted.heard("natDiscovery");
   await call("Overlay/Converse", identity, EMPTY);
   await call("NatTester/Match", identity, { record });
@@ -257,9 +259,11 @@ test("each role is denied the calls of the others", async () => {
   expect(await deniedTo("edge", OUTSIDE)).toEqual(OPERATORS);
   expect(new Set(await deniedTo("edge"))).toEqual(new Set([...OPERATORS, ...outsideCalls]));
   for (const role of ["angel", "helper", "store"])
-    expect(new Set(await deniedTo(role))).toEqual(new Set([...OPERATORS, ...outsideCalls, "Overlay/Converse"]));
+    expect(new Set(await deniedTo(role))).toEqual(
+      new Set([...OPERATORS, ...outsideCalls, "Overlay/Converse", "Rewind/Replay"]),
+    );
   expect(await deniedTo("operator")).toEqual(RESTRICTED.filter((name) => !OPERATORS.includes(name)));
-  expect(await deniedTo("source")).toEqual(RESTRICTED.filter((name) => !name.startsWith("Rewind/")));
+  expect(await deniedTo("source")).toEqual(RESTRICTED.filter((name) => !/^Rewind.(List|Read)/.test(name)));
 });
 
 test("an edge that takes a cloud pod's name is still an edge, and cannot keep that pod out", async () => {

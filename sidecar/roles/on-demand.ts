@@ -17,12 +17,14 @@ export function playOnDemand(
 ): OnDemandPlayout {
   const { peer, tracks, archive, rewindClient: client } = member;
   const clock = (): PlayoutClock => peer.playoutClockAt(now());
-  const onBytes: Replaying["onBytes"] = ({ role }, bytes) => {
-    pod.metrics.received.labels(role).inc(bytes);
-    onDemand.onBytes(bytes);
+  const ask = async (request: ReplayRequest, signal: AbortSignal, onCounted?: () => void): Promise<Block[]> => {
+    const onBytes: Replaying["onBytes"] = ({ role }, bytes) => {
+      pod.metrics.received.labels(role).inc(bytes);
+      onDemand.onBytes(bytes);
+      onCounted?.();
+    };
+    return client ? replay({ client, from: peer.config.lastResorts, onBytes }, request, signal) : [];
   };
-  const ask = async (request: ReplayRequest, signal: AbortSignal): Promise<Block[]> =>
-    client ? replay({ client, from: peer.config.lastResorts, onBytes }, request, signal) : [];
   const onDemand: OnDemandPlayout = new OnDemandPlayout(playout, {
     config: () => peer.config,
     take: (isWatched, renditions) => {
@@ -41,7 +43,8 @@ export function playOnDemand(
       before.sequence > 0
         ? ask({ track, log: before.epoch, before: before.sequence, segments }, signal)
         : Promise.resolve([]),
-    probe: (track, signal) => ask({ track, log: 0, before: 0, segments: 2 }, signal),
+    probe: (track, { rateBps, maxBytes }, onBytes, signal) =>
+      ask({ track, log: 0, before: 0, segments: 3, rateBps, maxBytes }, signal, onBytes),
     onStream,
     guard: (work) => pod.guard(work),
     onCeiling: (ceilingBps, hasFallen) => {

@@ -36,6 +36,10 @@ export class ColdStart {
     return this.#held;
   }
 
+  get isFetching(): boolean {
+    return this.#fetch !== undefined;
+  }
+
   ask(nowMs: number): void {
     this.#askedAtMs ??= nowMs;
   }

@@ -57,7 +57,7 @@ async function edgeOfLadder({ playbackKey = "" } = {}) {
       Array.from({ length: edge.hasStore ? 2 * segments : 0 }, (_, at) =>
         blockOf(track, before.sequence - 2 * segments + at),
       ),
-    probe: async () => onDemand.onBytes(1e9),
+    probe: async (_track, _probe, onBytes) => (onBytes(), onDemand.onBytes(1e9)),
     onStream: () => undefined,
     onCeiling: () => undefined,
     guard: (work) => work(),

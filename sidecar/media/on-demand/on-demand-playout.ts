@@ -8,7 +8,7 @@ import { defaultAudioTrack, renditionTracks, trackPlaylistName } from "../hls/la
 import { isRepackaged, ONLY_TRACK } from "../hls/position.ts";
 import type { PlayerDemand } from "../playout/player-demand.ts";
 import type { Playout } from "../playout/playout.ts";
-import { RenditionCeiling, type Step } from "./rendition-ceiling.ts";
+import { RenditionCeiling, type Probe, type Step } from "./rendition-ceiling.ts";
 import { StreamSwitch } from "./stream-switch.ts";
 import { TakenTrack, type FetchEarlier, type SegmentSink } from "./taken-track.ts";
 import { Variants } from "./variants.ts";
@@ -16,10 +16,10 @@ import { WantedTracks, type Want } from "./wanted-tracks.ts";
 
 /** How often the linger and the link are looked at, while anything is watched. */
 const REVIEW_MS = 250;
-/** A probe competes with the live blocks, so it ends after this long, or after this share of the latency. */
-const PROBE = { mostMs: 1000, shareOfLatency: 0.3 };
 /** A rendition is silent after this many target durations without media. `usualTargetMs` holds until one is known. */
 const SILENCE = { targets: 3, usualTargetMs: 6000 };
+/** A probe that has not ended within this time is cut short. */
+const PROBE_LIMIT_MS = 2000;
 
 /** What the playout of an edge that takes only what is watched needs of the edge's peers. */
 export interface Swarms {
@@ -32,8 +32,8 @@ export interface Swarms {
   /** How long ago the source made a block. */
   ageOf(block: Block): number;
   readonly fetchEarlier: FetchEarlier;
-  /** Has a cloud pod send a track's latest blocks as fast as it can, and resolves when that has ended. */
-  probe(track: number, signal: AbortSignal): Promise<unknown>;
+  /** Has a cloud pod send some of a track's latest blocks, and resolves when that has ended. */
+  probe(track: number, probe: Probe, onBytes: () => void, signal: AbortSignal): Promise<unknown>;
   /** Takes each block of the continuous stream. */
   onStream(block: Block): void;
   onCeiling(ceilingBps: number, hasFallen: boolean): void;
@@ -178,7 +178,8 @@ export class OnDemandPlayout implements PlayerDemand {
     const { targetDurationMs } = this.#playout.segments;
     if (this.#playout.viewers > 0) this.#wanted.ask({ track: "stream" }, nowMs);
     this.#wanted.expire({ lingerMs: onDemand?.lingerMs ?? 0, targetDurationMs }, nowMs);
-    if (this.#ceiling.review(this.#steps(), latencyMs, nowMs)) void this.#probe(latencyMs);
+    const probe = this.#ceiling.review(this.#steps(), latencyMs, nowMs);
+    if (probe) void this.#probe(probe);
     const beforeBps = this.#ceilingBps;
     this.#ceilingBps = this.#ceiling.ceilingBps;
     if (this.#ceilingBps !== beforeBps) this.#swarms.onCeiling(this.#ceilingBps, this.#ceilingBps < beforeBps);
@@ -239,11 +240,15 @@ export class OnDemandPlayout implements PlayerDemand {
       this.#switch.forget(track);
     }
     for (const track of tracks)
-      if (!taken.has(track)) taken.set(track, new TakenTrack(track, this.#sinkOf(track), this.#swarms.fetchEarlier));
+      if (!taken.has(track)) taken.set(track, new TakenTrack(track, this.#sinkOf(track), this.#fetchEarlier));
     this.#ceiling.onTracksChanged();
     const renditions = [...tracks].filter((track) => track !== ONLY_TRACK);
     this.#swarms.take(tracks.size > 0, renditions);
   }
+
+  /** After a step down, the segments that the old variant missed are skipped. They would make the new one late as well. */
+  readonly #fetchEarlier: FetchEarlier = (...request) =>
+    this.#ceiling.isCatchingUp(now()) ? Promise.resolve([]) : this.#swarms.fetchEarlier(...request);
 
   #sinkOf(track: number): SegmentSink {
     const { segments } = this.#playout;
@@ -286,10 +291,13 @@ export class OnDemandPlayout implements PlayerDemand {
       .map(({ ceilingBps, tracks }) => ({ ceilingBps, needBps: this.#variants.bitrateOf(tracks) }));
   }
 
-  async #probe(latencyMs: number): Promise<void> {
-    const track = this.#tracksUnder(this.#ceiling.probedBps ?? Infinity).find((one) => !this.#taken.has(one));
-    const limitMs = Math.round(Math.min(PROBE.mostMs, PROBE.shareOfLatency * latencyMs));
-    if (track !== undefined) await this.#swarms.probe(track, AbortSignal.timeout(limitMs));
+  async #probe(probe: Probe): Promise<void> {
+    const track = this.#tracksUnder(probe.ceilingBps).find((one) => !this.#taken.has(one));
+    const onBytes = (): void => this.#ceiling.onProbeBytes(now());
+    const limit = new AbortController();
+    const timer = setTimeout(() => limit.abort(), PROBE_LIMIT_MS).unref();
+    if (track !== undefined) await this.#swarms.probe(track, probe, onBytes, limit.signal);
+    clearTimeout(timer);
     this.#ceiling.onProbed(now());
   }
 }

@@ -32,7 +32,8 @@ function play(seconds, linkBpsAt) {
     }
     if (probeEndsAtMs < Infinity) ceiling.onBytes(room, nowMs);
     if (nowMs >= probeEndsAtMs) (ceiling.onProbed(nowMs), (probeEndsAtMs = Infinity));
-    if (ceiling.review(STEPS, LATENCY_MS, nowMs)) (result.probes++, (probeEndsAtMs = nowMs + PROBE_MS));
+    if (ceiling.review(STEPS, LATENCY_MS, nowMs))
+      (result.probes++, ceiling.onProbeBytes(nowMs), (probeEndsAtMs = nowMs + PROBE_MS));
     const { needBps } = STEPS.findLast(({ ceilingBps }) => ceilingBps <= ceiling.ceilingBps);
     if (needBps === takenBps) continue;
     [takenBps, queue] = [needBps, []];
@@ -75,4 +76,28 @@ test("an outage is no reason to step down", () => {
   const { changes, lostAt } = play(60, (second) => (second >= 10 && second < 30 ? 0 : 20e6));
   expect(lostAt.size).toBeGreaterThan(10);
   expect(changes).toEqual([]);
+});
+
+test("a link gets a long probe only after a short one has passed, and is timed from the probe's first bytes", () => {
+  const ceiling = new RenditionCeiling();
+  let nowMs = 0;
+  const tick = (bps, delayMs) => {
+    ceiling.onBytes((bps * TICK_MS) / 8000, (nowMs += TICK_MS));
+    ceiling.onPlayed(1, delayMs, delayMs < LATENCY_MS, nowMs);
+    return ceiling.review(STEPS, LATENCY_MS, nowMs);
+  };
+  /** Runs the next probe over a link with a round trip of 300 ms, and returns its size. */
+  const probe = (linkBps) => {
+    let asked;
+    while (!(asked = tick(MIDDLE, 50)));
+    ceiling.onProbeBytes((nowMs += 300));
+    ceiling.onBytes(asked.maxBytes, (nowMs += (8000 * asked.maxBytes) / Math.min(linkBps, asked.rateBps)));
+    ceiling.onProbed(nowMs);
+    return asked.maxBytes;
+  };
+  while (ceiling.ceilingBps === Infinity) tick(3e6, 2 * LATENCY_MS);
+  const halfASecond = MIDDLE / 16;
+  expect([probe(3e6), probe(3e6), probe(20e6), ceiling.ceilingBps]).toEqual([...Array(3).fill(halfASecond), MIDDLE]);
+  expect(probe(20e6)).toBeGreaterThan(4 * halfASecond);
+  expect(ceiling.ceilingBps).toBe(Infinity);
 });

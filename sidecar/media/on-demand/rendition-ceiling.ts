@@ -12,6 +12,12 @@ const CATCH_UP_MS = 10_000;
 const HEADROOM = 1.25;
 /** The time between probes. It doubles after each that fails, and after each step up that does not last. */
 const PROBE_WAIT_MS = { least: 15_000, most: 240_000 };
+/**
+ * A probe brings the link to `load` times the next step's need. What the link does not carry waits before the live
+ * blocks, and cannot be called back. So the first probe has only `shortMs` of what the edge takes already, and only if
+ * that passes does one of `longMs` follow, which a shaper's burst cannot flatter.
+ */
+const PROBE = { load: 1.75, shortMs: 500, longMs: 700 };
 /** A step up has lasted if no step down follows within this time. */
 const SETTLED_MS = 120_000;
 
@@ -19,6 +25,13 @@ const SETTLED_MS = 120_000;
 export interface Step {
   readonly ceilingBps: number;
   readonly needBps: number;
+}
+
+/** A test of whether the link carries the next step. */
+export interface Probe extends Step {
+  /** The rate to add to what the edge takes. */
+  readonly rateBps: number;
+  readonly maxBytes: number;
 }
 
 interface Window {
@@ -48,11 +61,18 @@ export class RenditionCeiling {
   #roseAtMs = -Infinity;
   /** When the variant that the edge last stepped down to has had the time to catch up. */
   #startedAtMs = -Infinity;
-  #probe: { step: Step; sinceMs: number; bytes: number } | undefined;
+  #probe: (Probe & { sinceMs?: number; bytes: number }) | undefined;
+  /** Whether a short probe has just passed. */
+  #isPromising = false;
 
   /** The highest BANDWIDTH of a variant that the edge takes. */
   get ceilingBps(): number {
     return this.#ceilingBps;
+  }
+
+  /** Whether the edge has just stepped down, and so has no download to spare. */
+  isCatchingUp(nowMs: number): boolean {
+    return nowMs < this.#startedAtMs;
   }
 
   /** Counts bytes that have come over the link, for any purpose. Those that are no duplicates are what it can carry. */
@@ -62,7 +82,7 @@ export class RenditionCeiling {
     window.bytes += bytes;
     window.silenceMs = Math.max(window.silenceMs, nowMs - window.heardAtMs);
     window.heardAtMs = nowMs;
-    if (this.#probe) this.#probe.bytes += bytes;
+    if (this.#probe?.sinceMs !== undefined) this.#probe.bytes += bytes;
   }
 
   onPlayed(track: number, delayMs: number, isOnTime: boolean, nowMs: number): void {
@@ -87,16 +107,16 @@ export class RenditionCeiling {
   }
 
   /**
-   * Lowers the ceiling if the link is too thin, and returns true if a probe should be made now. `steps` rise in ceiling
+   * Lowers the ceiling if the link is too thin, and returns the probe to make now, if any. `steps` rise in ceiling
    * and in need, and the last is all that players want.
    */
-  review(steps: readonly Step[], latencyMs: number, nowMs: number): boolean {
+  review(steps: readonly Step[], latencyMs: number, nowMs: number): Probe | undefined {
     const at = Math.max(
       0,
       steps.findLastIndex(({ ceilingBps }) => ceilingBps <= this.#ceilingBps),
     );
     const [window, present, next] = [this.#window, steps[at], steps[at + 1]];
-    if (!window || !present || nowMs - window.sinceMs < WINDOW_MS) return false;
+    if (!window || !present || nowMs - window.sinceMs < WINDOW_MS) return undefined;
     this.#window = undefined;
     const carriedBps = (8000 * window.bytes) / (nowMs - window.sinceMs);
     const isTroubled = isInTrouble(window, latencyMs);
@@ -105,23 +125,28 @@ export class RenditionCeiling {
     const isSteady = Math.max(window.silenceMs, nowMs - window.heardAtMs) < OUTAGE.silenceMs;
     if (at > 0 && this.#shortWindows >= (isSteady && nowMs >= this.#startedAtMs ? 1 : OUTAGE.windows))
       this.#lower(steps.slice(0, at), carriedBps, nowMs);
-    if (isTroubled || !next || this.#probe || nowMs < this.#probeAtMs) return false;
-    this.#probe = { step: next, sinceMs: nowMs, bytes: 0 };
-    return true;
+    if (isTroubled || !next || this.#probe || nowMs < this.#probeAtMs) return undefined;
+    const rateBps = PROBE.load * next.needBps - present.needBps;
+    const maxBytes = (this.#isPromising ? rateBps * PROBE.longMs : present.needBps * PROBE.shortMs) / 8000;
+    this.#probe = { ...next, rateBps, maxBytes, bytes: 0 };
+    return this.#probe;
   }
 
-  /** The ceiling that the probe in progress is for. */
-  get probedBps(): number | undefined {
-    return this.#probe?.step.ceilingBps;
+  /** Notes that bytes of the probe have come. It is timed from the first, so that a long round trip does not fail it. */
+  onProbeBytes(nowMs: number): void {
+    if (this.#probe) this.#probe.sinceMs ??= nowMs;
   }
 
   /** Ends the probe, whose bytes have been counted by `onBytes`. */
   onProbed(nowMs: number): void {
     if (!this.#probe) return;
-    const { step, sinceMs, bytes } = this.#probe;
+    const { ceilingBps, needBps, sinceMs = nowMs, bytes } = this.#probe;
+    const hasPassed = (8000 * bytes) / Math.max(1, nowMs - sinceMs) >= HEADROOM * needBps;
     this.#probe = this.#window = undefined;
-    if ((8000 * bytes) / Math.max(1, nowMs - sinceMs) < HEADROOM * step.needBps) return this.#backOff(nowMs);
-    this.#ceilingBps = step.ceilingBps;
+    this.#isPromising = hasPassed && !this.#isPromising;
+    if (!hasPassed) return this.#backOff(nowMs);
+    if (this.#isPromising) return;
+    this.#ceilingBps = ceilingBps;
     this.#roseAtMs = nowMs;
     this.#probeAtMs = nowMs + PROBE_WAIT_MS.least;
   }
@@ -130,6 +155,7 @@ export class RenditionCeiling {
     const fitting = lower.findLast(({ needBps }) => HEADROOM * needBps <= carriedBps) ?? (lower[0] as Step);
     this.#ceilingBps = fitting.ceilingBps;
     this.#probe = undefined;
+    this.#isPromising = false;
     this.#shortWindows = 0;
     this.#startedAtMs = nowMs + CATCH_UP_MS;
     if (nowMs - this.#roseAtMs < SETTLED_MS) return this.#backOff(nowMs);

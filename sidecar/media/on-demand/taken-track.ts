@@ -78,10 +78,14 @@ export class TakenTrack {
     return true;
   }
 
-  /** Takes a gap. A cold start begins again after it, since a cloud pod can supply all that came before. */
+  /**
+   * Takes a gap. A cold start begins again after it, since a cloud pod can supply all that came before. If it was
+   * fetching, it ends instead: the fetch may have filled the link and so caused the gap, and the next one would too.
+   */
   lose(): void {
-    if (this.#cold) this.#beginCold();
-    else this.#sink.lose();
+    if (!this.#cold) return this.#sink.lose();
+    if (this.#cold.start.isFetching) this.close();
+    else this.#beginCold();
   }
 
   close(): void {

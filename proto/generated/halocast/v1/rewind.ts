@@ -77,6 +77,12 @@ export interface ReplayRequest {
   before: number;
   /** Up to 4. */
   segments: number;
+  /**
+   * For a probe of the caller's link: the rate to send at, and the payload after which to stop. Otherwise the callee
+   * sends all, as fast as it can.
+   */
+  rateBps?: number | undefined;
+  maxBytes?: number | undefined;
 }
 
 /** Consecutive blocks, the oldest first. */
@@ -630,7 +636,7 @@ export const FileChunk: MessageFns<FileChunk> = {
 };
 
 function createBaseReplayRequest(): ReplayRequest {
-  return { track: 0, log: 0, before: 0, segments: 0 };
+  return { track: 0, log: 0, before: 0, segments: 0, rateBps: undefined, maxBytes: undefined };
 }
 
 export const ReplayRequest: MessageFns<ReplayRequest> = {
@@ -646,6 +652,12 @@ export const ReplayRequest: MessageFns<ReplayRequest> = {
     }
     if (message.segments !== 0) {
       writer.uint32(32).uint32(message.segments);
+    }
+    if (message.rateBps !== undefined) {
+      writer.uint32(41).double(message.rateBps);
+    }
+    if (message.maxBytes !== undefined) {
+      writer.uint32(49).double(message.maxBytes);
     }
     return writer;
   },
@@ -693,6 +705,22 @@ export const ReplayRequest: MessageFns<ReplayRequest> = {
             }
 
             message.segments = reader.uint32();
+            continue;
+          }
+          case 5: {
+            if (tag !== 41) {
+              break;
+            }
+
+            message.rateBps = reader.double();
+            continue;
+          }
+          case 6: {
+            if (tag !== 49) {
+              break;
+            }
+
+            message.maxBytes = reader.double();
             continue;
           }
         }

@@ -27,5 +27,7 @@ export function earlierBlocks(window: BlockWindow, request: ReplayRequest): Sign
     newestFirst.push(block);
     if (beginsSegment(block)) [starts, usable] = [starts + 1, newestFirst.length];
   }
-  return newestFirst.slice(0, usable).reverse();
+  let leftBytes = request.maxBytes ?? Infinity;
+  const fits = ({ payload }: SignedBlock): boolean => (leftBytes -= payload.length) + payload.length > 0;
+  return newestFirst.slice(0, usable).reverse().filter(fits);
 }
