@@ -71,9 +71,10 @@ export function sourceLines({ source }: ChannelStatus): string[] {
 
 /** The messages of the conditions that call for attention, and the edges that do. */
 export function troublesOf(status: ResourceStatus): string[] {
-  const roster = "roster" in status ? status.roster : undefined;
-  const troubles = status.conditions.filter(
-    (one) => (isTrouble(one) && one.reason !== "Transferring") || one.type === "Suspended",
-  );
-  return [...troubles.map(({ message }) => message), ...rosterLines(roster)];
+  const ofEdges = rosterLines("roster" in status ? status.roster : undefined);
+  const troubles = status.conditions
+    .filter((one) => (isTrouble(one) && one.reason !== "Transferring") || one.type === "Suspended")
+    // The line on the roster names the same edges as a pool's condition, but for those whose pods cannot run.
+    .filter(({ type, reason }) => type !== "EdgesPlaying" || reason === "EdgesDown" || ofEdges.length === 0);
+  return [...troubles.map(({ message }) => message), ...ofEdges];
 }

@@ -640,3 +640,19 @@ tests:
         exp_alerts:
           - exp_labels: { namespace: live, distribution: late, severity: critical }
             exp_annotations: { summary: "The deadline of live/late has passed, and some edges lack its files." }
+  - name: a pool that is not ready alerts, also when the reason changes
+    interval: 15s
+    input_series:
+      - series: 'halocast_pool_condition{namespace="live", pool="shops", type="Ready", status="False", reason="PodsFailing"}'
+        values: 1x12 stale
+      - series: 'halocast_pool_condition{namespace="live", pool="shops", type="Ready", status="False", reason="RegistrarUnreachable"}'
+        values: _x12 1x28
+      - series: 'halocast_pool_condition{namespace="live", pool="bars", type="Ready", status="True", reason="PoolReady"}'
+        values: 1x40
+    alert_rule_test:
+      - { alertname: HalocastPoolNotReady, eval_time: 4m }
+      - alertname: HalocastPoolNotReady
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { namespace: live, pool: shops, severity: warning }
+            exp_annotations: { summary: "The pool live/shops has not been ready for five minutes." }

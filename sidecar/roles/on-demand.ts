@@ -1,6 +1,6 @@
 import type { Block } from "../../proto/generated/halocast/v1/block.ts";
 import type { ReplayRequest } from "../../proto/generated/halocast/v1/rewind.ts";
-import type { PlayoutState } from "../../common/model/playout-clock.ts";
+import type { PlayoutClock, PlayoutState } from "../../common/model/playout-clock.ts";
 import { now } from "../../common/process/alarm.ts";
 import { OnDemandPlayout } from "../media/on-demand/on-demand-playout.ts";
 import type { Playout } from "../media/playout/playout.ts";
@@ -16,12 +16,15 @@ export function playOnDemand(
   onStream: (block: Block) => void,
 ): OnDemandPlayout {
   const { peer, tracks, archive, rewindClient: client } = member;
-  const onBytes: Replaying["onBytes"] = ({ role }, bytes) => {
-    pod.metrics.received.labels(role).inc(bytes);
-    onDemand.onBytes(bytes);
+  const clock = (): PlayoutClock => peer.playoutClockAt(now());
+  const ask = async (request: ReplayRequest, signal: AbortSignal, onCounted?: () => void): Promise<Block[]> => {
+    const onBytes: Replaying["onBytes"] = ({ role }, bytes) => {
+      pod.metrics.received.labels(role).inc(bytes);
+      onDemand.onBytes(bytes);
+      onCounted?.();
+    };
+    return client ? replay({ client, from: peer.config.lastResorts, onBytes }, request, signal) : [];
   };
-  const ask = async (request: ReplayRequest, signal: AbortSignal): Promise<Block[]> =>
-    client ? replay({ client, from: peer.config.lastResorts, onBytes }, request, signal) : [];
   const onDemand: OnDemandPlayout = new OnDemandPlayout(playout, {
     config: () => peer.config,
     take: (isWatched, renditions) => {
@@ -29,14 +32,21 @@ export function playOnDemand(
       member.setWatched(isWatched, 0);
       tracks.setWatched(renditions, 0);
     },
-    canPlay: () => ["playing", "idle"].includes(playoutStateOf(member)),
+    canPlay: () => {
+      const state = playoutStateOf(member);
+      return state === "no_input" ? clock().lacksOnlyRendition : state === "playing" || state === "idle";
+    },
+    // A track that is stalled has no fillers either, so its silence says nothing of the origin.
+    onSilence: (isSilent) => clock().setLacksRendition(isSilent && !statesOf(tracks).includes("stalled")),
     ageOf: (block) => now() + peer.config.latencyMs - peer.deadlineOf(block, now()),
     fetchEarlier: (track, { before, segments }, signal) =>
       before.sequence > 0
         ? ask({ track, log: before.epoch, before: before.sequence, segments }, signal)
         : Promise.resolve([]),
-    probe: (track, signal) => ask({ track, log: 0, before: 0, segments: 2 }, signal),
+    probe: (track, { rateBps, maxBytes }, onBytes, signal) =>
+      ask({ track, log: 0, before: 0, segments: 3, rateBps, maxBytes }, signal, onBytes),
     onStream,
+    guard: (work) => pod.guard(work),
     onCeiling: (ceilingBps, hasFallen) => {
       // Seconds of the old variant wait in the senders' sockets, and the new one's blocks would queue behind them.
       if (hasFallen) member.resetConnections();
@@ -53,8 +63,13 @@ export function playOnDemand(
  * can play, and a load balancer must not take it away from its first viewer.
  */
 export function playoutStateOf({ peer, tracks }: Pick<RunningPeer, "peer" | "tracks">): PlayoutState {
-  const states = [tracks.main, ...tracks.taken].map(({ driver }) => driver.peer.playoutClockAt(now()).stateAt(now()));
+  const states = statesOf(tracks);
   const [state = "starting"] = states;
   if (state !== "no_input" && states.includes("stalled")) return "stalled";
   return state === "starting" && peer.config.onDemand && peer.ready ? "idle" : state;
+}
+
+/** The state of each track that is taken, with that of track 0 first. */
+function statesOf({ main, taken }: RunningPeer["tracks"]): PlayoutState[] {
+  return [main, ...taken].map(({ driver }) => driver.peer.playoutClockAt(now()).stateAt(now()));
 }

@@ -4,11 +4,11 @@ import type { Catalogue } from "../../../proto/generated/halocast/v1/demand.ts";
 import type { PeerConfig } from "../../../proto/generated/halocast/v1/session.ts";
 import { Alarm, now } from "../../../common/process/alarm.ts";
 import type { PlayoutAction } from "../../core/peer/shared/actions.ts";
-import { defaultAudioTrack, trackPlaylistName } from "../hls/ladder.ts";
+import { defaultAudioTrack, renditionTracks, trackPlaylistName } from "../hls/ladder.ts";
 import { isRepackaged, ONLY_TRACK } from "../hls/position.ts";
 import type { PlayerDemand } from "../playout/player-demand.ts";
 import type { Playout } from "../playout/playout.ts";
-import { RenditionCeiling, type Step } from "./rendition-ceiling.ts";
+import { RenditionCeiling, type Probe, type Step } from "./rendition-ceiling.ts";
 import { StreamSwitch } from "./stream-switch.ts";
 import { TakenTrack, type FetchEarlier, type SegmentSink } from "./taken-track.ts";
 import { Variants } from "./variants.ts";
@@ -16,8 +16,10 @@ import { WantedTracks, type Want } from "./wanted-tracks.ts";
 
 /** How often the linger and the link are looked at, while anything is watched. */
 const REVIEW_MS = 250;
-/** A probe competes with the live blocks, so it ends after this long, or after this share of the latency. */
-const PROBE = { mostMs: 1000, shareOfLatency: 0.3 };
+/** A rendition is silent after this many target durations without media. `usualTargetMs` holds until one is known. */
+const SILENCE = { targets: 3, usualTargetMs: 6000 };
+/** A probe that has not ended within this time is cut short. */
+const PROBE_LIMIT_MS = 2000;
 
 /** What the playout of an edge that takes only what is watched needs of the edge's peers. */
 export interface Swarms {
@@ -25,14 +27,18 @@ export interface Swarms {
   /** Says whether anything is watched, and which renditions to take. */
   take(isWatched: boolean, renditions: number[]): void;
   canPlay(): boolean;
+  /** Is told, at each review, whether players ask for a rendition that brings no media. Fillers would hide that. */
+  onSilence(isSilent: boolean): void;
   /** How long ago the source made a block. */
   ageOf(block: Block): number;
   readonly fetchEarlier: FetchEarlier;
-  /** Has a cloud pod send a track's latest blocks as fast as it can, and resolves when that has ended. */
-  probe(track: number, signal: AbortSignal): Promise<unknown>;
+  /** Has a cloud pod send some of a track's latest blocks, and resolves when that has ended. */
+  probe(track: number, probe: Probe, onBytes: () => void, signal: AbortSignal): Promise<unknown>;
   /** Takes each block of the continuous stream. */
   onStream(block: Block): void;
   onCeiling(ceilingBps: number, hasFallen: boolean): void;
+  /** Does work that no peer's event has begun. On a pool's edge, an exception in it fails only this channel. */
+  guard(work: () => void): void;
 }
 
 /**
@@ -45,7 +51,7 @@ export class OnDemandPlayout implements PlayerDemand {
   readonly #wanted = new WantedTracks();
   readonly #ceiling = new RenditionCeiling();
   readonly #switch = new StreamSwitch();
-  readonly #alarm = new Alarm(() => this.review(now()));
+  readonly #alarm = new Alarm(() => this.#swarms.guard(() => this.review(now())));
   /** Invariant: track 0 is here whenever any other is. */
   readonly #taken = new Map<number, TakenTrack>();
   #catalogue: Catalogue = { ladder: "", tracks: [] };
@@ -172,23 +178,44 @@ export class OnDemandPlayout implements PlayerDemand {
     const { targetDurationMs } = this.#playout.segments;
     if (this.#playout.viewers > 0) this.#wanted.ask({ track: "stream" }, nowMs);
     this.#wanted.expire({ lingerMs: onDemand?.lingerMs ?? 0, targetDurationMs }, nowMs);
-    if (this.#ceiling.review(this.#steps(), latencyMs, nowMs)) void this.#probe(latencyMs);
+    const probe = this.#ceiling.review(this.#steps(), latencyMs, nowMs);
+    if (probe) void this.#probe(probe);
     const beforeBps = this.#ceilingBps;
     this.#ceilingBps = this.#ceiling.ceilingBps;
     if (this.#ceilingBps !== beforeBps) this.#swarms.onCeiling(this.#ceilingBps, this.#ceilingBps < beforeBps);
     this.follow();
+    this.#swarms.onSilence(this.#isSilent(nowMs));
   }
 
   close(): void {
     this.#isClosed = true;
     this.#alarm.stop();
     this.#take(new Set());
+    this.#swarms.onSilence(false);
   }
 
-  /** What players want. A push is a viewer of the continuous stream that never leaves. */
   get #wants(): Want[] {
-    const { all } = this.#wanted;
-    return this.#swarms.config().pushUrls.length > 0 ? [...all, { track: "stream" }] : all;
+    return this.#withPush(this.#wanted.all);
+  }
+
+  /** Adds a push to what players want. It is a viewer of the continuous stream that never leaves. */
+  #withPush(wants: Want[]): Want[] {
+    return this.#swarms.config().pushUrls.length > 0 ? [...wants, { track: "stream" }] : wants;
+  }
+
+  /** Whether a player still asks for a silent rendition of the ladder. It has a picture without subtitles. */
+  #isSilent(nowMs: number): boolean {
+    const { ladder } = this;
+    if (ladder === "") return false;
+    const { targetDurationMs } = this.#playout.segments;
+    const sinceMs = nowMs - SILENCE.targets * (targetDurationMs > 0 ? targetDurationMs : SILENCE.usualTargetMs);
+    const hasMedia = (track: number): boolean => (this.#taken.get(track)?.mediaAtMs ?? nowMs) >= sinceMs;
+    const isNeeded = ({ track }: Want): boolean =>
+      track === "stream" ||
+      (ladder.includes(trackPlaylistName(track)) && !renditionTracks(ladder, "SUBTITLES").includes(track));
+    // A single stream on track 0 may substitute for the renditions.
+    const lacksMedia = (want: Want): boolean => ![ONLY_TRACK, this.#swarmOf(want)].some(hasMedia);
+    return this.#withPush(this.#wanted.askedSince(sinceMs)).some((want) => lacksMedia(want) && isNeeded(want));
   }
 
   #exists(track: number): boolean {
@@ -213,11 +240,15 @@ export class OnDemandPlayout implements PlayerDemand {
       this.#switch.forget(track);
     }
     for (const track of tracks)
-      if (!taken.has(track)) taken.set(track, new TakenTrack(track, this.#sinkOf(track), this.#swarms.fetchEarlier));
+      if (!taken.has(track)) taken.set(track, new TakenTrack(track, this.#sinkOf(track), this.#fetchEarlier));
     this.#ceiling.onTracksChanged();
     const renditions = [...tracks].filter((track) => track !== ONLY_TRACK);
     this.#swarms.take(tracks.size > 0, renditions);
   }
+
+  /** After a step down, the segments that the old variant missed are skipped. They would make the new one late as well. */
+  readonly #fetchEarlier: FetchEarlier = (...request) =>
+    this.#ceiling.isCatchingUp(now()) ? Promise.resolve([]) : this.#swarms.fetchEarlier(...request);
 
   #sinkOf(track: number): SegmentSink {
     const { segments } = this.#playout;
@@ -225,6 +256,7 @@ export class OnDemandPlayout implements PlayerDemand {
       play: (blocks) => this.#playout.playSegments(blocks, this.#swarms.config()),
       playEarlier: (blocks) => this.#playout.playEarlier(track, blocks),
       lose: () => track === ONLY_TRACK && segments.lose(),
+      guard: (work) => this.#swarms.guard(work),
       nextSegment: () => {
         const listing = this.#wants.flatMap((want) =>
           want.track !== "stream" && this.#swarmOf(want) === track ? want.track : [],
@@ -259,10 +291,13 @@ export class OnDemandPlayout implements PlayerDemand {
       .map(({ ceilingBps, tracks }) => ({ ceilingBps, needBps: this.#variants.bitrateOf(tracks) }));
   }
 
-  async #probe(latencyMs: number): Promise<void> {
-    const track = this.#tracksUnder(this.#ceiling.probedBps ?? Infinity).find((one) => !this.#taken.has(one));
-    const limitMs = Math.round(Math.min(PROBE.mostMs, PROBE.shareOfLatency * latencyMs));
-    if (track !== undefined) await this.#swarms.probe(track, AbortSignal.timeout(limitMs));
+  async #probe(probe: Probe): Promise<void> {
+    const track = this.#tracksUnder(probe.ceilingBps).find((one) => !this.#taken.has(one));
+    const onBytes = (): void => this.#ceiling.onProbeBytes(now());
+    const limit = new AbortController();
+    const timer = setTimeout(() => limit.abort(), PROBE_LIMIT_MS).unref();
+    if (track !== undefined) await this.#swarms.probe(track, probe, onBytes, limit.signal);
+    clearTimeout(timer);
     this.#ceiling.onProbed(now());
   }
 }

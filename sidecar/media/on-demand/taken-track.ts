@@ -14,6 +14,8 @@ export interface SegmentSink {
   /** Takes the blocks that lead up to all that it has had. There are none if no cloud pod could supply them. */
   playEarlier(blocks: readonly Block[]): void;
   lose(): void;
+  /** Does the work that follows a fetch, as `Swarms.guard` does. */
+  guard(work: () => void): void;
   /** The segment with which a live playlist goes on, if the track is to continue one, as after a change of variant. */
   nextSegment(): number | undefined;
 }
@@ -26,6 +28,7 @@ export class TakenTrack {
   /** Present until the track's blocks go straight to the sink. Aborting the controller cancels its fetch. */
   #cold: { start: ColdStart; fetching: AbortController } | undefined;
   #askedAtMs: number | undefined;
+  #mediaAtMs = now();
   /** The earliest block that the sink has had, or "none" once a cloud pod has said that it has none before that. */
   #earliest: Block | "none" | undefined;
   /** Cancels the fetch of `reachBack`, while one is in progress. */
@@ -42,12 +45,18 @@ export class TakenTrack {
     return now() - (this.#askedAtMs ?? -Infinity) < STARTING_MS;
   }
 
+  /** When the track last brought media, or else when it was taken. A segment that the origin lacks is no media. */
+  get mediaAtMs(): number {
+    return this.#mediaAtMs;
+  }
+
   askForSegments(): void {
     this.#askedAtMs ??= now();
     this.#advance();
   }
 
   play(block: Block): void {
+    if (block.payload.length > 0 && !block.chunk?.bundle?.gap) this.#mediaAtMs = now();
     if (!this.#cold) return this.#pass([block]);
     this.#cold.start.add(block);
     this.#advance();
@@ -64,15 +73,19 @@ export class TakenTrack {
     void this.#fetchEarlier(this.#track, { before, segments }, signal).then((blocks) => {
       if (signal.aborted) return;
       [this.#earliest, this.#reaching] = [blocks[0] ?? "none", undefined];
-      this.#sink.playEarlier(blocks);
+      this.#sink.guard(() => this.#sink.playEarlier(blocks));
     });
     return true;
   }
 
-  /** Takes a gap. A cold start begins again after it, since a cloud pod can supply all that came before. */
+  /**
+   * Takes a gap. A cold start begins again after it, since a cloud pod can supply all that came before. If it was
+   * fetching, it ends instead: the fetch may have filled the link and so caused the gap, and the next one would too.
+   */
   lose(): void {
-    if (this.#cold) this.#beginCold();
-    else this.#sink.lose();
+    if (!this.#cold) return this.#sink.lose();
+    if (this.#cold.start.isFetching) this.close();
+    else this.#beginCold();
   }
 
   close(): void {
@@ -104,8 +117,10 @@ export class TakenTrack {
     if (!request) return;
     void this.#fetchEarlier(this.#track, request, fetching.signal).then((blocks) => {
       if (fetching.signal.aborted) return;
-      start.onEarlier(blocks, now());
-      this.#advance();
+      this.#sink.guard(() => {
+        start.onEarlier(blocks, now());
+        this.#advance();
+      });
     });
   }
 }

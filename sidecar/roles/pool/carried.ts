@@ -78,7 +78,9 @@ export class Carried {
   get played(): PlayedChannel | undefined {
     const { state } = this;
     const blocks = this.#run?.meter.blocks ?? { onTimeBlocks: 0, missedBlocks: 0 };
-    if (state === "joining" || (state !== "slate" && this.edge?.peer.isIdle)) return undefined;
+    // Only a registrar ends a peer's idleness, so a viewer may be waiting at an idle one.
+    const isUnwanted = state !== "slate" && this.edge?.peer.isIdle && !this.edge.isWatched;
+    if (state === "joining" || isUnwanted) return undefined;
     return { channel: this.channel.name, isPlaying: state === "playing", lacksInput: state === "no_input", ...blocks };
   }
 
