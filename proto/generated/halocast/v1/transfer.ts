@@ -27,7 +27,7 @@ export interface NumberedBytes {
   data: Uint8Array;
 }
 
-/** The sender applies the fields in the order of their numbers. */
+/** The sender applies `answers` first, and then the other fields in the order of their numbers. */
 export interface ReceiverMessage {
   /** All the pieces that the receiver does not want. It replaces what the sender knew, and begins every link. */
   unwanted:
