@@ -1,5 +1,5 @@
 import type { PoolDistribution, PoolSettings } from "../../../proto/generated/halocast/v1/pool.ts";
-import { isAddress } from "../../../common/base/host-port.ts";
+import { isAddress, splitRoute } from "../../../common/base/host-port.ts";
 import { MAX_REVOKED } from "../../../common/model/channel-limits.ts";
 import { MAX_POOL_CHANNELS, MAX_POOL_DISTRIBUTIONS } from "../../../common/model/pool.ts";
 
@@ -14,7 +14,7 @@ export function isUsableChannel({ name, uid }: { name: string; uid: string }): b
 /** A version goes into a folder's name too. */
 export function isUsableDistribution(distribution: PoolDistribution): boolean {
   const { version, registrar } = distribution;
-  return isUsableChannel(distribution) && UID.test(version) && (registrar === "" || isAddress(registrar));
+  return isUsableChannel(distribution) && UID.test(version) && (registrar === "" || isAddress(splitRoute(registrar).hostPort));
 }
 
 /** Why a pool's settings from the wire cannot be used. The EdgePool schema is stricter, and tells users what to write. */
