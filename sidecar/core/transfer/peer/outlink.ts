@@ -106,11 +106,11 @@ export class Outlink {
    * Takes an acknowledgement, and returns whether the piece was delayed. As in LEDBAT, delay shrinks the window, so a
    * link that is slower than its allowance holds few pieces, and builds little queue in front of a live stream.
    */
-  onArrived(nowMs: number): boolean {
+  onArrived(nowMs: number, slackMs: number): boolean {
     const wasFull = this.outstanding >= this.#window / 2;
     const delayMs = nowMs - (this.#sentAtMs.shift() ?? nowMs);
     this.#leastDelayMs = Math.min(this.#leastDelayMs, delayMs);
-    const isDelayed = delayMs > this.#leastDelayMs + QUEUEING_MS;
+    const isDelayed = delayMs > this.#leastDelayMs + QUEUEING_MS + slackMs;
     if (isDelayed) this.#window = Math.max(LEAST_WINDOW, this.#window - 0.5);
     else if (wasFull) this.#window = Math.min(MAX_WINDOW, this.#window + 0.5);
     return isDelayed;

@@ -112,7 +112,8 @@ export class Uploader {
     for (const piece of message.wanted) this.#wantAgain(link, piece);
     link.isBusy = message.isBusy;
     this.arrivals.all += message.arrived;
-    for (let count = 0; count < message.arrived; count++) if (link.onArrived(nowMs)) this.arrivals.delayed++;
+    for (let count = 0; count < message.arrived; count++)
+      if (link.onArrived(nowMs, this.#slackMs(link))) this.arrivals.delayed++;
     if (message.pageCount > 0)
       [link.nextPage, link.endPage] = [message.firstPage, message.firstPage + message.pageCount];
   }
@@ -201,6 +202,15 @@ export class Uploader {
     if (answer !== OfferAnswer.OFFER_ANSWER_ACCEPTED) return;
     link.queued++;
     this.#accepted.push({ link, piece: offer.piece });
+  }
+
+  /**
+   * An acknowledgement may wait behind a piece that the receiver is uploading. The source allows for that, since it
+   * must send each edge far more than the least window carries. An edge does not, to protect its live streams.
+   */
+  #slackMs({ grant }: Outlink): number {
+    const { role, store } = this.#context;
+    return role === "source" && grant?.uploadBps ? Math.min(1000, (8000 * meanPieceBytes(store)) / grant.uploadBps) : 0;
   }
 
   #wantAgain(link: Outlink, piece: number): void {

@@ -1,9 +1,10 @@
-import type {
-  LinkFault,
-  TransferHeartbeat,
-  TransferPlan,
-  TransferReport,
-  TransferSettings,
+import {
+  LinkFault_Kind,
+  type LinkFault,
+  type TransferHeartbeat,
+  type TransferPlan,
+  type TransferReport,
+  type TransferSettings,
 } from "../../../../proto/generated/halocast/v1/transfer.ts";
 import type { Random } from "../../../../common/base/random.ts";
 import { MAX_PEERS, MAX_PODS } from "../../../../common/model/channel-limits.ts";
@@ -210,6 +211,8 @@ export class TransferRegistrar {
   #onFault(reporter: Member, { peer: id, kind }: LinkFault, nowMs: number): void {
     const peer = this.#byId.get(id);
     if (!peer || peer === reporter) return;
+    // A failure on a link that is not planned is old news, such as one of a source that has since restarted.
+    if (kind !== LinkFault_Kind.INVALID && !reporter.senders.has(peer) && !peer.senders.has(reporter)) return;
     this.#faults.add(reporter, peer, kind, nowMs);
     peer.isBarred = this.#faults.isBarred(peer);
     this.#graph.unlink(peer, reporter);
