@@ -236,14 +236,16 @@ test("a pool lends its root to its channels, rolls nothing for them, and finds t
 
 test("a distribution gets its pods, is listed to its pool's edges through a restart and a bad edit, and rolls none", async () => {
   const workloads = async () =>
-    (await get("deployments,daemonsets", "-l", "halocast.io/pool=shops")).items.map(
+    (await get("deployments,daemonsets", "-l", "halocast.io/pool=stores")).items.map(
       ({ metadata }) => metadata.generation,
     );
-  const listed = async () => JSON.parse((await get("configmap", "shops-registrar")).data.settings).distributions?.items;
+  const listed = async () => JSON.parse((await get("configmap", "stores-registrar")).data.settings).distributions?.items;
+  const pool = await new ClusterPool("stores").apply();
+  await until("the pool's workloads", async () => (await workloads()).length === 2, { explain });
   const generations = await workloads();
   const files = [{ url: "https://origin.example/film.mp4?signature=hunter2" }];
   const spec = {
-    pool: "shops",
+    pool: "stores",
     files,
     deadline: "2099-01-01T00:00:00Z",
     angels: { min: 1 },
@@ -258,7 +260,7 @@ test("a distribution gets its pods, is listed to its pool's edges through a rest
   await until("the pool to list it", async () => (await listed())[0]?.version === version, { explain });
   const open = await get("deployments,pods,configmaps", "-l", films.selector);
   expect(JSON.stringify(open)).not.toContain("hunter2");
-  expect(await kubectl("get", "fdist")).toMatch(/^NAME +READY +STATE +POOL .*\nfilms +False +Pods\w+ +shops /);
+  expect(await kubectl("get", "fdist")).toMatch(/^NAME +READY +STATE +POOL .*\nfilms +False +Pods\w+ +stores /);
   const { stdout } = await attempt(process.execPath, [CLI, "status", "films", "-n", NAMESPACE]);
   expect(stdout).toMatch(/films \(files\) {2}Not ready[^]*Deadline +2099/);
 
@@ -267,9 +269,9 @@ test("a distribution gets its pods, is listed to its pool's edges through a rest
   await films.until("the refusal", ({ Stalled }) => /IANA/.test(Stalled?.message));
   await operator.stop();
   operator = await startOperator();
-  await new ClusterPool("shops").patch({ upload: "4M" });
+  await pool.patch({ upload: "4M" });
   const isRewritten = async () =>
-    (await get("configmap", "shops-registrar")).data.settings.includes('"uploadBps":4000000');
+    (await get("configmap", "stores-registrar")).data.settings.includes('"uploadBps":4000000');
   await until("the new operator's list", async () => (await isRewritten()) && listed(), { explain });
   expect(await listed()).toEqual(before);
 
