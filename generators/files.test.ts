@@ -13,7 +13,7 @@ test.each(files.map(([path, contents]) => ({ path, contents })))(
 
 test("a dashboard's panels fill their rows without overlap, and each dashed line is one of its panel's", () => {
   const dashboards = files.filter(([path]) => path.includes("/dashboards/")).map(([, json]) => JSON.parse(json));
-  expect(dashboards).toHaveLength(4);
+  expect(dashboards).toHaveLength(5);
   for (const { panels } of dashboards) {
     const cells = panels.flatMap(({ gridPos: { x, y, w, h } }) =>
       Array.from({ length: w * h }, (_, index) => (y + Math.floor(index / w)) * 24 + x + (index % w)),

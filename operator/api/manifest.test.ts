@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
-import { parseManifest } from "./manifest.ts";
+import { parseManifest, parseResources } from "./manifest.ts";
 import { formatProblem } from "./yaml-file.ts";
 
 const HEAD = "apiVersion: halocast.io/v1alpha1\nkind: StreamChannel\nmetadata:\n  name: townhall\n";
@@ -184,7 +184,7 @@ test.each([
 });
 
 test.each(readdirSync("examples").filter((name) => name.endsWith(".yaml")))("the example %s is valid", (name) => {
-  expect(read(readFileSync(`examples/${name}`))).toMatchObject({
+  expect(parseResources(readFileSync(`examples/${name}`))).toMatchObject({
     documents: expect.arrayContaining([expect.anything()]),
     problems: [],
   });
