@@ -95,6 +95,8 @@ export interface TransferHeartbeat {
 export interface LinkFault {
   peer: string;
   kind: LinkFault_Kind;
+  /** The key of the process that was at fault. A report does not hold against its successor. */
+  key: string;
 }
 
 export enum LinkFault_Kind {
@@ -904,7 +906,7 @@ export const TransferHeartbeat: MessageFns<TransferHeartbeat> = {
 };
 
 function createBaseLinkFault(): LinkFault {
-  return { peer: "", kind: 0 };
+  return { peer: "", kind: 0, key: "" };
 }
 
 export const LinkFault: MessageFns<LinkFault> = {
@@ -914,6 +916,9 @@ export const LinkFault: MessageFns<LinkFault> = {
     }
     if (message.kind !== 0) {
       writer.uint32(16).int32(message.kind);
+    }
+    if (message.key !== "") {
+      writer.uint32(26).string(message.key);
     }
     return writer;
   },
@@ -945,6 +950,14 @@ export const LinkFault: MessageFns<LinkFault> = {
             }
 
             message.kind = reader.int32() as any;
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.key = reader.string();
             continue;
           }
         }

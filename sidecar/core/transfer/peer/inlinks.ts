@@ -71,7 +71,7 @@ export class Inlinks {
       if (this.#banned.has(link.sender.key)) return;
       this.#banned.add(link.sender.key);
     }
-    this.#context.act({ type: "fault", fault: { peer: link.sender.id, kind } });
+    this.#context.act({ type: "fault", fault: { peer: link.sender.id, key: link.sender.key, kind } });
     const sender = this.#senders.get(link.sender.id);
     const current = sender?.contact.key === link.sender.key ? sender.link : undefined;
     this.close(link, reason, nowMs);
@@ -89,6 +89,9 @@ export class Inlinks {
     sender.failures = link.isHeard ? 0 : sender.failures + 1;
     sender.openAtMs = nowMs + jittered(backoffMs(REOPENING, sender.failures), this.#context.random);
     if (sender.failures >= REPORTED_FAILURES)
-      this.#context.act({ type: "fault", fault: { peer: link.sender.id, kind: LinkFault_Kind.UNREACHABLE } });
+      this.#context.act({
+        type: "fault",
+        fault: { peer: link.sender.id, key: link.sender.key, kind: LinkFault_Kind.UNREACHABLE },
+      });
   }
 }

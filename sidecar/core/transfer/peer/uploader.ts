@@ -236,7 +236,7 @@ export class Uploader {
   }
 
   #drop(link: Outlink, kind: LinkFault_Kind, reason: string): void {
-    if (link.grant) this.#context.act({ type: "fault", fault: { peer: link.peer.id, kind } });
+    if (link.grant) this.#context.act({ type: "fault", fault: { peer: link.peer.id, key: link.peer.key, kind } });
     this.#close(link, reason);
   }
 

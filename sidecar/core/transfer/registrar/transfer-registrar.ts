@@ -208,10 +208,10 @@ export class TransferRegistrar {
     this.#mostPages = most;
   }
 
-  #onFault(reporter: Member, { peer: id, kind }: LinkFault, nowMs: number): void {
+  #onFault(reporter: Member, { peer: id, key, kind }: LinkFault, nowMs: number): void {
     const peer = this.#byId.get(id);
-    if (!peer || peer === reporter) return;
-    // A failure on a link that is not planned is old news, such as one of a source that has since restarted.
+    if (peer?.record.key !== key || peer === reporter) return;
+    // A failure on a link that is not planned is old news.
     if (kind !== LinkFault_Kind.INVALID && !reporter.senders.has(peer) && !peer.senders.has(reporter)) return;
     this.#faults.add(reporter, peer, kind, nowMs);
     peer.isBarred = this.#faults.isBarred(peer);
