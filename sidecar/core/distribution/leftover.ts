@@ -25,6 +25,11 @@ export class Leftover {
     return this.#liveBps(nowMs) > 0 || this.downloadLimit.bps(nowMs) < Infinity;
   }
 
+  /** What the transfers send and receive now. */
+  usedBps(nowMs: number): number {
+    return this.uploads.usedBps(nowMs) + this.downloads.usedBps(nowMs);
+  }
+
   /** What is left of the process's whole upload. */
   uploadBps(wholeBps: number, nowMs: number): number {
     return Math.max(0, wholeBps - HEADROOM * this.#liveBps(nowMs));

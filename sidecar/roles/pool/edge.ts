@@ -81,7 +81,9 @@ class PoolEdge implements Running {
       },
       onDistrusted: () => this.#renewal.hurry(),
     });
-    this.#stopFollowing = followLoad(pod, () => this.#all.reduce((sum, { bitrateBps }) => sum + bitrateBps, 0));
+    this.#stopFollowing = followLoad(pod, () =>
+      this.#all.reduce((sum, { bitrateBps }) => sum + bitrateBps, pod.leftover.usedBps(now())),
+    );
     metrics.gauge("poolChannels", () =>
       CARRIED_STATES.map((state) => [{ state }, this.#all.filter((carried) => carried.state === state).length]),
     );
