@@ -12,7 +12,8 @@ import { scratchFile } from "./scratch.ts";
 import { attempt } from "./tools.ts";
 import { until } from "./until.ts";
 
-function start(args, env = {}) {
+/** Runs a command of halocast until the test ends. */
+export function start(args, env = {}) {
   const child = spawn(process.execPath, [CLI, ...args], { env: { ...process.env, ...env } });
   const started = { output: "", exited: once(child, "close") };
   for (const stream of [child.stdout, child.stderr]) stream.on("data", (text) => (started.output += text));
