@@ -74,7 +74,7 @@ export class DiskStore implements PieceStore {
   }
 
   get problem(): string | undefined {
-    return this.version.manifest.refusal ?? (this.#problems.values().next().value as string | undefined);
+    return this.version.manifest.refusal ?? this.#problems.values().next().value;
   }
 
   /** Why the version has failed, as its final page says. */
