@@ -45,7 +45,7 @@ export function reconcileDistribution(
   const { state, events } = changeFleet(updateState(last, inputs, observed), inputs, observed);
 
   const { version, expected } = state;
-  const facts = { expected, isReleased: version.releasedAtMs !== undefined };
+  const facts = { expected, isReleased: version.releasedAtMs !== undefined, wasSent: version.wasSent };
   const configMap = sourceConfigMap(distribution, storedDistributionSettingsOf(inputs, facts));
   const angels = state.members.map(({ name }) => rentedPodOf(distribution, templates.angel, name, "angel"));
   return {
@@ -77,6 +77,7 @@ function updateState(last: TransferState, inputs: DistributionInputs, observed: 
     members: isNew ? [] : last.members.map((member) => diagnose(member, asFleet(observed))),
     version: {
       ...known,
+      wasSent: known.wasSent === true || (report?.transfer?.heldBytes ?? 0) > 0,
       releasedAtMs: known.releasedAtMs ?? nowIf(spec.release === "Together" && hasReleased(observed)),
       completedAtMs: isReopened ? undefined : (known.completedAtMs ?? nowIf(isDistributed(observed, expected))),
       failure: report ? report.failure.slice(0, MAX_FAILURE_LENGTH) || undefined : known.failure,

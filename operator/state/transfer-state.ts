@@ -8,6 +8,8 @@ import { openTransferLedger, type RunningTransferLedger } from "./transfer-ledge
 /** What is known of one version. Invariant: a release is never taken back. */
 export interface VersionState {
   readonly name: string;
+  /** Whether some edge has had a piece of the version, and so has pages of its manifest. */
+  readonly wasSent?: boolean | undefined;
   readonly releasedAtMs?: number | undefined;
   readonly completedAtMs?: number | undefined;
   /** Why the version has failed, as the source last said. A missing file or a refused password may yet be mended. */
@@ -41,6 +43,7 @@ export function recoverTransfer(
     released: [],
     version: {
       name: status?.version ?? version,
+      wasSent: (status?.progress ?? 0) > 0 || status?.completionTime !== undefined,
       releasedAtMs: msOf(status?.releaseTime),
       completedAtMs: msOf(status?.completionTime),
       failure: status?.failure,

@@ -12,6 +12,7 @@ export interface TransferFacts {
   /** The names of the edges that are to get the files. Absent until the pool knows them. */
   readonly expected: readonly string[] | undefined;
   readonly isReleased: boolean;
+  readonly wasSent?: boolean | undefined;
   /** The upload of each angel that the deadline needs. Without it, each gives all that it has. */
   readonly angelBps?: number | undefined;
   readonly nodes?: Nodes | undefined;
@@ -39,15 +40,16 @@ export function distributionSettingsOf(inputs: DistributionInputs, facts: Transf
     outsideAddresses: gateway ? { source: gateway, gateway } : {},
     listedNetworks: networks && { ranges: networks },
     hours: hours ? [hours] : [],
+    ...(facts.wasSent && { wasSent: true }),
   };
 }
 
 /** The settings that a source starts with. A roster that is too long for a variable is left to the operator's first call. */
 export function storedDistributionSettingsOf(
   inputs: DistributionInputs,
-  { expected, isReleased }: TransferFacts,
+  { expected, isReleased, wasSent }: TransferFacts,
 ): string {
-  const whole = JSON.stringify(distributionSettingsOf(inputs, { expected, isReleased }));
+  const whole = JSON.stringify(distributionSettingsOf(inputs, { expected, isReleased, wasSent }));
   if (Buffer.byteLength(whole) <= MAX_VARIABLE_BYTES) return whole;
-  return JSON.stringify(distributionSettingsOf(inputs, { expected: undefined, isReleased }));
+  return JSON.stringify(distributionSettingsOf(inputs, { expected: undefined, isReleased, wasSent }));
 }

@@ -5,7 +5,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { scratchFolder } from "../../../e2e/support/scratch.ts";
 import { Origin } from "../../media/testing/origin.ts";
 import { StoreError } from "../store/space.ts";
-import { bytesOf, digestsOf, hexOf } from "../store/testing/fixtures.ts";
+import { bytesOf, digestsOf, hexOf, sendPages } from "../store/testing/fixtures.ts";
 import { READ_AHEAD } from "./read-ahead.ts";
 import { soon, spooling } from "./testing/spooling.ts";
 
@@ -182,6 +182,16 @@ test("after a restart a whole spool needs no origin, and a lost one must get the
   losePieces();
   answers[0] = whole(OTHER);
   expect(await (await spooling(files, { place })).failure()).toContain("changed at the origin since it was first read");
+});
+
+test("a source that has lost its spool reads nothing until it has the edges' pages", async () => {
+  const { files, gets } = await scripted([whole(FILM), whole(OTHER)]);
+  const first = await spooling(files);
+  await first.done();
+  const second = await spooling(files, { wasSent: true });
+  await sendPages(first.store, second.store);
+  expect(await second.failure()).toContain("changed at the origin since it was first read");
+  expect([gets.length, second.store.has(0)]).toEqual([2, false]);
 });
 
 test("a full spool is named, and the read goes on when there is room", async () => {

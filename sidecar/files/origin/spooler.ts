@@ -25,12 +25,16 @@ const WAITS = {
 } satisfies Record<string, Backoff>;
 /** How often a whole spool is asked whether it has been damaged. */
 const REVIEW_MS = 1000;
+/** How long a source waits for the first of the edges' pages, and for each next one, and how often it looks. */
+const PAGE_WAIT = { firstMs: 30_000, nextMs: 2000, stepMs: 50 };
 
 export interface SpoolerOptions {
   readonly origins: OriginList;
   readonly secretFolder?: string | undefined;
   readonly store: DiskStore;
   readonly signingKey: KeyObject;
+  /** Whether an earlier source has sent edges some of this version. */
+  readonly wasSent?: boolean | undefined;
   readonly log: Pick<Logger, "info" | "warn">;
   readonly onRetry?: (() => void) | undefined;
   readonly environment?: NodeJS.ProcessEnv;
@@ -101,6 +105,7 @@ export class Spooler {
 
   async #run(signal: AbortSignal): Promise<void> {
     const { store, signingKey, log } = this.#options;
+    if (this.#options.wasSent && store.manifest.pages === 0) await this.#awaitPages(signal);
     while (!signal.aborted && store.failure === undefined) {
       let waitMs = REVIEW_MS;
       if (!this.isDone || store.damage) {
@@ -117,6 +122,17 @@ export class Spooler {
         }
       }
       await sleep(waitMs, undefined, { signal }).catch(() => undefined);
+    }
+  }
+
+  /** Waits for edges to return the pages of a spool that is lost. Without them, a changed file would be signed afresh. */
+  async #awaitPages(signal: AbortSignal): Promise<void> {
+    const { manifest } = this.#options.store.version;
+    this.#options.log.info("the spool is empty; waiting for edges to return the manifest");
+    let [pages, untilMs] = [0, performance.now() + PAGE_WAIT.firstMs];
+    while (!signal.aborted && !manifest.hasEnded && performance.now() < untilMs) {
+      await sleep(PAGE_WAIT.stepMs);
+      if (manifest.pages > pages) [pages, untilMs] = [manifest.pages, performance.now() + PAGE_WAIT.nextMs];
     }
   }
 

@@ -65,7 +65,7 @@ export function startFileSource(pod: Pod, options: FileSourceOptions): Running {
     registrar: contact.address,
     openStore: async (events) => {
       const store = await library.open(name, events);
-      const own = (spooler = new Spooler({ origins, secretFolder, store, signingKey, log }));
+      const own = (spooler = new Spooler({ origins, wasSent: settings.wasSent, secretFolder, store, signingKey, log }));
       own.start();
       return { store, close: () => own.stop().then(() => store.close()) };
     },

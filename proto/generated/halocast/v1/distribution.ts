@@ -95,6 +95,8 @@ export interface DistributionSettings {
   hours: DailyHours[];
   /** The most that a transfer may bring to one edge, or 0 for no limit. */
   edgeDownloadBps: number;
+  /** Whether an earlier source has sent edges some of this version. A source with an empty spool then waits for their pages. */
+  wasSent?: boolean | undefined;
 }
 
 export interface DistributionSettings_OutsideAddressesEntry {
@@ -551,6 +553,7 @@ function createBaseDistributionSettings(): DistributionSettings {
     listedNetworks: undefined,
     hours: [],
     edgeDownloadBps: 0,
+    wasSent: undefined,
   };
 }
 
@@ -579,6 +582,9 @@ export const DistributionSettings: MessageFns<DistributionSettings> = {
     }
     if (message.edgeDownloadBps !== 0) {
       writer.uint32(65).double(message.edgeDownloadBps);
+    }
+    if (message.wasSent !== undefined) {
+      writer.uint32(1448).bool(message.wasSent);
     }
     return writer;
   },
@@ -661,6 +667,14 @@ export const DistributionSettings: MessageFns<DistributionSettings> = {
             }
 
             message.edgeDownloadBps = reader.double();
+            continue;
+          }
+          case 181: {
+            if (tag !== 1448) {
+              break;
+            }
+
+            message.wasSent = reader.bool();
             continue;
           }
         }

@@ -1,11 +1,13 @@
-// A distribution's source against a real S3 server, which checks every signature.
-import { writeFileSync } from "node:fs";
+// A distribution's source against real servers. The S3 server checks every signature.
+import { readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { expect, onTestFinished, test } from "vitest";
 import { spooling } from "../../sidecar/files/origin/testing/spooling.ts";
-import { bytesOf, digestsOf } from "../../sidecar/files/store/testing/fixtures.ts";
+import { bytesOf, digestsOf, hexOf } from "../../sidecar/files/store/testing/fixtures.ts";
 import { Origin } from "../../sidecar/media/testing/origin.ts";
+import { served } from "../support/generated-files.ts";
+import { runFiles } from "../support/local-files.ts";
 import { S3_KEYS, startS3 } from "../support/s3-server.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { need } from "../support/tools.ts";
@@ -64,4 +66,20 @@ test("pieces are signed while the read goes on, and a stalled answer is given up
   expect([run.store.manifest.isWhole, origin.count("/film")]).toEqual([false, 1]);
   expect(await run.done()).toEqual(digestsOf({ film }));
   expect(run.warnings).toEqual([`Cannot read "film": ${origin.host} has stalled: it sent nothing for 8 s.`]);
+});
+
+test("a source that has lost its spool fails the version if the origin has changed meanwhile", async () => {
+  const [film, origin] = [bytesOf(1, 300_000), await Origin.start(onTestFinished)];
+  origin.files.set("/film", film);
+  const run = runFiles({ replicas: 1 }, { films: { files: [{ url: origin.url("/film") }] } });
+  const [edge] = await run.edges();
+  await run.distributed("films");
+  const [source] = run.podsOf("films", "source");
+  const [, spool] = /HALOCAST_SPOOL_FOLDER=([^\0]+)/.exec(readFileSync(`/proc/${source.pid}/environ`, "utf8"));
+  origin.files.set("/film", bytesOf(2, 300_000));
+  process.kill(source.pid, "SIGSTOP");
+  rmSync(join(spool, ".store"), { recursive: true });
+  process.kill(source.pid, "SIGKILL");
+  expect((await run.reaches("films", "VersionFailed")).message).toContain("changed at the origin");
+  expect(await served(edge, "films/film")).toBe(hexOf(film));
 });
