@@ -3,7 +3,8 @@ import { backoffMs, jittered } from "../../common/base/backoff.ts";
 import { MAX_FAULTS } from "../core/transfer/limits.ts";
 import type { Outlet, TransferPorts } from "./transfer-ports.ts";
 
-const REJOINING = { firstMs: 250, longestMs: 10_000 };
+/** A peer that waits for pieces or for the release tries more often than one that shows the files. */
+const REJOINING = { waiting: { firstMs: 250, longestMs: 3000 }, released: { firstMs: 250, longestMs: 10_000 } };
 const FIRST_HEARTBEAT_MS = 1000;
 
 export interface SessionOwner {
@@ -64,7 +65,9 @@ export class TransferSession {
       onClose: () => {
         if (this.#outlet !== outlet) return;
         this.#outlet = undefined;
-        this.#openAtMs = this.#ports.now() + jittered(backoffMs(REJOINING, this.#failures++), this.#ports.random);
+        const nowMs = this.#ports.now();
+        const backoff = this.#owner.status(nowMs).isReleased ? REJOINING.released : REJOINING.waiting;
+        this.#openAtMs = nowMs + jittered(backoffMs(backoff, this.#failures++), this.#ports.random);
         this.#owner.wake();
       },
     });

@@ -6,8 +6,11 @@ import { Bitmap } from "./bitmap.ts";
 
 const LEAST_WINDOW = 2;
 const FIRST_WINDOW = 4;
-/** A piece that takes this much longer than the link's quickest has waited in a queue, so the window shrinks. */
-const QUEUEING_MS = 100;
+/**
+ * A piece that takes this much longer than the link's quickest has waited in a queue, so the window shrinks. It is more
+ * than an allowance's burst, which stays queued in a link that is no faster than the allowance.
+ */
+const QUEUEING_MS = 250;
 
 /** A sender's end of a link: what the receiver wants, and what is on its way. */
 export class Outlink {
