@@ -51,7 +51,7 @@ export class Downloader {
     this.#acceptance = new Acceptance(context, uploader);
     this.#links = new Inlinks(context, (link, nowMs) => {
       this.#pages.onClosed(link, nowMs);
-      for (const piece of link.owed) if (this.#promised.get(piece)?.link === link) this.#giveUp(piece, nowMs);
+      for (const piece of link.owed.keys()) if (this.#promised.get(piece)?.link === link) this.#giveUp(piece, nowMs);
     });
   }
 
@@ -153,7 +153,7 @@ export class Downloader {
       return OfferAnswer.OFFER_ANSWER_UNWANTED;
     }
     if (link.owed.size === 0) link.progressAtMs = nowMs;
-    link.owed.add(piece);
+    link.owed.set(piece, nowMs);
     this.#promised.set(piece, { link, atMs: nowMs });
     allowances.download.spend(store.sizeOf(piece), nowMs);
     this.announce(piece, true, nowMs);
@@ -161,15 +161,14 @@ export class Downloader {
   }
 
   #onPiece(link: Inlink, { index, data }: NumberedBytes, nowMs: number): void {
+    // An overdue piece is timed too. Otherwise, on slow links, every piece would stay overdue.
+    this.#fetchMs.add(nowMs - (link.owed.get(index) ?? nowMs));
     link.owed.delete(index);
     link.progressAtMs = nowMs;
     this.receivedBytes += data.length;
     if (this.#context.held.has(index) || this.#writing.has(index))
       return void link.draft(nowMs + ACK_DELAY_MS).arrived++;
-    const promise = this.#promised.get(index);
-    if (promise) this.#fetchMs.add(nowMs - promise.atMs);
-    else this.announce(index, true, nowMs);
-    this.#promised.delete(index);
+    if (!this.#promised.delete(index)) this.announce(index, true, nowMs);
     this.#writing.set(index, link);
     this.#context.act({ type: "writePiece", link: link.id, index, data });
   }
@@ -183,7 +182,7 @@ export class Downloader {
         this.#links.close(link, "the registrar has chosen another sender", nowMs);
     }
     // At the very end other senders are idle, so a slow sender's pieces are soon asked of them too.
-    const usualMs = this.#fetchMs.bound(this.#isEndgame ? 2 : 4) ?? OVERDUE_MS;
+    const usualMs = this.#fetchMs.bound(this.#isEndgame ? 2 : 4) ?? STALL_MS;
     const overdueMs = this.#isEndgame ? usualMs : Math.max(OVERDUE_MS, usualMs);
     for (const [piece, { atMs }] of this.#promised) {
       if (nowMs - atMs <= overdueMs) break;

@@ -8,8 +8,8 @@ const MOST_NUMBERS = 3000;
 export class Inlink {
   readonly id: number;
   readonly sender: Contact;
-  /** The accepted pieces that have not arrived. */
-  readonly owed = new Set<number>();
+  /** The accepted pieces that have not arrived, and when each was accepted. */
+  readonly owed = new Map<number, number>();
   /** When the sender last delivered something, or began to owe it. */
   progressAtMs: number;
   isHeard = false;
