@@ -4,7 +4,7 @@ import { LongestFirst } from "./e2e/support/longest-first.ts";
 /** Many seeded swarms each, on the virtual clock. */
 const SIMULATIONS = [
   "simulator/simulation.test.ts",
-  "simulator/transfer/bound.test.ts",
+  "simulator/transfer/{bound,deadline}.test.ts",
   "simulator/protocol-tests/{alliance,cheats,conformance,croupier,demand,detection,failover,forecast}.test.ts",
   "simulator/protocol-tests/{auto-upload,fuzz,hypercube,overload,peer-sampler,routed-networks,swarm,sweep,tracks,uplinks}.test.ts",
 ];

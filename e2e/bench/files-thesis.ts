@@ -29,16 +29,6 @@ function compare(title, options, degrees) {
   ]);
 }
 
-const section34 = (clients, angels) => ({
-  bytes: 24 * 2 ** 20,
-  sourceUploadBps: 512e3,
-  edges: new Array(clients).fill({ uploadBps: 128e3, downloadBps: 256e3 }),
-  angels: new Array(angels).fill(128e3),
-});
-const DEGREES = [4, 8, 16, 32];
-for (const clients of [4, 16, 128, 512]) compare(`3.4 with ${clients} clients`, section34(clients, 0), DEGREES);
-for (const angels of [4, 16]) compare(`3.4 with 128 clients and ${angels} angels`, section34(128, angels), DEGREES);
-
 /** Three groups of clients, and for each clique of three an angel. */
 const section36 = (clients, angelMbps) => ({
   bytes: 30 * 2 ** 20,
@@ -52,3 +42,27 @@ const section36 = (clients, angelMbps) => ({
 for (const clients of [3, 9, 21, 33]) compare(`3.6 with ${clients} clients`, section36(clients, 0), [3]);
 for (const mbps of [6, 12, 18, 24]) compare(`3.6 with 21 clients and angels of ${mbps}M`, section36(21, mbps), [4]);
 compare("3.6 with 9 clients and angels of 12M", section36(9, 12), [4]);
+
+/** At the thesis's rates a piece takes 4 s. `speed` multiplies every rate, which leaves the bound's terms in proportion. */
+const section34 = (clients, angels, speed) => ({
+  bytes: 24 * 2 ** 20,
+  sourceUploadBps: 512e3 * speed,
+  edges: new Array(clients).fill({ uploadBps: 128e3 * speed, downloadBps: 256e3 * speed }),
+  angels: new Array(angels).fill(128e3 * speed),
+});
+const DEGREES = [4, 8, 16, 32];
+for (const [clients, angels, speed] of [
+  [4, 0, 25],
+  [16, 0, 25],
+  [128, 0, 25],
+  [128, 16, 25],
+  [4, 0, 1],
+  [16, 0, 1],
+  [128, 4, 25],
+  [512, 0, 25],
+])
+  compare(
+    `3.4 with ${clients} clients and ${angels} angels, rates times ${speed}`,
+    section34(clients, angels, speed),
+    DEGREES,
+  );

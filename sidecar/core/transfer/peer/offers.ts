@@ -2,7 +2,7 @@ import { meanPieceBytes, type Context } from "./context.ts";
 import type { Outlink } from "./outlink.ts";
 import { PiecePicker } from "./piece-picker.ts";
 
-/** An edge has enough to pass round while it lacks these pieces, and as many as it uploads in this time. */
+/** An edge has enough to pass round while it lacks these pieces, and as many as it sends, or the source sends it, in this time. */
 const LEAD = { pieces: 24, ms: 1500 };
 /** An offer goes to the neediest of this many receivers that are drawn. */
 const DRAWS = 4;
@@ -24,7 +24,7 @@ export class Offers {
     let left = count;
     const firstNew = this.#context.role === "source" ? this.picker.firstNew() : undefined;
     if (firstNew !== undefined) {
-      const takers = this.#isSwarmBehind(links, firstNew) ? open.filter(({ isToAngel }) => isToAngel) : open;
+      const takers = this.#isSwarmBehind(links, firstNew, nowMs) ? open.filter(({ isToAngel }) => isToAngel) : open;
       left = this.#offerNew(takers, count, batch, nowMs);
       if (this.picker.firstNew() !== undefined) open = open.filter(({ isToAngel }) => !isToAngel);
     }
@@ -83,11 +83,16 @@ export class Offers {
   }
 
   /** Whether most edges have enough to pass round. One that is ahead must not take the source's upload from them. */
-  #isSwarmBehind(links: readonly Outlink[], piece: number): boolean {
+  #isSwarmBehind(links: readonly Outlink[], piece: number, nowMs: number): boolean {
     const piecesPerBps = LEAD.ms / 8000 / meanPieceBytes(this.#context.store);
     const edges = links.filter(({ isToAngel }) => !isToAngel);
+    const sourceBps = this.#context.allowances.upload.bps(nowMs) / edges.length;
     const behind = edges.filter((link) =>
-      this.picker.wantsBefore(link, piece, LEAD.pieces + piecesPerBps * (link.grant?.uploadBps ?? 0)),
+      this.picker.wantsBefore(
+        link,
+        piece,
+        LEAD.pieces + piecesPerBps * Math.max(sourceBps, link.grant?.uploadBps ?? 0),
+      ),
     );
     return 2 * behind.length > edges.length;
   }

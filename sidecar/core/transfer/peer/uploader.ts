@@ -16,6 +16,8 @@ import { Outlink } from "./outlink.ts";
 const UNGRANTED_MS = 3000;
 /** The pieces that are kept accepted and ready, so that the uplink does not idle when an offer is refused. */
 const READY_PIECES = 2;
+/** The wait behind a receiver's own upload that the source does not take for congestion. */
+const SLACK = { pieces: 2, mostMs: 1000 };
 /** A fast sender offers this much of its upload in one message. */
 const BATCH_MS = 10;
 /** The most pieces that a sender has in flight on all links, which bounds its memory. */
@@ -205,12 +207,13 @@ export class Uploader {
   }
 
   /**
-   * An acknowledgement may wait behind a piece that the receiver is uploading. The source allows for that, since it
+   * An acknowledgement may wait behind pieces that the receiver is uploading. The source allows for that, since it
    * must send each edge far more than the least window carries. An edge does not, to protect its live streams.
    */
   #slackMs({ grant }: Outlink): number {
     const { role, store } = this.#context;
-    return role === "source" && grant?.uploadBps ? Math.min(1000, (8000 * meanPieceBytes(store)) / grant.uploadBps) : 0;
+    if (role !== "source" || !grant?.uploadBps) return 0;
+    return Math.min(SLACK.mostMs, (SLACK.pieces * 8000 * meanPieceBytes(store)) / grant.uploadBps);
   }
 
   #wantAgain(link: Outlink, piece: number): void {
