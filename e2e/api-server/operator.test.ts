@@ -239,7 +239,8 @@ test("a distribution gets its pods, is listed to its pool's edges through a rest
     (await get("deployments,daemonsets", "-l", "halocast.io/pool=stores")).items.map(
       ({ metadata }) => metadata.generation,
     );
-  const listed = async () => JSON.parse((await get("configmap", "stores-registrar")).data.settings).distributions?.items;
+  const listed = async () =>
+    JSON.parse((await get("configmap", "stores-registrar")).data.settings).distributions?.items;
   const pool = await new ClusterPool("stores").apply();
   await until("the pool's workloads", async () => (await workloads()).length === 2, { explain });
   const generations = await workloads();

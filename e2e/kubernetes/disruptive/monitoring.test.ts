@@ -92,13 +92,16 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
   );
 
   const [{ data }] = (await get("configmaps", "-n", SYSTEM, "--selector", "grafana_dashboard=1")).items;
-  const dashboards = Object.values(data).map((json) => JSON.parse(json));
-  expect(dashboards.map(({ title }) => title)).toEqual([
+  const all = Object.values(data).map((json) => JSON.parse(json));
+  expect(all.map(({ title }) => title)).toEqual([
     "Halocast / Audience",
     "Halocast / Continuity",
     "Halocast / Cost",
     "Halocast / Edges",
+    "Halocast / Files",
   ]);
+  // No distribution runs here. e2e/monitoring/files-dashboard.test.ts checks the queries of that dashboard.
+  const dashboards = all.filter(({ uid }) => uid !== "halocast-files");
   // A status is of the 15 s before its time, and the dashboards are asked about the same 15 s.
   const status = await channel.until(
     "a later status",
