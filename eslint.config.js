@@ -86,7 +86,7 @@ export default defineConfig(
   pure(
     [
       "operator/{api,deadline,forecast,specs,state,status,yaml}/**",
-      "operator/controller/{reconcile,scale,lost-nodes}.ts",
+      "operator/controller/{reconcile,reconcile-pool,reconcile-distribution,scale,lost-nodes}.ts",
     ],
     "zod",
     "yaml",

@@ -54,20 +54,20 @@ export async function poolKeysOf(
   const generation = Math.max(stored, spec.security.authority);
   const id = unrevoked("pool", spec.security.revoked);
   const invitation = await root.invite({ id, channel: metadata.name, isPool: true, role: "edge", maxUses: 0 });
-  return { secret, generation, ...(await trustOf(root, generation, spec)), invitation };
+  const manifestKeyOf = (version: string): string => publicDerOf(root.manifestKey(version)).toString("base64");
+  return { secret, generation, ...(await trustOf(root, generation, spec)), invitation, manifestKeyOf };
 }
 
 /** Makes the keys of a distribution's version from those of its pool. */
 export async function distributionKeysOf(
-  { secret, fingerprint, authority, gatewayKey }: PoolKeys,
+  { secret, fingerprint, authority, gatewayKey, manifestKeyOf }: PoolKeys,
   { metadata, spec }: Pool,
   version: string,
 ): Promise<DistributionKeys> {
   const root = new Root(secret);
   const id = unrevoked(INVITATION_KINDS.angel, spec.security.revoked);
   const invitation = await root.invite({ id, channel: metadata.name, isPool: true, role: "angel", maxUses: 0 });
-  const key = root.manifestKey(version);
-  const signing = { signingKey: pemOf(key), publicKey: publicDerOf(key).toString("base64") };
+  const signing = { signingKey: pemOf(root.manifestKey(version)), publicKey: manifestKeyOf(version) };
   return { fingerprint, authority, gatewayKey, invitation, ...signing };
 }
 

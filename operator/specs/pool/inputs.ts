@@ -5,6 +5,8 @@ import type { Platform, StoredRoot, Trust } from "../build-inputs.ts";
 export interface PoolKeys extends StoredRoot, Trust {
   /** The invitation of the pool's edges in the cluster. */
   readonly invitation: string;
+  /** The public key that verifies the manifest of a distribution's version, in base64 DER. */
+  readonly manifestKeyOf: (version: string) => string;
 }
 
 /** All that a pool's pods are made from. Its channels are left out, so that they cannot restart a pod. */

@@ -1,7 +1,5 @@
 import { parseDurationMs, parseRateBps } from "../../../common/base/units.ts";
 import { throughGateway } from "../../../common/gateway/route.ts";
-import { publicDerOf } from "../../../common/identity/keys.ts";
-import { Root } from "../../../common/identity/root.ts";
 import { AUTO, firstUploadBps } from "../../../common/model/upload.ts";
 import type { PoolSettings } from "../../../proto/generated/halocast/v1/pool.ts";
 import type { Nodes } from "../../../proto/generated/halocast/v1/report.ts";
@@ -20,9 +18,8 @@ export function poolSettingsOf(
     registrar,
     outsideRegistrar: gateway && registrar ? throughGateway(gateway, registrar, keys.gatewayKey) : "",
   });
-  const root = transfers?.length ? new Root(keys.secret) : undefined;
   const items = transfers?.map(({ name, uid, version, registrar }) => {
-    const publicKey = root && version ? publicDerOf(root.manifestKey(version)).toString("base64") : "";
+    const publicKey = version && keys.manifestKeyOf(version);
     return { name, uid, version, publicKey, ...addresses(registrar) };
   });
   return {
