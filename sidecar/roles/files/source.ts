@@ -14,7 +14,7 @@ import { FileLibrary } from "../../files/store/library.ts";
 import { GrpcDistributionServer } from "../../grpc/distribution-server.ts";
 import { EpochSigner } from "../../signing/signatures.ts";
 import { listenOutside, type Pod, type Running } from "../pod.ts";
-import { serveCertificates } from "../pool/certificates.ts";
+import { serveCertificates } from "../pool-certificates.ts";
 import { KeptTransfer } from "./kept-transfer.ts";
 
 export interface FileSourceOptions {

@@ -4,7 +4,7 @@ import { now } from "../../../common/process/alarm.ts";
 import { PoolRegistrar } from "../../core/pool/pool-registrar.ts";
 import { GrpcPoolServer } from "../../grpc/pool-server.ts";
 import type { Pod, Running } from "../pod.ts";
-import { serveCertificates } from "./certificates.ts";
+import { serveCertificates } from "../pool-certificates.ts";
 
 export interface PoolRegistrarOptions {
   /** The pool's certificate authority, in PEM. */

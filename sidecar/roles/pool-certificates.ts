@@ -1,14 +1,14 @@
-import type { Certificate } from "../../../proto/generated/halocast/v1/enrolment.ts";
-import type { PoolSettings } from "../../../proto/generated/halocast/v1/pool.ts";
-import { RegistrarService, type RegistrarServer } from "../../../proto/generated/halocast/v1/services.ts";
-import { messageOf } from "../../../common/base/message-of.ts";
-import { Authority } from "../../../common/identity/authority.ts";
-import { answerWith } from "../../../common/identity/refusal.ts";
-import type { Credential } from "../../../common/model/credential.ts";
-import { Issuer } from "../../certificates/issuer.ts";
-import { Renewal } from "../../certificates/renewal.ts";
-import { entrust } from "../../grpc/registrar-server.ts";
-import type { Pod } from "../pod.ts";
+import type { Certificate } from "../../proto/generated/halocast/v1/enrolment.ts";
+import type { PoolSettings } from "../../proto/generated/halocast/v1/pool.ts";
+import { RegistrarService, type RegistrarServer } from "../../proto/generated/halocast/v1/services.ts";
+import { messageOf } from "../../common/base/message-of.ts";
+import { Authority } from "../../common/identity/authority.ts";
+import { answerWith } from "../../common/identity/refusal.ts";
+import type { Credential } from "../../common/model/credential.ts";
+import { Issuer } from "../certificates/issuer.ts";
+import { Renewal } from "../certificates/renewal.ts";
+import { entrust } from "../grpc/registrar-server.ts";
+import type { Pod } from "./pod.ts";
 
 export interface CertificateOwner {
   settings(): PoolSettings;
