@@ -2,7 +2,6 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import { Alarm, now } from "../../../common/process/alarm.ts";
 import { InputError } from "../../../common/source-url/input-error.ts";
-import type { ShownFile } from "../../files/store/shown-file.ts";
 import type { ByteRange } from "../hls/media-playlist.ts";
 import { peek } from "../ingest/origin/client/body.ts";
 import type { Opened } from "../ingest/origin/client/client.ts";
@@ -13,7 +12,12 @@ import { packetsOf } from "../mpegts/packet.ts";
 import { CatchUp } from "../packaging/pace-limits.ts";
 import { Packager } from "../packaging/packager.ts";
 
-export type SlateFile = Pick<ShownFile, "size" | "etag" | "read">;
+export interface SlateFile {
+  readonly size: number;
+  readonly etag: string;
+  /** Gives the bytes from `start` up to, but not including, `end`. */
+  read(start?: number, end?: number): AsyncGenerator<Buffer, void>;
+}
 
 const OPENING_BYTES = 512;
 /** Sizes the blocks, and paces a stream until its timestamps do. */
