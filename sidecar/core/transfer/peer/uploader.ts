@@ -198,7 +198,8 @@ export class Uploader {
   #onAnswer(link: Outlink, answer: OfferAnswer, nowMs: number): void {
     const offer = link.offers.shift();
     if (!offer) return;
-    this.#answerMs.add(Math.min(1000, nowMs - offer.atMs));
+    // An angel answers far sooner than an edge, and would make the source keep too few offers under way.
+    if (!link.isToAngel) this.#answerMs.add(Math.min(1000, nowMs - offer.atMs));
     if (answer === OfferAnswer.OFFER_ANSWER_LATER) return this.#wantAgain(link, offer.piece);
     link.unwanted.add(offer.piece);
     if (answer !== OfferAnswer.OFFER_ANSWER_ACCEPTED) return;
