@@ -5,7 +5,6 @@ import { isFolder, pathOf } from "../../common/model/file-origins.ts";
 import { pathProblem } from "../../common/model/file-paths.ts";
 import type { Rule } from "./cel.ts";
 import type { Distribution } from "./distribution.ts";
-import type { Channel } from "./schema.ts";
 
 export const slate = z
   .strictObject({
@@ -32,9 +31,15 @@ export const SLATE_NEEDS_POOL = {
   fieldPath: ".playout.slate",
 } satisfies Rule;
 
+/** The fields of a channel that bear on its slate. */
+interface SlatedChannel {
+  readonly metadata: Pick<Distribution["metadata"], "namespace">;
+  readonly spec: { edge: { pool?: string | undefined }; playout: { slate?: z.output<typeof slate> } };
+}
+
 /** What a file of manifests shows to be amiss with a channel's slate. `distributions` are those of that file. */
 export function slateProblem(
-  { metadata, spec }: Channel,
+  { metadata, spec }: SlatedChannel,
   distributions: readonly Distribution[],
 ): { field: "distribution" | "path"; message: string } | undefined {
   if (!spec.playout.slate) return undefined;

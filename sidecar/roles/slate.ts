@@ -1,7 +1,7 @@
 // Wires a channel's slate to an edge's playout, its pushes, its metrics and its log.
 import { now } from "../../common/process/alarm.ts";
 import type { Pusher } from "../media/playout/pusher.ts";
-import type { PlaylistShape } from "../media/slate/slate-playlists.ts";
+import type { PlaylistShape } from "../media/playout/slate-playlists.ts";
 import { Slate, type SlateHost } from "../media/slate/slate.ts";
 import type { Pod } from "./pod.ts";
 import type { ServingPlayers } from "./serve-players.ts";

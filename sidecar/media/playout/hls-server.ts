@@ -11,7 +11,7 @@ import { TAKES_ALL, type PlayerDemand } from "./player-demand.ts";
 import { parseName } from "./segment.ts";
 import type { PlaylistWindow } from "./playlist-window.ts";
 import { rewinding, type RewindServer } from "./rewind-server.ts";
-import type { SlatePlaylists } from "../slate/slate-playlists.ts";
+import type { SlatePlaylists } from "./slate-playlists.ts";
 import { FMP4_TRACKS, ONLY_TRACK } from "../hls/position.ts";
 
 /** A request for the first playlist waits this long for a segment, because most players give up on an error. */

@@ -10,7 +10,7 @@ import { OBSTACLE_INTERVAL_MS } from "../packaging/block-cutter.ts";
 import { renditionTracks } from "../hls/ladder.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
 import type { Want } from "../on-demand/wanted-tracks.ts";
-import type { SlatePlaylists } from "../slate/slate-playlists.ts";
+import type { SlatePlaylists } from "./slate-playlists.ts";
 import { HeldRequests } from "./held-requests.ts";
 import type { PlayerDemand } from "./player-demand.ts";
 import { parseName } from "./segment.ts";

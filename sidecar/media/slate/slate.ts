@@ -4,7 +4,7 @@ import type { PlayoutState } from "../../../common/model/playout-clock.ts";
 import { now } from "../../../common/process/alarm.ts";
 import type { Playout } from "../playout/playout.ts";
 import type { SlateFile, SlatePlayer } from "./slate-file.ts";
-import { shapeOf, SlatePlaylists, type PlaylistShape } from "./slate-playlists.ts";
+import { shapeOf, SlatePlaylists, type PlaylistShape } from "../playout/slate-playlists.ts";
 
 /** The least silence before a slate. Players' buffers cover a shorter one, and a slate would be the worse break. */
 const SILENCE_MS = 3000;

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { SegmentCache } from "../playout/segment-cache.ts";
+import { SegmentCache } from "./segment-cache.ts";
 import { blocksOf } from "../testing/cached-hls.ts";
 import { PlaylistHistory } from "../testing/playlist-rules.ts";
 import { SAMPLE } from "../testing/streams.ts";

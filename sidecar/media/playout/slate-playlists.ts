@@ -1,11 +1,11 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import { hasSeparateRenditions, variantTracks } from "../hls/ladder.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
-import { PlaylistWindow } from "../playout/playlist-window.ts";
-import { renderPlaylist } from "../playout/playlist.ts";
-import type { File, SegmentCache, TrackState } from "../playout/segment-cache.ts";
-import type { Segment } from "../playout/segment.ts";
-import { StreamSegments } from "../playout/stream-segments.ts";
+import { PlaylistWindow } from "./playlist-window.ts";
+import { renderPlaylist } from "./playlist.ts";
+import type { File, SegmentCache, TrackState } from "./segment-cache.ts";
+import type { Segment } from "./segment.ts";
+import { StreamSegments } from "./stream-segments.ts";
 
 /** A playlist is stale after this many target durations, and this long, without a new segment. */
 const STALE = { targets: 3, ms: 10_000 };
