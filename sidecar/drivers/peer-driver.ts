@@ -9,7 +9,8 @@ import {
 } from "../../proto/generated/halocast/v1/session.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import type { Caller } from "../../common/model/credential.ts";
-import type { PeerAction, PlayoutAction } from "../core/peer/shared/actions.ts";
+import type { PlayoutAction } from "../../common/model/playout-action.ts";
+import type { PeerAction } from "../core/peer/shared/actions.ts";
 import type { Peer } from "../core/peer/peer.ts";
 import { lineageIn } from "../core/protocol/lineage.ts";
 import type * as Port from "./ports.ts";

@@ -239,6 +239,9 @@ export class Registrar {
       case "preVote":
         // These are for a standby, and may have been on their way when it took over.
         return;
+      case "trackClosed":
+        // The driver takes this message itself, and reports it as `sessionClosed`.
+        return;
       case undefined:
         // The message is from a later version of the protocol.
         return;

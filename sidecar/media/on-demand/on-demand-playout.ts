@@ -2,17 +2,17 @@ import type { ServerResponse } from "node:http";
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Catalogue } from "../../../proto/generated/halocast/v1/demand.ts";
 import type { PeerConfig } from "../../../proto/generated/halocast/v1/session.ts";
+import type { PlayoutAction } from "../../../common/model/playout-action.ts";
 import { Alarm, now } from "../../../common/process/alarm.ts";
-import type { PlayoutAction } from "../../core/peer/shared/actions.ts";
 import { defaultAudioTrack, renditionTracks, trackPlaylistName } from "../hls/ladder.ts";
 import { isRepackaged, ONLY_TRACK } from "../hls/position.ts";
-import type { PlayerDemand } from "../playout/player-demand.ts";
+import type { PlayerDemand, Want } from "../playout/player-demand.ts";
 import type { Playout } from "../playout/playout.ts";
 import { RenditionCeiling, type Probe, type Step } from "./rendition-ceiling.ts";
 import { StreamSwitch } from "./stream-switch.ts";
 import { TakenTrack, type FetchEarlier, type SegmentSink } from "./taken-track.ts";
 import { Variants } from "./variants.ts";
-import { WantedTracks, type Want } from "./wanted-tracks.ts";
+import { WantedTracks } from "./wanted-tracks.ts";
 
 /** How often the linger and the link are looked at, while anything is watched. */
 const REVIEW_MS = 250;

@@ -1,8 +1,4 @@
-/** What a player needs of the channel. */
-export interface Want {
-  /** The track of a playlist or a segment, or "stream" for the continuous stream. */
-  readonly track: number | "stream";
-}
+import type { Want } from "../playout/player-demand.ts";
 
 interface Interest extends Want {
   /** The requests that are open. A viewer of the continuous stream has one for as long as it watches. */

@@ -4,7 +4,7 @@ import { KEEP_ALIVE_MS } from "../../../common/http/connections.ts";
 import type { Prepared, Shortcut } from "../../../common/http/shortcut.ts";
 import { workQueue } from "../../../common/http/work-queue.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
-import type { Want } from "../on-demand/wanted-tracks.ts";
+import type { Want } from "./player-demand.ts";
 import { parseName } from "./segment.ts";
 import { NO_REFERRER, PAGE_HEADERS, type Content } from "./answers.ts";
 import type { Media, ViewerCounter } from "./viewer-counter.ts";

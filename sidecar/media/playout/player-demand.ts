@@ -1,5 +1,10 @@
 import type { ServerResponse } from "node:http";
-import type { Want } from "../on-demand/wanted-tracks.ts";
+
+/** What a player needs of the channel. */
+export interface Want {
+  /** The track of a playlist or a segment, or "stream" for the continuous stream. */
+  readonly track: number | "stream";
+}
 
 /** What the routes tell an edge that takes only what is watched, and what they learn from it. */
 export interface PlayerDemand {

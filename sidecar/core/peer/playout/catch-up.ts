@@ -1,6 +1,6 @@
 import type { SignedBlock } from "../../../../common/model/block.ts";
+import type { PlayoutAction } from "../../../../common/model/playout-action.ts";
 import type { Downlink } from "../download/downlink.ts";
-import type { PlayoutAction } from "../shared/actions.ts";
 import type { PeerContext } from "../shared/context.ts";
 
 /** The fetches under way. They are about 1.5 s of the stream, so most catch-ups take one or two round trips. */

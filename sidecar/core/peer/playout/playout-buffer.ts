@@ -4,12 +4,12 @@ import type { Feed, Head, Heartbeat } from "../../../../proto/generated/halocast
 import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
 import { emptyCounters } from "../../protocol/counters.ts";
 import { logOf } from "../../protocol/lineage.ts";
-import type { PlayoutAction } from "../shared/actions.ts";
 import type { PeerContext } from "../shared/context.ts";
 import { CatchUp } from "./catch-up.ts";
 import { Repair, type BlockSources, type RepairConfig, type RepairContext, type RepairDownlink } from "./repair.ts";
 import { ReorderBuffer } from "./reorder-buffer.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";
+import type { PlayoutAction } from "../../../../common/model/playout-action.ts";
 import { Splicer } from "./splicer.ts";
 
 /**

@@ -1,6 +1,6 @@
 import type { Head } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock } from "../../../../common/model/block.ts";
-import type { PlayoutAction } from "../shared/actions.ts";
+import type { PlayoutAction } from "../../../../common/model/playout-action.ts";
 
 /** A block that is known to exist and has not arrived. Its own timestamp is unknown. */
 export interface Gap {

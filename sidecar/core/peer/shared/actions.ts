@@ -3,6 +3,7 @@ import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts
 import type { EdgeMessage } from "../../../../proto/generated/halocast/v1/note.ts";
 import type { PeerMessage } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
+import type { PlayoutAction } from "../../../../common/model/playout-action.ts";
 
 /** What a parent adds to each delivery, so that its child can measure the link between them. */
 export type HopHeader = Pick<Delivery, "relayedAtMs" | "waitedMs" | "skipped" | "burstMs" | "reports">;
@@ -34,9 +35,5 @@ export type PeerAction =
   | PlayoutAction
   /** The peer has left the overlay and its children have moved: the process may end. */
   | { type: "drained" };
-
-/** An edge's blocks in order, each either played or lost. A loss of 0 blocks marks a gap in which nobody watched. */
-export type PlayoutAction =
-  { type: "play"; block: SignedBlock; delayMs: number; outcome: "on_time" | "late" } | { type: "lose"; blocks: number };
 
 export type Emit = (action: PeerAction) => void;
