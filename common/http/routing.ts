@@ -46,16 +46,29 @@ export function chain(handlers: readonly Handler[]): (...call: Parameters<Handle
   };
 }
 
+/** How to fail each request that is in progress. */
+const failures = new WeakMap<ServerResponse, Next>();
+
 /** Gives each request to the handlers, and answers it if they fail or all pass it on. */
 export function listenerFor(handlers: readonly Handler[], failed: (error: unknown) => void): RequestListener {
   const serve = chain(handlers);
-  return (request, response) =>
-    serve(request, response, (error) => {
+  return (request, response) => {
+    const done: Next = (error) => {
       if (!error) return sendNotFound(response);
       failed(error);
       if (response.headersSent) response.destroy();
       else sendText(response, 500, "This request failed. The pod's log says why.\n");
-    });
+    };
+    failures.set(response, done);
+    serve(request, response, done);
+  };
+}
+
+/** Fails a request whose answer was put off, just as if its handler had thrown the error. */
+export function failRequest(response: ServerResponse, error: unknown): void {
+  const fail = failures.get(response);
+  if (!fail) throw error;
+  fail(error);
 }
 
 export function sendNotFound(response: ServerResponse): void {

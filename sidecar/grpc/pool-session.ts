@@ -33,6 +33,7 @@ export class PoolSession {
   #call: ClientDuplexStream<PoolHeartbeat, PoolMessage> | undefined;
   #sent = { summary: "", atMs: -Infinity };
   #failures = 0;
+  #isLeaving = false;
 
   constructor(endpoint: Endpoint, registrar: string, listener: PoolListener) {
     this.#endpoint = endpoint;
@@ -52,6 +53,7 @@ export class PoolSession {
   async leave(): Promise<void> {
     const call = this.#call;
     this.#call = undefined;
+    this.#isLeaving = true;
     if (call) {
       const ended = new AbortController();
       call.once("status", () => ended.abort()).end({ ...this.#listener.heartbeat(), isLeaving: true });
@@ -71,6 +73,7 @@ export class PoolSession {
       const reason = await this.#session(signal).catch(
         (error: unknown) => sourceFailureOf(error, this.#registrar).reason,
       );
+      if (this.#isLeaving) return;
       if (reason === undefined || signal.aborted) continue;
       this.#listener.onLost(reason);
       await pause(jittered(backoffMs(RETRY, this.#failures++), Math.random), signal);

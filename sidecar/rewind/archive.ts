@@ -11,6 +11,7 @@ import {
   type RewindProblem,
 } from "../../common/model/rewind.ts";
 import { now, pause } from "../../common/process/alarm.ts";
+import { detach, type Guard } from "../../common/process/guard.ts";
 import type { Peer } from "../core/peer/peer.ts";
 import type { GrpcRewindClient } from "../grpc/rewind-client.ts";
 import { bytesOf, RewindIndex } from "../media/playout/rewind-index.ts";
@@ -49,6 +50,8 @@ export interface ArchiveOptions {
   readonly cache: () => SegmentCache | undefined;
   readonly client: Pick<GrpcRewindClient, "list" | "read">;
   readonly faults: Faults;
+  /** Gets the exceptions of the work that goes on in the background. */
+  readonly guard: Guard;
   readonly onFetched: (from: Contact, bytes: number) => void;
 }
 
@@ -81,7 +84,7 @@ export class RewindArchive implements Archive {
   #endedAt: IndexedSegment | undefined;
 
   constructor(options: ArchiveOptions) {
-    const { own, channel, root, folder, peer, cache, client, faults, onFetched } = options;
+    const { own, channel, root, folder, peer, cache, client, faults, guard, onFetched } = options;
     const { index } = this;
     this.#options = options;
     this.#recorder = new Recorder(own.role === "store");
@@ -96,17 +99,18 @@ export class RewindArchive implements Archive {
       onBytes: onFetched,
       onFault: faults.note,
     });
-    this.supply = new FileSupply({ index, cache, disk: this.#disk, fetcher });
+    this.supply = new FileSupply({ index, cache, disk: this.#disk, fetcher, guard });
     this.#sync = new IndexSync(
       {
         authorities: () => authoritiesOf(own, peer),
         asksAll: own.role !== "edge",
         listFrom: (authority) => (this.#opened as Promise<unknown>).then(() => client.list(authority, index.runs())),
+        guard,
         take: (pages) => this.#take(pages),
         onRound: (hasAnswer) => {
           this.#hasSynced ||= hasAnswer;
           if (hasAnswer) this.#finishLoading();
-          if (own.role === "store" && !this.#closing.signal.aborted) void this.supply.refill();
+          if (own.role === "store" && !this.#closing.signal.aborted) this.#detach(this.supply.refill());
         },
       },
       this.#closing.signal,
@@ -191,7 +195,7 @@ export class RewindArchive implements Archive {
     if (this.index.windowMs === 0 || !this.#isLoaded) return;
     this.#isLoaded = false;
     this.catchUp();
-    void pause(LOAD_LIMIT_MS, this.#closing.signal).then(() => this.#finishLoading());
+    this.#detach(pause(LOAD_LIMIT_MS, this.#closing.signal).then(() => this.#finishLoading()));
   }
 
   /** `epoch` is that of the block which the cache has just taken. */
@@ -204,8 +208,9 @@ export class RewindArchive implements Archive {
     if (recorded.length > 0 && cache.state(cache.newestTrack, now()) === "live")
       index.multivariant = cache.multivariant || index.multivariant;
     else if (index.multivariant === "" && index.newest) index.multivariant = cache.multivariant;
-    for (const { contents } of recorded) for (const [name, bytes] of contents) void this.#disk?.write(name, bytes);
-    void this.#journal?.append(added, index.multivariant);
+    for (const { contents } of recorded)
+      for (const [name, bytes] of contents) this.#detach(this.#disk?.write(name, bytes));
+    this.#detach(this.#journal?.append(added, index.multivariant));
     if (hasMissed || added.some((segment) => !index.hasPredecessor(segment))) this.catchUp();
   }
 
@@ -237,11 +242,15 @@ export class RewindArchive implements Archive {
     this.supply.close();
   }
 
+  #detach(task: Promise<unknown> | undefined): void {
+    detach(task, this.#options.guard);
+  }
+
   #open(): Promise<unknown> {
     const opened = Promise.all([this.#journal?.load((page) => this.#add([page])), this.#disk?.open()]);
     const timeUp = pause(LOAD_LIMIT_MS, this.#closing.signal);
-    void timeUp.then(() => this.#finishLoading());
-    void this.#keepTidy();
+    this.#detach(timeUp.then(() => this.#finishLoading()));
+    this.#detach(this.#keepTidy());
     // A disk that hangs must not keep the pod from learning the index.
     return Promise.race([opened, timeUp]);
   }
@@ -255,7 +264,7 @@ export class RewindArchive implements Archive {
   #take(pages: readonly IndexPage[]): void {
     if (this.index.windowMs === 0) return;
     const added = this.#add(pages);
-    void this.#journal?.append(added, this.index.multivariant);
+    this.#detach(this.#journal?.append(added, this.index.multivariant));
     if (added.length > 0) this.#onChange();
   }
 
@@ -276,10 +285,12 @@ export class RewindArchive implements Archive {
     while (await pause(TIDY_MS, this.#closing.signal)) {
       index.prune();
       const isOff = index.windowMs === 0;
-      removing ??= Promise.all([
+      if (removing) continue;
+      removing = Promise.all([
         this.#disk?.keepOnly((name) => index.find(name) !== undefined || !(this.#hasSynced || isOff)),
         this.#journal?.removeBefore(isOff ? Infinity : index.startMs - REWIND_GRACE_MS - LONGEST_SEGMENT_MS),
       ]).then(() => (removing = undefined));
+      this.#detach(removing);
     }
   }
 }

@@ -3,6 +3,7 @@ import { backoffMs } from "../../common/base/backoff.ts";
 import { Semaphore } from "../../common/base/semaphore.ts";
 import { REWIND_CACHE_BYTES } from "../../common/model/rewind.ts";
 import { pause } from "../../common/process/alarm.ts";
+import { detach, type Guard } from "../../common/process/guard.ts";
 import type { RewindIndex } from "../media/playout/rewind-index.ts";
 import type { SegmentCache } from "../media/playout/segment-cache.ts";
 import type { Fetcher } from "./fetcher.ts";
@@ -23,6 +24,7 @@ export interface SupplyOptions {
   /** Absent in a pod that has no folder. */
   readonly disk: SegmentFiles | undefined;
   readonly fetcher: Fetcher;
+  readonly guard: Guard;
 }
 
 /** Gets the window's files from memory, from the disk or from other pods, each once however many ask for it. */
@@ -62,12 +64,12 @@ export class FileSupply {
 
   /** Starts to fetch the segments that follow one, unless other fetches keep the pod busy. */
   readAhead(name: string): void {
-    const { index } = this.#options;
+    const { index, guard } = this.#options;
     const found = index.find(name);
     if (found?.latest.files[0]?.name !== name) return;
     for (const { files, durationMs } of index.after(found.latest, READ_AHEAD))
       for (const file of files)
-        if (this.#fetches.jobs < FETCHES.atOnce && !this.#has(file.name)) void this.#fetch(file, durationMs);
+        if (this.#fetches.jobs < FETCHES.atOnce && !this.#has(file.name)) detach(this.#fetch(file, durationMs), guard);
   }
 
   /** Has a store fetch all that it lacks, the newest first, while its disk has room. A new call starts afresh. */
@@ -103,13 +105,13 @@ export class FileSupply {
   }
 
   async #fetch(file: IndexedFile, patienceMs: number): Promise<Buffer | undefined> {
-    const { fetcher, disk } = this.#options;
+    const { fetcher, disk, guard } = this.#options;
     if (!this.#fetching.has(file.name) && this.#fetches.jobs >= FETCHES.most) return undefined;
     return once(this.#fetching, file.name, async () => {
       const bytes = await this.#fetches.run(() => fetcher.fetch(file, patienceMs));
       if (!bytes) return undefined;
       this.#remember(file.name, bytes);
-      void disk?.write(file.name, bytes);
+      detach(disk?.write(file.name, bytes), guard);
       return bytes;
     });
   }

@@ -2,6 +2,7 @@ import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import type { IndexPage } from "../../proto/generated/halocast/v1/rewind.ts";
 import { backoffMs, jittered } from "../../common/base/backoff.ts";
 import { now, pause } from "../../common/process/alarm.ts";
+import { detach, type Guard } from "../../common/process/guard.ts";
 
 /** The waits before the rounds that follow a first one. The other pod may be a little behind, or catching up itself. */
 const FOLLOW_UPS_MS = [2000, 10_000];
@@ -18,6 +19,7 @@ export interface SyncOptions {
   readonly listFrom: (authority: Contact) => Promise<{ pages: IndexPage[]; isComplete: boolean }>;
   readonly take: (pages: readonly IndexPage[]) => void;
   readonly onRound: (hasAnswer: boolean) => void;
+  readonly guard: Guard;
 }
 
 /** Fills the holes in a pod's index from other pods' indexes. It is silent unless the pod may have missed something. */
@@ -39,7 +41,7 @@ export class IndexSync {
   request(): void {
     this.#plan = [0, ...FOLLOW_UPS_MS];
     this.#waiting?.abort();
-    if (!this.#isRunning) void this.#run();
+    if (!this.#isRunning) detach(this.#run(), this.#options.guard);
   }
 
   /** Drops the rounds that are to come. */

@@ -49,13 +49,16 @@ export function guardOutside(pod: Pod, { invitation, servePublic }: EdgeOptions)
 /** Starts a peer that serves players, pushes the stream to set-top boxes, and has a diagnostic page. */
 export function carryChannel(pod: Pod, options: EdgeOptions, ofSlate?: SlateParts): EdgeChannel {
   const pushed = pod.metrics.counter("pushed");
-  const pusher = new Pusher({
-    sent: () => pushed.labels("sent").inc(),
-    failed: (url, cause) => {
-      pushed.labels("failed").inc();
-      if (cause) pod.log.warn({ url, cause }, "cannot push the stream");
+  const pusher = new Pusher(
+    {
+      sent: () => pushed.labels("sent").inc(),
+      failed: (url, cause) => {
+        pushed.labels("failed").inc();
+        if (cause) pod.log.warn({ url, cause }, "cannot push the stream");
+      },
     },
-  });
+    pod.guard,
+  );
   let playedBytes = 0;
   const serving: ServingPlayers = servePlayers(pod, options, {
     onPlay: (block) => {

@@ -46,7 +46,7 @@ export function playOnDemand(
     probe: (track, { rateBps, maxBytes }, onBytes, signal) =>
       ask({ track, log: 0, before: 0, segments: 3, rateBps, maxBytes }, signal, onBytes),
     onStream,
-    guard: (work) => pod.guard(work),
+    guard: pod.guard,
     onCeiling: (ceilingBps, hasFallen) => {
       // Seconds of the old variant wait in the senders' sockets, and the new one's blocks would queue behind them.
       if (hasFallen) member.resetConnections();

@@ -13,6 +13,7 @@ import { Machine } from "../nat/discovery/machine.ts";
 import { serveHttp, type HttpDrain } from "../../common/http/server.ts";
 import { originKeyOf } from "../../common/gateway/route.ts";
 import { boundFor, isLoopback } from "../../common/process/address-scope.ts";
+import { UNGUARDED, type Guard } from "../../common/process/guard.ts";
 import { serveHttps, type HttpsOptions, type PodHttps } from "./https.ts";
 
 /** The options of every role. */
@@ -67,7 +68,7 @@ export interface Pod {
   readonly failed: Promise<string>;
   fail(reason: string): void;
   /** Does a channel's work. On a pool's edge, an exception in it fails that channel, and not the process. */
-  guard(work: () => void): void;
+  readonly guard: Guard;
   applyDenyList(denyList: DenyList): void;
   close(): void;
 }
@@ -126,7 +127,7 @@ export async function openPod(role: PodRole, options: PodOptions, log: Logger, i
     log,
     failed,
     fail,
-    guard: (work) => work(),
+    guard: UNGUARDED,
     applyDenyList: (denyList) => endpoint.applyDenyList(denyList),
     close,
   };

@@ -62,6 +62,7 @@ export function startRewind(
     cache: () => played ?? built,
     client,
     faults: new Faults(log, (fault) => errors.labels(fault).inc()),
+    guard: pod.guard,
     onFetched: ({ role }, bytes) => fetched.labels(role).inc(bytes),
   });
   const { index, supply } = archive;

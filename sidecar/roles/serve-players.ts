@@ -68,13 +68,14 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
   const dropped = metrics.counter("droppedViewers");
   const refused = metrics.counter("refusedViewers");
   let turnedAway = 0;
-  const playout = new Playout(
-    () => dropped.inc(),
-    (shortage) => {
+  const playout = new Playout({
+    onViewerDropped: () => dropped.inc(),
+    onViewerRefused: (shortage) => {
       turnedAway++;
       refused.labels(shortage).inc();
     },
-  );
+    guard: pod.guard,
+  });
   const handover = new ViewerHandover(options.sharesViewers, playout, pod.httpDrain);
   const recent = new RecentDelivery();
 

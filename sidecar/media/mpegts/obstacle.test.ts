@@ -92,7 +92,7 @@ test("parameter sets that were sent once come before each later start, and not a
 
 test("an edge that joins late learns of an obstacle within a second", () => {
   const { source, obstacle } = lateViewerOf(clipOf(5000, { codec: "mpeg2" }));
-  const edge = new Playout(() => undefined);
+  const edge = new Playout();
   for (const block of source.blocks.filter(({ timestampMs }) => timestampMs > 3800))
     edge.play(block, { latencyMs: 3000 });
   expect(edge.obstacle).toBe(obstacle.text);

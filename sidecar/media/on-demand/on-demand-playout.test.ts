@@ -37,7 +37,7 @@ async function edgeOfLadder({ playbackKey = "" } = {}) {
   const realNow = Object.getPrototypeOf(performance).now.bind(performance);
   vi.spyOn(performance, "now").mockImplementation(() => realNow() + skippedMs);
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
-  const playout = new Playout(() => undefined);
+  const playout = new Playout();
   const config = { latencyMs: 4000, bitrateBps: 4e6, pushUrls: [], onDemand: { lingerMs: LINGER_MS } };
   const edge = { config, playout, taken: [], isWatched: false, head: 20, hasStore: true, ageMs: 0 };
   const onDemand = (edge.onDemand = new OnDemandPlayout(playout, {

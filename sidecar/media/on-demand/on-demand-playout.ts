@@ -4,6 +4,7 @@ import type { Catalogue } from "../../../proto/generated/halocast/v1/demand.ts";
 import type { PeerConfig } from "../../../proto/generated/halocast/v1/session.ts";
 import type { PlayoutAction } from "../../../common/model/playout-action.ts";
 import { Alarm, now } from "../../../common/process/alarm.ts";
+import type { Guard } from "../../../common/process/guard.ts";
 import { defaultAudioTrack, renditionTracks, trackPlaylistName } from "../hls/ladder.ts";
 import { isRepackaged, ONLY_TRACK } from "../hls/position.ts";
 import type { PlayerDemand, Want } from "../playout/player-demand.ts";
@@ -38,7 +39,7 @@ export interface Swarms {
   onStream(block: Block): void;
   onCeiling(ceilingBps: number, hasFallen: boolean): void;
   /** Does work that no peer's event has begun. On a pool's edge, an exception in it fails only this channel. */
-  guard(work: () => void): void;
+  readonly guard: Guard;
 }
 
 /**
@@ -256,7 +257,7 @@ export class OnDemandPlayout implements PlayerDemand {
       play: (blocks) => this.#playout.playSegments(blocks, this.#swarms.config()),
       playEarlier: (blocks) => this.#playout.playEarlier(track, blocks),
       lose: () => track === ONLY_TRACK && segments.lose(),
-      guard: (work) => this.#swarms.guard(work),
+      guard: this.#swarms.guard,
       nextSegment: () => {
         const listing = this.#wants.flatMap((want) =>
           want.track !== "stream" && this.#swarmOf(want) === track ? want.track : [],

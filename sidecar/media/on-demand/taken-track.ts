@@ -1,5 +1,6 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import { now } from "../../../common/process/alarm.ts";
+import type { Guard } from "../../../common/process/guard.ts";
 import { ColdStart, type EarlierRequest } from "./cold-start.ts";
 
 /** A track that no cloud pod helps to start has its segments within this time: two of the longest usual ones. */
@@ -15,7 +16,7 @@ export interface SegmentSink {
   playEarlier(blocks: readonly Block[]): void;
   lose(): void;
   /** Does the work that follows a fetch, as `Swarms.guard` does. */
-  guard(work: () => void): void;
+  readonly guard: Guard;
   /** The segment with which a live playlist goes on, if the track is to continue one, as after a change of variant. */
   nextSegment(): number | undefined;
 }

@@ -25,7 +25,7 @@ async function dashBlocks(onTestFinished, more = "") {
 }
 
 async function edgeWith(onTestFinished, blocks, demand = TAKES_ALL) {
-  const playout = new Playout(() => undefined);
+  const playout = new Playout();
   const log = pino({ enabled: false });
   const http = await serveHttp({ host: "127.0.0.1", port: 0, registry: new Registry(), isReady: () => true, log });
   http.handlers.unshift(playout.routes);

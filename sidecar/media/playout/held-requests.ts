@@ -1,4 +1,5 @@
 import type { ServerResponse } from "node:http";
+import { failRequest } from "../../../common/http/routing.ts";
 import { waitedMs } from "../../../common/http/shortcut.ts";
 import { workQueue, type Lane } from "../../../common/http/work-queue.ts";
 
@@ -35,7 +36,12 @@ export class HeldRequests {
     };
     const retry = (): void => {
       waiter.isQueued = false;
-      if (this.#waiting.has(waiter) && answer()) leave();
+      try {
+        if (this.#waiting.has(waiter) && answer()) leave();
+      } catch (error) {
+        leave();
+        failRequest(response, error);
+      }
     };
     const giveUp = (): void => void (this.#waiting.delete(waiter) && this.#giveUp(response));
     const waiter = { retry, isQueued: false };

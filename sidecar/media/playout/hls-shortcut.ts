@@ -3,6 +3,7 @@ import type { Carrier } from "../../../common/http/carrier.ts";
 import { KEEP_ALIVE_MS } from "../../../common/http/connections.ts";
 import type { Prepared, Shortcut } from "../../../common/http/shortcut.ts";
 import { workQueue } from "../../../common/http/work-queue.ts";
+import type { Guard } from "../../../common/process/guard.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
 import type { Want } from "./player-demand.ts";
 import { parseName } from "./segment.ts";
@@ -29,24 +30,22 @@ export class HlsShortcut implements Shortcut {
   readonly #viewerTable: ViewerTable;
   readonly #counter: ViewerCounter;
   readonly #prepared = new Map<string, Counted | "later">();
+  readonly #guard: Guard;
   #waiting: (() => void)[] = [];
   #hasWoken = false;
 
-  constructor(hls: HlsServer, dash: DashServer, viewers: ViewerTable, counter: ViewerCounter) {
+  constructor(hls: HlsServer, dash: DashServer, viewers: ViewerTable, counter: ViewerCounter, guard: Guard) {
+    this.#guard = guard;
     this.#counter = counter;
     this.#hls = hls;
     this.#dash = dash;
     this.#viewerTable = viewers;
   }
 
+  /** No handler stands around this call to catch an exception, so it runs under the guard. */
   answer(url: string, socket: Socket, head: string): Prepared | "later" | undefined {
-    const isGzipped = url.startsWith("/live-") && acceptsGzip(ACCEPT_ENCODING.exec(head)?.[1]);
-    const key = isGzipped ? `${url} gzip` : url;
-    const answer = this.#prepared.get(key) ?? this.#prepare(key, url, isGzipped);
-    if (typeof answer !== "object") return answer;
-    if (!this.#viewerTable.noteAgain(socket, url.startsWith("/live") ? head : undefined)) return undefined;
-    this.#counter.notePrepared(answer.asked, answer.body.length, socket, head);
-    if (answer.want) this.#hls.demand.want(answer.want);
+    let answer: Prepared | "later" | undefined;
+    this.#guard(() => (answer = this.#answer(url, socket, head)));
     return answer;
   }
 
@@ -75,6 +74,17 @@ export class HlsShortcut implements Shortcut {
     this.forget();
     if (!this.#hasWoken) this.wake();
     this.#hasWoken = false;
+  }
+
+  #answer(url: string, socket: Socket, head: string): Prepared | "later" | undefined {
+    const isGzipped = url.startsWith("/live-") && acceptsGzip(ACCEPT_ENCODING.exec(head)?.[1]);
+    const key = isGzipped ? `${url} gzip` : url;
+    const answer = this.#prepared.get(key) ?? this.#prepare(key, url, isGzipped);
+    if (typeof answer !== "object") return answer;
+    if (!this.#viewerTable.noteAgain(socket, url.startsWith("/live") ? head : undefined)) return undefined;
+    this.#counter.notePrepared(answer.asked, answer.body.length, socket, head);
+    if (answer.want) this.#hls.demand.want(answer.want);
+    return answer;
   }
 
   #prepare(key: string, url: string, isGzipped: boolean): Counted | "later" | undefined {

@@ -24,7 +24,7 @@ async function edge(config = { key: published(KEY) }) {
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval", "Date"] });
   const revoked = new Set(["lost"]);
   const playbackTokens = new PlaybackTokens({ key: () => config.key, isRevoked: (id) => revoked.has(id) });
-  const playout = new Playout(() => undefined);
+  const playout = new Playout();
   const health = route("/healthz", (_request, response) => void response.end());
   const handlers = [playbackTokens.check, playout.routes, ...playerRoutes(() => ({})), health];
   const server = createServer(listenerFor(handlers, console.error)).listen(0, "127.0.0.1");

@@ -12,7 +12,7 @@ const { blocks: BLOCKS } = new Packaged().feed(new Muxer().clip(6000));
 
 async function edge(blocks = BLOCKS) {
   const onDropped = vi.fn();
-  const playout = new Playout(onDropped);
+  const playout = new Playout({ onViewerDropped: onDropped });
   const server = createServer(listenerFor([playout.routes], console.error)).listen(0, "127.0.0.1");
   await once(server, "listening");
   onTestFinished(() => server.close().closeAllConnections());
@@ -38,6 +38,16 @@ async function edge(blocks = BLOCKS) {
 
 const headersOf = (response, ...names) => [response.status, ...names.map((name) => response.headers.get(name))];
 const bytesOf = async (response) => Buffer.from(await response.arrayBuffer());
+
+test("a held request whose answer throws fails alone", async () => {
+  const { ask, playTo, get, playout } = (await edge()).playTo(3, 0);
+  const { answer } = await ask("live.m3u8?_HLS_msn=3&_HLS_part=0");
+  playTo(3, 1);
+  vi.spyOn(playout.segments, "playlist").mockImplementationOnce(() => {
+    throw new Error("a fault in a playlist");
+  });
+  expect([(await answer).status, (await get("live.m3u8")).status]).toEqual([500, 200]);
+});
 
 test("a blocking reload and a request for the hinted part are answered when that part is done, and not before", async () => {
   const { ask, playTo, get } = (await edge()).playTo(3, 0);

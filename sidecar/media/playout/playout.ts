@@ -1,16 +1,15 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import type { SegmentPosition, PeerConfig } from "../../../proto/generated/halocast/v1/session.ts";
-import { Alarm, now } from "../../../common/process/alarm.ts";
-import { carrierOf, reset, type Carrier } from "../../../common/http/carrier.ts";
-import { pathOf, setHeaders, type Handler } from "../../../common/http/routing.ts";
+import { now } from "../../../common/process/alarm.ts";
+import { reset, type Carrier } from "../../../common/http/carrier.ts";
+import { pathOf, type Handler } from "../../../common/http/routing.ts";
 import { offerShortcut } from "../../../common/http/shortcut.ts";
-import { workQueue } from "../../../common/http/work-queue.ts";
+import { UNGUARDED, type Guard } from "../../../common/process/guard.ts";
 import { OBSTACLE_INTERVAL_MS } from "../packaging/block-cutter.ts";
 import { renditionTracks } from "../hls/ladder.ts";
 import { ONLY_TRACK } from "../hls/position.ts";
 import type { SlatePlaylists } from "./slate-playlists.ts";
-import { HeldRequests } from "./held-requests.ts";
 import type { PlayerDemand, Want } from "./player-demand.ts";
 import { parseName } from "./segment.ts";
 import { ViewerAdmission } from "./admission.ts";
@@ -24,7 +23,8 @@ import { HlsServer } from "./hls-server.ts";
 import { HlsShortcut } from "./hls-shortcut.ts";
 import { NO_REWIND, RewindServer, type Archive } from "./rewind-server.ts";
 import { SegmentCache } from "./segment-cache.ts";
-import { isInStream, LiveStream, MAX_VIEWERS, type Viewer } from "./live-stream.ts";
+import { isInStream } from "./live-stream.ts";
+import { StreamServer } from "./stream-server.ts";
 
 /** The paths that are served. A track's playlist is named as `trackPlaylistName` spells it. */
 const PATHS =
@@ -36,13 +36,13 @@ const REVIEW_MS = 500;
 /** A player reloads its playlist once in each target duration. One that has not for this many has gone elsewhere. */
 const RELOAD_TARGETS = 1.5;
 
-/** A viewer of the continuous stream waits this long to learn whether an origin's segments make one. */
-const STREAM_WAIT_MS = 25_000;
-
 type Config = Pick<PeerConfig, "latencyMs" | "bitrateBps" | "channelBitrateBps">;
 
-interface StreamViewer extends Viewer {
-  readonly response: ServerResponse;
+export interface PlayoutOptions {
+  readonly onViewerDropped?: () => void;
+  readonly onViewerRefused?: (shortage: Shortage) => void;
+  /** Runs the work that neither a block nor a request's handler calls for, such as that of timers. */
+  readonly guard?: Guard;
 }
 
 /** Serves an edge's blocks to players, as one continuous stream, as HLS and as DASH. */
@@ -50,39 +50,35 @@ export class Playout {
   readonly counter = new ViewerCounter(now());
   /** Says whether a live block goes into the continuous stream. None does while a slate plays there. */
   admitsLive: (block: Block) => boolean = () => true;
-  readonly #stream = new LiveStream<StreamViewer>(({ response }, feed) =>
-    workQueue.add(() => {
-      // Corking makes one system call of a viewer's chunks, and makes it within the queue's slice of time.
-      response.cork();
-      feed();
-      response.uncork();
-    }),
-  );
-  readonly #flushing = new Alarm(() => this.#stream.flush());
+  readonly #continuous: StreamServer;
   readonly #cache = new SegmentCache();
   readonly #hls = new HlsServer(this.#cache, (carrier) => this.#drop(carrier));
   readonly #dash = new DashServer(this.#cache, () => this.#demand);
-  readonly #viewerTable = new ViewerTable(() => this.#stream.viewers, now());
-  readonly #shortcut = new HlsShortcut(this.#hls, this.#dash, this.#viewerTable, this.counter);
+  readonly #viewerTable = new ViewerTable(() => this.#continuous.stream.viewers, now());
+  readonly #shortcut: HlsShortcut;
   readonly #meter = new CpuMeter();
   readonly #admission: ViewerAdmission;
-  readonly #awaitingStream = new HeldRequests((response) =>
-    refuse(response, 503, "No block has arrived yet. Check the channel's status."),
-  );
-  readonly #onViewerDropped: () => void;
+  readonly #onViewerDropped: PlayoutOptions["onViewerDropped"];
+  readonly #guard: Guard;
   /** Absent while the edge has been idle for so long that no viewer is left to forget. */
-  #reviewing: NodeJS.Timeout | undefined = setInterval(() => this.#review(), REVIEW_MS).unref();
+  #reviewing: NodeJS.Timeout | undefined = this.#startReviews();
   /** When the last request or block came. */
   #usedAtMs = now();
   #config: Config = { latencyMs: 0, bitrateBps: 0 };
   #cutOff = 0;
-  /** Unknown while an edge has had no block of a ladder that it knows from the catalogue. */
-  #hasStream: boolean | undefined = true;
   #obstacle: { text: string; heardAtMs: number } | undefined;
 
-  constructor(onViewerDropped: () => void, onViewerRefused: (shortage: Shortage) => void = () => undefined) {
+  constructor({ onViewerDropped, onViewerRefused = () => undefined, guard = UNGUARDED }: PlayoutOptions = {}) {
     this.#onViewerDropped = onViewerDropped;
+    this.#guard = guard;
     this.#admission = new ViewerAdmission(this.#viewerTable, onViewerRefused);
+    this.#shortcut = new HlsShortcut(this.#hls, this.#dash, this.#viewerTable, this.counter, guard);
+    this.#continuous = new StreamServer({
+      counter: this.counter,
+      guard,
+      drop: (carrier) => this.#drop(carrier),
+      refuseAsFull: (response, text) => this.#admission.refuse(response, "count", text),
+    });
   }
 
   readonly routes: Handler = (request, response, next) => {
@@ -102,7 +98,7 @@ export class Playout {
         else if (span === "rewind" || entry === "rewind.m3u8") this.#serveRewind(request, response, track);
         else if (span === "iframes") this.#hls.serveIframes(response, Number(track));
         else if (track) this.#hls.serveTrack(request, response, Number(track));
-        else if (entry === "live.ts") this.#serveStream(request, response);
+        else if (entry === "live.ts") this.#continuous.serve(request, response);
         else if (entry === "multivariant.m3u8") this.#hls.serveMultivariant(response);
         else this.#hls.serveEntry(request, response);
       };
@@ -124,12 +120,12 @@ export class Playout {
    * ladder's stream lacks the audio that is a rendition apart.
    */
   get hasStream(): boolean {
-    return this.#hasStream === true && renditionTracks(this.#cache.ladder, "AUDIO").length === 0;
+    return this.#continuous.hasStream === true && renditionTracks(this.#cache.ladder, "AUDIO").length === 0;
   }
 
   /** Whether a viewer of the continuous stream would start at once. */
   get hasKeyframe(): boolean {
-    return this.#stream.hasKeyframe;
+    return this.#continuous.stream.hasKeyframe;
   }
 
   /** Whether a player that comes from another edge finds all that the other's playlists list. */
@@ -148,12 +144,12 @@ export class Playout {
   }
 
   get viewers(): number {
-    return this.#stream.viewers;
+    return this.#continuous.stream.viewers;
   }
 
   /** Whether a viewer waits to learn if there is a continuous stream. */
   get awaitsStream(): boolean {
-    return this.#awaitingStream.size > 0;
+    return this.#continuous.isAwaited;
   }
 
   /** An estimate of how many more viewers this edge can take. */
@@ -163,7 +159,7 @@ export class Playout {
 
   /** How many viewers of the continuous stream are now 5 s or more behind what this edge has played. */
   get viewersFarBehind(): number {
-    return this.#stream.farBehind;
+    return this.#continuous.stream.farBehind;
   }
 
   /** How many viewers, of the continuous stream or of segments, this edge has cut off since it started. */
@@ -214,8 +210,8 @@ export class Playout {
   onLadder(ladder: string): void {
     this.#cache.setLadder(ladder);
     if (ladder && this.#hls.rewind) this.#hls.rewind.archive.index.multivariant = ladder;
-    this.#hasStream = ladder === "" || (this.viewers > 0 && this.#hasStream) || undefined;
-    this.#awaitingStream.wake();
+    this.#continuous.hasStream = ladder === "" || (this.viewers > 0 && this.#continuous.hasStream) || undefined;
+    this.#continuous.wake();
     this.#hls.wake();
     this.#dash.wake();
   }
@@ -238,17 +234,17 @@ export class Playout {
     const bundle = block.chunk?.bundle;
     const nowMs = now();
     if (block.obstacle) this.#obstacle = { text: block.obstacle, heardAtMs: nowMs };
-    if (!block.chunk || (bundle?.leads && !bundle.gap)) this.#hasStream = isInStream(block);
-    if (isInStream(block) && this.admitsLive(block)) this.#stream.play(block, nowMs);
-    this.#onStreamChange();
+    if (!block.chunk || (bundle?.leads && !bundle.gap)) this.#continuous.hasStream = isInStream(block);
+    if (isInStream(block) && this.admitsLive(block)) this.#continuous.stream.play(block, nowMs);
+    this.#continuous.wake();
   }
 
   /** Gives a slate's block to the continuous stream, and to the slate's playlists. */
   playSlate(block: Block): void {
     this.#resume();
-    this.#hasStream ??= true;
-    this.#stream.play(block, now());
-    this.#onStreamChange();
+    this.#continuous.hasStream ??= true;
+    this.#continuous.stream.play(block, now());
+    this.#continuous.wake();
     if (this.#hls.slate?.playSlate(block)) this.#wakePlayers();
   }
 
@@ -276,17 +272,17 @@ export class Playout {
   }
 
   loseInStream(): void {
-    this.#stream.lose();
+    this.#continuous.stream.lose();
   }
 
   lose(): void {
-    this.#stream.lose();
+    this.#continuous.stream.lose();
     this.#cache.lose();
   }
 
   close(): void {
     clearInterval(this.#reviewing);
-    this.#flushing.stop();
+    this.#continuous.close();
   }
 
   get #demand(): PlayerDemand {
@@ -301,11 +297,6 @@ export class Playout {
     return this.#demand.ladder === "" ? ONLY_TRACK : undefined;
   }
 
-  #onStreamChange(): void {
-    this.#flushing.by(this.#stream.dueAtMs);
-    if (this.#awaitingStream.size > 0) this.#awaitingStream.wake();
-  }
-
   #onPlaylistChange(): void {
     this.#hls.rewind?.archive.record();
     this.#hls.slate?.followLive(now());
@@ -318,16 +309,20 @@ export class Playout {
     this.#hls.wake();
   }
 
-  /** Puts the timer's stop off. If it has stopped, this starts it, and brings the times of the last review up to date. */
+  /** Notes that the edge is in use. If the reviews have stopped for idleness, this starts them again, with one at once. */
   #resume(): void {
     this.#usedAtMs = now();
     if (this.#reviewing) return;
-    this.#reviewing = setInterval(() => this.#review(), REVIEW_MS).unref();
+    this.#reviewing = this.#startReviews();
     this.#review();
   }
 
+  #startReviews(): NodeJS.Timeout {
+    return setInterval(() => this.#guard(() => this.#review()), REVIEW_MS).unref();
+  }
+
   #review(): void {
-    this.#stream.review(now(), this.#config);
+    this.#continuous.stream.review(now(), this.#config);
     this.#shortcut.review();
     this.#viewerTable.expire(now());
     this.counter.review(now(), this.#cache);
@@ -335,7 +330,7 @@ export class Playout {
     if (this.#demand.isWatched || now() - this.#usedAtMs <= GONE_MS + 2 * REVIEW_MS) return;
     clearInterval(this.#reviewing);
     this.#reviewing = undefined;
-    this.#stream.clear();
+    this.#continuous.stream.clear();
   }
 
   /** Serves the MPD, or the file of it that is named. */
@@ -364,46 +359,11 @@ export class Playout {
     else rewind.serveMultivariant(response);
   }
 
-  #serveStream(request: IncomingMessage, response: ServerResponse): void {
-    this.#awaitingStream.hold(response, STREAM_WAIT_MS, () => {
-      if (this.#hasStream === undefined && request.method !== "HEAD") return false;
-      this.#addViewer(request, response);
-      return true;
-    });
-  }
-
-  #addViewer(request: IncomingMessage, response: ServerResponse): void {
-    if (this.#hasStream === false)
-      return refuse(response, 404, "The origin's segments are not plain MPEG-TS. Play /live.m3u8.");
-    if (this.#stream.viewers >= MAX_VIEWERS)
-      return this.#admission.refuse(response, "count", `This edge has ${MAX_VIEWERS} viewers already.`);
-    // In HTTP/1.1 the body ends with the connection, so blocks go out as they are, with no chunk framing.
-    response.removeHeader("transfer-encoding");
-    setHeaders(response, { "content-type": "video/mp2t", "accept-ranges": "none", connection: "close" });
-    response.flushHeaders();
-    if (request.method === "HEAD") return void response.end();
-    const meter = this.counter.openStream(request);
-    const viewer: StreamViewer = {
-      response,
-      get backlogBytes() {
-        return response.writableLength;
-      },
-      write: (bytes) => {
-        meter.took(bytes.length);
-        response.write(bytes);
-      },
-      drop: () => this.#drop(carrierOf(request)),
-    };
-    response.on("drain", () => this.#stream.drained(viewer));
-    response.on("close", () => this.#stream.remove(viewer)).on("close", () => meter.end());
-    this.#stream.add(viewer);
-  }
-
   /** Cuts a viewer off, and counts that. */
   #drop(carrier: Carrier): void {
     if (carrier.destroyed) return;
     reset(carrier);
     this.#cutOff++;
-    this.#onViewerDropped();
+    this.#onViewerDropped?.();
   }
 }

@@ -5,6 +5,7 @@ import { TICKS_A_MS } from "../mpegts/packet.ts";
 import { Alarm, now } from "../../../common/process/alarm.ts";
 import { codeOf } from "../../../common/source-url/input-error.ts";
 import { hostOf } from "../../../common/source-url/source-url.ts";
+import type { Guard } from "../../../common/process/guard.ts";
 import { PushSchedule } from "./push-schedule.ts";
 
 const RETRY_MS = 2000;
@@ -21,11 +22,12 @@ export interface PushEvents {
 export class Pusher {
   readonly #events: PushEvents;
   readonly #targets = new Map<string, PushTarget>();
-  readonly #alarm = new Alarm(() => this.#send());
+  readonly #alarm: Alarm;
   #schedule = new PushSchedule();
 
-  constructor(events: PushEvents) {
+  constructor(events: PushEvents, guard: Guard) {
     this.#events = events;
+    this.#alarm = new Alarm(() => guard(() => this.#send()));
   }
 
   play(payload: Uint8Array, deadlineMs: number, urls: readonly string[]): void {

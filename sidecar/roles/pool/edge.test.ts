@@ -9,6 +9,8 @@ import { eventually } from "../../grpc/testing/sockets.ts";
 import { ColdStart } from "../../media/on-demand/cold-start.ts";
 import { Playout } from "../../media/playout/playout.ts";
 import { TestPool } from "../testing/test-pool.ts";
+import { ViewerCounter } from "../../media/playout/viewer-counter.ts";
+import { GrpcRewindClient } from "../../grpc/rewind-client.ts";
 
 const ON_DEMAND = { onDemand: { lingerMs: 1000, mayLend: false } };
 const statusOf = async (url) => (await fetch(url, { method: "HEAD" })).status;
@@ -97,6 +99,28 @@ test("a fault in a channel's cold start stops only that channel", async () => {
   const request = get(`${edge.http}/channels/news/live.m3u8`).on("error", () => undefined);
   onTestFinished(() => request.destroy());
   await eventually(() => expect(edge.logs.map(({ reason }) => reason)).toContain("a fault in the cold start"));
+});
+
+test.for([
+  ["the playout's review", ViewerCounter, "review"],
+  ["the rewind's catching up", GrpcRewindClient, "list"],
+])("a fault in %s stops the channel, and not the process", async ([, { prototype }, method]) => {
+  const pool = await TestPool.start();
+  await pool.addChannel("news", { rewindMs: 60_000 });
+  onTestFinished(() => void vi.restoreAllMocks());
+  vi.spyOn(prototype, method).mockImplementation(() => {
+    throw new Error("a fault in the background");
+  });
+  const edge = await pool.addEdge("shop");
+  await eventually(() => expect(edge.logs.map(({ reason }) => reason)).toContain("a fault in the background"));
+});
+
+test("an edge that stops in good order does not warn of a lost session", async () => {
+  const pool = await TestPool.start();
+  const edge = await pool.addEdge("shop");
+  await eventually(() => expect(edge.running.ready).toBe(true));
+  await edge.running.drain();
+  expect(edge.logs.map(({ msg }) => msg).join("\n")).not.toContain("retrying");
 });
 
 test("the pool hears of a viewer who waits for an idle channel whose source has gone", async () => {

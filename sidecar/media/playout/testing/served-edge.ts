@@ -15,10 +15,7 @@ export async function servedEdge(config = { key: "", revoked: "" }) {
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
   const meter = vi.spyOn(CpuMeter.prototype, "take").mockReturnValue({ utilisation: 0, waitMs: 0 });
   const [refusals, parsed] = [[], []];
-  const playout = new Playout(
-    () => undefined,
-    (shortage) => refusals.push(shortage),
-  );
+  const playout = new Playout({ onViewerRefused: (shortage) => refusals.push(shortage) });
   const playbackTokens = new PlaybackTokens({ key: () => config.key, isRevoked: (id) => id === config.revoked });
   const log = pino({ enabled: false });
   const http = await serveHttp({ host: "127.0.0.1", port: 0, registry: new Registry(), isReady: () => true, log });
