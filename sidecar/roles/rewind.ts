@@ -2,7 +2,8 @@ import type { RegistrarMessage, SegmentPosition } from "../../proto/generated/ha
 import { channelBitrateIn } from "../../common/model/peer-config.ts";
 import type { SignedBlock } from "../../common/model/block.ts";
 import { now } from "../../common/process/alarm.ts";
-import type { Peer, RewindNews } from "../core/peer/peer.ts";
+import type { Peer } from "../core/peer/peer.ts";
+import type { RewindNews } from "../core/peer/peer-options.ts";
 import { LogReader } from "../core/peer/playout/log-reader.ts";
 import type { TrackSet } from "../drivers/track-set.ts";
 import type { PeerCalls } from "../grpc/connections.ts";

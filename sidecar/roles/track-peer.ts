@@ -1,7 +1,8 @@
 import type { Contact } from "../../proto/generated/halocast/v1/contact.ts";
 import { Alarm, now } from "../../common/process/alarm.ts";
 import { DISTRIBUTED_TOPOLOGIES } from "../../topologies/distributed/index.ts";
-import { Peer, type PeerOptions } from "../core/peer/peer.ts";
+import { Peer } from "../core/peer/peer.ts";
+import type { PeerOptions } from "../core/peer/peer-options.ts";
 import { PeerDriver, type PeerPorts } from "../drivers/peer-driver.ts";
 import type { Clock, PeerObserver } from "../drivers/ports.ts";
 import type { TrackPeer, TrackWiring } from "../drivers/track-set.ts";

@@ -6,7 +6,7 @@ import type { Role } from "../../common/model/role.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import { IN_CLUSTER, type Position, type TestedNat } from "../../common/model/reachability.ts";
 import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
-import type { PeerOptions } from "../../sidecar/core/peer/peer.ts";
+import type { PeerOptions } from "../../sidecar/core/peer/peer-options.ts";
 import { UploadShares } from "../../sidecar/core/peer/upload/upload-shares.ts";
 import type { Origin } from "../../sidecar/core/registrar/membership/admission.ts";
 import type { Finding, RegistrarAction } from "../../sidecar/core/registrar/state/actions.ts";

@@ -1,6 +1,7 @@
 import type { RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import type { PeerAction } from "../../sidecar/core/peer/shared/actions.ts";
-import { Peer, type PeerOptions } from "../../sidecar/core/peer/peer.ts";
+import { Peer } from "../../sidecar/core/peer/peer.ts";
+import type { PeerOptions } from "../../sidecar/core/peer/peer-options.ts";
 import type { Cheat } from "./cheat.ts";
 
 /** The production `Peer`, with its honest actions shown to a watcher, and with room for a cheat between it and its driver. */

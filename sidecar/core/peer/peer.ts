@@ -1,43 +1,27 @@
-import type { AudienceUpdate } from "../../../proto/generated/halocast/v1/audience.ts";
 import type { BlockRequest, Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import { Participation, type Demand } from "../../../proto/generated/halocast/v1/demand.ts";
 import type { NatStatus } from "../../../proto/generated/halocast/v1/nat.ts";
 import type { EdgeMessage } from "../../../proto/generated/halocast/v1/note.ts";
-import type { PlayerAccess } from "../../../proto/generated/halocast/v1/portal.ts";
 import type { ReplayRequest } from "../../../proto/generated/halocast/v1/rewind.ts";
 import {
   MisconductReport_Kind,
-  type DenyList,
   type Head,
-  type Heartbeat,
-  type Join,
   type PeerConfig,
   type PeerMessage,
   type RegistrarMessage,
-  type Resumption,
-  type SegmentPosition,
   type Term,
-  type ViewerTrouble,
   type Welcome,
 } from "../../../proto/generated/halocast/v1/session.ts";
-import type { Random } from "../../../common/base/random.ts";
 import type { HeldBlock, SignedBlock } from "../../../common/model/block.ts";
 import type { Caller } from "../../../common/model/credential.ts";
 import { ALWAYS_WATCHED, participationIn } from "../../../common/model/demand.ts";
 import { EMPTY_CONFIG } from "../../../common/model/peer-config.ts";
-import { isPeerRecord } from "../../../common/model/peer-record.ts";
 import { retentionOf } from "../../../common/model/peer-timing.ts";
 import type { PlayoutClock } from "../../../common/model/playout-clock.ts";
 import { servesPlayers } from "../../../common/model/role.ts";
-import type { DistributedTopology } from "../../../topologies/contract/topology.ts";
-import { emptyCounters } from "../protocol/counters.ts";
-import { PROTOCOL_VERSION } from "../protocol/protocol-version.ts";
-import type { LevelOf } from "../sampling/gradient.ts";
 import { divergenceOf, lineageIn } from "../protocol/lineage.ts";
 import { Departure } from "./departure.ts";
-import type { IdleNotices } from "./distributed/idle-notices.ts";
-import { NO_STRATEGY, StrategyRunner } from "./distributed/strategy-runner.ts";
 import { Downlink } from "./download/downlink.ts";
 import { ParentSet } from "./download/parent-set.ts";
 import { FaultReporter } from "./link-health/fault-reporter.ts";
@@ -57,55 +41,21 @@ import { ProbeHandler } from "./upload/probe-handler.ts";
 import { SubscriptionAcl } from "./upload/subscription-acl.ts";
 import { Uplink } from "./upload/uplink.ts";
 import { StandbySessions } from "./standby-sessions.ts";
-
-/** What a peer's rewind archive adds to a heartbeat. */
-export interface RewindNews {
-  readonly problem: string | undefined;
-  /** From a cloud pod: the bytes that it has sent to edges since the last heartbeat. */
-  readonly cloudBytes: number;
-}
-
-export interface PeerOptions {
-  /** Halocast's version, for the roster. */
-  readonly version?: string;
-  readonly contact: Contact;
-  readonly node: string;
-  readonly random: Random;
-  /** The distributed topologies that an edge can run, by name. */
-  readonly topologies: Readonly<Record<string, DistributedTopology>>;
-  /** What an edge wants of this swarm at first. Without it, the edge is always watched and gives all of its upload. */
-  readonly demand?: Demand | undefined;
-  /** The last segment in each of an edge's playlists. */
-  readonly listed?: () => SegmentPosition[];
-  /** A store's writes to its bucket since the last call, and `Heartbeat.bucketProblem` of a store or an edge. */
-  readonly takeBucketStatus?: () => { writes: number; problem: string };
-  readonly takeRewindNews?: (() => RewindNews | undefined) | undefined;
-  /** What NAT discovery has found for an outside edge, and the relays that pass signals to that edge. */
-  readonly natState?: () => { natStatus: NatStatus | undefined; relays: string[] };
-  /** Replaces the market levels by which the peer sampler ranks edges, for an experiment. */
-  readonly levelOf?: LevelOf;
-  /** An edge's viewers who have been cut off or turned away since it began, and those who are far behind now. */
-  readonly viewerTrouble?: () => ViewerTrouble;
-  /** Takes the figures of an edge's or a portal's viewers since the last call. */
-  readonly takeAudience?: () => AudienceUpdate | undefined;
-  /** Whether an edge has HLS players, if a Service may send them to another edge. */
-  readonly hasHlsViewers?: () => boolean | undefined;
-  /** How players reach an edge, for a portal to send them there. */
-  readonly playerAccess?: () => PlayerAccess;
-  readonly certificateTrouble?: () => Heartbeat["certificateTrouble"];
-}
+import { CurrentStrategy } from "./distributed/current-strategy.ts";
+import { FetchHandler } from "./upload/fetch-handler.ts";
+import type { PeerOptions } from "./peer-options.ts";
+import { SessionReports } from "./session-reports.ts";
 
 /**
  * One member of a channel, in any role and any topology. The driver reports events, then calls `advance` for the
  * actions that follow, and again at `wakeAtMs`. Times passed in are on any monotonic clock. Every block, whether
  * published, pushed or fetched, passes through `#store`.
  *
- * Invariant: only this class writes the config, the block window, the clock and the overload state. Its parts read them
- * through `PeerContext`.
+ * Invariant: only this class writes the config, the block window, the clock and the overload state, apart from the
+ * measurements that `SessionReports` takes from the last. Its parts read them through `PeerContext`.
  */
 export class Peer {
   readonly #options: PeerOptions;
-  readonly #context: PeerContext;
   readonly #window = new BlockWindow();
   readonly #clock = new SourceClock();
   readonly #overload = new Overload();
@@ -121,20 +71,17 @@ export class Peer {
   /** Invariant: present exactly in an edge or a portal. The meter gets events only then. */
   readonly #playout: PlayoutBuffer | undefined;
   readonly #meter: PlayoutMeter;
-  /** Invariant: a running strategy has the config's topology and stripes, and began in the current lineage. */
-  #runner: StrategyRunner | typeof NO_STRATEGY = NO_STRATEGY;
+  readonly #strategy: CurrentStrategy;
+  readonly #fetches: FetchHandler;
+  readonly #reports: SessionReports;
   #actions: PeerAction[] = [];
   #config = EMPTY_CONFIG;
   #demand: Demand | undefined;
-  /** The latest deny list, kept for a strategy that starts later. */
-  #denyList: DenyList | undefined;
   /** The first block that the latest assignment asks for. An edge goes by its playout instead. */
   #assignedStart = 0;
   #areSlotsShort = false;
   #sourceNowMs = 0;
   #wakeAtMs = Infinity;
-  /** Present once the edge has gone idle in a distributed topology, where other edges may still know of it. */
-  #idleNotices: IdleNotices | undefined;
   #departure: Departure | undefined;
 
   constructor(options: PeerOptions) {
@@ -154,10 +101,9 @@ export class Peer {
     };
     this.#options = options;
     this.#demand = options.demand;
-    this.#context = context;
     this.#session = new RegistrarSession(context, {
-      join: (ms) => this.#join(ms),
-      heartbeat: (ms) => this.#heartbeat(ms),
+      join: (ms) => this.#reports.join(this.#demand, ms),
+      heartbeat: (ms) => this.#reports.heartbeat(this.#repairConfig, ms),
     });
     this.#standbys = new StandbySessions(context, this.#session);
     this.#uplink = new Uplink(context);
@@ -171,11 +117,27 @@ export class Peer {
     this.#downlink = new Downlink(context, this.#faults, this.#relay, () => this.#playout?.next ?? this.#assignedStart);
     this.#parentSet = new ParentSet(context, this.#downlink);
     this.#meter = new PlayoutMeter(options.viewerTrouble);
-    if (!servesPlayers(options.contact.role)) return;
-    this.#playout = new PlayoutBuffer(context, this.#downlink, {
-      neighbours: () => this.neighbours,
-      isPulled: (sequence) => this.#runner.isPulling(sequence),
-      isPushed: (sequence) => !this.#runner.isRunning || this.#downlink.covers(sequence),
+    if (servesPlayers(options.contact.role))
+      this.#playout = new PlayoutBuffer(context, this.#downlink, {
+        neighbours: () => this.neighbours,
+        isPulled: (sequence) => this.#runner.isPulling(sequence),
+        isPushed: (sequence) => !this.#runner.isRunning || this.#downlink.covers(sequence),
+      });
+    const parts = {
+      parentSet: this.#parentSet,
+      downlink: this.#downlink,
+      uplink: this.#uplink,
+      acl: this.#acl,
+      faults: this.#faults,
+      playout: this.#playout,
+    };
+    this.#strategy = new CurrentStrategy(context, parts, options);
+    this.#fetches = new FetchHandler(context, this.#uplink, this.#acl, () => this.#runner);
+    this.#reports = new SessionReports(context, options, {
+      ...parts,
+      meter: this.#meter,
+      overload: this.#overload,
+      runner: () => this.#runner,
     });
   }
 
@@ -241,9 +203,9 @@ export class Peer {
     return this.#acl.contactOf(id);
   }
 
-  /** Whether a caller may fetch from this peer. In a placed topology only children may; in a distributed one any edge may. */
+  /** Whether a caller may fetch from this peer. */
   mayFetch(caller: Caller): boolean {
-    return this.#runner.isRunning || this.#acl.mayFetch(caller);
+    return this.#fetches.mayFetch(caller);
   }
 
   /** Pays for bytes that go behind all blocks, and returns 0; or else returns how long to wait before asking again. */
@@ -303,7 +265,7 @@ export class Peer {
   /** Takes a message from another edge. The driver has verified its peer records, and that `from` is the sender's. */
   onEdgeMessage(from: Contact, message: EdgeMessage, nowMs: number): void {
     if (this.#runner.isRunning) this.#runner.onMessage(from, message, this.#beginEvent(nowMs));
-    else if (this.isIdle) this.#idleNotices?.answer(from, message);
+    else if (this.isIdle) this.#strategy.answerAsIdle(from, message);
   }
 
   /** The peer session with an edge has broken, or could not be opened. */
@@ -375,12 +337,9 @@ export class Peer {
 
   /** Answers another peer's fetch. A strategy that pulls may hold the request until its block comes. */
   onBlockRequest(child: number, caller: Caller, request: BlockRequest, nowMs: number): void {
-    const runner = this.#runner;
-    const isEarly =
-      runner.isRunning && request.epoch === this.#window.epochAt(request.sequence) && !this.#window.find(request);
-    const resume = (atMs: number): void => this.#answer(child, caller, request, this.#clock.toLocal(atMs));
-    if (isEarly && runner.holdRequest(caller.id, request.sequence, resume, this.#beginEvent(nowMs))) return;
-    this.#answer(child, caller, request, nowMs);
+    const isHeld =
+      this.#fetches.isEarly(request) && this.#fetches.hold(child, caller, request, this.#beginEvent(nowMs));
+    if (!isHeld) this.#fetches.answer(child, caller, request, nowMs);
   }
 
   /** Begins a graceful departure, which ends with the action `drained`. */
@@ -424,8 +383,7 @@ export class Peer {
       case "bootstrapList":
         return this.#runner.onBootstrapList(body.value.records);
       case "denyList":
-        this.#denyList = body.value;
-        return this.#runner.onDenyList(body.value, sourceNowMs);
+        return this.#strategy.onDenyList(body.value, sourceNowMs);
       case "initialMass":
         return this.#runner.onInitialMass(body.value);
       case "assignment":
@@ -464,16 +422,6 @@ export class Peer {
     return true;
   }
 
-  #answer(child: number, caller: Caller, request: BlockRequest, nowMs: number): void {
-    if (!this.mayFetch(caller)) return this.#context.emit({ type: "refuse", child, isDenied: true });
-    const held = this.#window.find(request);
-    if (!held) return this.#context.emit({ type: "refuse", child });
-    if (this.#options.contact.role === "store") return this.#uplink.answerAsStore(child, caller, held, nowMs);
-    const slot = this.#runner.pullSlotOf(caller.id, request.sequence);
-    if (slot) this.#uplink.answerPull(child, caller, held, nowMs, slot === "priority");
-    else this.#uplink.answerIfSpare(child, caller, held, nowMs);
-  }
-
   #advanceSession(nowMs: number): number {
     if (!this.#departure) return Math.min(this.#session.advance(nowMs), this.#standbys.advance(nowMs));
     const { isJoined } = this.#session;
@@ -499,7 +447,7 @@ export class Peer {
 
   /** Begins afresh, in a lineage whose sequences have nothing to do with those before. */
   #restart(terms: readonly Term[], start: Head, nowMs: number): void {
-    this.#endStrategy(this.#beginEvent(nowMs));
+    this.#strategy.end(this.#beginEvent(nowMs));
     this.#playout?.restart(start, this.#config.latencyMs);
     this.#window.follow(terms, 0);
     this.#parentSet.clear();
@@ -526,12 +474,11 @@ export class Peer {
     this.#followDemand(nowMs);
     const source = config.lastResorts.find(({ role }) => role === "source");
     if (source) this.#parentSet.replaceSource(source);
-    this.#configureStrategy(config);
+    this.#strategy.configure(config, this.#sourceNowMs);
   }
 
   #goIdle(): void {
-    if (this.#runner.isRunning) this.#idleNotices = this.#runner.announceIdle();
-    this.#endStrategy(this.#sourceNowMs);
+    this.#strategy.goIdle(this.#sourceNowMs);
     this.#parentSet.dropChosen();
   }
 
@@ -549,31 +496,6 @@ export class Peer {
     if (peer && this.isIdle) this.#actions.push({ type: "preconnect", peer });
   }
 
-  /** Starts, reconfigures or ends the strategy, as the config requires. */
-  #configureStrategy({ strategy }: PeerConfig): void {
-    const { topologies, levelOf } = this.#options;
-    const topology = strategy && Object.hasOwn(topologies, strategy.topology) && topologies[strategy.topology];
-    if (!topology || !isPeerRecord(strategy.record)) return this.#endStrategy(this.#sourceNowMs);
-    const config = { ...strategy, record: strategy.record };
-    if (this.#runner.isRunning && this.#runner.reconfigure(config)) return;
-    this.#endStrategy(this.#sourceNowMs);
-    const path = {
-      parentSet: this.#parentSet,
-      downlink: this.#downlink,
-      uplink: this.#uplink,
-      acl: this.#acl,
-      faults: this.#faults,
-      playout: this.#playout,
-    };
-    this.#runner = new StrategyRunner(this.#context, path, config, topology.createStrategy, levelOf);
-    if (this.#denyList) this.#runner.onDenyList(this.#denyList, this.#sourceNowMs);
-  }
-
-  #endStrategy(sourceNowMs: number): void {
-    this.#runner.close(sourceNowMs);
-    this.#runner = NO_STRATEGY;
-  }
-
   /** Records the time of an event, and returns it on the source's clock. Time without CPU is held against no link. */
   #beginEvent(nowMs: number): number {
     this.#sourceNowMs = this.#clock.toSource(nowMs);
@@ -581,60 +503,12 @@ export class Peer {
     return this.#sourceNowMs;
   }
 
+  get #runner(): CurrentStrategy["runner"] {
+    return this.#strategy.runner;
+  }
+
   get #repairConfig(): RepairConfig {
     const { latencyMs, lastResorts } = this.#config;
     return { latencyMs, lastResorts, sendingMs: this.#uplink.blockSendMs, roundTripMs: this.#clock.meanRoundTripMs };
-  }
-
-  #join(sentAtMs: number): Join {
-    const { contact, node, listed, natState } = this.#options;
-    return {
-      address: contact.address,
-      natStatus: natState?.().natStatus,
-      node,
-      sentAtMs,
-      listed: listed?.() ?? [],
-      remembered: this.#config.site,
-      profiledBps: this.#config.profiledBps,
-      uploadBps: this.#config.uploadBps || undefined,
-      protocolVersion: PROTOCOL_VERSION,
-      version: this.#options.version,
-      resumption: this.#resumption,
-      demand: this.#demand,
-      loopLagMs: this.#overload.lagForJoinMs(sentAtMs),
-    };
-  }
-
-  get #resumption(): Resumption | undefined {
-    const { epoch } = this.#window;
-    if (epoch === undefined) return undefined;
-    const serial = this.#config.strategy?.record?.attributes?.serial;
-    const isIdle = (this.#playout && this.#playout.next === undefined) || undefined;
-    return { epoch, serial, offset: this.#playout?.offset, feeds: this.#parentSet.reported, isIdle };
-  }
-
-  #heartbeat(sentAtMs: number): Heartbeat {
-    const { writes = 0, problem = "" } = this.#options.takeBucketStatus?.() ?? {};
-    const measurements = { lastChanceMs: 0, ...this.#playout?.takeMeasurements(this.#repairConfig, this.#sourceNowMs) };
-    const { problem: rewindProblem, cloudBytes = 0 } = this.#options.takeRewindNews?.() ?? {};
-    return {
-      sentAtMs,
-      counters: { ...emptyCounters(), bucketWrites: writes, cloudBytes, neededBytes: cloudBytes },
-      rewindProblem,
-      ...measurements,
-      ...(this.#playout && this.#meter.takeMeasurements(sentAtMs)),
-      queueingReports: this.#faults.takeQueueingReports(sentAtMs),
-      children: this.#uplink.children,
-      sentBytes: this.#uplink.takeSentBytes(),
-      roundTripMs: this.#clock.meanRoundTripMs,
-      ...this.#overload.takeReport(sentAtMs),
-      bucketProblem: problem,
-      certificateTrouble: this.#options.certificateTrouble?.(),
-      audience: this.#options.takeAudience?.(),
-      hasHlsViewers: this.#options.hasHlsViewers?.(),
-      playerAccess: this.#config.hasPortal ? this.#options.playerAccess?.() : undefined,
-      relays: this.#options.natState?.().relays ?? [],
-      ...this.#runner.onHeartbeat(measurements.lastChanceMs),
-    };
   }
 }
