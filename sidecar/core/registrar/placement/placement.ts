@@ -22,6 +22,7 @@ import type { ConfigPush } from "./config-push.ts";
 import type { LogPosition } from "./log-position.ts";
 import type { Participations } from "./participations.ts";
 import type { Adoption } from "./adoption.ts";
+import { SourceFeeds } from "./source-feeds.ts";
 
 interface Deps {
   readonly members: MemberTable;
@@ -56,12 +57,8 @@ export class Placement {
   readonly #deps: Deps;
   /** `location` is the zone, NAT and LAN that the topology knows a member by. A topology cannot move a peer itself. */
   readonly #placed = new PerMember(() => ({ location: "", contribution: new Contribution() }));
+  readonly #sourceFeeds: SourceFeeds;
   #overlay: Overlay;
-  /** The sessions and statuses of the stores when peers were last told, or nothing if they must be told again. */
-  #announcedStores: string | undefined = "";
-  /** The same of the portals, when the source was last told. */
-  #announcedPortals = "";
-  #announcedAddresses = "{}";
   /** These two describe the changes since the last `flush`. */
   #isHurried = false;
   #isRebuilt = false;
@@ -74,6 +71,7 @@ export class Placement {
   constructor(deps: Deps, adoption?: Adoption) {
     this.#deps = deps;
     this.#adoption = adoption;
+    this.#sourceFeeds = new SourceFeeds(deps);
     this.#overlay = this.#build();
   }
 
@@ -211,9 +209,7 @@ export class Placement {
     }
     this.#overlay.topology.limitHops(hopLimits);
     for (const member of this.#deps.members) this.update(member);
-    const addresses = JSON.stringify(settings.outsideAddresses);
-    if (addresses !== this.#announcedAddresses) this.#announcedStores = undefined;
-    this.#announcedAddresses = addresses;
+    this.#sourceFeeds.setOutsideAddresses(settings.outsideAddresses);
   }
 
   /** Sends the assignments that have changed. */
@@ -227,7 +223,7 @@ export class Placement {
       if (member) this.#assign(member, routes, nowMs);
     }
     this.tracker?.flush();
-    this.#feedFromSource(nowMs);
+    this.#sourceFeeds.flush(this.#hasHandover, nowMs);
     assignments.flush(this.#hasHandover, nowMs);
     this.#isHurried = this.#isRebuilt = false;
   }
@@ -247,28 +243,6 @@ export class Placement {
 
   get #hasHandover(): boolean {
     return !this.#isHurried && (this.#isRebuilt || this.#overlay.topology.handsOver);
-  }
-
-  /**
-   * Has the source feed the stores and the portals, which are in no topology. Every peer is told when the stores change,
-   * and only the source when the portals do. A store that has been replaced is not fed, which spares the source's upload.
-   */
-  #feedFromSource(nowMs: number): void {
-    const { members, assignments, configPush } = this.#deps;
-    const { source, stores, portals } = members;
-    const stateOf = (pods: Member[]): string => pods.map(({ session, status }) => `${session} ${status}`).join();
-    const [storesNow, portalsNow] = [stateOf(stores), stateOf(portals)];
-    const areStoresKnown = storesNow === this.#announcedStores;
-    if (areStoresKnown && portalsNow === this.#announcedPortals) return;
-    [this.#announcedStores, this.#announcedPortals] = [storesNow, portalsNow];
-    const fromSource = { parent: source?.contact.id, stripes: 1, stripe: 0, urgent: true };
-    for (const pod of [...stores, ...portals]) {
-      const isReplaced = pod.status === "leaving" && pod !== members.store;
-      assignments.set(pod, isReplaced ? [] : [fromSource], this.#hasHandover, nowMs);
-    }
-    if (areStoresKnown) return source && configPush.send(source);
-    for (const member of members) configPush.send(member);
-    assignments.refresh(assignments.routes.keys());
   }
 
   /** Builds the topology that the settings name, and plugs in the parts that its kind needs. */
