@@ -16,10 +16,11 @@ import { SUCCESSOR_WAIT_MS } from "../../common/model/peer-timing.ts";
 import { entryKindOf, wireBytes, type SignedBlock } from "../../common/model/block.ts";
 import { activeAmong, Siblings, SILENCE_MS, STATUS_MS, type ActiveSource } from "../core/source/siblings.ts";
 import { HandoverRules } from "../core/source/handover-rules.ts";
-import { asLogged, beginsSegment, RecentLog, type LoggedBlock } from "../core/source/recent-log.ts";
+import { asLogged, RecentLog } from "../core/source/recent-log.ts";
 import { StandbyReadiness } from "../core/source/standby-readiness.ts";
 import { STALE_MS, TakeoverRules } from "../core/source/takeover-rules.ts";
 import { TrackSplitter } from "../core/source/track-splitter.ts";
+import { LogFollower } from "./log-follower.ts";
 import type { Cancel } from "./ports.ts";
 import type { RegistrarEvent, RegistrarSummary } from "./registrar-messages.ts";
 import { RegistrarLink } from "./registrar-link.ts";
@@ -62,6 +63,7 @@ export class SourceDriver {
   readonly #identity: SourceIdentity;
   readonly #log = new RecentLog();
   readonly #tracks = new TrackSplitter();
+  readonly #follower: LogFollower;
   readonly #siblings: Siblings;
   readonly #streams: SiblingStreams;
   readonly #registrar: RegistrarLink;
@@ -71,10 +73,6 @@ export class SourceDriver {
   #settings: Settings;
   #generation: number;
   #term: OwnTerm | undefined;
-  /** The address of the source whose blocks this one takes. */
-  #followed: string | undefined;
-  /** Whether the media has been given exactly the blocks of `#log`. */
-  #isMediaInStep = true;
   #highestEpoch = 0;
   /** The standby that this source has handed over to, until some source is heard to be active. */
   #successor = "";
@@ -90,6 +88,7 @@ export class SourceDriver {
     this.#identity = identity;
     this.#settings = settings;
     this.#generation = identity.generation;
+    this.#follower = new LogFollower(ports, this.#log, this.#tracks);
     this.#siblings = new Siblings(identity.address);
     this.#siblings.list(settings.sources?.addresses ?? [], nowMs);
     this.#streams = new SiblingStreams(ports, this.#siblings, (address, message) => this.#hear(address, message));
@@ -262,16 +261,11 @@ export class SourceDriver {
     const nowMs = this.#ports.clock.now();
     this.#excusePause(nowMs);
     if (body?.$case === "status") return this.#hearStatus(address, body.value, nowMs);
-    if (this.#term || address !== this.#followed) return;
+    if (this.#term || address !== this.#follower.followed) return;
     if (body?.$case === "checkpoint") return this.#hearCheckpoint(body.value);
     if (body?.$case !== "block") return;
-    const signed = this.#ports.decode(body.value);
-    const block = asLogged(signed);
-    this.#stepMedia();
-    if (!this.#log.add(block, this.#settings.latencyMs)) return;
-    this.#tracks.follow(signed, this.#settings);
-    this.#giveToMedia(block);
-    if (beginsSegment(block)) this.#readiness.onSegment();
+    const beginsSegment = this.#follower.onBlock(this.#ports.decode(body.value), this.#settings);
+    if (beginsSegment) this.#readiness.onSegment();
   }
 
   #hearCheckpoint(checkpoint: Checkpoint): void {
@@ -287,16 +281,9 @@ export class SourceDriver {
     // A source that must step down does so now, since the blocks that it is to follow come right after this status.
     if (this.#term) this.#lead(this.#term, nowMs);
     if (this.activeSibling !== status) return;
-    const { lineage, sourceTimeMs } = status.active;
-    const next = this.#log.next;
-    if (lineage?.terms.length) this.#log.follow(lineage.terms);
-    this.#tracks.adopt(status.active.tracks);
-    this.#log.sampleClock(sourceTimeMs, nowMs);
-    this.#isMediaInStep &&= this.#log.next === next;
     this.#takeoverRules.onActive(status.active, nowMs);
     this.#successor = "";
-    if (address !== this.#followed) this.#ports.observer.onFollowing?.(address);
-    this.#followed = address;
+    this.#follower.follow(address, status.active, nowMs);
   }
 
   #standBy(nowMs: number): void {
@@ -315,10 +302,9 @@ export class SourceDriver {
     if (move?.type !== "claim") return;
     const epoch = (this.#highestEpoch = Math.max(this.#ports.newEpoch(), this.#highestEpoch + 1));
     const mayContinue = this.#log.blocks.length > 0 && this.#takeoverRules.vacantForMs(nowMs) < STALE_MS;
-    this.#stepMedia();
-    const hasWholeLog = live.some(({ address, successor }) => successor && address === this.#followed);
+    const hasWholeLog = live.some(({ address, successor }) => successor && address === this.#follower.followed);
+    this.#follower.stop();
     this.#term = { epoch, stage: "claimed", mayContinue, hasWholeLog: mayContinue && hasWholeLog };
-    this.#followed = undefined;
     this.#successor = "";
     this.#statusAtMs = -Infinity;
     this.#lead(this.#term, nowMs);
@@ -371,23 +357,12 @@ export class SourceDriver {
     this.#term = this.#registrar.summary = undefined;
     this.#termEndedAtMs = nowMs;
     this.#successor = successor;
-    this.#isMediaInStep = false;
+    this.#follower.onTermEnded();
     this.#ports.media.standBy();
     this.#readiness.reset();
     this.#registrar.tell({ type: "end" });
     this.#sendStatus(nowMs);
     this.#ports.observer.onTermEnded?.(cause);
-  }
-
-  /** Gives the media the recent blocks again, after it has published them itself or has followed void ones. */
-  #stepMedia(): void {
-    if (this.#isMediaInStep) return;
-    this.#isMediaInStep = true;
-    for (const block of this.#log.blocks) this.#giveToMedia(block);
-  }
-
-  #giveToMedia(block: LoggedBlock): void {
-    if (!block.isFiller) this.#ports.media.follow(block, this.#log.logOf(block));
   }
 
   #configureMedia(): void {
