@@ -53,7 +53,7 @@ export const DIRECTIONS = [
     why: "Media makes blocks and plays them, and knows nothing of how they travel.",
   },
   {
-    files: ["sidecar/media/mpegts/", "sidecar/media/hls/", "sidecar/media/remux/", "sidecar/media/packaging/"],
+    files: ["dash", "fmp4", "hls", "mpegts", "packaging", "remux"].map((folder) => `sidecar/media/${folder}/`),
     never: ["common/grpc/", "common/http/", "common/identity/", "common/process/"],
     why: "The media formats and packaging are pure.",
   },

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { quote, fieldName } from "../yaml/quoting.ts";
 import { BAD_KEY } from "./labels.ts";
-import { KINDS, type KindDefinition } from "./resources.ts";
+import type { KindDefinition } from "./resources.ts";
 import { channelSchema, type Channel } from "./schema.ts";
 
 /** What is wrong with one field, and how to put it right. */
@@ -43,13 +43,7 @@ export function check<Value>(
   return { problems };
 }
 
-/** Checks a StreamChannel from the API server, which leaves the kind off the items of a list. */
-export function checkStored(stored: object): Checked {
-  const { value, problems } = checkStoredAs(KINDS.StreamChannel, stored);
-  return problems ? { problems } : { channel: value };
-}
-
-/** Does the same for a resource of any kind. */
+/** Checks a resource from the API server, which leaves the kind off the items of a list. */
 export function checkStoredAs<Value>(
   { api, schema }: KindDefinition<Value>,
   stored: object,

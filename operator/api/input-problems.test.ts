@@ -1,11 +1,14 @@
 import { expect, test } from "vitest";
 import { fieldName } from "../yaml/quoting.ts";
-import { checkChannel, checkStored } from "./check.ts";
+import { checkChannel, checkStoredAs } from "./check.ts";
 import { inputProblems } from "./input-problems.ts";
+import { KINDS } from "./resources.ts";
 
 const object = (source) => ({ metadata: { name: "test" }, spec: { source } });
 const problemsOf = (source) =>
-  inputProblems(checkStored(object(source)).channel).map(({ path, message }) => `${fieldName(path)} ${message}`);
+  inputProblems(checkStoredAs(KINDS.StreamChannel, object(source)).value).map(
+    ({ path, message }) => `${fieldName(path)} ${message}`,
+  );
 
 test.each([
   ...["1234#ab", "1234/ab", "1234?ab", "#ab", "/ab", "a@b/cd"].flatMap((password) =>

@@ -44,9 +44,8 @@ import { URL_RULES } from "./url-rules.ts";
 
 export { GROUP, MAX_NAME_LENGTH, NAME_PATTERN, VERSION };
 export const KIND = "StreamChannel";
-export const PLURAL = "streamchannels";
 /** The resource as the Kubernetes client names it. */
-export const CHANNELS = { apiVersion: `${GROUP}/${VERSION}`, kind: KIND, plural: PLURAL } as const;
+export const CHANNELS = { apiVersion: `${GROUP}/${VERSION}`, kind: KIND, plural: "streamchannels" } as const;
 
 const upload = (least: string, usual: string, who: string, note = ""): z.ZodDefault<z.ZodType<Rate, Rate>> =>
   rate(least, "100G", `The highest rate at which ${who} sends to peers.${note}`).default(usual);

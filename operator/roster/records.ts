@@ -8,7 +8,7 @@ const DAY_MS = 86_400_000;
 /** How long an expired invitation stays listed, and how long a wish to forget an edge waits for the operator. */
 const KEPT_MS = { invitation: 90 * DAY_MS, forgotten: 7 * DAY_MS };
 /** The most records in a store. A ConfigMap holds 1 MiB. */
-export const MAX_RECORDS = 4000;
+const MAX_RECORDS = 4000;
 
 const invitationSchema = z.object({
   id: z.string(),

@@ -1,7 +1,7 @@
 import type { MetricDefinition } from "../../common/process/metric-table.ts";
 
 /** What becomes of a connection to a gateway. */
-export const OUTCOMES = ["passed", "not_halocast", "bad_route", "unreachable", "flood", "slow", "full"] as const;
+const OUTCOMES = ["passed", "not_halocast", "bad_route", "unreachable", "flood", "slow", "full"] as const;
 
 export type Outcome = (typeof OUTCOMES)[number];
 
