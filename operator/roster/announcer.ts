@@ -1,7 +1,7 @@
 import { TokenBucket } from "../../common/base/token-bucket.ts";
 import { named, timestamp } from "../../common/base/wording.ts";
 import type { ChannelEvent } from "../api/events.ts";
-import type { Happening } from "./edge-list.ts";
+import type { Transition } from "./edge-list.ts";
 import { siteOf, type ListedEdge } from "./format.ts";
 
 /** The rate limit on the Events of each reason. It is under the limit of the recorder, which would drop them. */
@@ -12,7 +12,7 @@ interface Wording extends Omit<ChannelEvent, "message"> {
   readonly ofMany: string;
 }
 
-const WORDINGS: Record<Happening["kind"], Wording> = {
+const WORDINGS: Record<Transition["kind"], Wording> = {
   gone: {
     type: "Warning",
     reason: "EdgeGone",
@@ -38,10 +38,10 @@ const WORDINGS: Record<Happening["kind"], Wording> = {
   },
 };
 
-/** The reasons of the roster's Events. They pace themselves. */
+/** The reasons of the roster's Events. The announcer limits their rate itself. */
 export const ROSTER_REASONS = Object.values(WORDINGS).map(({ reason }) => reason);
 
-/** Gives each happening an Event of its own. When there are too many for that, one Event counts them. None is left out. */
+/** Records an Event for each change of an edge's state. When there are too many for that, one Event counts them. None is left out. */
 export class Announcer {
   readonly #queues = Object.entries(WORDINGS).map(([kind, wording]) => ({
     kind,
@@ -50,9 +50,10 @@ export class Announcer {
     waiting: new Map<string, ListedEdge>(),
   }));
 
-  eventsFor(happenings: readonly Happening[], nowMs: number): ChannelEvent[] {
+  eventsFor(transitions: readonly Transition[], nowMs: number): ChannelEvent[] {
     return this.#queues.flatMap(({ kind, wording: { type, reason, ofOne, ofMany }, tokens, waiting }) => {
-      for (const happening of happenings) if (happening.kind === kind) waiting.set(happening.edge.id, happening.edge);
+      for (const transition of transitions)
+        if (transition.kind === kind) waiting.set(transition.edge.id, transition.edge);
       if (waiting.size === 0) return [];
       const isOneEach = waiting.size <= EVENTS.burst && tokens.take(EVENTS, nowMs, waiting.size);
       if (!isOneEach && !tokens.take(EVENTS, nowMs)) return [];

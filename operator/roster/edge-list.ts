@@ -9,13 +9,13 @@ const STALLED_AFTER_MS = 5000;
 /** The edges that a new registrar lacks have gone once none of them has come back for this long. */
 const REJOINING_MS = 30_000;
 
-/** What has happened to an edge that is worth an Event. */
-export interface Happening {
+/** A change of an edge's state that is worth an Event. */
+export interface Transition {
   readonly kind: "gone" | "returned" | "stalled" | "recovered";
   readonly edge: ListedEdge;
 }
 
-/** What decides, beside the registrar's word, whether an edge without a session is a dark site. */
+/** What decides, beside the registrar's report, whether an edge without a session is listed as gone. */
 export interface Circumstances {
   readonly revoked: readonly string[];
   /** The names of the cluster's edge pods that are meant to be running. */
@@ -41,7 +41,7 @@ export class EdgeList {
   /** An edge that went before this time and is not listed was forgotten on purpose. */
   readonly #storedAtMs: number;
   #rejoiningUntilMs = 0;
-  #happenings: Happening[] = [];
+  #transitions: Transition[] = [];
 
   constructor(stored?: StoredRoster) {
     this.#edges = new Map(stored?.edges.map((edge) => [edge.id, edge]));
@@ -104,12 +104,12 @@ export class EdgeList {
       if (nowMs < atMs) continue;
       const known = this.#edges.get(id) as ListedEdge;
       const edge = this.#settle(state === "stalled" ? { ...known, sinceMs: atMs - STALLED_AFTER_MS } : known, state);
-      this.#happenings.push({ kind: state === "stalled" ? "stalled" : "gone", edge });
+      this.#transitions.push({ kind: state === "stalled" ? "stalled" : "gone", edge });
     }
   }
 
-  takeHappenings(): Happening[] {
-    return this.#happenings.splice(0);
+  takeTransitions(): Transition[] {
+    return this.#transitions.splice(0);
   }
 
   /** Forgets up to this many of the edges that have been gone for longest, and returns how many that was. */
@@ -131,8 +131,8 @@ export class EdgeList {
     else if (this.#due.get(edge.id)?.state !== "stalled")
       this.#due.set(edge.id, { state: "stalled", atMs: nowMs + STALLED_AFTER_MS });
     const hasRecovered = known?.state === "stalled" && figures.plays.every(({ picture }) => picture === "playing");
-    if (known && isGone(known)) this.#happenings.push({ kind: "returned", edge });
-    else if (hasRecovered && figures.plays.length > 0) this.#happenings.push({ kind: "recovered", edge });
+    if (known && isGone(known)) this.#transitions.push({ kind: "returned", edge });
+    else if (hasRecovered && figures.plays.length > 0) this.#transitions.push({ kind: "recovered", edge });
   }
 
   #absent(entry: RosterEntry, lastSeenMs: number): void {

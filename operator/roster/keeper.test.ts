@@ -191,7 +191,7 @@ test("a shop without a picture is stalled after 5 s, but not while it starts or 
   ]);
 });
 
-test("a replaced pod is no dark shop, but one that should be running is", async () => {
+test("a replaced pod is not listed as gone, but one that should be running is", async () => {
   const fleet = await Fleet.of(["edge-old", "edge-cut-off"]);
   fleet.pods = ["edge-new", "edge-cut-off"];
   fleet.join(["edge-new"]);

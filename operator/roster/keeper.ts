@@ -107,7 +107,7 @@ export class RosterKeeper {
     if (nowMs - this.#written.atMs >= this.#writeIntervalMs(list)) this.#startWrite(list);
     return {
       status: rosterStatusOf(this.#isSilent ? unconfirmed(edges, this.#heardAtMs) : edges),
-      events: this.#announcer.eventsFor(list.takeHappenings(), nowMs),
+      events: this.#announcer.eventsFor(list.takeTransitions(), nowMs),
     };
   }
 

@@ -10,7 +10,7 @@ type Member = Origin & { readonly heartbeat: PoolHeartbeat };
 
 /**
  * Describes a pool's members for its roster. An edge that cannot join a channel has no picture for it, so it is listed
- * as such. If most edges cannot, the channel itself is down. Its own status says so, and it must not hide a dark shop.
+ * as such. If most edges cannot, the channel itself is down. Its own status says so, and must not hide an edge that is cut off.
  */
 export function presentEdges(members: readonly Member[], settings: PoolSettings): PresentEdge[] {
   const carried = new Set(settings.channels.map(({ name }) => name));

@@ -314,7 +314,7 @@ export class StrategyRunner implements Contract.StrategyContext, ChosenParents {
     );
   }
 
-  /** Tells this edge's parents, children and partners that it is going idle, and returns what tells any others. */
+  /** Tells this edge's parents, children and partners that it is going idle. The result answers any other edges. */
   announceIdle(): IdleNotices {
     const notices = new IdleNotices(this.record, this.#peer.emit);
     const parents = this.strategy.parents.map((record) => contactFor(this.record, record));

@@ -3,7 +3,7 @@ import type { PlayoutAction } from "../../../../common/model/playout-action.ts";
 import type { Downlink } from "../download/downlink.ts";
 import type { PeerContext } from "../shared/context.ts";
 
-/** The fetches under way. They are about 1.5 s of the stream, so most catch-ups take one or two round trips. */
+/** The most fetches under way. They are about 1.5 s of the stream, so most catch-ups take one or two round trips. */
 const AT_ONCE = 64;
 /** The pause after a refusal, which means that the last resort has no upload to spare just now. */
 const RETRY_MS = 40;

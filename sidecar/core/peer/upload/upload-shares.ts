@@ -3,7 +3,7 @@ const TOLERANCE = 1.25;
 /** Shares are rounded down to this many parts, so that rounding errors never take their sum over 1. */
 const PARTS = 4096;
 
-/** One swarm's hold on the upload. */
+/** One swarm's claim to a share of the upload. */
 export interface UploadClaim {
   /** The swarm's share of the upload, from 0 to 1. While the swarm is not in use, it is the share that it would get. */
   readonly share: number;

@@ -35,7 +35,7 @@ export class AutoUpload {
   #settledAtMs = -Infinity;
   #fruitlessProbes = 0;
   #hasRisen = false;
-  /** Whether the upload has changed since the last probe. A short train can flatter a link, so each change is checked. */
+  /** Whether the upload has changed since the last probe. A short train can overstate a link, so each change is checked. */
   #isUnchecked = false;
   /** The falls that undid a raise, and the time and the link's rate at the latest fall of any kind. */
   #falls = { count: 0, atMs: -Infinity, carriedBps: Infinity };
