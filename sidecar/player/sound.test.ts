@@ -10,6 +10,7 @@ test.for([
   const offsets = [];
   const buffer = { timestampOffset: 0, appendBuffer: () => offsets.push(buffer.timestampOffset) };
   /** As hls.js does for a stream whose timestamps begin at 1.4 s, this sets the offset and appends at once. */
+  // eslint-disable-next-line @typescript-eslint/no-extraneous-class -- The code under test extends it.
   class Usual {
     constructor(hls) {
       hls.on(Hls.Events.BUFFER_APPENDING, (_event, { data }) => {

@@ -82,7 +82,10 @@ test("a silent edge is dropped, but not for the time that the registrar itself w
   pause(10 * POOL_SILENCE_MS);
   run();
   expect(silent.closed).toBeUndefined();
-  for (let beats = 0; beats < 4; beats++) (alive.say(), run(5000));
+  for (let beats = 0; beats < 4; beats++) {
+    alive.say();
+    run(5000);
+  }
   expect([silent.closed, alive.closed]).toEqual(["its heartbeats have stopped", undefined]);
 });
 

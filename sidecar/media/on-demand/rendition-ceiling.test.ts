@@ -27,13 +27,21 @@ function play(seconds, linkBpsAt) {
       if (!isLost) [room, block.bytes] = [room - bytes, block.bytes - bytes];
       if (!isLost && block.bytes > 0) break;
       queue.shift();
-      if (isLost) (ceiling.onLost(1, nowMs), result.lostAt.add(second));
-      else ceiling.onPlayed(1, nowMs - block.madeAtMs, true, nowMs);
+      if (isLost) {
+        ceiling.onLost(1, nowMs);
+        result.lostAt.add(second);
+      } else ceiling.onPlayed(1, nowMs - block.madeAtMs, true, nowMs);
     }
     if (probeEndsAtMs < Infinity) ceiling.onBytes(room, nowMs);
-    if (nowMs >= probeEndsAtMs) (ceiling.onProbed(nowMs), (probeEndsAtMs = Infinity));
-    if (ceiling.review(STEPS, LATENCY_MS, nowMs))
-      (result.probes++, ceiling.onProbeBytes(nowMs), (probeEndsAtMs = nowMs + PROBE_MS));
+    if (nowMs >= probeEndsAtMs) {
+      ceiling.onProbed(nowMs);
+      probeEndsAtMs = Infinity;
+    }
+    if (ceiling.review(STEPS, LATENCY_MS, nowMs)) {
+      result.probes++;
+      ceiling.onProbeBytes(nowMs);
+      probeEndsAtMs = nowMs + PROBE_MS;
+    }
     const { needBps } = STEPS.findLast(({ ceilingBps }) => ceilingBps <= ceiling.ceilingBps);
     if (needBps === takenBps) continue;
     [takenBps, queue] = [needBps, []];

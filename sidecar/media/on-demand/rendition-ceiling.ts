@@ -152,7 +152,8 @@ export class RenditionCeiling {
   }
 
   #lower(lower: readonly Step[], carriedBps: number, nowMs: number): void {
-    const fitting = lower.findLast(({ needBps }) => HEADROOM * needBps <= carriedBps) ?? (lower[0] as Step);
+    const lowest = lower[0] as Step;
+    const fitting = lower.findLast(({ needBps }) => HEADROOM * needBps <= carriedBps) ?? lowest;
     this.#ceilingBps = fitting.ceilingBps;
     this.#probe = undefined;
     this.#isPromising = false;

@@ -2,7 +2,7 @@ import type { BlockRequest, Delivery, Subscription } from "../../../../proto/gen
 import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts";
 import type { EdgeMessage } from "../../../../proto/generated/halocast/v1/note.ts";
 import type { PeerMessage } from "../../../../proto/generated/halocast/v1/session.ts";
-import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
+import type { HeldBlock } from "../../../../common/model/block.ts";
 import type { PlayoutAction } from "../../../../common/model/playout-action.ts";
 
 /** What a parent adds to each delivery, so that its child can measure the link between them. */
