@@ -79,11 +79,14 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
   const handover = new ViewerHandover(options.sharesViewers, playout, pod.httpDrain);
   const recent = new RecentDelivery();
 
-  const playbackTokens = new PlaybackTokens({
-    key: () => (peer.config.latencyMs > 0 ? peer.config.playbackKey : parts.rememberedKey?.()),
-    isRevoked: (id) => endpoint.authoriser.isRevoked(id, pod.options.channel),
-    isOpen: parts.isOpen,
-  });
+  const playbackTokens = new PlaybackTokens(
+    {
+      key: () => (peer.config.latencyMs > 0 ? peer.config.playbackKey : parts.rememberedKey?.()),
+      isRevoked: (id) => endpoint.authoriser.isRevoked(id, pod.options.channel),
+      isOpen: parts.isOpen,
+    },
+    pod.guard,
+  );
 
   const reader = new BucketReader((failure) =>
     metrics.bucketRequests.labels("read", failure ? "error" : "success").inc(),

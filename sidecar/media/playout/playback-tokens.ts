@@ -6,6 +6,7 @@ import { filterShortcut } from "../../../common/http/shortcut.ts";
 import { publicKeyFrom } from "../../../common/identity/keys.ts";
 import { pathOf, setHeaders, type Next } from "../../../common/http/routing.ts";
 import { trustedNowMs } from "../../../common/identity/trusted-clock.ts";
+import { UNGUARDED, type Guard } from "../../../common/process/guard.ts";
 import { forbid, NO_REFERRER, refuse } from "./answers.ts";
 import { HeldRequests } from "./held-requests.ts";
 
@@ -49,6 +50,7 @@ export function tokenPathOf(request: IncomingMessage): string {
 /** Checks the tokens of signed playback URLs. An edge has only the public key, so it cannot make a token. */
 export class PlaybackTokens {
   readonly #policy: TokenPolicy;
+  readonly #guard: Guard;
   readonly #held = new HeldRequests((response) => refuse(response, 503, "This edge has not joined its channel yet."));
   readonly #remembered = new LruMap<VerifiedToken>(MAX_REMEMBERED);
   /** The answers in progress, with their tokens. An answer may go on for hours, and must end when its token does. */
@@ -56,7 +58,8 @@ export class PlaybackTokens {
   /** Runs only while there are such answers, so that an idle channel wakes nothing. */
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(policy: TokenPolicy) {
+  constructor(policy: TokenPolicy, guard = UNGUARDED) {
+    this.#guard = guard;
     this.#policy = policy;
   }
 
@@ -83,7 +86,7 @@ export class PlaybackTokens {
     };
     const admit = (verified: VerifiedToken | undefined): void => {
       this.#answering.set(response, verified);
-      this.#timer ??= setInterval(() => this.#review(), REVIEW_MS).unref();
+      this.#timer ??= setInterval(() => this.#guard(() => this.#review()), REVIEW_MS).unref();
       response.on("close", () => this.#answering.delete(response));
       pass();
     };
