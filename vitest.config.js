@@ -5,7 +5,7 @@ import { LongestFirst } from "./e2e/support/longest-first.ts";
 const SIMULATIONS = [
   "simulator/simulation.test.ts",
   "simulator/transfer/{bound,deadline}.test.ts",
-  "simulator/protocol-tests/{alliance,cheats,conformance,croupier,demand,detection,failover,forecast}.test.ts",
+  "simulator/protocol-tests/{alliance,cheats,confined-sites,conformance,croupier,demand,detection,failover,forecast}.test.ts",
   "simulator/protocol-tests/{auto-upload,fuzz,hypercube,overload,peer-sampler,routed-networks,swarm,sweep,tracks,uplinks}.test.ts",
 ];
 

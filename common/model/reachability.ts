@@ -20,13 +20,15 @@ export interface Position {
   readonly network?: string | undefined;
   readonly networkAddress?: string | undefined;
   readonly isOpen?: boolean | undefined;
+  /** Whether a firewall keeps the edge from dialling public edges. It links only to the cloud, its LAN and its routed network. */
+  readonly isConfined?: boolean | undefined;
 }
 
 export const IN_CLUSTER: Position = { nat: "cluster", lan: "" };
 
 /**
  * The kinds of NAT that each kind can link to beyond its LAN. Kinds that the fewest others can use come first. Two
- * routed edges must also be in the same network.
+ * routed edges must also be in the same network, and of the public peers a confined edge has only the cloud pods.
  */
 export const PARTNERS: Readonly<Record<Nat, readonly Nat[]>> = {
   public: ["symmetric", "routed", "cone", "cluster", "public"],
@@ -51,8 +53,9 @@ export function isTestedNat(text: string): text is TestedNat {
 }
 
 /** A name for the peers that can link to the same others as this one, beyond their LANs. */
-export function reachOf({ nat, network }: Position): string {
-  return network === undefined ? nat : `${nat} ${network}`;
+export function reachOf({ nat, network, isConfined }: Position): string {
+  const reach = network === undefined ? nat : `${nat} ${network}`;
+  return isConfined ? `${reach} confined` : reach;
 }
 
 /** Whether a link between two peers runs over a routed network. */
@@ -63,7 +66,10 @@ export function isRoutedLink(a: Position, b: Position): boolean {
 /** Whether blocks can flow between two peers, in either direction. */
 export function canLink(a: Position, b: Position): boolean {
   if (a.lan === b.lan) return true;
-  return a.nat === "routed" && b.nat === "routed" ? a.network === b.network : PARTNERS[a.nat].includes(b.nat);
+  if (a.nat === "routed" && b.nat === "routed") return a.network === b.network;
+  // Only the cluster's LAN has no name.
+  if ((a.isConfined && b.lan !== "") || (b.isConfined && a.lan !== "")) return false;
+  return PARTNERS[a.nat].includes(b.nat);
 }
 
 /** How one peer opens a link to another, given that it can. */

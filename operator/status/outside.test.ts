@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { isolationAdvice } from "./outside.ts";
+import { isolationAdvice, outsideStatus } from "./outside.ts";
 
 const SHOPS = {
   public: 0,
@@ -29,4 +29,10 @@ test("there is no advice for one site, for sites that can link, or while public 
     undefined,
     undefined,
   ]);
+});
+
+test("the advice names the sites that cannot dial the public edges", () => {
+  const adviceOf = (counts) => outsideStatus({ ...SHOPS, lans: 300, ...counts }, false).advice;
+  expect(adviceOf({ public: 2, confinedLans: 40 })).toMatch(/^Public edges cannot feed 40 of 300 sites.*--grpc-port/);
+  expect(adviceOf({ public: 2 })).toBeUndefined();
 });

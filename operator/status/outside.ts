@@ -10,7 +10,7 @@ export function outsideStatus(
 ): ChannelStatus["outside"] {
   if (!counts?.lans) return undefined;
   const { cone, symmetric, routed, lans, isolatedLans, firstExpiryMs } = counts;
-  const advice = isolationAdvice(counts, isUploadUnreachable);
+  const advice = [confinementAdvice(counts), isolationAdvice(counts, isUploadUnreachable)].filter(Boolean).join(" ");
   return {
     public: counts.public,
     cone,
@@ -21,6 +21,15 @@ export function outsideStatus(
     ...(advice && { advice }),
     firstExpiry: firstExpiryMs > 0 ? timestamp(firstExpiryMs) : undefined,
   };
+}
+
+/** Says which sites the public edges cannot feed, and what would change that. */
+function confinementAdvice({ lans, confinedLans, public: publicEdges }: OutsideEdgeCounts): string | undefined {
+  if (!confinedLans || publicEdges === 0) return undefined;
+  return (
+    `Public edges cannot feed ${confinedLans} of ${lans} sites, which cannot dial them. ` +
+    "To change that, let those sites' firewalls pass TCP to the public edges' --grpc-port."
+  );
 }
 
 /**

@@ -141,7 +141,10 @@ export class Traversal {
     if (body?.$case === "networkAccess") this.#discovery.onAccess(body.value);
     if (body?.$case === "networkTrial")
       void runNetworkTrial(endpoint, body.value).then((value) => tell({ $case: "networkTrialResult", value }));
-    if (body?.$case === "peers") this.#gossip.croupier?.seed(body.value.peers);
+    if (body?.$case === "peers") {
+      this.#gossip.croupier?.seed(body.value.peers);
+      void this.#discovery.onPeers(body.value.peers);
+    }
     if (body?.$case === "signal") this.#signalling.onSignal(body.value);
   }
 

@@ -28,6 +28,7 @@ export function bringAudience(swarm: VirtualSwarm, scenario: Scenario, seeds: Ra
       linkBps,
       cores: group.cpu === undefined ? undefined : parseCores(group.cpu),
       nat: group.portMapping ? "public" : group.nat && NATS[group.nat],
+      isConfined: group.confined,
       wan: group.wan,
       ipv6: group.ipv6,
       toldZone: scenario.experiment.zoneBlind ? "" : zone,

@@ -36,6 +36,10 @@ export const group = z
       .enum(["Open", "Firewalled"])
       .optional()
       .describe("With nat: the sites have IPv6. A firewall refuses inbound connections, but lets a punch through."),
+    confined: z
+      .boolean()
+      .optional()
+      .describe("With nat: Symmetric: the sites' firewalls let them dial the cloud, but no public edge."),
     portMapping: z
       .boolean()
       .optional()
@@ -69,5 +73,7 @@ export const group = z
     for (const field of ["wan", "ipv6", "portMapping"] as const)
       if (fields[field] && !fields.nat)
         context.addIssue({ code: "custom", path: [field], message: "is for outside edges. Give the group a nat too." });
+    if (fields.confined && (fields.nat !== "Symmetric" || fields.portMapping))
+      context.addIssue({ code: "custom", path: ["confined"], message: "needs nat: Symmetric, and no portMapping." });
   })
   .describe("Edges that are alike.");

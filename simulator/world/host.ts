@@ -134,7 +134,11 @@ export class Host {
     this.#world = world;
     this.contact = contact;
     this.origin = { credential: credentialFor(options), host: lan };
-    this.position = nat ? { nat, lan } : contact.role === "edge" ? IN_CLUSTER : { nat: "public", lan: "" };
+    this.position = nat
+      ? { nat, lan, isConfined: options.isConfined }
+      : contact.role === "edge"
+        ? IN_CLUSTER
+        : { nat: "public", lan: "" };
     this.discovery = new VirtualNatDiscovery(this.position, Number(contact.key.replace(/\D/g, "")), options, {
       after: (delayMs, callback) => world.clock.after(delayMs, () => this.act(callback)),
       tell: (body) => {

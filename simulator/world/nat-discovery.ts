@@ -1,4 +1,4 @@
-import type { Contact_Approach } from "../../proto/generated/halocast/v1/contact.ts";
+import type { Contact, Contact_Approach } from "../../proto/generated/halocast/v1/contact.ts";
 import type { NatStatus } from "../../proto/generated/halocast/v1/nat.ts";
 import { NetworkTrialResult_Outcome, type NetworkTrial } from "../../proto/generated/halocast/v1/network.ts";
 import type { RegistrarMessage, PeerMessage } from "../../proto/generated/halocast/v1/session.ts";
@@ -12,11 +12,13 @@ const { FAILED, DIALLED, PUNCHED } = NetworkTrialResult_Outcome;
 /** The ranges from which simulated edges have their addresses. */
 export const SIMULATED_NETWORKS = ["10.0.0.0/8", "2001:db8::/32"];
 
-/** The ways into a site beside its NAT. */
+/** The ways into a site beside its NAT, and out of it. */
 export interface WaysIn {
   /** The name of the WAN that routes the site's private addresses. */
   readonly wan?: string | undefined;
   readonly ipv6?: "Open" | "Firewalled" | undefined;
+  /** Whether the site's firewall lets it dial nothing on the internet but the cloud. */
+  readonly isConfined?: boolean | undefined;
 }
 
 interface Ports {
@@ -52,6 +54,8 @@ export class VirtualNatDiscovery {
 
   onRegistrarMessage({ body }: RegistrarMessage): void {
     if (body?.$case === "natDiscovery") this.#test();
+    if (body?.$case === "natDiscovery") this.#dial(body.value.testers);
+    if (body?.$case === "peers") this.#dial(body.value.peers);
     if (body?.$case === "networkTrial") this.#try(body.value);
     if (body?.$case === "networkAccess" && this.status) this.#update({ ...this.status, access: body.value });
   }
@@ -67,6 +71,13 @@ export class VirtualNatDiscovery {
     const offered = nat === "symmetric" ? { hosts: [...this.#places.keys()] } : undefined;
     this.#ports.after(NAT_DISCOVERY_MS[nat === "public" ? "public" : "private"], () =>
       this.#update({ ...this.status, nat, lan: "own", offered }),
+    );
+  }
+
+  #dial(publicEdges: readonly Contact[]): void {
+    if (!this.#position.isConfined || publicEdges.length === 0) return;
+    this.#ports.after(NAT_DISCOVERY_MS.private, () =>
+      this.#update({ nat: "symmetric", lan: "own", ...this.status, isConfined: true }),
     );
   }
 

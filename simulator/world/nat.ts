@@ -14,6 +14,8 @@ export function tripsToOpen(from: Position, to: Position, approach: Contact_Appr
     if (approach === Contact_Approach.REVERSAL) return from.isOpen ? TRIPS.reversal : undefined;
     return TRIPS.punch;
   }
+  const isBlocked = (end: Position, other: Position): boolean => !!end.isConfined && ![end.lan, ""].includes(other.lan);
+  if (isBlocked(from, to) || isBlocked(to, from)) return undefined;
   if (approach === Contact_Approach.DIRECT)
     return from.lan === to.lan || to.nat === "public" ? TRIPS.direct : undefined;
   if (approach === Contact_Approach.REVERSAL) return from.nat === "public" ? TRIPS.reversal : undefined;

@@ -1,3 +1,5 @@
+import { once } from "node:events";
+import { createServer } from "node:net";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { turns } from "../../../common/http/testing/client.ts";
 import { Machine } from "./machine.ts";
@@ -61,4 +63,27 @@ test("channels that test one address at the same time share a test", async () =>
   const results = await Promise.all([1, 2, 3].map(() => machine.testNat("192.0.2.1:7400", run)));
   await machine.testNat("192.0.2.1:7400", run);
   expect([results, run.mock.calls.length]).toEqual([["cone", "cone", "cone"], 2]);
+});
+
+test("an edge that can dial no public edge is confined, until it has dialled one", async () => {
+  const [open, closed] = await Promise.all(
+    [0, 1]
+      .map(() => createServer().listen(0, "127.0.0.1"))
+      .map(async (server) => (await once(server, "listening"), server)),
+  );
+  const [reachable, blocked] = [open, closed].map((server) => ({
+    role: "edge",
+    address: `127.0.0.1:${server.address().port}`,
+  }));
+  onTestFinished(() => void open.close());
+  closed.close();
+  const { discovery } = await discovered({ nat: "cone" });
+  const after = async (...peers) => (
+    await discovery.onPeers(peers),
+    [discovery.status.nat, discovery.status.isConfined]
+  );
+  expect(await after()).toEqual(["cone", undefined]);
+  expect(await after(blocked)).toEqual(["symmetric", true]);
+  expect(await after(blocked, reachable)).toEqual(["cone", undefined]);
+  expect(await after(blocked)).toEqual(["cone", undefined]);
 });

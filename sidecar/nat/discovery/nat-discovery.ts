@@ -3,6 +3,7 @@ import type { Contact } from "../../../proto/generated/halocast/v1/contact.ts";
 import type { NatDiscoveryRequest, NatStatus } from "../../../proto/generated/halocast/v1/nat.ts";
 import type { NetworkAccess } from "../../../proto/generated/halocast/v1/network.ts";
 import { TESTERS } from "../../../common/model/reachability.ts";
+import { Confinement } from "./confinement.ts";
 import type { Machine } from "./machine.ts";
 import type { GossipDriver } from "../relays/gossip-driver.ts";
 import { NatClassifier } from "./nat-classifier.ts";
@@ -25,6 +26,7 @@ export class NatDiscovery {
   readonly #onChange: (status: NatStatus, seenAs: string | undefined) => void;
   readonly #machine: Machine;
   readonly #classifier = new NatClassifier();
+  readonly #confinement = new Confinement();
   /** The latest request. The result of a test for any other is discarded. */
   #request: NatDiscoveryRequest | undefined;
   /** The record that the latest result is for. */
@@ -52,12 +54,19 @@ export class NatDiscovery {
   async onRequest(request: NatDiscoveryRequest): Promise<void> {
     this.#request = request;
     if (!request.record) return;
+    this.#confinement.doubt();
     // The last session may have ended because the router restarted.
     if (this.status) this.#machine.renewMapping();
     await this.#run(request, request.record, request.testers);
     await sleep(RETEST_MS * (1 + Math.random()), undefined, { ref: false });
     const known = this.#gossip.publicPeersAwayFrom(request.record).slice(0, TESTERS);
     if (this.#request === request) await this.#run(request, request.record, known.length > 0 ? known : request.testers);
+  }
+
+  /** Takes the registrar's list of public edges. A confined edge's gossip keeps asking for one, so it notices an opened firewall. */
+  async onPeers(peers: readonly Contact[]): Promise<void> {
+    await this.#confinement.check(peers);
+    if (this.#request) this.#refresh();
   }
 
   onPunch(peer: Contact, isThrough: boolean): void {
@@ -91,7 +100,10 @@ export class NatDiscovery {
   }
 
   async #runOnce(request: NatDiscoveryRequest, record: Contact, testers: Contact[]): Promise<void> {
-    const result = await this.#test.run(record, testers, request.neighbours);
+    const [result] = await Promise.all([
+      this.#test.run(record, testers, request.neighbours),
+      this.#confinement.check(testers),
+    ]);
     const { nat, lan = this.status?.lan ?? record.id, hasFarNeighbour = false } = result;
     if (this.#request !== request) return;
     this.#hasFarNeighbour ||= hasFarNeighbour;
@@ -110,11 +122,20 @@ export class NatDiscovery {
    * network, unless other sites are behind the same NAT, which a punch would have to turn round in.
    */
   #update(lan: string, isFirst: boolean): void {
-    const { nat } = this.#classifier;
+    const isConfined = (this.#confinement.isConfined && this.#classifier.nat !== "public") || undefined;
+    // A confined edge cannot punch, however its NAT binds.
+    const nat = isConfined ? "symmetric" : this.#classifier.nat;
     const { mappedPort } = this.#machine;
     const hosts = nat === "symmetric" || (nat === "cone" && this.#hasFarNeighbour) ? this.#machine.hosts : [];
     if (this.#failedLinks >= MAX_FAILED_LINKS || !hosts.includes(this.#access?.host ?? "")) this.#access = undefined;
-    const status = { nat, lan, offered: hosts.length > 0 ? { hosts } : undefined, access: this.#access, mappedPort };
+    const status = {
+      nat,
+      lan,
+      offered: hosts.length > 0 ? { hosts } : undefined,
+      access: this.#access,
+      mappedPort,
+      isConfined,
+    };
     if (!isFirst && JSON.stringify(status) === JSON.stringify(this.status)) return;
     this.status = status;
     this.#onChange(status, this.#record?.address);

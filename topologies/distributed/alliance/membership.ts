@@ -31,7 +31,7 @@ export function has({ members }: Membership, id: string): boolean {
 
 /** Whether two records of one edge agree in all that an alliance depends on. */
 export function isUpToDate({ zone, attributes }: PeerRecord, other: PeerRecord): boolean {
-  const fields = ["nat", "lan", "network", "networkAddress", "isOpen", "uploadBps"] as const;
+  const fields = ["nat", "lan", "network", "networkAddress", "isOpen", "isConfined", "uploadBps"] as const;
   return zone === other.zone && fields.every((field) => attributes[field] === other.attributes[field]);
 }
 

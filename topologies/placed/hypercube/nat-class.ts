@@ -41,6 +41,6 @@ export class NatClass {
   }
 }
 
-function formsClass({ nat }: Position): boolean {
-  return nat !== "public" && nat !== "symmetric";
+function formsClass({ nat, isConfined }: Position): boolean {
+  return nat !== "public" && nat !== "symmetric" && !isConfined;
 }

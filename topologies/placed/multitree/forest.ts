@@ -22,6 +22,7 @@ export class Forest {
   readonly seeders = new Set<TreePeer>();
   /** The number of peers that are not public, by `reachOf`. */
   readonly #reaches = new Counts();
+  #confined = 0;
   readonly zones: Zones;
   maxHops = Infinity;
 
@@ -32,7 +33,7 @@ export class Forest {
 
   /** Whether NATs keep some edges from being linked, so that a free slot does not suit every edge. */
   get isSplitByNat(): boolean {
-    return this.#reaches.of("symmetric") > 0 || this.#reaches.size > 1;
+    return this.#reaches.of("symmetric") > 0 || this.#confined > 0 || this.#reaches.size > 1;
   }
 
   /**
@@ -48,6 +49,7 @@ export class Forest {
     const needsParents = peer.role !== "source" && !peer.isSeeder;
     this.peers.set(peer.id, peer);
     if (peer.nat !== "public") this.#reaches.add(reachOf(peer), 1);
+    if (peer.isConfined) this.#confined++;
     this.zones.count(peer, 1);
     if (needsParents) this.changed.add(peer);
     if (peer.role === "angel") this.angels.add(peer);
@@ -63,6 +65,7 @@ export class Forest {
     this.setParts(peer, 0);
     this.peers.delete(peer.id);
     if (peer.nat !== "public") this.#reaches.add(reachOf(peer), -1);
+    if (peer.isConfined) this.#confined--;
     this.zones.count(peer, -1);
     for (const peers of [this.angels, this.seeders, this.changed]) peers.delete(peer);
   }

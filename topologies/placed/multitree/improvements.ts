@@ -92,7 +92,7 @@ function roomOutside({ maxHops, isSplitByNat, keepsToZones }: Forest, subtree: r
   for (const nat of PARTNERS[root.peer.nat]) {
     if (!subtree.every(({ peer }) => PARTNERS[peer.nat].includes(nat))) continue;
     for (const adopter of root.tree.adopters[nat].closest(maxHops - 1)) {
-      const isReachable = nat !== "routed" || subtree.every(({ peer }) => canLink(peer, adopter.peer));
+      const isReachable = !isSplitByNat || subtree.every(({ peer }) => canLink(peer, adopter.peer));
       if (isReachable && !root.isAtOrAbove(adopter))
         room += Math.min(adopter.unusedQuota, isSplitByNat || keepsToZones ? adopter.peer.free : Infinity);
       if (room >= subtree.length) return room;

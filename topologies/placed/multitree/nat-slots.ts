@@ -1,4 +1,4 @@
-import { eachNat, unreachableOf } from "../../../common/model/reachability.ts";
+import { eachNat, NATS, unreachableOf, type Nat } from "../../../common/model/reachability.ts";
 import type { Forest } from "./forest.ts";
 import type { Improvement } from "./improvements.ts";
 import { closestParent } from "./search.ts";
@@ -13,7 +13,7 @@ const EXAMINED = { waiting: 16, parents: 16 };
 export const freePublicSlot: Improvement = (forest, tree) => {
   if (tree.publicNodes.size === 0) return false;
   const fed = [...tree.unparented.inTurn(EXAMINED.waiting), ...tree.roots.inTurn(EXAMINED.waiting)];
-  const waiting = fed.find(({ peer }) => peer.nat === "symmetric");
+  const waiting = fed.find(({ peer }) => peer.nat === "symmetric" && !peer.isConfined);
   if (!waiting) return false;
   const deepest = forest.maxHops - waiting.height;
   for (const node of tree.publicNodes.inTurn(EXAMINED.parents)) {
@@ -34,16 +34,24 @@ export const freePublicSlot: Improvement = (forest, tree) => {
 export function unreachableSlots(forest: Forest): number {
   const [supply, demand] = [eachNat(() => 0), eachNat(() => 0)];
   let isMixed = false;
+  /** The slots of confined edges that are in no routed network. No other site can use them, or feed those edges. */
+  let confinedSlots = 0;
+  let hasConfined = false;
   /** The slots that each routed network lacks for its own edges. */
   const deficits = new Map<string, number>();
   const lack = (network: string | undefined, slots: number): void =>
     void (network && deficits.set(network, (deficits.get(network) ?? 0) + slots));
-  for (const { role, nat, network, slots, isSeeder } of forest.peers.values()) {
+  for (const { role, nat, network, isConfined, slots, isSeeder } of forest.peers.values()) {
     if (role !== "edge") continue;
+    isMixed ||= nat !== "cluster";
+    if (isConfined && !network) {
+      confinedSlots += slots;
+      hasConfined = true;
+      continue;
+    }
     supply[nat] += slots;
     if (!isSeeder) demand[nat] += forest.trees.length;
     lack(network, (isSeeder ? 0 : forest.trees.length) - slots);
-    isMixed ||= nat !== "cluster";
   }
   if (!isMixed) return 0;
   for (const { peer } of forest.trees.flatMap((tree) => [...tree.subStriped])) {
@@ -55,5 +63,8 @@ export function unreachableSlots(forest: Forest): number {
     demand.routed -= Math.max(0, slots);
     demand.symmetric += Math.max(0, slots);
   }
-  return unreachableOf(supply, demand);
+  if (!hasConfined) return unreachableOf(supply, demand);
+  // What the other edges have to spare is out of the confined edges' reach too.
+  const sum = (counts: Record<Nat, number>): number => NATS.reduce((total, nat) => total + counts[nat], 0);
+  return confinedSlots + Math.max(unreachableOf(supply, demand), sum(supply) - sum(demand));
 }

@@ -16,6 +16,7 @@ export function closestParent(forest: Forest, child: TreeNode, maxDepth = forest
   // No lent slot is recalled for another zone's sake: the displaced child would have to leave its own zone in turn.
   const mayRecall = !forest.keepsToZones;
   for (const nat of PARTNERS[child.peer.nat]) {
+    if (nat === "public" && child.peer.isConfined) continue;
     const adopter = bestOfClosest(child.tree.adopters[nat], child, maxDepth);
     if (adopter && (mayRecall || adopter.peer.free > 0)) return adopter;
     const lender = bestOfClosest(child.tree.lenders[nat], child, maxDepth);

@@ -21,6 +21,7 @@ export class TreePeer {
   readonly nat: Nat;
   readonly lan: string;
   readonly network: string | undefined;
+  readonly isConfined: boolean | undefined;
   /**
    * A seeder is an edge that gets the whole stream from outside the trees, as a hypercube's vertex does. It takes no
    * parent, has no quota, and only lends its slots.
@@ -39,7 +40,7 @@ export class TreePeer {
   contributions: readonly TreeNode[] = [];
   delayMs = 0;
 
-  constructor({ id, role, zone, nat, lan, network }: Participant, isSeeder = false) {
+  constructor({ id, role, zone, nat, lan, network, isConfined }: Participant, isSeeder = false) {
     this.isSeeder = isSeeder;
     this.id = id;
     this.role = role;
@@ -47,6 +48,7 @@ export class TreePeer {
     this.nat = nat;
     this.lan = lan;
     this.network = network;
+    this.isConfined = isConfined;
   }
 
   accepts(parent: TreePeer): boolean {

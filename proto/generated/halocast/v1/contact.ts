@@ -60,7 +60,11 @@ export interface PeerAttributes {
   /** Of a routed edge: its network, its host:port there, and whether other sites can dial that. */
   network?: string | undefined;
   networkAddress?: string | undefined;
-  isOpen?: boolean | undefined;
+  isOpen?:
+    | boolean
+    | undefined;
+  /** As in NatStatus. The signature omits it, so that an edge which does not know the field can still verify the record. */
+  isConfined?: boolean | undefined;
 }
 
 function createBaseContact(): Contact {
@@ -229,6 +233,7 @@ function createBasePeerAttributes(): PeerAttributes {
     network: undefined,
     networkAddress: undefined,
     isOpen: undefined,
+    isConfined: undefined,
   };
 }
 
@@ -257,6 +262,9 @@ export const PeerAttributes: MessageFns<PeerAttributes> = {
     }
     if (message.isOpen !== undefined) {
       writer.uint32(1216).bool(message.isOpen);
+    }
+    if (message.isConfined !== undefined) {
+      writer.uint32(1520).bool(message.isConfined);
     }
     return writer;
   },
@@ -336,6 +344,14 @@ export const PeerAttributes: MessageFns<PeerAttributes> = {
             }
 
             message.isOpen = reader.bool();
+            continue;
+          }
+          case 190: {
+            if (tag !== 1520) {
+              break;
+            }
+
+            message.isConfined = reader.bool();
             continue;
           }
         }

@@ -39,7 +39,11 @@ export interface NatStatus {
     | NetworkAccess
     | undefined;
   /** The outside port that the router has mapped to the edge's own, if it has mapped one. */
-  mappedPort?: number | undefined;
+  mappedPort?:
+    | number
+    | undefined;
+  /** Whether the edge can dial none of the public edges that it has been told of. Its `nat` is then symmetric. */
+  isConfined?: boolean | undefined;
 }
 
 /** An edge's private and IPv6 addresses, at which other sites might reach it. */
@@ -56,7 +60,7 @@ export interface NatTest {
 export interface PeerRequest {
 }
 
-/** The answer to a PeerRequest. */
+/** The answer to a PeerRequest. It also comes unasked when the swarm gets its first public edge. */
 export interface PeerList {
   peers: Contact[];
 }
@@ -253,7 +257,7 @@ export const Neighbour: MessageFns<Neighbour> = {
 };
 
 function createBaseNatStatus(): NatStatus {
-  return { nat: "", lan: "", offered: undefined, access: undefined, mappedPort: undefined };
+  return { nat: "", lan: "", offered: undefined, access: undefined, mappedPort: undefined, isConfined: undefined };
 }
 
 export const NatStatus: MessageFns<NatStatus> = {
@@ -272,6 +276,9 @@ export const NatStatus: MessageFns<NatStatus> = {
     }
     if (message.mappedPort !== undefined) {
       writer.uint32(1216).uint32(message.mappedPort);
+    }
+    if (message.isConfined !== undefined) {
+      writer.uint32(1520).bool(message.isConfined);
     }
     return writer;
   },
@@ -327,6 +334,14 @@ export const NatStatus: MessageFns<NatStatus> = {
             }
 
             message.mappedPort = reader.uint32();
+            continue;
+          }
+          case 190: {
+            if (tag !== 1520) {
+              break;
+            }
+
+            message.isConfined = reader.bool();
             continue;
           }
         }

@@ -306,7 +306,11 @@ export interface OutsideEdgeCounts {
     | undefined;
   /** Those of them that have a private address, or a global IPv6 address, which is not listed and so was not tried. */
   untriedPrivateLans?: number | undefined;
-  untriedIpv6Lans?: number | undefined;
+  untriedIpv6Lans?:
+    | number
+    | undefined;
+  /** The LANs that have an edge which cannot dial public edges. */
+  confinedLans?: number | undefined;
 }
 
 export interface Input {
@@ -2156,6 +2160,7 @@ function createBaseOutsideEdgeCounts(): OutsideEdgeCounts {
     isolatedLans: undefined,
     untriedPrivateLans: undefined,
     untriedIpv6Lans: undefined,
+    confinedLans: undefined,
   };
 }
 
@@ -2187,6 +2192,9 @@ export const OutsideEdgeCounts: MessageFns<OutsideEdgeCounts> = {
     }
     if (message.untriedIpv6Lans !== undefined) {
       writer.uint32(1224).uint32(message.untriedIpv6Lans);
+    }
+    if (message.confinedLans !== undefined) {
+      writer.uint32(1520).uint32(message.confinedLans);
     }
     return writer;
   },
@@ -2274,6 +2282,14 @@ export const OutsideEdgeCounts: MessageFns<OutsideEdgeCounts> = {
             }
 
             message.untriedIpv6Lans = reader.uint32();
+            continue;
+          }
+          case 190: {
+            if (tag !== 1520) {
+              break;
+            }
+
+            message.confinedLans = reader.uint32();
             continue;
           }
         }

@@ -22,7 +22,9 @@ export function countOutside(edges: readonly Offer[], realms: AddressRealms): Ou
     isolated.filter(({ member, hosts }) =>
       hosts.some((host) => kindOfHost(host) === kind && realms.of(member, host) !== LISTED),
     );
+  const confinedLans = countLans(edges.filter(({ member }) => member.position.isConfined));
   return {
+    ...(confinedLans > 0 && { confinedLans }),
     public: counts.public,
     cone: counts.cone,
     symmetric: counts.symmetric,

@@ -26,7 +26,7 @@ const NAME = /^[\w.@-]{1,100}$/;
 const PEER_LIST_SIZE = 10;
 /**
  * Limits an edge's changes of position, since each gives the edge, and perhaps its whole LAN, new parents.
- * An edge tests its NAT twice, and may then find that it cannot punch, or find a routed network.
+ * An edge tests its NAT twice, and may then find that it cannot punch or is confined, or find a routed network.
  */
 const MOVES = { burst: 3, perSecond: 1 / 60 };
 
@@ -135,8 +135,13 @@ export class OutsideEdges {
   }
 
   /** A LAN has the public address in front of its name, and a network its realm, so an edge can claim none elsewhere. */
-  #positionOf(member: Member, { nat, lan, access, mappedPort }: NatStatus): MemberPosition {
-    const position = { nat: nat as TestedNat, lan: `${member.host} ${lan}`, ...(mappedPort && { mappedPort }) };
+  #positionOf(member: Member, { nat, lan, access, mappedPort, isConfined }: NatStatus): MemberPosition {
+    const position = {
+      nat: nat as TestedNat,
+      lan: `${member.host} ${lan}`,
+      ...(mappedPort && { mappedPort }),
+      ...(isConfined && nat === "symmetric" && { isConfined }),
+    };
     if (!access || nat === "public") return position;
     const network = `${this.#realms.of(member, access.host)} ${access.network}`;
     const networkAddress = joinAddress(access.host, splitAddress(member.contact.address).port);
@@ -157,8 +162,17 @@ export class OutsideEdges {
       const value = { record, testers, neighbours: edge.neighbours };
       this.#deps.outbox.tell(member, { $case: "natDiscovery", value });
     }
-    if (position.nat === "public") this.#public.add(member);
-    else this.#public.delete(member);
+    if (position.nat !== "public") return void this.#public.delete(member);
+    const isFirst = this.#public.size === 0;
+    this.#public.add(member);
+    if (isFirst) this.#announce(member);
+  }
+
+  /** Tells the other sites of the only public edge. Until now they had none with which to find out if they are confined. */
+  #announce(member: Member): void {
+    const value = { peers: [this.#signedContactOf(member)] };
+    for (const other of this.#all.keys())
+      if (other.host !== member.host) this.#deps.outbox.tell(other, { $case: "peers", value });
   }
 
   /** The oldest edge of each LAN behind the same public address. Those of the edge's own subnet come first. */

@@ -42,7 +42,7 @@ export class PeerLists<Edge> {
     if (known?.join() === pools.join()) return false;
     this.remove(edge);
     this.#listed.set(edge, pools);
-    if (attributes.nat === "routed") this.#networks.set(reach, true);
+    if (attributes.nat === "routed" && !attributes.isConfined) this.#networks.set(reach, true);
     for (const pool of pools) this.#pools.add(pool, edge);
     return known?.slice(1).join() !== place.join();
   }
@@ -55,8 +55,10 @@ export class PeerLists<Edge> {
   /** Draws a list for an edge with this record. Edges from anywhere come last, and so stay in a view that overflows. */
   listFor(edge: Edge, { zone = "", attributes }: PeerRecord, random: Random): Edge[] {
     const { nat, lan, uploadBps } = attributes;
-    const networks = nat === "routed" ? [reachOf(attributes)] : this.#networks.keys();
-    const partners = PARTNERS[nat].flatMap((partner) => (partner === "routed" ? [...networks] : partner));
+    const ownNetwork = [false, true].map((isConfined) => reachOf({ ...attributes, isConfined }));
+    const networks = nat === "routed" ? ownNetwork : this.#networks.keys();
+    const kinds = PARTNERS[nat].filter((partner) => partner !== "public" || !attributes.isConfined);
+    const partners = kinds.flatMap((partner) => (partner === "routed" ? [...networks] : partner));
     const reachable = (kind: string): string[] => partners.map((partner) => `${partner} ${kind}`);
     const nearest = (from: number, step: number): string[] => {
       for (let stratum = from; stratum >= 0 && stratum < STRATA.count; stratum += step) {
@@ -72,7 +74,7 @@ export class PeerLists<Edge> {
       ...this.#pools.draw(reachable(`stratum ${stratum}`), LIST.same, random),
       ...this.#pools.draw(nearest(stratum + 1, 1), LIST.above, random),
       ...this.#pools.draw(nearest(stratum - 1, -1), LIST.below, random),
-      ...this.#pools.draw(["public any"], LIST.dialable, random),
+      ...this.#pools.draw(attributes.isConfined ? [] : ["public any"], LIST.dialable, random),
       ...this.#pools.draw(reachable("any"), LIST.any, random),
     ]);
     others.delete(edge);

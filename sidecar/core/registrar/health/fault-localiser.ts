@@ -29,6 +29,8 @@ const WORKABLE_PACE = 0.45;
 /** Evidence against an edge may be this much older than the lag that the edge then reports. */
 const BEFORE_LAG_MS = 2000;
 const CHALLENGE_TIMING = { afterMs: 0, delayMs: LIVENESS_CHECK_MS };
+/** The time from an edge's joining until it has found that it is public, and a private edge that it cannot dial it. */
+const CONFINEMENT_KNOWN_MS = 6000;
 /** The measurements of a link that a probe has found to deliver nothing. */
 const DEAD_LINK = { throughput: 0, losses: 0, hmac: new Uint8Array() };
 
@@ -92,6 +94,10 @@ export class FaultLocaliser {
     const parent = members.byId(id);
     // Nothing stands behind the store, so an overloaded store is better than none.
     if (!parent || parent.role === "store" || assignments.recentFeedsFrom(id, child, nowMs).length === 0) return;
+    if (mayBeFirewalled(child, parent, nowMs)) {
+      probes.checkAlive(parent, nowMs);
+      return linkAvoidance.avoid({ parent: id, child: child.contact.id, fault: "broken" }, nowMs);
+    }
     if (sequence !== undefined && overloads.explainsWait(child, parent, nowMs))
       return loadShedding.childWaits(child, parent, nowMs);
     probes.ask({ ...rest, cause: "stallReport", parent, child, sequence }, nowMs);
@@ -161,6 +167,7 @@ export class FaultLocaliser {
     const { members, overloads, assignments, loadShedding, secret } = this.#deps;
     const [witness, suspect] = [members.byId(report.witness), members.byId(report.suspect)];
     if (!witness || !hasValidHmac(report, hmacKeyOf(secret, witness.session))) return undefined;
+    if (suspect && mayBeFirewalled(witness, suspect, nowMs)) return undefined;
     const feed = assignments
       .recentFeedsFrom(report.suspect, witness, nowMs)
       .find((one) => one.stripe === report.stripe);
@@ -209,6 +216,13 @@ export class FaultLocaliser {
     probes.checkAlive(edge, nowMs);
     return true;
   }
+}
+
+/** Whether a link between a public and a private edge may fail because the private one is confined and has yet to find out. */
+function mayBeFirewalled(a: Member, b: Member, nowMs: number): boolean {
+  if (a.role !== "edge" || b.role !== "edge" || a.position.lan === b.position.lan) return false;
+  const isNew = nowMs - Math.max(a.joinedAtMs, b.joinedAtMs) < CONFINEMENT_KNOWN_MS;
+  return isNew && (a.position.nat === "public") !== (b.position.nat === "public");
 }
 
 function badLinkOf({ suspect, witness, stripe, throughput, losses }: LinkReport): BadLink {

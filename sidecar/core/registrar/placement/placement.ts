@@ -290,14 +290,27 @@ export class Placement {
     const isGoing = status === "released" || tuning.settings.draining.includes(id);
     if (role !== "source" && isGoing) return topology.remove(id);
     const { zone } = siteOf(member, tuning.settings);
-    const { nat, lan, network } = addressBook.positionOf(member);
-    const [placed, location] = [this.#placed.of(member), `${zone} ${nat} ${lan} ${network}`];
+    const { nat, lan, network, isConfined } = addressBook.positionOf(member);
+    const [placed, location] = [this.#placed.of(member), `${zone} ${nat} ${lan} ${network} ${isConfined}`];
     if (placed.location && placed.location !== location) topology.remove(id);
     placed.location = location;
     const streams = demoted.has(member) || shed.has(member) || challenges.has(member) ? 0 : uplinks.streamsOf(member);
     const offeredShare = role === "edge" ? tuning.offeredShare : 1;
     const { contribution } = placed;
-    const participant = { id, role, zone, nat, lan, network, streams, offeredShare, joinedAtMs, serial, contribution };
+    const participant = {
+      id,
+      role,
+      zone,
+      nat,
+      lan,
+      network,
+      isConfined,
+      streams,
+      offeredShare,
+      joinedAtMs,
+      serial,
+      contribution,
+    };
     if (isWatching(member)) topology.put(participant);
     else lending?.offer(participant);
   }

@@ -6,6 +6,7 @@ import {
   type TransferReport,
   type TransferSettings,
 } from "../../../../proto/generated/halocast/v1/transfer.ts";
+import { reachOf } from "../../../../common/model/reachability.ts";
 import type { Random } from "../../../../common/base/random.ts";
 import { MAX_PEERS, MAX_PODS } from "../../../../common/model/channel-limits.ts";
 import type { PeerRecord } from "../../../../common/model/peer-record.ts";
@@ -96,8 +97,7 @@ export class TransferRegistrar {
   update(session: number, record: PeerRecord, nowMs: number): void {
     const member = this.#bySession.get(session);
     if (!member) return;
-    const placeOf = ({ site, record: { attributes } }: Member): string =>
-      `${site} ${attributes.nat} ${attributes.network}`;
+    const placeOf = ({ site, record: { attributes } }: Member): string => `${site} ${reachOf(attributes)}`;
     const before = placeOf(member);
     member.record = record;
     if (placeOf(member) !== before) this.#choreography.remove(member);

@@ -48,8 +48,9 @@ export class SuperNode {
     const [typical = first] = hidden;
     const isAlike = hidden.every((edge) => reachOf(edge) === reachOf(typical));
     const { nat, network } = isAlike ? typical : { nat: "symmetric" as const, network: undefined };
+    const isConfined = edges.some((edge) => edge.isConfined) || undefined;
     const streams = Math.max(0, surplusOf(edges));
-    return { ...first, id: this.id, zone: first.zone || this.lan, nat, network, streams };
+    return { ...first, id: this.id, zone: first.zone || this.lan, nat, network, isConfined, streams };
   }
 
   avoidLink(child: string, parent: string, untilMs: number): void {
