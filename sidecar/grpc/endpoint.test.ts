@@ -186,6 +186,16 @@ describe("a peer", () => {
     expect(await flood(100)).toEqual({ OK: 50, RESOURCE_EXHAUSTED: 50 });
   });
 
+  test("may have two connections to a pool's edge for each of 100 channels, as it does across a renewal", async () => {
+    const { address, endpoint, rejections } = await serve();
+    endpoint.isPoolEdge = true;
+    stopTime();
+    const sockets = [];
+    while (sockets.length < 200)
+      sockets.push(...(await Promise.all(times(50, async () => (await socketTo(address, peer)).resume()))));
+    expect([openAmong(sockets), rejections.flood ?? 0]).toEqual([200, 0]);
+  });
+
   test("outside the cluster has 128 connections for each use of its invitation, under however many names", async () => {
     const { address, rejections, ask } = await serve();
     const names = await Promise.all(

@@ -27,6 +27,7 @@ import { PEER_HANDSHAKES } from "./handshake-limits.ts";
 import { PendingConnections } from "./pending-connections.ts";
 import { closeOnReset } from "../../common/tls/resets.ts";
 import type { Refusal, RejectReason } from "../../common/identity/refusal.ts";
+import { MAX_POOL_CHANNELS, MAX_POOL_DISTRIBUTIONS } from "../../common/model/pool.ts";
 import type { Swarm } from "../../common/model/swarm.ts";
 import { chainFaultOf } from "../../common/identity/peer-chain.ts";
 import { trustedNowMs } from "../../common/identity/trusted-clock.ts";
@@ -41,6 +42,8 @@ const CALLERS = {
 };
 /** The limits on each peer's connections. A joining edge opens a binding for each parent that it punches to. */
 const CONNECTIONS = { most: 128, burst: 256, perSecond: 32 };
+/** A pool's edge has a connection to a peer for each channel and transfer, and a second while its certificate is renewed. */
+const POOL_CONNECTIONS = CONNECTIONS.most + 2 * (MAX_POOL_CHANNELS + MAX_POOL_DISTRIBUTIONS);
 /** How long a binding's connection stays open. It keeps a NAT's mapping alive while a punch is made from the same port. */
 const BINDING_MS = 10_000;
 /** How long a caller has to read what is left of a call that has been ended. */
@@ -69,6 +72,8 @@ export class Endpoint extends EventEmitter<Events> {
   divert: Divert | undefined;
   /** The key under which a gateway vouches for the origin of what it passes on to this pod. */
   originKey: Uint8Array | undefined;
+  /** Whether this is the endpoint of a pool's edge, which its peers call for many channels. */
+  isPoolEdge = false;
   readonly #onReject: (reason: RejectReason) => void;
   readonly #pendingConnections: PendingConnections;
   readonly #tls: TlsServer;
@@ -288,7 +293,8 @@ export class Endpoint extends EventEmitter<Events> {
     const { name, maxUses } = quotaHolderOf(credential);
     const connections = this.#connections.get(name) ?? new Map<TLSSocket, Credential>();
     const rate = scaledRate(CONNECTIONS, maxUses);
-    if (connections.size >= CONNECTIONS.most * maxUses || !this.#openings.of(name).take(rate, performance.now())) {
+    const most = this.isPoolEdge ? POOL_CONNECTIONS : CONNECTIONS.most;
+    if (connections.size >= most * maxUses || !this.#openings.of(name).take(rate, performance.now())) {
       this.#onReject("flood");
       return false;
     }

@@ -51,6 +51,7 @@ class PoolEdge implements Running {
   constructor(pod: Pod, options: EdgeOptions) {
     const { metrics, endpoint } = pod;
     const failures = metrics.counter("channelFailures");
+    endpoint.isPoolEdge = true;
     this.#pod = pod;
     this.#options = options;
     const fail = (reason: string): void => void this.#onRefused(reason);
