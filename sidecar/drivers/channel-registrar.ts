@@ -256,7 +256,7 @@ export class ChannelRegistrar {
       const { bitrateBps, watchingEdges, wantsLenders } = registrar;
       return [{ track, leads, bitrateBps, wantsLenders, isWatched: watchingEdges > 0 }];
     });
-    if (!this.#catalogue.update(this.#listing.ladder, entries, this.nowMs)) return;
+    if (!this.#catalogue.update(this.#listing.ladder, entries, this.nowMs, this.#listing.lacksStream)) return;
     const value = this.#catalogue.current ?? { ladder: "", tracks: [] };
     for (const member of this.#members) member.send({ body: { $case: "catalogue", value } });
   }

@@ -176,9 +176,9 @@ export class TrackSet<Track extends TrackPeer = TrackPeer> {
     if (body?.$case === "config") this.#onReady(0);
     if (body?.$case !== "catalogue" && body?.$case !== "welcome") return;
     const heard = body.$case === "catalogue" ? body.value : body.value.catalogue;
-    if (!heard && this.#catalogue.tracks.length === 0) return;
+    if (!heard && this.#catalogue.tracks.length === 0 && !this.#catalogue.lacksStream) return;
     const tracks = heard?.tracks.filter(({ track }) => track > 0 && track <= MAX_TRACK) ?? [];
-    this.#catalogue = { ladder: heard?.ladder ?? "", tracks };
+    this.#catalogue = { ladder: heard?.ladder ?? "", tracks, lacksStream: heard?.lacksStream };
     this.#review();
     this.#options.onCatalogue?.(this.#catalogue);
   }

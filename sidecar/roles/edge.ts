@@ -95,6 +95,9 @@ export function carryChannel(pod: Pod, options: EdgeOptions, ofSlate?: SlatePart
     get ready() {
       return serving.ready;
     },
+    get hasStream() {
+      return serving.hasStream;
+    },
     get isWatched() {
       return serving.isWatched;
     },

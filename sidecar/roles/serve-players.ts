@@ -56,6 +56,8 @@ export interface ServingPlayers extends Running {
   readonly peer: Peer;
   readonly playout: Playout;
   readonly recent: RecentDelivery;
+  /** Whether /live.ts has the whole programme. It is known while the pod takes no block, too. */
+  readonly hasStream: boolean;
   /** Whether the pod takes the channel now. One that is delivered on demand needs a viewer within the linger, or a push. */
   readonly isWatched: boolean;
   /** The state of the playout, over all the tracks that the pod takes. */
@@ -193,6 +195,9 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
     peer,
     playout,
     recent,
+    get hasStream() {
+      return playout.hasStream && !member.tracks.catalogue.lacksStream;
+    },
     get isWatched() {
       return onDemand?.isWatched ?? true;
     },

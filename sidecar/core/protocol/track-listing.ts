@@ -5,6 +5,8 @@ export interface TrackListing {
   /** Whether the picture is in the renditions' swarms. If not, those that are still listed only deliver their last blocks. */
   readonly isSplit: boolean;
   readonly renditions: readonly ListedRendition[];
+  /** Whether a channel that is delivered on demand has nothing to serve at /live.ts. */
+  readonly lacksStream?: boolean | undefined;
 }
 
 export interface ListedRendition {

@@ -73,6 +73,7 @@ export class TrackSplitter {
   /** Takes the media's next block. Returns it as it is to be signed, and then any fillers that are due. */
   split(block: Block, settings: SplitSettings): Block[] {
     const track = this.#swarmOf(block, settings);
+    this.#noteStream(block, settings);
     if (track === 0 && this.#places.size === 0) return [block];
     const inLog = { sequence: block.sequence + this.#fillers, offset: block.offset ?? 0 };
     if (this.#places.size === 0) this.#places.set(0, inLog);
@@ -107,7 +108,14 @@ export class TrackSplitter {
     const renditions = [...this.#renditions]
       .map(([number, { opensAt, bitrateBps, leads }]) => ({ track: number, opensAt, bitrateBps, leads }))
       .sort((a, b) => a.track - b.track);
-    this.#listing = { ladder, isSplit, renditions };
+    this.#listing = { ...before, ladder, isSplit, renditions };
+  }
+
+  /** Notes whether there is a continuous stream, which an edge that takes no block could not otherwise know. */
+  #noteStream({ chunk }: Block, { onDemand }: SplitSettings): void {
+    if (chunk && (!chunk.bundle?.leads || chunk.bundle.gap)) return;
+    const lacksStream = (onDemand && chunk && !chunk.inStream) || undefined;
+    if (lacksStream !== this.#listing.lacksStream) this.#listing = { ...this.#listing, lacksStream };
   }
 
   #swarmOf({ chunk }: Block, { onDemand }: SplitSettings): number {

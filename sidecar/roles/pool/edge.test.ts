@@ -8,6 +8,7 @@ import { scratchFolder } from "../../../e2e/support/scratch.ts";
 import { eventually } from "../../grpc/testing/sockets.ts";
 import { ColdStart } from "../../media/on-demand/cold-start.ts";
 import { Playout } from "../../media/playout/playout.ts";
+import { Origin, sliding } from "../../media/testing/origin.ts";
 import { TestPool } from "../testing/test-pool.ts";
 import { ViewerCounter } from "../../media/playout/viewer-counter.ts";
 import { GrpcRewindClient } from "../../grpc/rewind-client.ts";
@@ -55,6 +56,22 @@ test("channels come and go on a pool's edge, while a viewer of another plays on"
   expect(await (await fetch(`${edge.http}/metrics`)).text()).not.toContain("sport");
   await news.untilMore();
   expect([news.hasEnded, existsSync(stale)]).toEqual([false, false]);
+});
+
+test("an encrypted channel that no one has played yet is listed by its playlist", async () => {
+  const origin = await Origin.start(onTestFinished);
+  const head = ['#EXT-X-KEY:METHOD=AES-128,URI="key"'];
+  origin.files.set(
+    "/live.m3u8",
+    sliding((number) => `0.ts?n=${number}`, { head, first: 5 }),
+  );
+  origin.files.set("/key", Buffer.alloc(16)).set("/0.ts", Buffer.alloc(1600, 1));
+  const pool = await TestPool.start();
+  const edge = await pool.addEdge("shop");
+  await pool.addChannel("film", { ...ON_DEMAND, url: origin.url("/live.m3u8") });
+  await eventually(async () =>
+    expect(await (await fetch(`${edge.http}/channels.m3u`)).text()).toContain("/channels/film/live.m3u8"),
+  );
 });
 
 test("a channel that throws, floods or loses its source is stopped or reported alone", async () => {

@@ -37,5 +37,5 @@ export function poolRoutes(pool: string, carried: () => ReadonlyMap<string, Carr
 
 /** A channel with signed URLs is not listed, since no URL without a token would play. */
 function listed({ channel: { name }, edge, memory }: Carried): ListedChannel[] {
-  return memory.playbackKey ? [] : [{ name, format: edge?.playout.hasStream === false ? "hls" : "ts" }];
+  return memory.playbackKey ? [] : [{ name, format: edge?.hasStream === false ? "hls" : "ts" }];
 }

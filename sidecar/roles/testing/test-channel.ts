@@ -18,11 +18,11 @@ import { registrarInProcess } from "./registrar-in-process.ts";
 export class TestChannel {
   #steering = new Steering(SOURCE_PROTOCOL);
 
-  static async start({ generation = 1, name = "test", credentials, ...settings } = {}) {
+  static async start({ generation = 1, name = "test", url = "sample:", credentials, ...settings } = {}) {
     const channel = new TestChannel();
     onTestFinished(() => channel.#steering.close());
     channel.credentials = credentials ?? (await Credentials.create());
-    Object.assign(channel, { generation, name, settings });
+    Object.assign(channel, { generation, name, url, settings });
     await channel.startSource();
     return channel;
   }
@@ -34,7 +34,7 @@ export class TestChannel {
     const start = (pod) => {
       const outsideAddresses = { source: pod.contact.address };
       this.settings = settingsWith({ nominalBitrateBps: 4e5, outsideAddresses, ...this.settings });
-      return startSource(pod, { url: "sample:", authority, settings: this.settings }, registrarInProcess(pod.log));
+      return startSource(pod, { url: this.url, authority, settings: this.settings }, registrarInProcess(pod.log));
     };
     this.source = await startPod("source", "source", this.credentials.rootPem, start, {
       channel: this.name,

@@ -69,6 +69,8 @@ export interface Catalogue {
   ladder: string;
   /** The renditions that have swarms of their own. It is empty while track 0 carries the whole stream. */
   tracks: CatalogueTrack[];
+  /** Whether the channel has nothing to serve at /live.ts, as with an origin in fragmented MP4 or an encrypted one. */
+  lacksStream?: boolean | undefined;
 }
 
 export interface CatalogueTrack {
@@ -356,7 +358,7 @@ export const OnDemand: MessageFns<OnDemand> = {
 };
 
 function createBaseCatalogue(): Catalogue {
-  return { ladder: "", tracks: [] };
+  return { ladder: "", tracks: [], lacksStream: undefined };
 }
 
 export const Catalogue: MessageFns<Catalogue> = {
@@ -366,6 +368,9 @@ export const Catalogue: MessageFns<Catalogue> = {
     }
     for (const v of message.tracks) {
       CatalogueTrack.encode(v!, writer.uint32(18).fork()).join();
+    }
+    if (message.lacksStream !== undefined) {
+      writer.uint32(1520).bool(message.lacksStream);
     }
     return writer;
   },
@@ -397,6 +402,14 @@ export const Catalogue: MessageFns<Catalogue> = {
             }
 
             message.tracks.push(CatalogueTrack.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 190: {
+            if (tag !== 1520) {
+              break;
+            }
+
+            message.lacksStream = reader.bool();
             continue;
           }
         }

@@ -11,20 +11,24 @@ export class CatalogueKeeper {
   #current: Catalogue | undefined;
   readonly #heldUntilMs = new Map<number, { isWatched: number; wantsLenders: number }>();
 
-  /** Absent while the channel has no rendition with a swarm of its own. */
+  /** Absent while the channel has a continuous stream, and no rendition with a swarm of its own. */
   get current(): Catalogue | undefined {
     return this.#current;
   }
 
   /** Takes the tracks as they are now, and returns whether the catalogue has changed. */
-  update(ladder: string, tracks: readonly CatalogueTrack[], nowMs: number): boolean {
+  update(ladder: string, tracks: readonly CatalogueTrack[], nowMs: number, lacksStream?: boolean): boolean {
     const before = this.#current;
     const held = tracks.map((track) => this.#held(track, nowMs));
     const isSame =
+      lacksStream === before?.lacksStream &&
       held.length === (before?.tracks.length ?? 0) &&
       held.every((track, index) => ladder === before?.ladder && isAlike(track, before.tracks[index]));
-    if (!isSame) this.#current = held.length > 0 ? { ladder, tracks: held } : undefined;
-    return !isSame;
+    if (isSame) return false;
+    const hasTracks = held.length > 0;
+    this.#current =
+      hasTracks || lacksStream ? { ladder: hasTracks ? ladder : "", tracks: held, lacksStream } : undefined;
+    return true;
   }
 
   #held(entry: CatalogueTrack, nowMs: number): CatalogueTrack {
