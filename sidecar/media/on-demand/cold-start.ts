@@ -2,7 +2,7 @@ import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import { beginsSegment } from "../../../common/model/block.ts";
 
 /** A playlist should span this many target durations, since players start that far from its end (RFC 8216, 6.3.3). */
-const WANTED_TARGETS = 3;
+export const WANTED_TARGETS = 3;
 /** Segments beyond the fewest are fetched only if they should be here this soon after the first request. */
 const HURRY_MS = 400;
 /** The most that is held for players of segments who may never come. */

@@ -210,3 +210,16 @@ test("on a thin link the best variant's playlist and the stream go on with a low
   expect(fromLower.map(([track]) => track).join("")).toMatch(/^(22)+1+$/);
   expect(fromLower.map(([, at]) => at)).toEqual(fromLower.map((_, at) => fromLower[0][1] + at));
 });
+
+test.for([
+  ["the continuous stream", "stream", 5],
+  ["a playlist", 1, 13],
+])("an edge whose viewers watch %s keeps only the segments that they may need", async ([, track, kept]) => {
+  const { onDemand, playout } = await edgeOfLadder();
+  onDemand.want({ track });
+  for (let sequence = 20; sequence < 60; sequence++)
+    onDemand.onPlayout({ type: "play", block: blockOf(1, sequence), delayMs: 0, outcome: "on_time" }, 1);
+  onDemand.review(now());
+  const window = playout.segments.window(1);
+  expect([window.segments.length, window.last.segment, window.isPlayable]).toEqual([kept, 29, true]);
+});

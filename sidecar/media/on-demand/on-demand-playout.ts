@@ -9,6 +9,7 @@ import { defaultAudioTrack, renditionTracks, trackPlaylistName } from "../hls/la
 import { isRepackaged, ONLY_TRACK } from "../hls/position.ts";
 import type { PlayerDemand, Want } from "../playout/player-demand.ts";
 import type { Playout } from "../playout/playout.ts";
+import { WANTED_TARGETS } from "./cold-start.ts";
 import { RenditionCeiling, type Probe, type Step } from "./rendition-ceiling.ts";
 import { StreamSwitch } from "./stream-switch.ts";
 import { TakenTrack, type FetchEarlier, type SegmentSink } from "./taken-track.ts";
@@ -179,6 +180,8 @@ export class OnDemandPlayout implements PlayerDemand {
     const { targetDurationMs } = this.#playout.segments;
     if (this.#playout.viewers > 0) this.#wanted.ask({ track: "stream" }, nowMs);
     this.#wanted.expire({ lingerMs: onDemand?.lingerMs ?? 0, targetDurationMs }, nowMs);
+    // While only the continuous stream is watched, segments are kept for a first player alone, who needs few.
+    if (this.#wanted.all.every(({ track }) => track === "stream")) this.#playout.segments.shortenTo(WANTED_TARGETS);
     const probe = this.#ceiling.review(this.#steps(), latencyMs, nowMs);
     if (probe) void this.#probe(probe);
     const beforeBps = this.#ceilingBps;

@@ -179,6 +179,14 @@ export class PlaylistWindow {
     this.#kept = this.#kept.filter((one) => one.segment !== segment);
   }
 
+  /** Drops all but the segments that span some target durations. Returns whether there were any others. */
+  shortenTo(targets: number): boolean {
+    const { length } = this.#kept;
+    // The last segment may be open, and the one before it incomplete.
+    this.#kept = this.#newest(targets, targets + 2);
+    return this.#kept.length < length;
+  }
+
   /** Drops the oldest segment to free memory. Returns false if only the last two are left. */
   dropOldest(): boolean {
     return this.#kept.length > 2 && this.#kept.shift() !== undefined;

@@ -115,6 +115,12 @@ export class SegmentCache {
     return live.length > 0 && live.every(({ window }) => window.hasSlid);
   }
 
+  /** Keeps only some target durations of each track. No player may know a playlist, since it would lose its start. */
+  shortenTo(targets: number): void {
+    for (const trackCache of this.#tracks.values())
+      if (trackCache.window.shortenTo(targets)) trackCache.playlist = undefined;
+  }
+
   /** Takes the next block. Returns true if some playlist has changed. */
   play(block: Block, latencyMs: number, nowMs: number): boolean {
     const { chunk } = block;
