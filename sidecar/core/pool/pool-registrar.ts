@@ -195,7 +195,7 @@ export class PoolRegistrar {
     return {
       channels: channels.filter(({ registrar }) => registrar),
       maxBitrateBps: this.#settings.maxBitrateBps,
-      ...(items && { distributions: { items } }),
+      ...(items && { distributions: { ...this.#settings.distributions, items } }),
     };
   }
 

@@ -188,7 +188,7 @@ class PoolEdge implements Running {
       this.#carried.set(name, new Carried(this.#carrier, channel));
       log.info({ channel: name }, "carries a channel");
     }
-    if (config.distributions) this.#transfers.configure(config.distributions.items);
+    if (config.distributions) this.#transfers.configure(config.distributions);
     void this.#folders.keepOnly(() => this.#all.map(({ channel }) => channel));
   }
 

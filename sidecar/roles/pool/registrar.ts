@@ -15,7 +15,10 @@ export interface PoolRegistrarOptions {
 /** Starts a pool's registrar, which gives the pool's edges their certificates, their channels and their distributions. */
 export function startPoolRegistrar(pod: Pod, options: PoolRegistrarOptions): Running {
   const { endpoint } = pod;
-  const registrar = new PoolRegistrar(options.settings, new Authority(options.authority).generation, now());
+  // The stored settings may be older than those that the last registrar was given.
+  const { distributions } = options.settings;
+  const settings = { ...options.settings, distributions: distributions && { ...distributions, isProvisional: true } };
+  const registrar = new PoolRegistrar(settings, new Authority(options.authority).generation, now());
   const server = new GrpcPoolServer(endpoint, registrar);
   const certificates = serveCertificates(pod, options.authority, {
     settings: () => registrar.settings,

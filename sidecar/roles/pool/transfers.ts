@@ -1,4 +1,4 @@
-import type { PoolDistribution } from "../../../proto/generated/halocast/v1/pool.ts";
+import type { PoolDistribution, PoolDistributions } from "../../../proto/generated/halocast/v1/pool.ts";
 import type { Handler } from "../../../common/http/routing.ts";
 import { isUsableDistribution } from "../../core/pool/pool-settings.ts";
 import { FileLibrary } from "../../files/store/library.ts";
@@ -44,8 +44,8 @@ export class Transfers {
     return [...this.#running.values()].map(({ transfer }) => transfer.peer?.nat).find(Boolean);
   }
 
-  /** Takes the pool's whole list. The files of a distribution that is not in it are deleted. */
-  configure(distributions: readonly PoolDistribution[]): void {
+  /** Takes the pool's whole list. The files of a distribution that is not in it are deleted, unless the list is provisional. */
+  configure({ items: distributions, isProvisional }: PoolDistributions): void {
     const flowing = distributions.filter((item) => isUsableDistribution(item) && item.version && item.registrar);
     const wanted = new Map(flowing.map((item) => [item.name, item]));
     const closed = [...this.#running].flatMap(([name, { listed, transfer }]) => {
@@ -54,7 +54,7 @@ export class Transfers {
       return transfer.close();
     });
     this.#tidied = Promise.all([this.#tidied, ...closed])
-      .then(() => this.library?.keepOnly(distributions.map(({ name }) => name)))
+      .then(() => (isProvisional ? undefined : this.library?.keepOnly(distributions.map(({ name }) => name))))
       .catch((err: unknown) => this.#pod.log.warn({ err }, "cannot delete the files of a distribution that has gone"));
     for (const [name, item] of wanted)
       if (!this.#running.has(name))

@@ -45,6 +45,8 @@ export interface PoolSettings {
 /** All of a pool's distributions. An edge deletes the files of any other. */
 export interface PoolDistributions {
   items: PoolDistribution[];
+  /** The registrar started with this list, and the operator has not confirmed it. It may be old, so an edge deletes nothing. */
+  isProvisional?: boolean | undefined;
 }
 
 export interface PoolDistribution {
@@ -292,13 +294,16 @@ export const PoolSettings: MessageFns<PoolSettings> = {
 };
 
 function createBasePoolDistributions(): PoolDistributions {
-  return { items: [] };
+  return { items: [], isProvisional: undefined };
 }
 
 export const PoolDistributions: MessageFns<PoolDistributions> = {
   encode(message: PoolDistributions, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
     for (const v of message.items) {
       PoolDistribution.encode(v!, writer.uint32(10).fork()).join();
+    }
+    if (message.isProvisional !== undefined) {
+      writer.uint32(1520).bool(message.isProvisional);
     }
     return writer;
   },
@@ -322,6 +327,14 @@ export const PoolDistributions: MessageFns<PoolDistributions> = {
             }
 
             message.items.push(PoolDistribution.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 190: {
+            if (tag !== 1520) {
+              break;
+            }
+
+            message.isProvisional = reader.bool();
             continue;
           }
         }
