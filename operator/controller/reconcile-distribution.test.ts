@@ -138,6 +138,16 @@ test("angels are rented for a near deadline, survive the operator, and go at the
   );
 });
 
+test("an operator that was down across the deadline judges by when the last edge showed the files", () => {
+  const spec = { deadline: "2027-03-01T06:00:00Z" };
+  const verdict = (shownAgoMs) =>
+    pass({ spec, transfer: { ...DONE, shownAgoMs }, before: restarted(pass({ spec })), atMs: 8 * 3600e3 }).verdicts[1];
+  expect([verdict(3 * 3600e3), verdict(3600e3)]).toEqual([
+    "OnSchedule True DeadlineMet",
+    "OnSchedule False FinishedLate",
+  ]);
+});
+
 test("an edge that joins before the deadline must meet it too", () => {
   const spec = { deadline: "2027-03-01T06:00:00Z" };
   const transfer = {

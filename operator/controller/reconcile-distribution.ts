@@ -71,6 +71,8 @@ function updateState(last: TransferState, inputs: DistributionInputs, observed: 
   const nowIf = (holds: boolean | undefined): number | undefined => (holds ? nowMs : undefined);
   // An edge that begins before the deadline must meet it too. One that comes later does not undo a deadline that was met.
   const isReopened = (report?.transfer?.receivingEdges ?? 0) > 0 && nowMs < Date.parse(spec.deadline ?? "");
+  // The registrar's time counts, since this operator may have been down when the last edge showed the files.
+  const shownAtMs = isDistributed(observed, expected) ? nowMs - (report?.transfer?.shownAgoMs ?? 0) : undefined;
   return {
     ...last,
     // An angel serves one version, so a new version rents its own.
@@ -79,7 +81,7 @@ function updateState(last: TransferState, inputs: DistributionInputs, observed: 
       ...known,
       wasSent: known.wasSent === true || (report?.transfer?.heldBytes ?? 0) > 0,
       releasedAtMs: known.releasedAtMs ?? nowIf(spec.release === "Together" && hasReleased(observed)),
-      completedAtMs: isReopened ? undefined : (known.completedAtMs ?? nowIf(isDistributed(observed, expected))),
+      completedAtMs: isReopened ? undefined : (known.completedAtMs ?? shownAtMs),
       failure: report ? report.failure.slice(0, MAX_FAILURE_LENGTH) || undefined : known.failure,
     },
     expected,

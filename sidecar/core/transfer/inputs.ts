@@ -14,6 +14,8 @@ export interface ManifestProgress {
   readonly isWhole: boolean;
   /** Whether the final page has come and says that the version has failed. Only pages flow after that. */
   readonly hasFailed: boolean;
+  /** The digest of the final page, once the manifest is whole. */
+  readonly digest?: string | undefined;
 }
 
 /** What a store can tell without reading its disk. */

@@ -64,9 +64,10 @@ export class DiskStore implements PieceStore {
   }
 
   get manifest(): ManifestProgress {
-    const { pages, isWhole, failure } = this.version.manifest;
+    const { pages, isWhole, failure, lastDigest } = this.version.manifest;
     const { pieces, bytes, isBehind } = this.#reuse;
-    return { pages, pieces, bytes, isWhole: isWhole && !isBehind, hasFailed: failure !== undefined };
+    const digest = isWhole ? lastDigest : undefined;
+    return { pages, pieces, bytes, isWhole: isWhole && !isBehind, hasFailed: failure !== undefined, digest };
   }
 
   get files(): readonly Readonly<ManifestFile>[] {

@@ -89,7 +89,11 @@ export interface TransferHeartbeat {
   /** The peer has a final page which says that the version has failed. */
   hasFailed: boolean;
   /** Names a file that was damaged on disk, until it is whole again. Unlike `problem`, it stops no pieces. */
-  damage?: string | undefined;
+  damage?:
+    | string
+    | undefined;
+  /** The digest of a whole manifest's final page. Two peers with different ones have different files. */
+  manifestDigest?: string | undefined;
 }
 
 export interface LinkFault {
@@ -204,6 +208,8 @@ export interface TransferReport {
   isReleased: boolean;
   /** Up to 20 peers that others have dropped. */
   faulty: FaultyPeer[];
+  /** How long ago the last of `released_edges` was first heard to show the files. */
+  shownAgoMs?: number | undefined;
 }
 
 export interface EdgeProgress {
@@ -673,6 +679,7 @@ function createBaseTransferHeartbeat(): TransferHeartbeat {
     faults: [],
     hasFailed: false,
     damage: undefined,
+    manifestDigest: undefined,
   };
 }
 
@@ -731,6 +738,9 @@ export const TransferHeartbeat: MessageFns<TransferHeartbeat> = {
     }
     if (message.damage !== undefined) {
       writer.uint32(1442).string(message.damage);
+    }
+    if (message.manifestDigest !== undefined) {
+      writer.uint32(1522).string(message.manifestDigest);
     }
     return writer;
   },
@@ -890,6 +900,14 @@ export const TransferHeartbeat: MessageFns<TransferHeartbeat> = {
             }
 
             message.damage = reader.string();
+            continue;
+          }
+          case 190: {
+            if (tag !== 1522) {
+              break;
+            }
+
+            message.manifestDigest = reader.string();
             continue;
           }
         }
@@ -1339,6 +1357,7 @@ function createBaseTransferReport(): TransferReport {
     missing: [],
     isReleased: false,
     faulty: [],
+    shownAgoMs: undefined,
   };
 }
 
@@ -1427,6 +1446,9 @@ export const TransferReport: MessageFns<TransferReport> = {
     }
     for (const v of message.faulty) {
       FaultyPeer.encode(v!, writer.uint32(226).fork()).join();
+    }
+    if (message.shownAgoMs !== undefined) {
+      writer.uint32(1521).double(message.shownAgoMs);
     }
     return writer;
   },
@@ -1666,6 +1688,14 @@ export const TransferReport: MessageFns<TransferReport> = {
             }
 
             message.faulty.push(FaultyPeer.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 190: {
+            if (tag !== 1521) {
+              break;
+            }
+
+            message.shownAgoMs = reader.double();
             continue;
           }
         }

@@ -148,6 +148,7 @@ export class TransferPeer {
       describedBytes: store.manifest.bytes,
       isManifestWhole: store.manifest.isWhole,
       hasFailed: store.manifest.hasFailed,
+      manifestDigest: store.manifest.digest,
       heldPieces: held.size,
       heldBytes: this.#heldBytes,
       uploadBps: allowances.upload.bps(nowMs),

@@ -20,6 +20,8 @@ export class Member {
   heardAtMs: number;
   /** When the peer last gained a piece or a page, or was last given a chance to. */
   progressAtMs: number;
+  /** Since when the peer has shown every file, as far as this session knows. */
+  shownAtMs: number | undefined;
   sentBps = 0;
   receivedBps = 0;
   readonly senders = new Map<Member, LinkKind>();
@@ -87,6 +89,8 @@ export class Member {
       this.progressAtMs = nowMs;
     this.heartbeat = heartbeat;
     this.heardAtMs = nowMs;
+    // An edge stays released when a file is damaged, but does not show that file.
+    this.shownAtMs = heartbeat.isReleased && this.isComplete ? (this.shownAtMs ?? nowMs) : undefined;
     return { sent, received };
   }
 

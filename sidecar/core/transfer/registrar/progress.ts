@@ -8,20 +8,28 @@ import type { Member } from "./member.ts";
 
 const SLOWEST_LISTED = 10;
 const MISSING_LISTED = 100;
+const OTHER_FILES =
+  "The edge has other files than the source under this version, because the origin changed between two reads. " +
+  "Change spec.revision to make a new version.";
+
+type LastState = Pick<Member, "heartbeat" | "isComplete" | "shownAtMs">;
 
 /** An edge that is expected or has joined. One without a session is as it last was, if this registrar has seen it. */
 export interface KnownEdge {
   readonly name: string;
   readonly member: Member | undefined;
   readonly heartbeat: TransferHeartbeat | undefined;
+  /** Whether its manifest is whole and is not the source's. It is then neither complete nor showing the version. */
+  readonly hasOtherFiles: boolean;
   readonly isComplete: boolean;
+  readonly shownAtMs: number | undefined;
 }
 
 /** Knows which edges must have the files: those of the pool's roster, and any other that has a session. */
 export class ExpectedEdges {
   #names: ReadonlySet<string> | undefined;
   /** The last state of each expected edge that has left. One that had everything still has it, and holds up no release. */
-  readonly #departed = new Map<string, Pick<Member, "heartbeat" | "isComplete">>();
+  readonly #departed = new Map<string, LastState>();
 
   get hasRoster(): boolean {
     return this.#names !== undefined;
@@ -33,22 +41,23 @@ export class ExpectedEdges {
   }
 
   onLeft(member: Member): void {
-    const { heartbeat, isComplete } = member;
+    const { heartbeat, isComplete, shownAtMs } = member;
     if (member.role === "edge" && this.#names?.has(this.#nameOf(member)))
-      this.#departed.set(this.#nameOf(member), { heartbeat, isComplete });
+      this.#departed.set(this.#nameOf(member), { heartbeat, isComplete, shownAtMs });
   }
 
-  list(members: Iterable<Member>): KnownEdge[] {
-    const edges: KnownEdge[] = [];
-    for (const member of members)
-      if (member.role === "edge")
-        edges.push({ name: this.#nameOf(member), member, heartbeat: member.heartbeat, isComplete: member.isComplete });
+  list(members: readonly Member[]): KnownEdge[] {
+    const digest = members.find(({ role }) => role === "source")?.heartbeat.manifestDigest;
+    const known = (name: string, member: Member | undefined, last: LastState | undefined): KnownEdge => {
+      const { heartbeat, isComplete = false, shownAtMs } = last ?? {};
+      const hasOtherFiles = !!digest && !!heartbeat?.manifestDigest && heartbeat.manifestDigest !== digest;
+      const state = hasOtherFiles ? { isComplete: false, shownAtMs: undefined } : { isComplete, shownAtMs };
+      return { name, member, heartbeat, hasOtherFiles, ...state };
+    };
+    const edges = members.filter(({ role }) => role === "edge").map((edge) => known(this.#nameOf(edge), edge, edge));
     const joined = new Set(edges.map(({ name }) => name));
-    for (const name of this.#names ?? []) {
-      if (joined.has(name)) continue;
-      const last = this.#departed.get(name);
-      edges.push({ name, member: undefined, heartbeat: last?.heartbeat, isComplete: !!last?.isComplete });
-    }
+    for (const name of this.#names ?? [])
+      if (!joined.has(name)) edges.push(known(name, undefined, this.#departed.get(name)));
     return edges;
   }
 
@@ -61,7 +70,11 @@ export class ExpectedEdges {
 type Tallies = "ageMs" | "isReleased" | "faulty" | `${string}SentBytes` | "angelReceivedBytes";
 
 /** The part of a report that follows from the members' last heartbeats. */
-export function progressOf(members: readonly Member[], edges: readonly KnownEdge[]): Omit<TransferReport, Tallies> {
+export function progressOf(
+  members: readonly Member[],
+  edges: readonly KnownEdge[],
+  nowMs: number,
+): Omit<TransferReport, Tallies> {
   const withRole = (role: string): Member[] => members.filter((member) => member.role === role);
   const [sources, joined, angels] = [withRole("source"), withRole("edge"), withRole("angel")];
   const receiving = joined.filter(({ isReceiving }) => isReceiving);
@@ -76,6 +89,7 @@ export function progressOf(members: readonly Member[], edges: readonly KnownEdge
   const missing = edges.filter(({ isComplete }) => !isComplete).map(edgeProgressOf);
   const timeLeftOf = ({ heldBytes, receivedBps }: EdgeProgress): number => lackOf(heldBytes) / Math.max(1, receivedBps);
   const downloads = receiving.map(({ heartbeat }) => heartbeat.downloadBps).filter((bps) => bps > 0);
+  const shownAtMs = edges.flatMap((edge) => edge.shownAtMs ?? []);
   return {
     totalBytes,
     isManifestWhole: !!manifest?.isManifestWhole,
@@ -83,7 +97,8 @@ export function progressOf(members: readonly Member[], edges: readonly KnownEdge
     edges: edges.length,
     joinedEdges: joined.length,
     completeEdges: edges.length - missing.length,
-    releasedEdges: edges.filter(({ heartbeat }) => heartbeat?.isReleased).length,
+    releasedEdges: shownAtMs.length,
+    shownAgoMs: shownAtMs.length > 0 ? nowMs - shownAtMs.reduce((a, b) => Math.max(a, b)) : undefined,
     receivingEdges: receiving.length,
     heldBytes: sum(edges, ({ heartbeat }) => Math.min(totalBytes, heartbeat?.heldBytes ?? 0)),
     lackingBytes: sum(receiving, ({ heartbeat }) => lackOf(heartbeat.heldBytes)),
@@ -111,14 +126,14 @@ function isUnderWay({ state }: EdgeProgress): boolean {
   return state === EdgeProgress_State.RECEIVING;
 }
 
-function edgeProgressOf({ name, member, heartbeat }: KnownEdge): EdgeProgress {
+function edgeProgressOf({ name, member, heartbeat, hasOtherFiles }: KnownEdge): EdgeProgress {
   return {
     name,
-    state: stateOf(member),
+    state: hasOtherFiles ? EdgeProgress_State.BLOCKED : stateOf(member),
     heldBytes: heartbeat?.heldBytes ?? 0,
     receivedBps: member?.receivedBps ?? 0,
     downloadBps: heartbeat?.downloadBps ?? 0,
-    problem: member?.heartbeat.problem || (member?.heartbeat.damage ?? ""),
+    problem: hasOtherFiles ? OTHER_FILES : member?.heartbeat.problem || (member?.heartbeat.damage ?? ""),
   };
 }
 

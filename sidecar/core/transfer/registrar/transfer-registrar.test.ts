@@ -1,5 +1,9 @@
 import { expect, test } from "vitest";
-import { TransferHeartbeat, TransferSettings } from "../../../../proto/generated/halocast/v1/transfer.ts";
+import {
+  EdgeProgress_State,
+  TransferHeartbeat,
+  TransferSettings,
+} from "../../../../proto/generated/halocast/v1/transfer.ts";
 import { seededRandom } from "../../../../common/base/random.ts";
 import { TransferRegistrar } from "./transfer-registrar.ts";
 
@@ -30,4 +34,49 @@ test("a crowd of 5,000 edges is linked in bounded rounds, and the source reaches
   expect(Math.max(...hops.values())).toBeLessThanOrEqual(7);
   const links = [...plans.values()].map(({ senders, receivers }) => senders.length + receivers.length);
   expect(Math.max(...links)).toBeLessThanOrEqual(32);
+});
+
+/** A registrar whose source and two edges have all of four pieces, and have said so at 1 s. */
+function finished() {
+  const settings = { ...TransferSettings.decode(new Uint8Array()), expected: { names: ["1", "2"] } };
+  const registrar = new TransferRegistrar(settings, Uint8Array.of(1), seededRandom(1), 0);
+  const whole = {
+    pages: 1,
+    describedPieces: 4,
+    heldPieces: 4,
+    isManifestWhole: true,
+    isReleased: true,
+    manifestDigest: "a",
+  };
+  const hear = (session, nowMs, changes) => {
+    const record = {
+      id: `${session}`,
+      key: `${session}`,
+      role: session ? "edge" : "source",
+      attributes: { nat: "cluster", lan: "" },
+    };
+    registrar.hear(session, record, { ...TransferHeartbeat.decode(new Uint8Array()), ...whole, ...changes }, nowMs);
+  };
+  for (const session of [0, 1, 2]) hear(session, 1000);
+  return { registrar, hear };
+}
+
+test("an edge that loses a piece does not count as showing the files until it has it again", () => {
+  const { registrar, hear } = finished();
+  hear(1, 2000);
+  expect(registrar.report(3000)).toMatchObject({ releasedEdges: 2, shownAgoMs: 2000 });
+  hear(1, 4000, { heldPieces: 3 });
+  expect(registrar.report(4000)).toMatchObject({ completeEdges: 1, releasedEdges: 1 });
+  hear(1, 5000);
+  registrar.sessionClosed(1, 5500);
+  expect(registrar.report(6000)).toMatchObject({ releasedEdges: 2, shownAgoMs: 1000 });
+});
+
+test("an edge whose manifest is not the source's is blocked, also after it has left", () => {
+  const { registrar, hear } = finished();
+  hear(1, 2000, { manifestDigest: "b" });
+  const missing = [{ name: "1", state: EdgeProgress_State.BLOCKED, problem: expect.stringContaining("spec.revision") }];
+  expect(registrar.report(2000)).toMatchObject({ completeEdges: 1, releasedEdges: 1, missing });
+  registrar.sessionClosed(1, 3000);
+  expect(registrar.report(3000)).toMatchObject({ completeEdges: 1, releasedEdges: 1, missing });
 });

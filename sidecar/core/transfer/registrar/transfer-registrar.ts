@@ -22,6 +22,7 @@ const ROUND_MS = { unsettled: 100, busy: 500, idle: 5000 };
 /** A member is dropped when it has been silent for two heartbeats and this long. */
 const SILENCE_MS = 10_000;
 const MAX_PROBLEM_LENGTH = 300;
+const MAX_DIGEST_LENGTH = 64;
 const NO_PROOF: Uint8Array = new Uint8Array();
 
 export type TransferRegistrarAction =
@@ -125,7 +126,7 @@ export class TransferRegistrar {
   report(nowMs: number): TransferReport {
     const members = [...this.#byId.values()];
     return {
-      ...progressOf(members, this.#expected.list(members)),
+      ...progressOf(members, this.#expected.list(members), nowMs),
       ...this.#totals,
       ageMs: nowMs - this.#startedAtMs,
       isReleased: this.#isReleased || !this.#settings.isTogether,
@@ -175,7 +176,7 @@ export class TransferRegistrar {
   #isReleaseDue(nowMs: number): boolean {
     const { isTogether, deadlineMs, releasesAtDeadline } = this.#settings;
     if (!isTogether || this.#isReleased) return false;
-    const edges = this.#expected.list(this.#byId.values());
+    const edges = this.#expected.list([...this.#byId.values()]);
     if (!edges.some(({ isComplete }) => isComplete)) return false;
     if (releasesAtDeadline && deadlineMs > 0 && nowMs >= deadlineMs) return true;
     return this.#expected.hasRoster && edges.every(({ isComplete }) => isComplete);
@@ -252,6 +253,7 @@ function sanitised(heartbeat: TransferHeartbeat): TransferHeartbeat {
     ...heartbeat,
     problem: heartbeat.problem.slice(0, MAX_PROBLEM_LENGTH),
     damage: heartbeat.damage?.slice(0, MAX_PROBLEM_LENGTH),
+    manifestDigest: heartbeat.manifestDigest?.slice(0, MAX_DIGEST_LENGTH),
     faults: heartbeat.faults.slice(0, MAX_FAULTS),
   };
   for (const key of [
