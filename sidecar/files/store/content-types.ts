@@ -1,9 +1,7 @@
 const TEXT = "text/plain; charset=utf-8";
+export const HTML = "text/html; charset=utf-8";
 
-/**
- * The types that files are served with, by extension. It is a list of what is safe, not of all that is known: HTML,
- * XML, JavaScript and CSS are left out, because the edge's own pages would trust them as being of their origin.
- */
+/** The types that files are served with, by extension. The routes' sandbox keeps a page out of the edge's origin. */
 const TYPES = new Map(
   Object.entries({
     mp4: "video/mp4",
@@ -32,6 +30,12 @@ const TYPES = new Map(
     avif: "image/avif",
     // An img element runs no script of an SVG, and the sandbox stops that of one which is opened as a page.
     svg: "image/svg+xml",
+    html: HTML,
+    htm: HTML,
+    css: "text/css; charset=utf-8",
+    js: "text/javascript; charset=utf-8",
+    mjs: "text/javascript; charset=utf-8",
+    wasm: "application/wasm",
     woff2: "font/woff2",
     pdf: "application/pdf",
     zip: "application/zip",

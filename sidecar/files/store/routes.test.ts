@@ -60,21 +60,34 @@ it("answers 404 until the release, and then serves the file, its ranges and a li
   expect((await (await get("films")).json()).files.map(({ size }) => size)).toEqual([0, film.length]);
 });
 
-it("serves no page or script, and nothing but the manifest's files", async () => {
+it("serves pages only in a sandbox, and nothing but the manifest's files", async () => {
   const at = shop();
   const get = await serve(at);
   const script = Buffer.from("<script>alert(1)</script>");
   await at.deliver("1", { "a.html": script, "a.js": script, "a.svg": script });
-  for (const [name, type] of Object.entries({ html: "application/octet", js: "application/octet", svg: "image/svg" }))
+  for (const [name, type] of Object.entries({ html: "text/html", js: "text/javascript", svg: "image/svg" }))
     expect(Object.fromEntries((await get(`films/a.${name}`)).headers)).toMatchObject({
       "content-type": expect.stringContaining(type),
-      "content-security-policy": expect.stringMatching(/^sandbox;/),
+      "content-security-policy": name === "html" ? "sandbox allow-scripts" : expect.stringMatching(/^sandbox;/),
       "x-content-type-options": "nosniff",
     });
   const client = clientOf(get.port);
+  const unchanged = await get("films/a.html", { headers: { "if-none-match": "*" } });
+  expect([unchanged.status, unchanged.headers.get("content-security-policy")]).toEqual([304, "sandbox allow-scripts"]);
   for (const path of ["films/../films/a.js", "films/%2e%2e/x", ".store/films/", "films/a.js%00", "films/a.js/"])
     expect((await client.get(`/files/${path}`)).status).toBe(404);
   expect((await client.get("/files/films/%ff")).status).toBe(400);
+});
+
+it("evaluates If-Match and If-None-Match, whatever Cache-Control says", async () => {
+  const at = shop();
+  const get = await serve(at);
+  await at.deliver("1", { a: Buffer.from("spring") });
+  const etag = (await get("films/a")).headers.get("etag");
+  const statusOf = async (headers) => (await get("films/a", { headers })).status;
+  expect(await statusOf({ "if-none-match": etag, "cache-control": "no-cache" })).toBe(304);
+  expect(await statusOf({ "if-match": `"old", ${etag}`, range: "bytes=1-" })).toBe(206);
+  for (const tag of ['"old"', `W/${etag}`]) expect(await statusOf({ "if-match": tag, range: "bytes=1-" })).toBe(412);
 });
 
 it("ends a download on the version that it began on", async () => {

@@ -4,7 +4,7 @@ import { extname } from "node:path";
 import { carrierOf, onStall, reset, type Carrier } from "../../../common/http/carrier.ts";
 import { pathOf, sendText, setHeaders, type Handler } from "../../../common/http/routing.ts";
 import { allowPages, answerRange, refuse } from "../../media/playout/answers.ts";
-import { contentTypeOf } from "./content-types.ts";
+import { contentTypeOf, HTML } from "./content-types.ts";
 import type { FileLibrary, ShownFile } from "./library.ts";
 import { StoreError } from "./space.ts";
 
@@ -15,6 +15,8 @@ const MAX_DOWNLOADS = 256;
 const STALL_MS = 10 * 60_000;
 /** Whatever a browser makes of a file, it runs no script and is not of the edge's origin. */
 const INERT = { "content-security-policy": "sandbox; default-src 'none'; media-src *; img-src *" };
+/** A page, such as a shop's signage, runs its scripts. Its origin is opaque, so it has no more rights than any other site. */
+const PAGE = { "content-security-policy": "sandbox allow-scripts" };
 const JSON_TYPE = "application/json; charset=utf-8";
 
 /** Serves `/files/`, `/files/DISTRIBUTION/` and `/files/DISTRIBUTION/PATH`. `onBytes` counts what is sent of files. */
@@ -72,13 +74,19 @@ async function sendFile(
   onBytes: (bytes: number) => void,
 ): Promise<void> {
   const { etag, size } = file;
+  const type = contentTypeOf(extname(file.path));
+  // A 304 needs the policy too, because its headers replace those that a browser has stored.
+  if (type === HTML) setHeaders(response, PAGE);
   // A path gets other bytes with each version, so a cache must ask every time.
   const validators = { etag, "cache-control": "no-cache" };
-  if (fresh(request.headers, { etag })) return void response.writeHead(304, validators).end();
+  const { "if-match": ifMatch, "if-none-match": ifNoneMatch } = request.headers;
+  if (ifMatch !== undefined && ifMatch !== "*" && !ifMatch.split(",").some((tag) => tag.trim() === etag))
+    return refuse(response, 412, "The file has changed. Ask for it again without If-Match.");
+  // Given all headers, `fresh` would never match for fetch(), which adds Cache-Control: no-cache to a conditional request.
+  if (fresh({ "if-none-match": ifNoneMatch }, { etag })) return void response.writeHead(304, validators).end();
   const range = answerRange(request, response, size, etag);
   if (!range) return;
   const { status, start, end } = range;
-  const type = contentTypeOf(extname(file.path));
   const headers = { ...validators, "content-type": type, "accept-ranges": "bytes", "content-length": end - start };
   if (request.method === "HEAD") return void response.writeHead(status, headers).end();
 
