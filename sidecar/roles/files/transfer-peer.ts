@@ -89,7 +89,8 @@ export class TransferPeer {
       },
       onPlan: ({ receivers, isTogether }) => {
         this.#receivers = new Map(receivers.map(({ receiver }) => [receiver?.id ?? "", receiver]));
-        store.setTogether?.(isTogether);
+        // A source shows nothing. A version that shows files would stay in its spool beside every later one.
+        if (pod.contact.role === "edge") store.setTogether?.(isTogether);
       },
     });
     serveLinks(
