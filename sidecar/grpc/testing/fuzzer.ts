@@ -34,6 +34,7 @@ const FLOATS = [0, -0, -1, 0.01, 0.5, 1, 1e-40, 3e38, -3e38, NaN, Infinity, -Inf
 const EXTREMES = {
   bool: [true, false],
   uint32: WHOLE,
+  fixed32: WHOLE,
   uint64: [...WHOLE, 2 ** 48, 2 ** 53 - 2, 2 ** 53 - 1],
   float: FLOATS,
   double: [...FLOATS, ...WHOLE, 2 ** 53, Number.MAX_VALUE, -Number.MAX_VALUE, Number.MIN_VALUE],
