@@ -71,7 +71,7 @@ export class GossipSwarm {
   crash(peer) {
     this.peers.delete(peer.contact.id);
     this.#public.delete(peer);
-    peer.gossip.close();
+    peer.gossip.pause();
     if (peer.isPublic) for (const { slots } of this.peers.values()) slots.get(peer.contact.id)?.();
   }
 
