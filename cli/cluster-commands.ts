@@ -13,7 +13,7 @@ const MOST_DAYS = 3650;
 
 export function statusCommand(): Command {
   return new Command("status")
-    .description("show a cluster's pools and channels: QoS, cost, the overlay, and the last scaling decision")
+    .description("show a cluster's channels, pools and distributions: QoS, progress, cost and scaling")
     .argument("[name]", "one channel or pool; by default all in the namespace")
     .option("-n, --namespace <name>", "by default the context's")
     .addOption(new Option("-A, --all-namespaces", "look in every namespace").conflicts("namespace"))

@@ -10,12 +10,12 @@ import { newProgram, runProgram } from "./program.ts";
 import type { SimulateOptions } from "./simulate.ts";
 
 const program = newProgram("halocast").description(
-  "Live video to many edges, which pass it to one another. Cloud pods carry only what they cannot.",
+  "Live video and files to many edges, which pass them to one another. Cloud pods carry only what they cannot.",
 );
 
 program
   .command("run")
-  .description("run a file's channels and pools on this machine, and apply edits to it live")
+  .description("run a file's channels, pools and distributions on this machine, and apply edits to it live")
   .requiredOption("-f, --file <file>", "the manifest, or - for standard input")
   .option("--json", "print one JSON object a line")
   .option("--verbose", "show all that the pods log, not only their errors")

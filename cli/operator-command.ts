@@ -7,7 +7,7 @@ import { option, port, wholeNumber, withOptions } from "./options.ts";
 const DEFAULTABLE = ["imagePullPolicy", "imagePullSecrets", "resources", "tolerations"];
 
 export function addOperatorCommand(program: Command): void {
-  const command = program.command("operator").description("run the channels and pools of a cluster");
+  const command = program.command("operator").description("run the channels, pools and distributions of a cluster");
   withOptions(command, [
     option("--image <image>", "the image of the channels' pods").makeOptionMandatory(),
     option("--pod-defaults <json>", `for those pods: ${DEFAULTABLE.join(", ")}`, podDefaults),
