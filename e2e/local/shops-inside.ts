@@ -1,8 +1,8 @@
 // Follows docs/guides/shops.md in a network namespace with no way out, and prints what the shops and their owner saw.
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { parseAllDocuments } from "yaml";
+import { parse, parseAllDocuments, stringify } from "yaml";
 import { startConnectProxy } from "../support/connect-proxy.ts";
 import { Encoder, LIGHT_BPS, LIGHT_STREAM } from "../support/encoder.ts";
 import { verdictsAfter } from "../support/exact.ts";
@@ -65,7 +65,8 @@ const proxy = await startConnectProxy({ allowed, host: CLOUD, port: PROXY_PORT }
 
 // Step 3. Only the inputs and the latency are changed.
 const guide = readFileSync(new URL("../../docs/guides/shops.md", import.meta.url), "utf8");
-const [pool, news, offers] = parseAllDocuments(/```yaml\n([^]*?)```/.exec(guide)[1]).map((one) => one.toJS().spec);
+const [channelsYaml, filmsYaml] = [...guide.matchAll(/```yaml\n([^]*?)```/g)].map((match) => match[1]);
+const [pool, news, offers] = parseAllDocuments(channelsYaml).map((one) => one.toJS().spec);
 Object.assign(news, { qos: ROOMY_QOS, source: { url: "udp://127.0.0.1:5000", bitrate: LIGHT_BPS } });
 Object.assign(offers, { qos: ROOMY_QOS, source: { url: "sample:", bitrate: "420k" } });
 const run = new LocalPool(pool, { news });
@@ -95,7 +96,7 @@ try {
   await untilCarried("news");
   const seen = { whileIdle: await forEachShop(takenBy) };
 
-  // Step 5, and then step 7 while the screens play.
+  // Step 5, and then step 8 while the screens play.
   viewers = Object.values(boxes).map((http) => new Viewer(`${http}/channels/news`));
   await verdictsAfter(1, viewers, encoder);
   run.save({ channels: { news, offers } });
@@ -106,6 +107,18 @@ try {
   seen.frames = (await onScreen("leeds", "ffmpeg", ...read)).match(/^0,/gm).length;
   seen.verdicts = await verdictsAfter(2, viewers, encoder);
   seen.whileWatched = await forEachShop(takenBy);
+
+  // Step 7, while both shops are online. Only the film and the times are changed.
+  const film = "spring ".repeat(20_000);
+  writeFileSync(join(folder, "spring.mp4"), film);
+  const films = parse(filmsYaml);
+  const deadline = new Date(Date.now() + 3_600_000).toISOString();
+  Object.assign(films.spec, { files: [{ url: `file://${folder}/spring.mp4` }], hours: undefined, deadline });
+  appendFileSync(run.file, `---\n${stringify(films)}`);
+  await run.ready(["films"]);
+  seen.hasFilm = await forEachShop(
+    async (shop) => (await fetchOnScreen(shop, `http://${LAN}.10:8080/files/films/spring.mp4`)).trim() === film.trim(),
+  );
 
   // Step 6.
   const listEdges = async () => (await halocast("edges", "shops", "--json")).trim().split("\n").map(JSON.parse);

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { runIsolated } from "../support/namespaces.ts";
 import { need } from "../support/tools.ts";
 
-test("the guide's shops play through one port or a proxy, take only what they watch, and are named when dark", async (context) => {
+test("the guide's shops play through one port or a proxy, take only what they watch, get a film, and are named when dark", async (context) => {
   need(context, "ffmpeg", "unshare", "ip", "nft");
   const seen = await runIsolated(new URL("./shops-inside.ts", import.meta.url), {});
   context.onTestFailed(() => console.error(JSON.stringify(seen, undefined, 1)));
@@ -18,6 +18,7 @@ test("the guide's shops play through one port or a proxy, take only what they wa
     true,
     false,
   ]);
+  expect(seen.hasFilm).toEqual({ leeds: true, york: true });
   expect(seen.proxied).toEqual(["shops.tv.example.com:443"]);
   expect([seen.dark, seen.playing]).toEqual([expect.stringMatching(/^york@/), expect.stringMatching(/^leeds@/)]);
   expect(seen.condition.message).toMatch(/york/);
