@@ -67,6 +67,11 @@ test("sites behind symmetric NATs get every copy from the cloud", async () => {
   expect([await secondsWith({ symmetric: 12 }), await secondsWith({ cone: 12 })]).toEqual([2153.8, 1000]);
 });
 
+test("the cloud's bytes for sites behind symmetric NATs are a copy for each", async () => {
+  const { egressBytes } = await planOf(manifest({}), { size: sizes("700M"), sites: { symmetric: 12 } });
+  expect(egressBytes).toBe(12 * 700e6);
+});
+
 test("plan finds the size of files beside the manifest", async () => {
   const file = manifest({ files: [{ url: "file:plan-films/" }] });
   const folder = join(dirname(file), "plan-films");

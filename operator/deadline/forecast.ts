@@ -68,7 +68,11 @@ export function forecastFiles(goal: Goal, inputs: FileInputs): FileForecast {
   // The source uses all of its upload, even where edges could do more. What it sends to angels stays in the cloud.
   const sourceBytes = Math.min(copies * bytes, (sourceBps * sendingMs) / 8000);
   const shareBytes = bytesOfSource(sourceBytes, goal.edgeUploadBps * edges, sourceBps, edges * bytes, bytes);
-  const egressBytes = Math.min(edges * bytes, shareBytes + angelBytes * angelYield(copies));
+  // The cloud sends at least what the edges cannot send one another in that time, as where NATs keep them apart.
+  const leastBytes = Math.max(
+    ...stated.map((one) => one.lackingBytes - ((one.swarmBps - sourceBps) * sendingMs) / 8000),
+  );
+  const egressBytes = Math.min(edges * bytes, Math.max(leastBytes, shareBytes + angelBytes * angelYield(copies)));
   const podMs = afterOpenMs(goal.hours, startMs, ms) - startMs + angels * ms;
   const unaided = longest(stated.map((one) => boundOf(one)));
   return { outlook, angels, ms, unaided, angelBytes, usage: { podMs, egressBytes, neededBytes: edges * bytes } };
