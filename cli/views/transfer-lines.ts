@@ -51,11 +51,11 @@ export function distributionFiguresOf(status: DistributionStatus, nowMs: number)
   ];
 }
 
-/** The slowest edges in one line, if any edge is receiving. */
-export function slowestLine({ slowest }: DistributionStatus): string | undefined {
-  return (
-    slowest && `slowest: ${named(slowest.slice(0, 3).map(({ name, progress }) => `${name} (${progress ?? "-"}%)`))}`
-  );
+/** The slowest edges in one line, if the progress of any that is receiving is known. */
+export function slowestLine({ slowest = [] }: DistributionStatus): string | undefined {
+  const known = slowest.filter(({ progress }) => progress !== undefined).slice(0, 3);
+  if (known.length === 0) return undefined;
+  return `slowest: ${named(known.map(({ name, progress }) => `${name} (${progress}%)`))}`;
 }
 
 function spanOf(ms: number): string {
