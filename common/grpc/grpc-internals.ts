@@ -42,7 +42,7 @@ export function isCompressed(call: ServerInterceptingCallInterface): boolean {
   return (call as { incomingEncoding?: string }).incomingEncoding !== "identity";
 }
 
-type AnsweredCall = Pick<ServerWritableStream<unknown, Buffer>, "metadata" | "sendMetadata">;
+type AnsweredCall = Pick<ServerWritableStream<unknown, unknown>, "metadata" | "sendMetadata">;
 
 /**
  * Writes gRPC frames straight to a call's HTTP/2 stream. grpc-js would copy a block for each child, and make a system
@@ -65,7 +65,8 @@ export class FrameWriter {
     return this.#stream.writableLength;
   }
 
-  write(frame: Buffer): void {
+  /** Takes a frame, or its next part. `onSent` is called when the bytes have left the backlog. */
+  write(frame: Uint8Array, onSent?: () => void): void {
     const stream = this.#stream;
     if (!stream.writable) return;
     if (!this.#hasBegun) this.#call.sendMetadata(new Metadata());
@@ -74,7 +75,7 @@ export class FrameWriter {
       stream.cork();
       process.nextTick(() => stream.uncork());
     }
-    stream.write(frame);
+    stream.write(frame, onSent);
   }
 }
 

@@ -5,6 +5,7 @@ import { PiecesClient, PiecesService, type PiecesServer } from "../../proto/gene
 import type { ReceiverMessage, SenderMessage } from "../../proto/generated/halocast/v1/transfer.ts";
 import { TokenBucket } from "../../common/base/token-bucket.ts";
 import { Counts } from "../../common/base/counts.ts";
+import { FrameWriter } from "../../common/grpc/grpc-internals.ts";
 import { Refusal } from "../../common/identity/refusal.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import type { Inlet, Outlet } from "../drivers/transfer-ports.ts";
@@ -12,6 +13,7 @@ import { callerOf } from "./authoriser.ts";
 import type { PeerCalls } from "./connections.ts";
 import { DuplexCall } from "./duplex-call.ts";
 import type { ServiceHost } from "./endpoint.ts";
+import { framePartsOf } from "./piece-frames.ts";
 
 /** The rate limit on a receiver's messages, beyond those that answer the sender's. It has one for each piece that it takes. */
 const MESSAGES = { burst: 20_000, perSecond: 10_000 };
@@ -46,6 +48,9 @@ export function serveLinks(
       host.authoriser.counted(new Refusal(status.RESOURCE_EXHAUSTED, details));
     if (links.of(receiver.key) >= MAX_LINKS) return host.endCall(call, refuse("too many links"));
     const messages = new TokenBucket();
+    const writer = new FrameWriter(call);
+    let backlog = 0;
+    const onSent = (): void => void backlog--;
     const end = (code: status, details: string): void => {
       if (!open.delete(end)) return;
       links.add(receiver.key, -1);
@@ -57,8 +62,12 @@ export function serveLinks(
     const inlet = accept(receiver, {
       send: (message) => {
         messages.refund();
-        if (call.writableLength > MAX_BACKLOG_MESSAGES) end(status.ABORTED, "the receiver does not read");
-        else if (open.has(end)) call.write(message);
+        if (backlog > MAX_BACKLOG_MESSAGES) end(status.ABORTED, "the receiver does not read");
+        if (!open.has(end)) return;
+        const [head, data] = framePartsOf(message);
+        backlog++;
+        if (data) writer.write(head);
+        writer.write(data ?? head, onSent);
       },
       close: (reason) => end(status.ABORTED, reason),
     });
