@@ -7,6 +7,7 @@ import type { OriginList } from "../common/model/file-origins.ts";
 import { distributionSettingsProblem } from "../sidecar/core/distribution/distribution-settings.ts";
 import type { FileAngelOptions } from "../sidecar/roles/files/angel.ts";
 import type { FileSourceOptions } from "../sidecar/roles/files/source.ts";
+import { keepHeapSmall } from "../sidecar/roles/heap.ts";
 import type { MemberFlags, PodFlags } from "./member.ts";
 import { option, withOptions } from "./options.ts";
 import { address, podCommand, runAs, settings } from "./pod-command.ts";
@@ -26,6 +27,7 @@ export function addFileCommands(program: Command): void {
       settings(text, distributionSettingsProblem),
     ).makeOptionMandatory(),
   ]).action(async (options: SourceFlags) => {
+    keepHeapSmall();
     const { startFileSource } = await import("../sidecar/roles/files/source.ts");
     const { Authority } = await import("../common/identity/authority.ts");
     const { name = `${hostname()}-source`, host = "127.0.0.1" } = options;

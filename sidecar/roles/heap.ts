@@ -1,4 +1,5 @@
-// Tunes V8 for an edge, which shares its machine. Left alone, V8 keeps about 17 MB more from loading modules.
+// Tunes V8 for an edge, which shares its machine, and for a distribution's source, which makes garbage for each file.
+// Left alone, V8 keeps about 17 MB more from loading modules, and lets a busy heap grow to several times what is in use.
 import { setFlagsFromString } from "node:v8";
 import type { Pod } from "./pod.ts";
 
@@ -25,7 +26,7 @@ export function keepHeapSmall(bitrateBps = 0, requests = 0): void {
   setFlagsFromString(`--heap-growing-percent=${percent}`);
 }
 
-/** Keeps the heap's growth in step with what an edge takes and serves. Returns what stops that. */
+/** Keeps the heap's growth in step with what a process takes and serves. Returns what stops that. */
 export function followLoad({ certificate, httpDrain }: Pod, bitrateBps: () => number): () => void {
   const timer = setInterval(() => keepHeapSmall(bitrateBps(), certificate ? httpDrain.busy : 0), REVIEW_MS).unref();
   return () => clearInterval(timer);

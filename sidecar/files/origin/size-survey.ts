@@ -35,11 +35,21 @@ export class SizeSurvey {
   /** Throws if the files are known to be too large. The first file is not asked, since its read tells its size. */
   start(backoff: Backoff, signal: AbortSignal): void {
     if (this.#knownBytes > MAX_TOTAL_BYTES) throw new InputError(TOO_LARGE);
-    for (const file of this.files.slice(1)) if (file.size === undefined) void this.#ask(file, backoff, signal);
+    void this.#askAll(backoff, signal);
   }
 
   get #knownBytes(): number {
     return this.files.reduce((sum, { size = 0 }) => sum + size, 0);
+  }
+
+  /** Begins each question only when a request is free, since a waiting one for every file would take memory. */
+  async #askAll(backoff: Backoff, signal: AbortSignal): Promise<void> {
+    for (const file of this.files.slice(1)) {
+      if (signal.aborted) return;
+      if (file.size !== undefined) continue;
+      void this.#ask(file, backoff, signal);
+      await this.#requests.run(() => Promise.resolve());
+    }
   }
 
   async #ask(file: OriginFile, backoff: Backoff, signal: AbortSignal): Promise<void> {

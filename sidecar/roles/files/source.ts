@@ -13,6 +13,7 @@ import { Spooler } from "../../files/origin/spooler.ts";
 import { FileLibrary } from "../../files/store/library.ts";
 import { GrpcDistributionServer } from "../../grpc/distribution-server.ts";
 import { EpochSigner } from "../../signing/signatures.ts";
+import { followLoad } from "../heap.ts";
 import { listenOutside, type Pod, type Running } from "../pod.ts";
 import { serveCertificates } from "../pool-certificates.ts";
 import { KeptTransfer } from "./kept-transfer.ts";
@@ -93,12 +94,14 @@ export function startFileSource(pod: Pod, options: FileSourceOptions): Running {
     steer,
   });
   if (outsideAddress) listenOutside(endpoint, outsideAddress).catch(({ message }: Error) => pod.fail(message));
+  const stopFollowing = followLoad(pod, () => pod.leftover.usedBps(now()));
   return {
     get ready() {
       return endpoint.identity.credential !== undefined;
     },
     drain: () => transfer.close().then(() => library.close()),
     close: () => {
+      stopFollowing();
       server.close();
       registrar.stop();
       certificates.stop();
