@@ -33,6 +33,12 @@ test("a source that is far faster than the edges feeds them all alike", () => {
   expect(finishSeconds / bound.seconds).toBeLessThan(1.1);
 });
 
+test("edges keep their uplinks busy beside a fast source and angels, which make many of their offers stale", () => {
+  const fields = { size: "150M", deadline: 74, distribution: { source: { upload: "100M" } } };
+  const { sentBytes, finishSeconds } = run(fields);
+  expect((8 * sentBytes.edges) / finishSeconds / (12 * 3e6)).toBeGreaterThan(0.9);
+});
+
 test("the deadline is met although NATs leave half of the edges nobody to send to", () => {
   const edges = ["Symmetric", "Cone"].map((nat) => ({ count: 6, nat }));
   expect(run({ deadline: 90, edges }).isInTime).toBe(true);

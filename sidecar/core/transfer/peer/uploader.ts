@@ -14,8 +14,11 @@ import { Outlink } from "./outlink.ts";
 
 /** How long a link may wait for its grant, or finish its pieces once the grant is withdrawn. */
 const UNGRANTED_MS = 3000;
-/** The pieces that are kept accepted and ready, so that the uplink does not idle when an offer is refused. */
-const READY_PIECES = 2;
+/**
+ * The pieces that are kept accepted and ready, so that the uplink does not idle when several offers in a row are refused.
+ * They are what the uplink sends in this time, within these limits, because no other sender may bring a piece that waits.
+ */
+const READY = { ms: 700, least: 2, most: 4 };
 /** The wait behind a receiver's own upload that the source does not take for congestion. */
 const SLACK = { pieces: 2, mostMs: 1000 };
 /** A fast sender offers this much of its upload in one message. */
@@ -186,7 +189,8 @@ export class Uploader {
   #offer(nowMs: number): void {
     const piecesPerMs = this.piecesPerMs(nowMs);
     const batch = Math.min(16, Math.max(1, Math.floor(piecesPerMs * BATCH_MS)));
-    const depth = Math.round(READY_PIECES + 2 * (batch - 1) + piecesPerMs * (this.#answerMs.bound(1) ?? 0.1));
+    const ready = Math.min(READY.most, Math.max(READY.least, piecesPerMs * READY.ms));
+    const depth = Math.round(ready + 2 * (batch - 1) + piecesPerMs * (this.#answerMs.bound(1) ?? 0.1));
     const backlog = this.backlog(nowMs);
     if (backlog > this.#accepted.length) this.#context.wakeBy(nowMs + 250);
     if (depth - backlog < batch) return;
