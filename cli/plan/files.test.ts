@@ -41,7 +41,7 @@ test("plan gives the time, the angels and the cost of a deadline", async () => {
   expect(planned.angelBytes / (0.3 * 12 * 700e6 * (12 / 11))).toBeCloseTo(1.07, 1);
   expect(planned.costs).toMatchObject({ total: expect.closeTo(0.515, 2), withoutPeers: 0.756 });
   const { out } = await printed(() => plan({ file, start: START, size: sizes("films=700MB") }));
-  expect(out[0]).toMatch(/^films: a plan for 700 MB to 12 edges[^]*11 min 33 s[^]*is met[^]*2 angels/);
+  expect(out[0]).toMatch(/^films: a plan for 700 MB to 12 edges[^]*11 min 32 s[^]*is met[^]*2 angels/);
 });
 
 test("plan exits with 2 for an impossible deadline, and for files that do not fit", async () => {

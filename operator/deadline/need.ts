@@ -10,7 +10,7 @@ export const LAST_MS = ANGEL_START_MS / 2;
 /** The transfer aims to end early by a share of its length. */
 const RESERVE = { share: 0.01, mostMs: 15 * 60e3 };
 /** It also allows for the last edge's lag. One that is further behind than this share catches up from the others. */
-const LAG = { leastMs: 500, mostShare: 0.1 };
+const LAG = { leastMs: 1000, mostShare: 0.1 };
 
 /** The last pieces are spread too widely for angels to take. They amount to these bytes for each edge, and this time. */
 const TAIL = { bytes: 2e6, ms: 2000 };
