@@ -3,7 +3,7 @@ import { mkdir, rename, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { Logger } from "pino";
 import type { CarriedChannel } from "../../../proto/generated/halocast/v1/pool.ts";
-import { isAddress } from "../../../common/base/host-port.ts";
+import { isAddress, splitRoute } from "../../../common/base/host-port.ts";
 import { Semaphore } from "../../../common/base/semaphore.ts";
 import { MAX_POOL_CHANNELS } from "../../../common/model/pool.ts";
 import { codeOf } from "../../../common/source-url/input-error.ts";
@@ -80,7 +80,7 @@ function isSound({ channel, memory: { playbackKey = "", pushUrls, shape } }: Rem
   return (
     texts.every((text) => typeof text === "string") &&
     isUsableChannel(channel) &&
-    isAddress(registrar) &&
+    isAddress(splitRoute(registrar).hostPort) &&
     shape.targetDurationMs >= 0
   );
 }
