@@ -6,7 +6,6 @@ import { idOf, nameProblem } from "../common/identity/names.ts";
 import { isOutside } from "../common/model/credential.ts";
 import { splitAddress } from "../common/base/host-port.ts";
 import type { Role } from "../common/model/role.ts";
-import { dialFromOutside } from "../common/http/cloud-proxy.ts";
 import { isLoopback } from "../common/process/address-scope.ts";
 import { AUTO, uploadFields, type Upload } from "../common/model/upload.ts";
 import type { MemberOptions } from "../sidecar/roles/member.ts";
@@ -51,7 +50,6 @@ export async function readMemberFlags(
     throw new Error("the invitation is for the cluster's own pods. Give --registrar, or use halocast token.");
   const problem = nameProblem(name, invitation);
   if (problem) throw new Error(`--name is not usable: ${problem}.`);
-  if (isOutside(invitation)) dialFromOutside(flags.proxy, process.env);
   const isFar = isOutside(invitation) && !isLoopback(splitAddress(registrar).host);
   const { host = isFar ? undefined : "127.0.0.1", node, zone, upload } = flags;
   if (host !== undefined && !isIP(host))

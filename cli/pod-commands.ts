@@ -2,6 +2,7 @@ import { hostname } from "node:os";
 import { VIEWER_SCOPES } from "../common/model/viewer-scope.ts";
 import { InvalidArgumentError, type Command } from "commander";
 import { MAX_SHARDS } from "../common/model/channel-limits.ts";
+import { isOutside } from "../common/model/credential.ts";
 import { keepsRewind, REWIND_SIZES } from "../common/model/rewind.ts";
 import { servesPlayers, type Role } from "../common/model/role.ts";
 import { parseSourceUrl, SourceUrlError } from "../common/source-url/source-url.ts";
@@ -103,6 +104,8 @@ export function addPodCommands(program: Command): void {
       ),
     ]).action(async (options: MemberFlags & BucketOptions) => {
       const { pod: own, member } = await (await import("./member.ts")).readMemberFlags(role, options);
+      if (isOutside(member.invitation))
+        (await import("../common/http/cloud-proxy.ts")).dialFromOutside(options.proxy, process.env);
       const start = await loadRole(role, own, options);
       await runAs(role, own, (pod) => start(pod, { ...options, ...member }));
     });

@@ -58,7 +58,7 @@ async function cluster(spec = SPEC) {
   const answer = async (request) => {
     const [, namespace, kind, name] = /namespaces\/(\w+)\/(\w+)\/?([\w-]*)/.exec(request.url);
     if (kind === "secrets") return name === "tv-root" && state.root ? [state.code ?? 200, state.root] : [404, {}];
-    if (kind === "edgepools") return [404, {}];
+    if (kind === "edgepools" || kind === "filedistributions") return [404, {}];
     if (!name) return [200, { items: namespace === "live" ? [channel] : [], metadata: {} }];
     if (namespace !== "live" || name !== "tv") return [404, {}];
     state.onRequest?.();

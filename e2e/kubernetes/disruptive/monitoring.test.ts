@@ -20,9 +20,11 @@ const QUIET_MS = 40_000;
 const OF_PAGES = /halocast_playback_/;
 /** The metric that names edges in trouble. No edge is in trouble here, so e2e/monitoring tests its queries too. */
 const OF_TROUBLE = /halocast_roster_edge_troubled/;
-/** The metrics that have series only after such a report, or during a fault. */
+/** The metrics of a pool's edges and of distributions. This channel has edges of its own. */
+const OF_POOLS = /halocast_(carried_channels|channel_failures|slate_|transfer_|files_)/;
+/** The metrics that have series only after such a report, during a fault, or in a pool. */
 const isOccasional = (name) =>
-  OF_PAGES.test(name) || OF_TROUBLE.test(name) || name === "halocast_channel_zone_without_edge";
+  [OF_PAGES, OF_TROUBLE, OF_POOLS].some((kind) => kind.test(name)) || name === "halocast_channel_zone_without_edge";
 const channel = new ClusterChannel("watched", { isShared: true });
 let quiet;
 
