@@ -3,6 +3,8 @@ import { LongestFirst } from "./e2e/support/longest-first.ts";
 
 /** Many seeded swarms each, on the virtual clock. */
 const SIMULATIONS = [
+  "cli/forecasts.test.ts",
+  "topologies/placed/hypercube/hypercube.test.ts",
   "simulator/simulation.test.ts",
   "simulator/transfer/{bound,deadline}.test.ts",
   "simulator/protocol-tests/{alliance,cheats,confined-sites,conformance,croupier,demand,detection,failover,forecast}.test.ts",
