@@ -1,5 +1,11 @@
 import { inputProblems } from "../operator/api/input-problems.ts";
-import { channelsIn, distributionsIn, parseResources, poolWarnings, repeatedResources } from "../operator/api/manifest.ts";
+import {
+  channelsIn,
+  distributionsIn,
+  parseResources,
+  poolWarnings,
+  repeatedResources,
+} from "../operator/api/manifest.ts";
 import { hiddenAddresses } from "../operator/api/portal-warnings.ts";
 import { formatProblem } from "../operator/api/yaml-file.ts";
 import { parsed, readContents } from "./input-file.ts";

@@ -108,3 +108,4 @@ function fillDisk(path) {
 await { killed, full }[scene](options);
 process.exit(0);
 process.exit(0);
+process.exit(0);
