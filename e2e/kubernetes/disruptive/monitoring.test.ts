@@ -20,8 +20,8 @@ const QUIET_MS = 40_000;
 const OF_PAGES = /halocast_playback_/;
 /** The metric that names edges in trouble. No edge is in trouble here, so e2e/monitoring tests its queries too. */
 const OF_TROUBLE = /halocast_roster_edge_troubled/;
-/** The metrics of a pool's edges and of distributions. This channel has edges of its own. */
-const OF_POOLS = /halocast_(carried_channels|channel_failures|slate_|transfer_|files_)/;
+/** The metrics of demand, of pools and of distributions. This channel has edges of its own, and always feeds them. */
+const OF_POOLS = /halocast_(channel_edges|carried_channels|channel_failures|slate_|transfer_|files_)/;
 /** The metrics that have series only after such a report, during a fault, or in a pool. */
 const isOccasional = (name) =>
   [OF_PAGES, OF_TROUBLE, OF_POOLS].some((kind) => kind.test(name)) || name === "halocast_channel_zone_without_edge";
