@@ -23,6 +23,11 @@ export function residentBytes(pid) {
   return 1024 * Number(/VmRSS:\s+(\d+)/.exec(read(`${pid}/status`))[1]);
 }
 
+/** From sockets and from all else. It includes TLS and gRPC, but not TCP's headers. */
+export function readBytes(pid) {
+  return Number(/rchar: (\d+)/.exec(read(`${pid}/io`))[1]);
+}
+
 /** To sockets and to all else. */
 export function writtenBytes(pid) {
   return Number(/wchar: (\d+)/.exec(read(`${pid}/io`))[1]);

@@ -109,3 +109,5 @@ await { killed, full }[scene](options);
 process.exit(0);
 process.exit(0);
 process.exit(0);
+process.exit(0);
+process.exit(0);

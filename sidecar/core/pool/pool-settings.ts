@@ -14,7 +14,11 @@ export function isUsableChannel({ name, uid }: { name: string; uid: string }): b
 /** A version goes into a folder's name too. */
 export function isUsableDistribution(distribution: PoolDistribution): boolean {
   const { version, registrar } = distribution;
-  return isUsableChannel(distribution) && UID.test(version) && (registrar === "" || isAddress(splitRoute(registrar).hostPort));
+  return (
+    isUsableChannel(distribution) &&
+    UID.test(version) &&
+    (registrar === "" || isAddress(splitRoute(registrar).hostPort))
+  );
 }
 
 /** Why a pool's settings from the wire cannot be used. The EdgePool schema is stricter, and tells users what to write. */
