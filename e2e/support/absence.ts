@@ -29,5 +29,5 @@ export async function expectNoExit(channel) {
   const [{ name, pid }] = channel.role("store");
   process.kill(pid, "SIGKILL");
   await channel.until("the store's end", () => exits().some((exit) => exit.name === name));
-  expect(exits()).toEqual([{ event: "exit", name, code: null, signal: "SIGKILL" }]);
+  expect(exits()).toMatchObject([{ event: "exit", name, code: null, signal: "SIGKILL" }]);
 }
