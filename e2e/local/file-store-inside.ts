@@ -105,9 +105,6 @@ function fillDisk(path) {
   }
 }
 
-await { killed, full }[scene](options);
-process.exit(0);
-process.exit(0);
-process.exit(0);
-process.exit(0);
+const scenes = { killed, full };
+await scenes[scene](options);
 process.exit(0);

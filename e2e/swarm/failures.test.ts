@@ -43,7 +43,9 @@ test("a frozen parent, a leaving one and a killed store cost the others nothing"
   process.kill(frozen.pid, "SIGCONT");
   await expectExact(others, encoder, 4);
   await channel.successorOf(leaving);
-  expect(channel.events).toContainEqual({ event: "exit", name: leaving.name, code: 0, signal: null });
+  expect(channel.events).toContainEqual(
+    expect.objectContaining({ event: "exit", name: leaving.name, code: 0, signal: null }),
+  );
   await channel.until(
     "everyone to be back",
     () => channel.status.edges === 8 && channel.condition("Ready").status === "True",
