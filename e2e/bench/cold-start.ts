@@ -8,6 +8,7 @@ import { Origin } from "../../sidecar/media/testing/origin.ts";
 import { serveLadder } from "../support/encoded-ladder.ts";
 import { Pods } from "../support/pods.ts";
 import { reservePort } from "../support/ports.ts";
+import { until } from "../support/until.ts";
 import { encoderFor } from "./one-edge.ts";
 import { startMediaMtx } from "./rivals/mediamtx.ts";
 import { authority, certificate } from "./secure-channel.ts";
@@ -86,6 +87,8 @@ for (const seconds of [2, 6])
     const edge = await startChannel(origin.url("/main.m3u8"), 3e6, defer);
     console.log(`\nMeasured: a cold rendition of 1.6 Mbit/s, in segments of ${seconds} s`);
     await time("HLS", () => firstSegment(`${edge.http}/live.m3u8`), 3000 * seconds + 1500, under(TARGET_MS));
+    // The edge keeps a rendition for three target durations after its last segment was asked for.
+    await sleep(3000 * seconds);
     await time("/live.ts", () => read(`${edge.http}/live.ts`, 50_000), 2500, under(TARGET_MS));
   });
 
@@ -95,5 +98,6 @@ await scoped(async (defer) => {
   const encoder = await encoderFor(rival.inputPort, STREAM_BPS);
   defer(() => encoder.stop());
   console.log("\nMeasured: MediaMTX, which has the 4 Mbit/s stream already and only starts its muxer");
+  await until("MediaMTX's input", () => read(rival.url).catch(() => undefined), { everyMs: 500 });
   await time("HLS", () => firstSegment(rival.url), 6000);
 });

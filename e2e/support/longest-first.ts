@@ -2,14 +2,17 @@ import { BaseSequencer } from "vitest/node";
 
 /** The files that take longest, in that order. A fresh clone has no record of times, and vitest would go by size. */
 const LONGEST = [
-  ...["protocol-tests/conformance", "simulator/simulation", "cli/run", "hypercube/hypercube"],
+  ...["protocol-tests/demand", "protocol-tests/conformance", "simulator/simulation", "cli/run", "hypercube/hypercube"],
   ...[
+    "local/bucket",
+    "local/changing-streams",
     "local/publishers",
     "local/inputs",
     "local/streaming",
     "compatibility/mixed",
     "local/origins",
-    "local/bucket",
+    "local/signed-urls",
+    "local/guards",
     "local/cutting",
   ],
   ...["swarm/topologies", "swarm/angels", "swarm/failures", "swarm/nat", "swarm/uplinks", "swarm/cheats"],
