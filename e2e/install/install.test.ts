@@ -37,7 +37,9 @@ test(
       limitMs: 400_000,
       explain: () => printed,
     });
-    expect(await decode(`${url}live.m3u8`, 75)).toMatchObject({ code: 0, errors: "" });
+    // The portal may choose another edge while edges are still joining. ffmpeg follows, but would complain that it cannot
+    // keep its connection.
+    expect(await decode(`${url}live.m3u8`, 75, ["-http_persistent", "0"])).toMatchObject({ code: 0, errors: "" });
     await interrupt();
 
     // Only a test that starts a program could miss one.

@@ -43,8 +43,22 @@ export function follow(url, onTestFinished) {
 }
 
 /** Decodes some video frames of a URL. Returns how many, and all that ffmpeg complained of. */
-export async function decode(url, frames) {
-  const args = ["-v", "error", "-xerror", "-i", url, "-frames:v", String(frames), "-progress", "-", "-f", "null", "-"];
+export async function decode(url, frames, inputOptions = []) {
+  const args = [
+    "-v",
+    "error",
+    "-xerror",
+    ...inputOptions,
+    "-i",
+    url,
+    "-frames:v",
+    String(frames),
+    "-progress",
+    "-",
+    "-f",
+    "null",
+    "-",
+  ];
   const { code, stdout, stderr } = await attempt("ffmpeg", args, { timeout: 90_000 });
   return { code, errors: stderr, frames: Number([...stdout.matchAll(/^frame=(\d+)/gm)].at(-1)?.[1]) };
 }

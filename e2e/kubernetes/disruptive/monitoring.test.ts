@@ -143,8 +143,12 @@ test("Prometheus scrapes what the PodMonitors select, and every dashboard query 
   expect(await values('sum(halocast_https_certificate_state{state="valid"})')).toEqual([5]);
   expect(await values('count(halocast_rewind_disk_bytes{role=~"edge|portal|store"} > 0)')).toEqual([6]);
   const loaded = (await prometheus("rules")).groups.flatMap((group) => group.rules);
-  expect(loaded.map(({ name, health, state }) => [name, health, state])).toEqual(
-    rules.groups.flatMap((group) => group.rules).map(({ alert }) => [alert, "ok", "inactive"]),
+  // Prometheus lists the groups by name.
+  expect(loaded.map(({ name, health, state }) => [name, health, state]).sort()).toEqual(
+    rules.groups
+      .flatMap((group) => group.rules)
+      .map(({ alert }) => [alert, "ok", "inactive"])
+      .sort(),
   );
   expect(loaded.map(({ annotations }) => annotations.runbook_url)).toEqual(
     loaded.map(({ name }) => `docs/runbook.md#${name.toLowerCase()}`),
