@@ -1,10 +1,15 @@
-import { execFileSync } from "node:child_process";
 import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { createServer } from "node:net";
 import { dirname, join } from "node:path";
-import { expect, test, vi } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { scratchFolder } from "../../../e2e/support/scratch.ts";
 import { bytesOf, digestsOf } from "../store/testing/fixtures.ts";
 import { spooling } from "./testing/spooling.ts";
+
+function listenAt(path) {
+  const server = createServer().listen(path);
+  onTestFinished(() => void server.close());
+}
 
 function folderWith(files) {
   const folder = join(scratchFolder(), "films");
@@ -34,7 +39,7 @@ test.each([
   ],
   ["a link to nothing", (at) => symlinkSync("gone", at("x")), '"x" does not exist, or is a link to nothing'],
   ["a link to itself", (at) => symlinkSync(".", at("x")), '"x" is a link to a folder that holds it'],
-  ["a pipe", (at) => execFileSync("mkfifo", [at("x")]), '"x" is a pipe, a socket or a device'],
+  ["a socket", (at) => listenAt(at("x")), '"x" is a pipe, a socket or a device'],
   ["a line break in a name", (at) => writeFileSync(at("a\nb"), ""), '"a\\nb" holds a control character'],
   ["a name in Latin-1", (at) => writeFileSync(Buffer.from(at("\xe9"), "latin1"), ""), "is not UTF-8"],
   ["nothing", () => undefined, "there is no file below it"],

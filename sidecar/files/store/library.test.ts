@@ -1,4 +1,3 @@
-import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
@@ -23,7 +22,15 @@ const film = bytesOf("film", 10 * PIECE + 7);
 const first = { "film.mp4": film, "a/b/exact.bin": bytesOf(1, PIECE), empty: Buffer.alloc(0) };
 const second = { "film.mp4": bytesOf(2, 2 * PIECE), a: bytesOf(3, 5) };
 const inStore = ({ root }, version, ...rest) => join(root, "edge/.store/films", idOf(nameOf(version)), ...rest);
-const kibIn = (folder) => parseInt(execFileSync("du", ["-sk", folder], { encoding: "utf8" }));
+
+/** The space that a folder takes. A file with several names counts once. */
+function kibIn(folder) {
+  const below = (path, stats = fs.lstatSync(path)) => [
+    [stats.ino, stats.blocks / 2],
+    ...(stats.isDirectory() ? fs.readdirSync(path).flatMap((name) => below(join(path, name))) : []),
+  ];
+  return [...new Map(below(folder)).values()].reduce((total, kib) => total + kib, 0);
+}
 
 async function expectShown(at, files) {
   expect(at.found()).toEqual(digestsOf(files));

@@ -1,15 +1,15 @@
-// testing/format-1.tar.gz is an edge's folder in format 1. Never make it again: a new format gets a sample of its own.
+// format-1.tar.gz is an edge's folder in format 1. Never make it again: a new format gets a sample of its own.
 // Version 1 is released. Of version 2, one file is shown and the other has not come.
 import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { expect, it } from "vitest";
-import * as f from "./testing/fixtures.ts";
-import { shop } from "./testing/shop.ts";
-import { idOf } from "./version.ts";
+import * as f from "../../sidecar/files/store/testing/fixtures.ts";
+import { shop } from "../../sidecar/files/store/testing/shop.ts";
+import { idOf } from "../../sidecar/files/store/version.ts";
 
-const SAMPLE = fileURLToPath(new URL("./testing/format-1.tar.gz", import.meta.url));
+const SAMPLE = fileURLToPath(new URL("../../sidecar/files/store/testing/format-1.tar.gz", import.meta.url));
 const first = { "a/note.txt": Buffer.from("first"), empty: Buffer.alloc(0), zeros: Buffer.alloc(9 * 65536 + 1) };
 const second = { "a/note.txt": Buffer.from("second"), late: Buffer.from("late") };
 
