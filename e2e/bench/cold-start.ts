@@ -1,17 +1,13 @@
-// How soon an idle edge gives a player something to play, beside MediaMTX with its HLS muxer started on demand; and what
-// the edge takes while it is idle. All is on loopback, so the round trip adds nothing.
-import { get as getPlain } from "node:http";
-import { get as getSecure } from "node:https";
+// How soon an idle edge gives a player something to play, and what the edge takes while it is idle. All is on loopback,
+// so the round trip adds nothing.
+import { get } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import { median } from "../../common/base/median.ts";
 import { Origin } from "../../sidecar/media/testing/origin.ts";
 import { serveLadder } from "../support/encoded-ladder.ts";
 import { Pods } from "../support/pods.ts";
 import { reservePort } from "../support/ports.ts";
-import { until } from "../support/until.ts";
 import { encoderFor } from "./one-edge.ts";
-import { startMediaMtx } from "./rivals/mediamtx.ts";
-import { authority, certificate } from "./secure-channel.ts";
 import { printRows, under } from "./targets.ts";
 import { during, readBytes, scoped, scratchFolder } from "./usage.ts";
 
@@ -23,8 +19,7 @@ const ON_DEMAND = { lingerMs: 1000, mayLend: false };
 /** Resolves with a body, or with as much of it as is wanted. */
 function read(url, wantedBytes = Infinity) {
   return new Promise((resolve, reject) => {
-    const get = url.startsWith("https") ? getSecure : getPlain;
-    const request = get(url, { ca: authority.root, agent: false }, async (response) => {
+    const request = get(url, { agent: false }, async (response) => {
       if (response.statusCode !== 200) return reject(new Error(`${url} answered ${response.statusCode}`));
       const chunks = [];
       for await (const chunk of response) if ((chunks.push(chunk), (wantedBytes -= chunk.length)) <= 0) break;
@@ -37,7 +32,7 @@ function read(url, wantedBytes = Infinity) {
 /** Follows playlists down to the newest whole segment, and reads all of that. */
 async function firstSegment(url) {
   const text = String(await read(url));
-  const uris = text.match(/^[^#\n].*/gm).filter((uri) => uri !== "gap.mp4");
+  const uris = text.match(/^[^#\n].*/gm);
   const next = new URL(text.includes("#EXTINF") ? uris.at(-1) : uris[0], url).href;
   return text.includes("#EXTINF") ? read(next) : firstSegment(next);
 }
@@ -55,7 +50,6 @@ async function time(name, start, idleMs, target) {
     [`${name}, ms: median`, median(timesMs), target],
     ["  longest", Math.max(...timesMs)],
   ]);
-  return median(timesMs);
 }
 
 async function startChannel(url, nominalBitrateBps, defer) {
@@ -91,13 +85,3 @@ for (const seconds of [2, 6])
     await sleep(3000 * seconds);
     await time("/live.ts", () => read(`${edge.http}/live.ts`, 50_000), 2500, under(TARGET_MS));
   });
-
-await scoped(async (defer) => {
-  const settings = { hlsAlwaysRemux: false, hlsMuxerCloseAfter: "2s" };
-  const rival = await startMediaMtx(certificate, defer, settings);
-  const encoder = await encoderFor(rival.inputPort, STREAM_BPS);
-  defer(() => encoder.stop());
-  console.log("\nMeasured: MediaMTX, which has the 4 Mbit/s stream already and only starts its muxer");
-  await until("MediaMTX's input", () => read(rival.url).catch(() => undefined), { everyMs: 500 });
-  await time("HLS", () => firstSegment(rival.url), 6000);
-});

@@ -26,7 +26,7 @@ async function program() {
 }
 
 /** MediaMTX on loopback, taking MPEG-TS over UDP and serving HTTPS. Its low-latency HLS has the default settings. */
-export async function startMediaMtx(certificate, defer, overrides = {}) {
+export async function startMediaMtx(certificate, defer) {
   const folder = scratchFolder(defer);
   const { paths } = writeCertificate(folder, certificate);
   const [inputPort, port] = [await reservePort(), await reservePort()];
@@ -39,7 +39,6 @@ export async function startMediaMtx(certificate, defer, overrides = {}) {
     hlsServerKey: paths.key,
     hlsAlwaysRemux: true,
     paths: { live: { source: `udp+mpegts://127.0.0.1:${inputPort}` } },
-    ...overrides,
   };
   writeFileSync(join(folder, "mediamtx.yml"), stringify(settings));
   const child = spawn(await program(), ["mediamtx.yml"], { cwd: folder, stdio: ["ignore", "pipe", "inherit"] });
