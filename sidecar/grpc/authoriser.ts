@@ -17,6 +17,7 @@ import { isCompressed, rememberStream } from "../../common/grpc/grpc-internals.t
 import { Counts } from "../../common/base/counts.ts";
 import type { Mark } from "../../common/grpc/dial.ts";
 import { swarmIn } from "../../common/grpc/swarm-header.ts";
+import { remoteHostOf } from "../../common/process/address-scope.ts";
 import { Denials } from "./denials.ts";
 import { trustedNowMs } from "../../common/identity/trusted-clock.ts";
 import type { QuotaHolder } from "../signing/record-verifier.ts";
@@ -76,6 +77,11 @@ export function callerOf({ metadata }: { metadata: Metadata }): Credential {
   const caller = admitted.get(metadata);
   if (!caller) throw new Error("the call has no certificate");
   return caller;
+}
+
+/** The address that a call comes from, without its port. */
+export function callerHostOf(call: { getPeer(): string }): string {
+  return remoteHostOf({ remoteAddress: call.getPeer().replace(/:\d+$/, "") });
 }
 
 /** Whose quota a caller uses. An outside edge can take any number of names, so its invitation holds the quota. */

@@ -12,12 +12,11 @@ import { answerWith, Refusal } from "../../common/identity/refusal.ts";
 import type { Credential } from "../../common/model/credential.ts";
 import type { PeerRecord } from "../../common/model/peer-record.ts";
 import type { Swarm } from "../../common/model/swarm.ts";
-import { remoteHostOf } from "../../common/process/address-scope.ts";
 import { now } from "../../common/process/alarm.ts";
 import type { DistributionMembers, MembersAction } from "../core/distribution/distribution-members.ts";
 import { distributionSettingsProblem, type UsableSettings } from "../core/distribution/distribution-settings.ts";
 import type { TransferRegistrarDriver } from "../drivers/transfer-registrar-driver.ts";
-import { callerOf } from "./authoriser.ts";
+import { callerHostOf, callerOf } from "./authoriser.ts";
 import type { Endpoint } from "./endpoint.ts";
 
 /** The rate limit on a peer's messages: its heartbeats, and a signal or two for each link. */
@@ -77,7 +76,7 @@ export class GrpcDistributionServer {
   #accept(call: Session["call"]): void {
     const { members } = this.#parts;
     const [id, credential, messages] = [this.#nextSession++, callerOf(call), new TokenBucket()];
-    const origin = { credential, host: remoteHostOf({ remoteAddress: call.getPeer().replace(/:\d+$/, "") }) };
+    const origin = { credential, host: callerHostOf(call) };
     const session: Session = { call, credential };
     let hasAsked = false;
     this.#sessions.set(id, session);

@@ -8,11 +8,10 @@ import {
 import { TokenBucket } from "../../common/base/token-bucket.ts";
 import { answerWith, Refusal } from "../../common/identity/refusal.ts";
 import type { Credential } from "../../common/model/credential.ts";
-import { remoteHostOf } from "../../common/process/address-scope.ts";
 import { Alarm, now } from "../../common/process/alarm.ts";
 import { POOL_TICK_MS, type PoolAction, type PoolRegistrar } from "../core/pool/pool-registrar.ts";
 import { poolSettingsProblem } from "../core/pool/pool-settings.ts";
-import { callerOf } from "./authoriser.ts";
+import { callerHostOf, callerOf } from "./authoriser.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { serveRoster } from "./roster-server.ts";
 
@@ -63,7 +62,7 @@ export class GrpcPoolServer {
 
   #accept(call: SessionCall): void {
     const [session, credential, heartbeats] = [this.#nextSession++, callerOf(call), new TokenBucket()];
-    const origin = { credential, host: remoteHostOf({ remoteAddress: call.getPeer().replace(/:\d+$/, "") }) };
+    const origin = { credential, host: callerHostOf(call) };
     this.#sessions.set(session, { call, credential });
     call.on("data", (heartbeat: PoolHeartbeat) => {
       if (!heartbeats.take(HEARTBEATS, now())) this.#end(session, status.RESOURCE_EXHAUSTED, "the edge says too much");

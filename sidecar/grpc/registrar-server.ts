@@ -2,7 +2,6 @@ import { status, type ServerDuplexStream } from "@grpc/grpc-js";
 import type { Report, Settings } from "../../proto/generated/halocast/v1/report.ts";
 import { RegistrarService, type RegistrarServer } from "../../proto/generated/halocast/v1/services.ts";
 import { PeerMessage, type RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
-import { remoteHostOf } from "../../common/process/address-scope.ts";
 import { swarmIn } from "../../common/grpc/swarm-header.ts";
 import { Authority } from "../../common/identity/authority.ts";
 import type { Issuer } from "../certificates/issuer.ts";
@@ -11,7 +10,7 @@ import { isOutside, type Credential } from "../../common/model/credential.ts";
 import type { Origin } from "../core/registrar/membership/admission.ts";
 import { settingsProblem } from "../core/registrar/settings.ts";
 import type { Endpoint } from "./endpoint.ts";
-import { callerOf } from "./authoriser.ts";
+import { callerHostOf, callerOf } from "./authoriser.ts";
 import { answerWith, Refusal } from "../../common/identity/refusal.ts";
 import type { Session, SessionListener } from "../drivers/ports.ts";
 import { TOPOLOGIES } from "../../topologies/index.ts";
@@ -171,8 +170,7 @@ function serveSession(
       else if (!isClosed) call.write(message);
     },
   };
-  const remoteAddress = call.getPeer().replace(/:\d+$/, "");
-  const listener = handlers.accept(session, { credential, host: remoteHostOf({ remoteAddress }) });
+  const listener = handlers.accept(session, { credential, host: callerHostOf(call) });
   const byteLimit = new TokenBucket();
   call.on("data", ({ message, bytes }: SizedMessage) => {
     if (!byteLimit.take(BYTES, performance.now(), bytes)) end(status.RESOURCE_EXHAUSTED, "the peer says too much");
