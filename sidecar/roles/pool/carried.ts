@@ -93,7 +93,9 @@ export class Carried {
   /** Takes the requests under the channel's path. */
   readonly routes: Handler = (request, response, next) => {
     if (this.#run) return this.#run.routes(request, response, next);
-    const seconds = Math.max(1, Math.ceil((this.#failure.untilMs - now()) / 1000));
+    // An edge that is stopping will not start the channel again, so its players get the usual wait.
+    const waitMs = this.#failure.untilMs - now();
+    const seconds = waitMs < Infinity ? Math.max(1, Math.ceil(waitMs / 1000)) : undefined;
     const reason = `This edge has stopped the channel for now: ${this.#failure.reason}.`;
     allowPages(request, response, () => refuse(response, 503, reason, seconds));
   };

@@ -12,6 +12,7 @@ import { Origin, sliding } from "../../media/testing/origin.ts";
 import { TestPool } from "../testing/test-pool.ts";
 import { ViewerCounter } from "../../media/playout/viewer-counter.ts";
 import { GrpcRewindClient } from "../../grpc/rewind-client.ts";
+import { Carried } from "./carried.ts";
 
 const ON_DEMAND = { onDemand: { lingerMs: 1000, mayLend: false } };
 const statusOf = async (url) => (await fetch(url, { method: "HEAD" })).status;
@@ -100,6 +101,22 @@ test("a channel that throws, floods or loses its source is stopped or reported a
 
   await pool.steer({ maxBitrateBps: 10_000 });
   await eventually(async () => expect(await refusal("news")).toMatch(/maxBitrate of 10k/));
+});
+
+test("an edge that is stopping gives the players of a failed channel a wait that ends", async () => {
+  // Without a review, a failed channel is not started again.
+  vi.spyOn(Carried.prototype, "review").mockReturnValue();
+  vi.spyOn(Playout.prototype, "play").mockImplementation(() => {
+    throw new Error("a fault in one channel");
+  });
+  onTestFinished(() => void vi.restoreAllMocks());
+  const pool = await TestPool.start();
+  await pool.addChannel("news");
+  const edge = await pool.addEdge("shop");
+  await eventually(() => expect(edge.logs.map(({ reason }) => reason)).toContain("a fault in one channel"));
+  await edge.running.drain();
+  const { status, headers } = await fetch(`${edge.http}/channels/news/live.ts`);
+  expect([status, headers.get("retry-after")]).toEqual([503, "2"]);
 });
 
 test("a fault in a channel's cold start stops only that channel", async () => {
