@@ -53,6 +53,13 @@ export class Relay {
     return this.segments(track);
   }
 
+  /** Waits until the status shows no fault. On a busy machine a download is slow now and then, and the status says so. */
+  async untilFaultless() {
+    await eventually(() => {
+      if (this.fault) throw new Error(`The fault stays: ${this.fault}`);
+    });
+  }
+
   #play(block) {
     const number = block.chunk?.track ?? 0;
     this.blocks.push(block);

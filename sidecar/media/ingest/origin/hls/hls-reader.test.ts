@@ -73,7 +73,8 @@ describe.concurrent("an HLS origin", () => {
     expect(segments.map((one) => `${numberOf(one)}/${one.timeline}`).join(" ")).toBe("0/0 1/0 2/0 0/1 1/1 2/1 0/2");
     const seventh = relay.blocks.find(({ segment }) => segment === 7);
     expect(performance.timeOrigin + origin.requests[0].atMs + 6 * 200).toBeLessThan(seventh.timestampMs + 1);
-    expect(relay.reports.filter(({ warning }) => warning)).toEqual([]);
+    // Whether a download is slow depends on the machine, so the fetcher's own test checks that on a made-up clock.
+    expect(relay.reports.filter(({ warning }) => warning && !/ is slow/.test(warning))).toEqual([]);
   });
 
   test("may be a folder on disk", async ({ onTestFinished }) => {
@@ -239,7 +240,8 @@ describe.concurrent("an HLS origin", () => {
     const relay = new Relay(onTestFinished, origin.url("/vod"));
     await eventually(() => expect(relay.texts()).not.toEqual([]));
     const [, name, rest] = /#EXT-X-KEY:.*URI="segments\/(.*?)"(.*)/.exec(relay.texts()[0]);
-    expect([key.equals(relay.cache.find(name).bytes), rest.includes("IV="), relay.fault]).toEqual([true, hasIv, ""]);
+    expect([key.equals(relay.cache.find(name).bytes), rest.includes("IV=")]).toEqual([true, hasIv]);
+    await relay.untilFaultless();
   });
 
   test("passes on a key of the wrong length, and warns of it", async ({ onTestFinished }) => {
@@ -255,7 +257,8 @@ describe.concurrent("an HLS origin", () => {
     const origin = await originOf(onTestFinished, { "/live.m3u8": sliding((n) => `${n}.ts`, { head }) });
     const relay = new Relay(onTestFinished, origin.url("/live.m3u8"));
     await relay.until(3);
-    expect([relay.texts()[2].includes(head[0]), origin.count("/asset7"), relay.fault]).toEqual([true, 1, ""]);
+    expect([relay.texts()[2].includes(head[0]), origin.count("/asset7")]).toEqual([true, 1]);
+    await relay.untilFaultless();
   });
 
   test("passes on no URI that is relative or holds a credential", async ({ onTestFinished }) => {
@@ -390,7 +393,8 @@ describe.concurrent("an HLS origin", () => {
     origin.intercept = () => false;
     const segments = await relay.until(relay.texts().length + 3);
     expect(segments.map(numberOf)).toEqual(counting(segments));
-    expect([segments.at(-1).timeline, relay.fault]).toEqual([0, ""]);
+    expect(segments.at(-1).timeline).toBe(0);
+    await relay.untilFaultless();
   });
 
   test("is left alone for as long as its Retry-After says", async ({ onTestFinished }) => {
@@ -454,7 +458,7 @@ describe.concurrent("an HLS origin", () => {
     expect([1, 2, 3].map((track) => relay.cache.state(track, 0))).toEqual(["live", "early", "live"]);
     origin.intercept = () => false;
     await relay.until(2, 2);
-    expect(relay.fault).toBe("");
+    await relay.untilFaultless();
   });
 
   test.for([
@@ -486,8 +490,10 @@ describe.concurrent("an HLS origin", () => {
     await relay.until(3);
     // A segment that is listed and then refused would rightly be a gap, so only the playlist fails.
     origin.intercept = ({ path }, response) => path === "/live.m3u8" && response.writeHead(502).end();
-    await eventually(() => expect(relay.inputs.report).toMatchObject({ live: true, onBackup: true }));
-    expect(relay.fault).toMatch(/502 Bad Gateway/);
+    await eventually(() => {
+      expect(relay.inputs.report).toMatchObject({ live: true, onBackup: true });
+      expect(relay.fault).toMatch(/502 Bad Gateway/);
+    });
     origin.intercept = () => false;
     await eventually(() => expect(relay.inputs.report).toMatchObject({ live: true, onBackup: false, warning: "" }));
     const segments = await relay.until(relay.texts().length + 3);
