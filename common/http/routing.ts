@@ -29,6 +29,12 @@ export function route(path: string, handler: Handler): Handler {
     isRead(request) && pathOf(request) === path ? handler(request, response, next) : next();
 }
 
+export function readinessRoute(isReady: () => boolean): Handler {
+  return route("/readyz", (_request, response) =>
+    isReady() ? sendText(response, 200, "OK") : sendText(response, 503, "Service Unavailable"),
+  );
+}
+
 /** Makes one handler of several, which see a request in turn. The list may grow later. */
 export function chain(handlers: readonly Handler[]): (...call: Parameters<Handler>) => void {
   return (request, response, done) => {

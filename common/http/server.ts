@@ -3,7 +3,7 @@ import { createServer, type RequestListener } from "node:http";
 import type { AddressInfo, Server } from "node:net";
 import type { Logger } from "pino";
 import type { Exposition } from "../process/metric-table.ts";
-import { isProbe, listenerFor, route, sendText, type Handler } from "./routing.ts";
+import { isProbe, listenerFor, readinessRoute, route, sendText, type Handler } from "./routing.ts";
 import { limitConnections } from "./connections.ts";
 import type { HttpsListener } from "./https-listener.ts";
 import { limitSendQueues } from "./send-queue.ts";
@@ -52,9 +52,7 @@ export async function serveHttp({ host, port, registry, isReady, log }: HttpOpti
     (rendering ??= registry.metrics().finally(() => (rendering = undefined)));
   const handlers: Handler[] = [
     route("/healthz", (_request, response) => sendText(response, 200, "OK")),
-    route("/readyz", (_request, response) =>
-      isReady() ? sendText(response, 200, "OK") : sendText(response, 503, "Service Unavailable"),
-    ),
+    readinessRoute(isReady),
     route("/metrics", async (_request, response) =>
       sendText(response, 200, await renderMetrics(), registry.contentType),
     ),

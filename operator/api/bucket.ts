@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { MAX_SHARDS } from "../../common/model/channel-limits.ts";
-import { duration, secretName } from "./fields.ts";
+import { duration, s3Region, secretName } from "./fields.ts";
 
 const URL_PATTERN =
   /^https?:\/\/([A-Za-z0-9]([-.A-Za-z0-9]*[A-Za-z0-9])?|\[[0-9A-Fa-f:.]+\])(:[0-9]{1,5})?(\/[-.A-Za-z0-9_]+)*\/?$/;
@@ -15,12 +15,7 @@ export const bucket = z
         "must be a bucket's address, with no password or query. Write it like https://s3.eu-west-1.amazonaws.com/my-bucket",
       )
       .describe("The bucket's URL, in path style or virtual-hosted style. Edges must be able to reach it."),
-    region: z
-      .string()
-      .max(63)
-      .regex(/^[-A-Za-z0-9_]+$/, "must be a region's name. Write it like eu-west-1.")
-      .default("us-east-1")
-      .describe("The region that requests are signed for."),
+    region: s3Region(),
     prefix: z
       .string()
       .max(256)

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { MAX_PODS } from "../../common/model/channel-limits.ts";
 import type { DailyHours } from "../../proto/generated/halocast/v1/distribution.ts";
 import { rules } from "./cel.ts";
-import { rate, secretName, time } from "./fields.ts";
+import { rate, s3Region, secretName, time } from "./fields.ts";
 import { files } from "./file-entries.ts";
 import { podOverrides } from "./pod-overrides.ts";
 import { size } from "./rewind.ts";
@@ -60,12 +60,7 @@ const s3 = z
       )
       .optional()
       .describe("An S3-compatible server. By default it is AWS."),
-    region: z
-      .string()
-      .max(63)
-      .regex(/^[-A-Za-z0-9_]+$/, "must be a region's name. Write it like eu-west-1.")
-      .default("us-east-1")
-      .describe("The region that requests are signed for."),
+    region: s3Region(),
   })
   .optional()
   .describe("Where s3: URLs lead.");

@@ -126,6 +126,15 @@ export function secretName(): z.ZodString {
     );
 }
 
+export function s3Region(): z.ZodDefault<z.ZodString> {
+  return z
+    .string()
+    .max(63)
+    .regex(/^[-A-Za-z0-9_]+$/, "must be a region's name. Write it like eu-west-1.")
+    .default("us-east-1")
+    .describe("The region that requests are signed for.");
+}
+
 export function zoneName(): z.ZodString {
   return z
     .string()

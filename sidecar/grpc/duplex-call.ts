@@ -1,6 +1,5 @@
-import { status, type ClientDuplexStream, type StatusObject } from "@grpc/grpc-js";
-import type { GrpcConnection } from "../../common/grpc/client.ts";
-import { Refusal } from "../../common/identity/refusal.ts";
+import type { ClientDuplexStream } from "@grpc/grpc-js";
+import { follow, type GrpcConnection } from "../../common/grpc/client.ts";
 
 /** The most messages that may wait to be sent. A callee that lets more pile up is not reading. */
 const MAX_BACKLOG_MESSAGES = 4096;
@@ -26,19 +25,12 @@ export class DuplexCall<Sent, Received> {
     onMessage: (message: Received) => void,
     first: Sent[] = [],
   ): Promise<void> {
-    const { signal } = this;
-    if (signal.aborted) return Promise.resolve();
-    const call = (this.#call = open(grpc));
-    signal.addEventListener("abort", () => call.cancel());
-    call.on("data", (message: Received) => signal.aborted || onMessage(message));
-    // The status event reports errors too, but an error with no listener would end the process.
-    call.on("error", () => undefined);
-    for (const message of [...first, ...this.#early.splice(0)]) call.write(message);
-    return new Promise((resolve, reject) =>
-      call.on("status", ({ code, details }: StatusObject) =>
-        code === status.OK || signal.aborted ? resolve() : reject(new Refusal(code, details)),
-      ),
-    );
+    const begin = (): ClientDuplexStream<Sent, Received> => {
+      const call = (this.#call = open(grpc));
+      for (const message of [...first, ...this.#early.splice(0)]) call.write(message);
+      return call;
+    };
+    return follow(begin, onMessage, this.signal);
   }
 
   send(message: Sent): void {

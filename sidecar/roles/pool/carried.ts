@@ -4,7 +4,7 @@ import { backoffMs } from "../../../common/base/backoff.ts";
 import { messageOf } from "../../../common/base/message-of.ts";
 import { formatRate } from "../../../common/base/units.ts";
 import { mounted } from "../../../common/http/mount.ts";
-import { route, sendText, type Handler } from "../../../common/http/routing.ts";
+import { readinessRoute, type Handler } from "../../../common/http/routing.ts";
 import { channelBitrateIn } from "../../../common/model/peer-config.ts";
 import { channelPath, type CarriedState } from "../../../common/model/pool.ts";
 import { now } from "../../../common/process/alarm.ts";
@@ -135,9 +135,7 @@ export class Carried {
       const file: SlateParts["file"] = () =>
         this.channel.slate && (this.#carrier.findSlate(this.channel.slate) ?? "missing");
       const edge = carryChannel(pod, { ...options, registrar: channel.registrar }, { file, memory: this.memory });
-      const readiness = route("/readyz", (_request, response) =>
-        edge.ready ? sendText(response, 200, "OK") : sendText(response, 503, "Service Unavailable"),
-      );
+      const readiness = readinessRoute(() => edge.ready);
       const routes = mounted({ path: channelPath(channel.name), signal }, [readiness, ...pod.handlers]);
       this.#run = { edge, pod, routes, meter: new ChannelMeter(), stopping, startedAtMs: now() };
     } catch (error) {
