@@ -15,3 +15,16 @@ test("a cold start whose fetch loses live blocks gives the fetch up for good, an
   expect(played.map(({ sequence }) => sequence)).toEqual([110]);
   expect(signals.map(({ aborted }) => aborted)).toEqual([true]);
 });
+
+test("a track that began in the middle of a segment reaches back from its first whole one", () => {
+  const fetchEarlier = vi.fn(() => new Promise(() => {}));
+  const track = new TakenTrack(1, { play: vi.fn(), nextSegment: () => undefined }, fetchEarlier);
+  const block = (sequence, chunk) => ({ sequence, chunk, payload: new Uint8Array(188) });
+  track.askForSegments();
+  track.play(block(100));
+  track.lose();
+  track.play(block(110));
+  track.play(block(111, { bundle: {} }));
+  expect(track.reachBack(1)).toBe(true);
+  expect(fetchEarlier.mock.lastCall[1]).toMatchObject({ before: { sequence: 111 }, segments: 1 });
+});

@@ -1,4 +1,5 @@
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
+import { beginsSegment } from "../../../common/model/block.ts";
 import { now } from "../../../common/process/alarm.ts";
 import type { Guard } from "../../../common/process/guard.ts";
 import { ColdStart, type EarlierRequest } from "./cold-start.ts";
@@ -30,7 +31,7 @@ export class TakenTrack {
   #cold: { start: ColdStart; fetching: AbortController } | undefined;
   #askedAtMs: number | undefined;
   #mediaAtMs = now();
-  /** The earliest block that the sink has had, or "none" once a cloud pod has said that it has none before that. */
+  /** The first block of the sink's earliest segment, or "none" once a cloud pod has said that it has none before that. */
   #earliest: Block | "none" | undefined;
   /** Cancels the fetch of `reachBack`, while one is in progress. */
   #reaching: AbortController | undefined;
@@ -96,7 +97,7 @@ export class TakenTrack {
   }
 
   #pass(blocks: readonly Block[]): void {
-    this.#earliest ??= blocks[0];
+    this.#earliest ??= blocks.find(beginsSegment);
     this.#sink.play(blocks);
   }
 

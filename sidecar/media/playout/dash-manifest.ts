@@ -1,7 +1,8 @@
 /** Writes an edge's MPD (ISO/IEC 23009-1, 5.3), with explicit addressing as the DASH-IF timing model describes it. */
 import type { DashRepresentation } from "../../../proto/generated/halocast/v1/dash.ts";
 import { renderAttributes } from "../dash/format.ts";
-import { isSameTime, type DashPresentation, type EdgePeriod, type Reference } from "./dash-presentation.ts";
+import { isSameTime } from "./dash-offers.ts";
+import type { DashPresentation, EdgePeriod, Reference } from "./dash-presentation.ts";
 
 /**
  * Players stay this many target durations behind the clock. They need one to play while the next segment is made, half

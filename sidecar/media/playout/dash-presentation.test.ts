@@ -66,6 +66,17 @@ test("an edge on demand lists nothing from before the source began, or that the 
   expect(long.listed).toEqual(["v720 48,54,60", "v360 48,54,60", "en 36,42,48,54,60"]);
 });
 
+test("a segment that has left the MPD can still be placed for as long again, since a player's MPD is older", () => {
+  const edge = Object.assign(new Edge(), { isTaken: (track) => track === 3 }).take(liveMpd(), [4, 8, 12, 16, 20], [3]);
+  const [{ described }] = edge.presentation.periods;
+  const endingAt = (second) => ({ period: described.key, time: 1000 * (second - 2) });
+  const between = (from, to) => edge.presentation.offers.segmentsBetween(1, endingAt(from), endingAt(to));
+  expect(edge.listed[0]).toBe("v720 10,12,14,16,18,20");
+  expect([between(4, 20), between(5, 20)]).toEqual([8, 0]);
+  edge.take(liveMpd(), [24, 28, 30], [3]);
+  expect([between(4, 20), between(6, 20)]).toEqual([0, 7]);
+});
+
 test("a period is listed once each track has begun it, and goes when it has left the time-shift buffer", () => {
   const text = liveMpd(period(0) + period(6, adaptationSets({ heights: [540], languages: [] })) + period(8));
   const first = ["v720 6", "v360 6", "en 6", "v540 8"];

@@ -1,7 +1,8 @@
 import type { DashOutline, DashPeriod, DashRepresentation } from "../../../proto/generated/halocast/v1/dash.ts";
 import { MAX_LOOK_BACK_MS } from "../../../common/model/demand.ts";
-import { LISTED_TARGETS } from "../../../common/model/hls-retention.ts";
+import { KEPT_TARGETS, LISTED_TARGETS } from "../../../common/model/hls-retention.ts";
 import { unpackOutline } from "../dash/format.ts";
+import { DashOffers } from "./dash-offers.ts";
 import { MAX_SEGMENTS_AHEAD } from "./segment-cache.ts";
 import type { Segment } from "./segment.ts";
 
@@ -25,12 +26,6 @@ export interface Reference {
   isHeld: boolean;
 }
 
-/** Names a segment of a track by its period's key and its time. With no time it is the period's last. */
-interface Place {
-  readonly period: string;
-  readonly time: number | undefined;
-}
-
 export interface EdgePeriod {
   described: DashPeriod;
   /** The start in this edge's MPD. It is later than the origin's if the period took over from another input's. */
@@ -48,6 +43,7 @@ export interface EdgePeriod {
  * Invariant: the periods' starts rise, and neither a start nor an offered segment's time ever changes.
  */
 export class DashPresentation {
+  readonly offers = new DashOffers();
   #periods: EdgePeriod[] = [];
   #outline: DashOutline | undefined;
   /** The end of the newest segment that this edge has, on the origin's clock, and when that segment arrived here. */
@@ -96,17 +92,6 @@ export class DashPresentation {
     return time > newest.time && time < newest.time + (MAX_SEGMENTS_AHEAD + 0.5) * newest.duration;
   }
 
-  /** How many segments one that has been offered lies before another. It is 0 if either is not offered now. */
-  segmentsBetween(track: number, earlier: Place, later: Place): number {
-    const references = this.#referencesIn(track);
-    const [from = -1, to = -1] = [earlier, later].map(({ period, time }) => {
-      const timeline = this.#periods.findLast(({ described }) => described.key === period)?.timelines.get(track);
-      const named = timeline?.findLast((one) => one.isOffered && (time === undefined || isSameTime(one.time, time)));
-      return named ? references.indexOf(named) : -1;
-    });
-    return from < 0 || to < 0 ? 0 : to - from;
-  }
-
   /** Takes a finished segment. `isTaken` is given if the edge takes tracks on demand, and tells which it takes now. */
   add(track: number, segment: Segment, nowMs: number, isTaken?: (track: number) => boolean): void {
     const { dash, bytes, epoch, beganAtMs } = segment;
@@ -127,6 +112,7 @@ export class DashPresentation {
     if (known.endMs > this.#edge.endMs) this.#edge = { endMs: known.endMs, atMs: nowMs };
     if (isTaken) this.#offerRemote(isTaken);
     this.#publish();
+    this.#noteOffers();
     this.#slide();
   }
 
@@ -141,6 +127,7 @@ export class DashPresentation {
     // An input whose clock is far behind the last one's cannot continue its timeline, so the MPD begins afresh.
     if (isNewest && fromMs < this.#edge.endMs - 2 * this.timeShiftMs) {
       this.#periods = [];
+      this.offers.forgetUntil(Infinity);
       this.#edge = { endMs: -Infinity, atMs: -Infinity };
     }
     for (const [index, described] of periods.entries()) {
@@ -199,6 +186,19 @@ export class DashPresentation {
     }
   }
 
+  /** Notes what is offered, for as long as an edge keeps the segments that it takes. */
+  #noteOffers(): void {
+    for (const { described, timelines } of this.#periods) {
+      for (const [track, all] of timelines) {
+        const offers = all.flatMap(({ isOffered, time, endMs }) =>
+          isOffered ? { period: described.key, time, endMs } : [],
+        );
+        this.offers.add(track, offers);
+      }
+    }
+    this.offers.forgetUntil(this.#edge.endMs - KEPT_TARGETS * this.targetDurationMs);
+  }
+
   /**
    * Forgets what has left the time-shift buffer, and what neither this edge nor the cloud pods still have. A period that
    * has ended keeps its last segments until it goes whole.
@@ -225,11 +225,6 @@ export class DashPresentation {
         );
     }
   }
-}
-
-/** Whether two times name the same segment. A player rounds a time of more than 15 digits. */
-export function isSameTime(one: number, other: number): boolean {
-  return Math.abs(one - other) <= one * 2 ** -48;
 }
 
 function representationsOf({ adaptationSets }: DashPeriod): DashRepresentation[] {

@@ -121,4 +121,17 @@ describe.concurrent("an edge", () => {
     expect(reached).toEqual([[2, 2]]);
     expect(await edge.get(high.urls[0])).toMatch(/^503 .*too thin/);
   });
+
+  test("on demand waits for a listed segment that is later than those of its cold start", async ({
+    onTestFinished,
+  }) => {
+    const blocks = await dashBlocks(onTestFinished);
+    const ofTrack = (track) => blocks.filter(({ chunk }) => chunk.track === track).slice(0, 3);
+    const want = vi.fn();
+    const demand = { ...TAKES_ALL, takes: (track) => track !== 1, want };
+    const edge = await edgeWith(onTestFinished, [...ofTrack(3), ...ofTrack(2).slice(0, 2)], demand);
+    const [, low] = await edge.listed();
+    want.mockImplementation(() => queueMicrotask(() => edge.playout.play(ofTrack(2)[2], CONFIG)));
+    expect(await edge.get(low.urls[2])).toMatch(/^200 \/v360-\d+.m4s$/);
+  });
 });

@@ -3,7 +3,8 @@ import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import { now } from "../../../common/process/alarm.ts";
 import { refuse, send } from "./answers.ts";
 import { renderClock, renderManifest } from "./dash-manifest.ts";
-import { DashPresentation, isSameTime } from "./dash-presentation.ts";
+import { isSameTime, type Place } from "./dash-offers.ts";
+import { DashPresentation } from "./dash-presentation.ts";
 import { HeldRequests } from "./held-requests.ts";
 import { BLOCKING_TARGETS, FIRST_SEGMENT_WAIT_MS, NOT_YET, STALE } from "./hls-server.ts";
 import type { PlayerDemand } from "./player-demand.ts";
@@ -22,10 +23,8 @@ export const DASH_ONLY =
   "the origin's segments are encrypted or are WebM, so only a DASH player can play them, at /live.mpd.";
 
 /** A segment that an MPD names, or with no time an initialisation segment. */
-interface DashFile {
+interface DashFile extends Place {
   readonly track: number;
-  readonly period: string;
-  readonly time: number | undefined;
 }
 
 /** Answers the requests of DASH players. The segments are those in the segment cache, under names made of their times. */
@@ -140,13 +139,19 @@ export class DashServer {
     this.#blocked.wake();
   }
 
-  /** Whether a file that the cache lacks is on its way. One from before the track's first segment here is sent for. */
-  #isComing({ track, period, time }: DashFile): boolean {
-    const demand = this.#demand();
-    const held = this.#cache.window(track)?.segments.find((segment) => isOwn(segment, track))?.dash;
-    if (!held) return demand.isStarting(track);
-    const back = this.#presentation.segmentsBetween(track, { period, time }, held);
-    return back > 0 ? demand.reachBack(track, back) : this.#presentation.awaits(track, period, time);
+  /**
+   * Whether a file that the cache lacks is on its way. The MPD lists a track before the edge takes it, so it may list
+   * segments on both sides of those that the edge then has. The earlier ones are sent for.
+   */
+  #isComing(file: DashFile): boolean {
+    const { track, period, time } = file;
+    const [demand, { offers }] = [this.#demand(), this.#presentation];
+    const held = this.#cache.window(track)?.segments.filter((segment) => isOwn(segment, track)) ?? [];
+    const [first, last] = [held[0]?.dash, held.at(-1)?.dash];
+    if (!first || !last) return demand.isStarting(track);
+    const back = offers.segmentsBetween(track, file, first);
+    if (back > 0) return demand.reachBack(track, back);
+    return offers.segmentsBetween(track, last, file) > 0 || this.#presentation.awaits(track, period, time);
   }
 }
 
