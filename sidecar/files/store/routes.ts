@@ -1,9 +1,8 @@
-import fresh from "fresh";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { extname } from "node:path";
 import { carrierOf, onStall, reset, type Carrier } from "../../../common/http/carrier.ts";
-import { pathOf, sendText, setHeaders, type Handler } from "../../../common/http/routing.ts";
-import { allowPages, answerRange, refuse } from "../../media/playout/answers.ts";
+import { pathOf, setHeaders, type Handler } from "../../../common/http/routing.ts";
+import { allowPages, refuse, select, send, textContent } from "../../media/playout/answers.ts";
 import { contentTypeOf, HTML } from "./content-types.ts";
 import type { FileLibrary, ShownFile } from "./library.ts";
 import { StoreError } from "./space.ts";
@@ -17,7 +16,6 @@ const STALL_MS = 10 * 60_000;
 const INERT = { "content-security-policy": "sandbox; default-src 'none'; media-src *; img-src *" };
 /** A page, such as a shop's signage, runs its scripts. Its origin is opaque, so it has no more rights than any other site. */
 const PAGE = { "content-security-policy": "sandbox allow-scripts" };
-const JSON_TYPE = "application/json; charset=utf-8";
 
 /** Serves `/files/`, `/files/DISTRIBUTION/` and `/files/DISTRIBUTION/PATH`. `onBytes` counts what is sent of files. */
 export function fileRoutes(
@@ -33,7 +31,7 @@ export function fileRoutes(
     path: string,
   ): Promise<void> => {
     await library.loaded;
-    if (name === "") return sendText(response, 200, JSON.stringify({ distributions: library.names }), JSON_TYPE);
+    if (name === "") return sendJson(response, { distributions: library.names });
     if (path === "") return sendListing(response, library.list(name));
     const file = library.find(name, path);
     if (!file) return refuse(response, 404, "This edge has no such file, or it is not whole and released yet.");
@@ -64,7 +62,11 @@ function decoded(text = ""): string | undefined {
 function sendListing(response: ServerResponse, shown: ShownFile[] | undefined): void {
   if (!shown) return refuse(response, 404, "This edge has no such distribution. /files/ lists those that it has.");
   const files = shown.map(({ path, size, etag }) => ({ path, size, etag }));
-  sendText(response, 200, JSON.stringify({ files }), JSON_TYPE);
+  sendJson(response, { files });
+}
+
+function sendJson(response: ServerResponse, value: object): void {
+  send(response, textContent(JSON.stringify(value), "application/json"));
 }
 
 async function sendFile(
@@ -78,16 +80,10 @@ async function sendFile(
   // A 304 needs the policy too, because its headers replace those that a browser has stored.
   if (type === HTML) setHeaders(response, PAGE);
   // A path gets other bytes with each version, so a cache must ask every time.
-  const validators = { etag, "cache-control": "no-cache" };
-  const { "if-match": ifMatch, "if-none-match": ifNoneMatch } = request.headers;
-  if (ifMatch !== undefined && ifMatch !== "*" && !ifMatch.split(",").some((tag) => tag.trim() === etag))
-    return refuse(response, 412, "The file has changed. Ask for it again without If-Match.");
-  // Given all headers, `fresh` would never match for fetch(), which adds Cache-Control: no-cache to a conditional request.
-  if (fresh({ "if-none-match": ifNoneMatch }, { etag })) return void response.writeHead(304, validators).end();
-  const range = answerRange(request, response, size, etag);
-  if (!range) return;
-  const { status, start, end } = range;
-  const headers = { ...validators, "content-type": type, "accept-ranges": "bytes", "content-length": end - start };
+  const whole = { etag, "cache-control": "no-cache", "content-type": type, "accept-ranges": "bytes" };
+  const selected = select(response, whole, size);
+  if (!selected) return;
+  const { status, headers, start, end } = selected;
   if (request.method === "HEAD") return void response.writeHead(status, headers).end();
 
   const [parts, carrier] = [file.read(start, end), carrierOf(request)];
@@ -108,7 +104,6 @@ async function sendFile(
     // A body that ends early tells the client that it is incomplete. The library has reported any damage.
     if (response.headersSent) return cutOff();
     if (!(error instanceof StoreError)) throw error;
-    response.removeHeader("content-range");
     refuse(response, 404, error.message);
   } finally {
     stopWatching();

@@ -1,6 +1,5 @@
-import fresh from "fresh";
 import type { IncomingMessage, ServerResponse } from "node:http";
-import parseRange from "range-parser";
+import { failedPrecondition, requestedRange, type ByteRange } from "../../../common/http/conditions.ts";
 import { remoteHostOf, scopeOf } from "../../../common/process/address-scope.ts";
 import { isRead, sendText, setHeaders, type Next } from "../../../common/http/routing.ts";
 import type { File } from "./segment-cache.ts";
@@ -26,10 +25,21 @@ export const PAGE_HEADERS = {
 /** The header that keeps a URL, which may hold a token, from reaching other sites. */
 export const NO_REFERRER = { "referrer-policy": "no-referrer" };
 
+/** The headers of a 200 that a 304 repeats (RFC 9110, 15.4.5). */
+const REVALIDATED = ["etag", "cache-control", "vary"];
+
+type Headers = Readonly<Record<string, string>>;
+
 /** What a 200 holds, beyond the headers of every answer. */
 export interface Content {
-  readonly headers: Readonly<Record<string, string>>;
+  readonly headers: Headers;
   readonly body: Uint8Array;
+}
+
+/** The status, the headers and the bytes that a request is to get of a file. */
+export interface Selection extends ByteRange {
+  readonly status: 200 | 206;
+  readonly headers: Headers;
 }
 
 /** Sets `PAGE_HEADERS`, answers any method but GET and HEAD, and passes those two on. */
@@ -78,42 +88,42 @@ export function fileContent(name: string, { bytes, isWhole }: File): Content {
   return { headers, body: bytes };
 }
 
-export function send(response: ServerResponse, { headers, body }: Content): void {
-  setHeaders(response, headers);
-  response.setHeader("content-length", body.length);
-  response.end(body);
+export function textContent(text: string, type: string): Content {
+  return { headers: { "content-type": `${type}; charset=utf-8` }, body: Buffer.from(text) };
 }
 
-/** As `send`, but honours validators and a range. */
-export function sendFile(request: IncomingMessage, response: ServerResponse, { headers, body }: Content): void {
-  const { etag } = headers;
-  setHeaders(response, headers);
-  if (etag && fresh(request.headers, { etag })) return void response.writeHead(304).end();
-  const range = answerRange(request, response, body.length, etag);
-  if (!range) return;
-  response.setHeader("content-length", range.end - range.start);
-  response.writeHead(range.status).end(range.status === 206 ? body.subarray(range.start, range.end) : body);
+/** Answers with content, as far as the request's preconditions and its range call for it. */
+export function send(response: ServerResponse, { headers, body }: Content): void {
+  const selected = select(response, headers, body.length);
+  if (!selected) return;
+  setHeaders(response, selected.headers);
+  response.writeHead(selected.status).end(body.subarray(selected.start, selected.end));
 }
 
 /**
- * Chooses the bytes of a file that a request asks for, up to but not including `end`, and sets Content-Range.
- * If they lie beyond the file, it answers 416 and gives nothing.
+ * Chooses what to send of a file whose 200 has these headers. Ranges are served only if the headers offer them. If the
+ * answer is 304, 412 or 416, this gives that answer and returns nothing.
  */
-export function answerRange(
-  { headers }: IncomingMessage,
-  response: ServerResponse,
-  size: number,
-  etag: string | undefined,
-): { status: 200 | 206; start: number; end: number } | undefined {
-  const { range: asked = "", "if-range": ifRange } = headers;
-  const isRange = asked.startsWith("bytes=") && (ifRange === undefined || ifRange === etag);
-  const ranges = isRange ? parseRange(size, asked, { combine: true }) : undefined;
-  if (ranges === -1) {
-    setHeaders(response, { "content-range": `bytes */${size}`, "cache-control": "no-store" });
+export function select(response: ServerResponse, headers: Headers, size: number): Selection | undefined {
+  if (!meetsPreconditions(response, headers)) return undefined;
+  const range = headers["accept-ranges"] === "bytes" ? requestedRange(response.req, size, headers.etag) : undefined;
+  if (!range) return { status: 200, start: 0, end: size, headers: { ...headers, "content-length": `${size}` } };
+  if (range === "unsatisfiable") {
+    response.setHeader("content-range", `bytes */${size}`);
     return void refuse(response, 416, "The range is beyond the end.");
   }
-  const range = Array.isArray(ranges) && ranges.length === 1 ? ranges[0] : undefined;
-  if (!range) return { status: 200, start: 0, end: size };
-  response.setHeader("content-range", `bytes ${range.start}-${range.end}/${size}`);
-  return { status: 206, start: range.start, end: range.end + 1 };
+  const { start, end } = range;
+  const partial = { "content-length": `${end - start}`, "content-range": `bytes ${start}-${end - 1}/${size}` };
+  return { status: 206, start, end, headers: { ...headers, ...partial } };
+}
+
+/** Whether a request may have the 200 that has these headers. If it may not, this answers 304 or 412. */
+export function meetsPreconditions(response: ServerResponse, headers: Headers): boolean {
+  const status = failedPrecondition(response.req, headers.etag);
+  if (status === 412) refuse(response, 412, "This is not the version that If-Match names. Ask again without If-Match.");
+  if (status === 304) {
+    for (const name of REVALIDATED) if (headers[name]) response.setHeader(name, headers[name]);
+    response.writeHead(304).end();
+  }
+  return status === undefined;
 }

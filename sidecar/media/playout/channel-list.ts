@@ -1,9 +1,9 @@
 import type { IncomingMessage } from "node:http";
 import { escaped } from "../../../common/base/escaped.ts";
 import { joinAddress } from "../../../common/base/host-port.ts";
-import { pathOf, sendText, type Handler } from "../../../common/http/routing.ts";
+import { pathOf, type Handler } from "../../../common/http/routing.ts";
 import { channelPath } from "../../../common/model/pool.ts";
-import { allowPages, refuse } from "./answers.ts";
+import { allowPages, refuse, send, textContent } from "./answers.ts";
 
 /** The file that each `format` of the list leads to. */
 const FILES = { ts: "live.ts", hls: "live.m3u8" };
@@ -29,7 +29,7 @@ export function channelList(pool: string, channels: () => ListedChannel[] | unde
       const listed = channels()?.sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
       const format = new URLSearchParams(request.url?.split("?")[1]).get("format") ?? undefined;
       if (!listed) return refuse(response, 503, "This edge has not joined its pool yet.");
-      if (path === "/") return sendText(response, 200, pageOf(pool, listed), "text/html; charset=utf-8");
+      if (path === "/") return send(response, textContent(pageOf(pool, listed), "text/html"));
       if (format !== undefined && format !== "ts" && format !== "hls")
         return refuse(response, 400, "The format must be ts or hls.");
       const entries = listed.map(
@@ -37,7 +37,7 @@ export function channelList(pool: string, channels: () => ListedChannel[] | unde
           `#EXTINF:-1 tvg-id="${name}" tvg-name="${name}",${name}\n` +
           `${originOf(request)}${channelPath(name)}/${FILES[format ?? usual]}\n`,
       );
-      sendText(response, 200, `#EXTM3U\n${entries.join("")}`, "audio/x-mpegurl; charset=utf-8");
+      send(response, textContent(`#EXTM3U\n${entries.join("")}`, "audio/x-mpegurl"));
     });
   };
 }

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { carrierOf, onStall, type Carrier } from "../../../common/http/carrier.ts";
 import { now } from "../../../common/process/alarm.ts";
 import { trackPlaylistName } from "../hls/ladder.ts";
-import { fileContent, playlistContent, refuse, send, sendFile, type Content } from "./answers.ts";
+import { fileContent, meetsPreconditions, playlistContent, refuse, send, type Content } from "./answers.ts";
 import { MAX_SEGMENTS_AHEAD, type SegmentCache } from "./segment-cache.ts";
 import { acceptsGzip, negotiated } from "./compression.ts";
 import { HeldRequests } from "./held-requests.ts";
@@ -138,10 +138,10 @@ export class HlsServer {
     else refuse(response, 503, state === "early" ? NOT_YET : STALE);
   }
 
-  serveFile(request: IncomingMessage, response: ServerResponse, name: string): void {
+  serveFile(response: ServerResponse, name: string): void {
     const { rewind } = this;
     const answer = (content: Content): void => {
-      sendFile(request, response, content);
+      send(response, content);
       this.limitAnswer(response);
     };
     const isComing = (): boolean => rewind?.isLoading === true || this.#isComing(parseName(name)?.track);
@@ -203,8 +203,9 @@ export class HlsServer {
   #serveHead(response: ServerResponse, track: number): boolean {
     const isCold = this.demand !== TAKES_ALL && this.#playlistsOf(track).state(track, now()) === "early";
     if (response.req.method !== "HEAD" || !isCold) return false;
-    if (this.demand.canPlay) response.writeHead(200, playlistContent("").headers).end();
-    else refuse(response, 503, STALE);
+    const { headers } = playlistContent("");
+    if (!this.demand.canPlay) refuse(response, 503, STALE);
+    else if (meetsPreconditions(response, headers)) response.writeHead(200, headers).end();
     return true;
   }
 

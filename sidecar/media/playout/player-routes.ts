@@ -1,6 +1,7 @@
-import fresh from "fresh";
-import { readFile, stat } from "node:fs/promises";
-import { isRead, pathOf, route, sendText, setHeaders, type Handler } from "../../../common/http/routing.ts";
+import { createHash } from "node:crypto";
+import { readFile } from "node:fs/promises";
+import { isRead, pathOf, route, type Handler } from "../../../common/http/routing.ts";
+import { send, textContent } from "./answers.ts";
 import { acceptsGzip } from "./compression.ts";
 
 const ASSETS = new URL("../../player/public/", import.meta.url);
@@ -20,13 +21,14 @@ const POLICY = "default-src 'self'; media-src 'self' blob: data:; worker-src blo
 export function playerRoutes(stats: () => object): Handler[] {
   const serveStats: Handler = (_request, response) => {
     response.setHeader("cache-control", "no-store");
-    sendText(response, 200, JSON.stringify(stats()), "application/json; charset=utf-8");
+    send(response, textContent(JSON.stringify(stats()), "application/json"));
   };
   return [route("/stats", serveStats), serveAsset];
 }
 
 /** One of a file's encodings. */
 interface Asset {
+  /** It depends on the bytes alone, so it is the same on every pod, and changes with any upgrade that changes the file. */
   readonly etag: string;
   readonly bytes: Buffer;
 }
@@ -41,12 +43,13 @@ export const serveAsset: Handler = async (request, response, next) => {
   const { encoding, asset } = await bestCopy(name, request.headers["accept-encoding"] ?? "");
   if (!asset) return next();
   const { etag, bytes } = asset;
-  setHeaders(response, { etag, "cache-control": "public, max-age=0", vary: "accept-encoding" });
   if (!response.hasHeader("content-security-policy")) response.setHeader("content-security-policy", POLICY);
-  if (fresh(request.headers, { etag })) return void response.writeHead(304).end();
-  if (encoding) response.setHeader("content-encoding", encoding);
-  setHeaders(response, { "content-type": `${TYPES[extension]}; charset=utf-8`, "content-length": bytes.length });
-  response.end(bytes);
+  const headers = { etag, "cache-control": "public, max-age=0", vary: "accept-encoding" };
+  const format = {
+    "content-type": `${TYPES[extension]}; charset=utf-8`,
+    ...(encoding && { "content-encoding": encoding }),
+  };
+  send(response, { headers: { ...headers, ...format }, body: bytes });
 };
 
 async function bestCopy(name: string, accepted: string): Promise<{ encoding?: string; asset: Asset | undefined }> {
@@ -69,6 +72,6 @@ async function load(name: string): Promise<Asset | undefined> {
 }
 
 async function read(url: URL): Promise<Asset | undefined> {
-  const file = await stat(url).catch(() => undefined);
-  return file && { etag: `W/"${file.size}-${Math.round(file.mtimeMs)}"`, bytes: await readFile(url) };
+  const bytes = await readFile(url).catch(() => undefined);
+  return bytes && { etag: `"${createHash("sha256").update(bytes).digest("base64url")}"`, bytes };
 }

@@ -119,7 +119,23 @@ test("segments take ranges and validators, and HEAD has the headers of GET", asy
   ]);
   const others = [{ range: "bytes=0-1", "if-range": '"old"' }, { range: "lines=1-2" }, { range: "bytes=0-1,9-10" }];
   for (const headers of others) expect((await bytesOf(await get(path, headers))).length).toBe(bytes.length);
-  expect((await get(path, { "if-none-match": etag, "cache-control": "max-age=0" })).status).toBe(304);
+  const probed = await get(path, { range: "bytes=0-1" }, "HEAD");
+  expect(headersOf(probed, "content-length", "content-range")).toEqual([200, `${bytes.length}`, null]);
+});
+
+test("every route evaluates preconditions, and a refusal has none of the segment's headers", async () => {
+  const { get } = (await edge()).playTo(3, 1);
+  const [path, etag] = ["segments/1-2.ts", '"1-2.ts"'];
+  const answerTo = async (headers) => headersOf(await get(path, headers), "etag", "cache-control", "content-type");
+  const unchanged = await answerTo({ "if-none-match": etag, "cache-control": "no-cache", range: "bytes=9999999-" });
+  expect(unchanged).toEqual([304, etag, "max-age=60, immutable", null]);
+  const refusal = [null, "no-store", "text/plain; charset=utf-8"];
+  expect(await answerTo({ "if-match": '"old"' })).toEqual([412, ...refusal]);
+  expect(await answerTo({ "if-match": etag, range: "bytes=9999999-" })).toEqual([416, ...refusal]);
+  for (const one of ["live.m3u8", "live-0.m3u8", "live.ts", "segments/9-9.ts"]) {
+    const answers = [await get(one, { "if-none-match": "*" }), await get(one, { "if-match": etag })];
+    expect(answers.map(({ status }) => status)).toEqual(one.includes("9") ? [404, 404] : [304, 412]);
+  }
 });
 
 test("a page on another site may ask for anything, and no cache keeps a refusal", async () => {

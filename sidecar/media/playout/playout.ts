@@ -348,7 +348,7 @@ export class Playout {
     } catch {
       return refuse(response, 400, "The path has a broken % escape.");
     }
-    this.#hls.serveFile(request, response, name);
+    this.#hls.serveFile(response, name);
     this.counter.noteFile(request, response, name);
   }
 

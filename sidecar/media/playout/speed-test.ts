@@ -3,7 +3,7 @@ import { Readable, pipeline } from "node:stream";
 import { TokenBucket, type Rate } from "../../../common/base/token-bucket.ts";
 import { route, setHeaders, type Handler } from "../../../common/http/routing.ts";
 import { now } from "../../../common/process/alarm.ts";
-import { allowPages, refuse } from "./answers.ts";
+import { allowPages, meetsPreconditions, refuse } from "./answers.ts";
 
 /** The file is one chunk many times over. The chunk is larger than gzip's window, so a proxy cannot shrink the file. */
 const CHUNK_BYTES = 64 * 1024;
@@ -25,6 +25,7 @@ export function speedTest(hasRoom: () => boolean): Handler {
       if (!hasRoom()) return later("This server is full, and keeps its bandwidth for viewers.");
       if (downloads >= MAX_AT_ONCE || !starts.take(RATE, now()))
         return later(`This server allows ${MAX_AT_ONCE} speed tests at once, and ${60 * RATE.perSecond} a minute.`);
+      if (!meetsPreconditions(response, {})) return;
       setHeaders(response, {
         "content-type": "application/octet-stream",
         "content-length": CHUNKS * CHUNK_BYTES,

@@ -4,7 +4,7 @@ import { setHeaders } from "../../../common/http/routing.ts";
 import { workQueue } from "../../../common/http/work-queue.ts";
 import { Alarm } from "../../../common/process/alarm.ts";
 import type { Guard } from "../../../common/process/guard.ts";
-import { refuse } from "./answers.ts";
+import { meetsPreconditions, refuse } from "./answers.ts";
 import { HeldRequests } from "./held-requests.ts";
 import { LiveStream, MAX_VIEWERS, type Viewer } from "./live-stream.ts";
 import type { ViewerCounter } from "./viewer-counter.ts";
@@ -75,6 +75,7 @@ export class StreamServer {
       return refuse(response, 404, "The origin's segments are not plain MPEG-TS. Play /live.m3u8.");
     if (this.stream.viewers >= MAX_VIEWERS)
       return this.#deps.refuseAsFull(response, `This edge has ${MAX_VIEWERS} viewers already.`);
+    if (!meetsPreconditions(response, {})) return;
     // In HTTP/1.1 the body ends with the connection, so blocks go out as they are, with no chunk framing.
     response.removeHeader("transfer-encoding");
     setHeaders(response, { "content-type": "video/mp2t", "accept-ranges": "none", connection: "close" });
