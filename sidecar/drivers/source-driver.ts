@@ -7,25 +7,21 @@ import {
 } from "../../proto/generated/halocast/v1/report.ts";
 import {
   SourceStatus_Input,
-  type Checkpoint,
   type SourceMessage,
   type SourceStatus,
 } from "../../proto/generated/halocast/v1/standby.ts";
-import type { Term } from "../../proto/generated/halocast/v1/session.ts";
 import { SUCCESSOR_WAIT_MS } from "../../common/model/peer-timing.ts";
-import { entryKindOf, wireBytes, type SignedBlock } from "../../common/model/block.ts";
-import { activeAmong, Siblings, SILENCE_MS, STATUS_MS, type ActiveSource } from "../core/source/siblings.ts";
+import { activeAmong, isActive, Siblings, SILENCE_MS, STATUS_MS } from "../core/source/siblings.ts";
 import { HandoverRules } from "../core/source/handover-rules.ts";
-import { asLogged, RecentLog } from "../core/source/recent-log.ts";
-import { StandbyReadiness } from "../core/source/standby-readiness.ts";
-import { STALE_MS, TakeoverRules } from "../core/source/takeover-rules.ts";
+import { RecentLog } from "../core/source/recent-log.ts";
 import { TrackSplitter } from "../core/source/track-splitter.ts";
-import { LogFollower } from "./log-follower.ts";
+import { OwnTerm, type SourceParts } from "./own-term.ts";
 import type { Cancel } from "./ports.ts";
 import type { RegistrarEvent, RegistrarSummary } from "./registrar-messages.ts";
 import { RegistrarLink } from "./registrar-link.ts";
 import { SiblingStreams } from "./sibling-streams.ts";
-import type { SourcePorts, TermEnd, TermSigner } from "./source-ports.ts";
+import type { SourcePorts, TermEnd } from "./source-ports.ts";
+import { Standby } from "./standby.ts";
 
 /** How often a source that is not publishing looks at its siblings and its input. */
 const VACANT_TICK_MS = 25;
@@ -45,35 +41,23 @@ export interface SourceIdentity {
 }
 
 /**
- * A term of this source. It is `claimed` while the media looks for its place in the log, `joining` while the source's
- * own peer joins the registrar, and then `publishing`. After a handover the source has the whole log, so no edge is ahead
- * of it. It then goes on with that log even if its bytes are unlike, and so can complete the open HLS segment.
- */
-type OwnTerm =
-  | { readonly epoch: number; stage: "claimed"; readonly mayContinue: boolean; readonly hasWholeLog: boolean }
-  | { readonly epoch: number; stage: "joining" | "publishing"; readonly signer: TermSigner; readonly isExact: boolean };
-
-/**
- * Runs a source, in a pod and in the simulator alike. As a standby it follows the active source's log. When the rules in
- * sidecar/core/source/ say so, it begins a term of its own, or gives one up. While it has a term, it signs the media's
- * blocks, and passes them to its own peer, its registrar and the other sources.
+ * Runs a source, in a pod and in the simulator alike. It exchanges statuses with the other sources, and changes between
+ * its two duties when the rules in sidecar/core/source/ say so. `Standby` follows the active source, and `OwnTerm` leads.
  */
 export class SourceDriver {
   readonly #ports: SourcePorts;
   readonly #identity: SourceIdentity;
   readonly #log = new RecentLog();
   readonly #tracks = new TrackSplitter();
-  readonly #follower: LogFollower;
   readonly #siblings: Siblings;
   readonly #streams: SiblingStreams;
   readonly #registrar: RegistrarLink;
-  readonly #takeoverRules: TakeoverRules;
+  readonly #parts: SourceParts;
+  readonly #standby: Standby;
   readonly #handoverRules: HandoverRules;
-  readonly #readiness = new StandbyReadiness();
   #settings: Settings;
   #generation: number;
   #term: OwnTerm | undefined;
-  #highestEpoch = 0;
   /** The standby that this source has handed over to, until some source is heard to be active. */
   #successor = "";
   #termEndedAtMs = -Infinity;
@@ -88,12 +72,12 @@ export class SourceDriver {
     this.#identity = identity;
     this.#settings = settings;
     this.#generation = identity.generation;
-    this.#follower = new LogFollower(ports, this.#log, this.#tracks);
     this.#siblings = new Siblings(identity.address);
     this.#siblings.list(settings.sources?.addresses ?? [], nowMs);
     this.#streams = new SiblingStreams(ports, this.#siblings, (address, message) => this.#hear(address, message));
     this.#registrar = new RegistrarLink(ports);
-    this.#takeoverRules = new TakeoverRules(this.#siblings, nowMs);
+    this.#parts = { ports, log: this.#log, tracks: this.#tracks, registrar: this.#registrar, streams: this.#streams };
+    this.#standby = new Standby(this.#parts, this.#siblings, nowMs);
     this.#handoverRules = new HandoverRules(this.#siblings);
   }
 
@@ -108,12 +92,12 @@ export class SourceDriver {
 
   /** Whether the source has a term in which its registrar runs. */
   get isActive(): boolean {
-    return this.#term !== undefined && this.#term.stage !== "claimed";
+    return this.#term?.hasBegun ?? false;
   }
 
   /** Whether the source has published, or has been able to take over. */
   get isReady(): boolean {
-    return this.#readiness.hasBeenReady;
+    return this.#standby.readiness.hasBeenReady;
   }
 
   get summary(): RegistrarSummary | undefined {
@@ -134,11 +118,11 @@ export class SourceDriver {
   get state(): SourceState {
     const { media } = this.#ports;
     const { ACTIVE, STANDBY, STARTING } = SourceState_Duty;
-    const duty = this.isActive ? ACTIVE : this.#takeoverRules.hasKnownActive ? STANDBY : STARTING;
+    const duty = this.isActive ? ACTIVE : this.#standby.rules.hasKnownActive ? STANDBY : STARTING;
     if (duty === ACTIVE) return { duty, obstacle: "", hasSameBytes: false, peers: 0, awaitsEncoder: false };
-    const obstacle = this.#leavingSinceMs === undefined ? this.#readiness.obstacle : "it is stopping";
+    const obstacle = this.#leavingSinceMs === undefined ? this.#standby.readiness.obstacle : "it is stopping";
     const awaitsEncoder = !obstacle && media.awaitsEncoder && media.input !== SourceStatus_Input.FIRST;
-    return { duty, obstacle, awaitsEncoder, hasSameBytes: media.hasSameBytes, peers: this.#takeoverRules.peers };
+    return { duty, obstacle, awaitsEncoder, hasSameBytes: media.hasSameBytes, peers: this.#standby.rules.peers };
   }
 
   configure(settings: Settings): void {
@@ -161,38 +145,21 @@ export class SourceDriver {
 
   /** Signs and publishes a block of the media's, whose timestamp is on this source's own clock. */
   publish(unsigned: Block, streamMs: number): void {
-    if (this.#term?.stage !== "publishing") return;
-    const offsetMs = Math.round(this.#log.clockOffsetMs);
-    const stamped = offsetMs === 0 ? unsigned : { ...unsigned, timestampMs: unsigned.timestampMs + offsetMs };
-    const before = this.#tracks.listing;
-    const blocks = this.#tracks.split(stamped, this.#settings);
-    if (this.#tracks.listing !== before) this.#registrar.set({ type: "tracks", listing: this.#tracks.listing });
-    if (before.isSplit && !this.#tracks.listing.isSplit) this.#ports.peer.awaitBudget();
-    for (const placed of blocks) {
-      const block = this.#term.signer.sign(placed);
-      const { sequence, timestampMs, offset, track } = block;
-      this.#log.add(asLogged(block), this.#settings.latencyMs);
-      this.#ports.peer.publish(block);
-      if (this.#streams.hasFollowers) this.#streams.broadcast(messageOf(block));
-      const published = { sequence, timestampMs, offset, streamMs, bytes: wireBytes(block), entry: entryKindOf(block) };
-      this.#registrar.tell({ type: "published", track, block: published });
-    }
+    this.#term?.publish(unsigned, streamMs, this.#settings);
   }
 
   /** Takes the call of another source, which is first brought up to date. Returns what to call when it has ended. */
   accept(address: string, send: (message: SourceMessage) => void): Cancel {
-    const { checkpoint, blocks } = this.#log;
     send({ body: { $case: "status", value: this.#status(this.#ports.clock.now()) } });
-    if (this.#term) for (const block of blocks) send({ body: messageOf(block) });
-    if (this.#term && checkpoint) send({ body: { $case: "checkpoint", value: checkpoint } });
+    this.#term?.bringUpToDate(send);
     return this.#streams.accept(address, send);
   }
 
   /** Notes that the registrar's process has started or ended. A new one goes on with the term, from the checkpoint. */
   setRegistrarUp(isUp: boolean): void {
     this.#registrar.setUp(isUp);
-    this.#takeoverRules.resetVotes();
-    if (isUp && this.#term && this.#term.stage !== "claimed") this.#beginRegistrar(this.#term.signer);
+    this.#standby.rules.resetVotes();
+    if (isUp && this.#term?.hasBegun) this.#beginRegistrar(this.#term);
     this.#ports.alarm.soon();
   }
 
@@ -200,7 +167,7 @@ export class SourceDriver {
     this.#registrar.heard();
     switch (event.type) {
       case "votes":
-        this.#takeoverRules.onVotes(event.votes);
+        this.#standby.rules.onVotes(event.votes);
         return this.#ports.alarm.soon();
       case "summary":
         this.#registrar.summary = this.isActive ? event.summary : undefined;
@@ -216,15 +183,10 @@ export class SourceDriver {
 
   /** Notes that the source's own peer has joined, and so can take the term's blocks and those before it. */
   onPeerWelcomed(epoch: number): void {
-    const { media, peer, observer } = this.#ports;
-    if (this.#term?.stage !== "joining" || this.#term.epoch !== epoch) return;
-    const term = this.#log.terms.at(-1) as Term;
-    this.#term.stage = "publishing";
-    this.#readiness.onPublishing(media.input);
-    for (const block of this.#log.blocks) peer.publish(block.signed ?? block);
-    observer.onTermBegun?.(term, this.#log.terms.length > 1, this.#term.isExact);
+    if (this.#term?.epoch !== epoch || !this.#term.hasBegun || this.#term.isPublishing) return;
+    this.#standby.readiness.onPublishing(this.#ports.media.input);
     this.#configureMedia();
-    media.begin({ epoch, sequence: term.firstSequence, continuesLog: term.log !== epoch });
+    this.#term.beginPublishing();
   }
 
   /** Begins a graceful stop, which ends with the observer's `onDrained`. */
@@ -240,14 +202,13 @@ export class SourceDriver {
     this.#excusePause(nowMs);
     this.#siblings.prune(nowMs);
     this.#streams.advance(nowMs);
-    if (this.#term) this.#lead(this.#term, nowMs);
-    else this.#standBy(nowMs);
-    if (nowMs >= this.#statusAtMs) this.#sendStatus(nowMs);
+    const status = this.#term ? this.#status(nowMs) : this.#standBy(nowMs);
+    this.#lead(status, nowMs);
+    // A term that has just begun or ended has sent its own status, so this one is sent only if it is still true.
+    if (nowMs >= this.#statusAtMs) this.#sendStatus(status, nowMs);
     if (this.#isDrained(nowMs)) this.#ports.observer.onDrained?.();
     this.#registrar.tick(nowMs);
-    const isSettled = this.#term
-      ? this.#term.stage !== "claimed"
-      : this.#takeoverRules.vacantForMs(nowMs) < SILENCE_MS / 2;
+    const isSettled = this.#term?.hasBegun ?? this.#standby.rules.vacantForMs(nowMs) < SILENCE_MS / 2;
     this.#wakeAtMs = Math.min(this.#statusAtMs, isSettled ? Infinity : nowMs + VACANT_TICK_MS);
     this.#ports.alarm.by(this.#wakeAtMs);
   }
@@ -257,111 +218,74 @@ export class SourceDriver {
     this.#streams.close();
   }
 
-  #hear(address: string, { body }: SourceMessage): void {
+  #hear(address: string, message: SourceMessage): void {
     const nowMs = this.#ports.clock.now();
     this.#excusePause(nowMs);
-    if (body?.$case === "status") return this.#hearStatus(address, body.value, nowMs);
-    if (this.#term || address !== this.#follower.followed) return;
-    if (body?.$case === "checkpoint") return this.#hearCheckpoint(body.value);
-    if (body?.$case !== "block") return;
-    const beginsSegment = this.#follower.onBlock(this.#ports.decode(body.value), this.#settings);
-    if (beginsSegment) this.#readiness.onSegment();
-  }
-
-  #hearCheckpoint(checkpoint: Checkpoint): void {
-    this.#log.checkpoint = checkpoint;
-    if (checkpoint.denyList) this.#registrar.tell({ type: "deny", denyList: checkpoint.denyList });
+    if (message.body?.$case === "status") this.#hearStatus(address, message.body.value, nowMs);
+    else if (!this.#term) this.#standby.hear(address, message, this.#settings);
   }
 
   #hearStatus(address: string, status: SourceStatus, nowMs: number): void {
     this.#siblings.heard(address, status, nowMs);
     if (status.successor) this.#ports.alarm.soon();
     if (!status.active) return;
-    this.#highestEpoch = Math.max(this.#highestEpoch, status.active.epoch);
+    this.#standby.noteEpoch(status.active.epoch);
     // A source that must step down does so now, since the blocks that it is to follow come right after this status.
-    if (this.#term) this.#lead(this.#term, nowMs);
+    if (this.#term) this.#lead(this.#status(nowMs), nowMs);
     if (this.activeSibling !== status) return;
-    this.#takeoverRules.onActive(status.active, nowMs);
     this.#successor = "";
-    this.#follower.follow(address, status.active, nowMs);
+    this.#standby.follow(address, status.active, nowMs);
   }
 
-  #standBy(nowMs: number): void {
-    const live = this.#siblings.live(nowMs);
-    const active = activeAmong(live);
-    this.#ports.media.otherInput = active?.input ?? SourceStatus_Input.NONE;
-    const { input, isImpaired, hasSameBytes, awaitsEncoder } = this.#ports.media;
-    const hasCheckpoint = this.#log.checkpoint !== undefined;
-    const { peers } = this.#takeoverRules;
-    const hasRegistrar = this.#registrar.isUp;
-    const ofInput = { input, isImpaired, hasSameBytes, awaitsEncoder };
-    this.#readiness.review({ active, ...ofInput, hasCheckpoint, hasRegistrar, peers }, nowMs);
-    if (!hasRegistrar || this.#leavingSinceMs !== undefined) return;
-    const move = this.#takeoverRules.decide(this.#status(nowMs), this.#replicas, nowMs);
-    if (move?.type === "preVote") this.#registrar.tell(move);
-    if (move?.type !== "claim") return;
-    const epoch = (this.#highestEpoch = Math.max(this.#ports.newEpoch(), this.#highestEpoch + 1));
-    const mayContinue = this.#log.blocks.length > 0 && this.#takeoverRules.vacantForMs(nowMs) < STALE_MS;
-    const hasWholeLog = live.some(({ address, successor }) => successor && address === this.#follower.followed);
-    this.#follower.stop();
-    this.#term = { epoch, stage: "claimed", mayContinue, hasWholeLog: mayContinue && hasWholeLog };
+  /** Does a standby's work, and returns the source's status after it, in which it may have claimed a term. */
+  #standBy(nowMs: number): SourceStatus {
+    this.#standby.review(nowMs);
+    const status = this.#status(nowMs);
+    const claim = this.#standby.decide(status, this.#replicas, nowMs);
+    if (!claim) return status;
+    this.#term = new OwnTerm(this.#parts, claim);
     this.#successor = "";
     this.#statusAtMs = -Infinity;
-    this.#lead(this.#term, nowMs);
+    return this.#status(nowMs);
   }
 
-  #lead(term: OwnTerm, nowMs: number): void {
+  /** Begins, keeps or ends the source's term, if it has one. */
+  #lead(own: SourceStatus, nowMs: number): void {
+    const term = this.#term;
+    if (!term || !isActive(own)) return;
     const { media } = this.#ports;
-    const own = this.#status(nowMs) as ActiveSource;
     const leavingForMs = this.#leavingSinceMs === undefined ? undefined : nowMs - this.#leavingSinceMs;
     const move = this.#handoverRules.decide(own, this.#replicas, leavingForMs, nowMs);
-    this.#takeoverRules.onActive(own.active, nowMs);
-    if (term.stage === "publishing") this.#readiness.onPublishing(own.input);
+    this.#standby.rules.onActive(own.active, nowMs);
+    if (term.isPublishing) this.#standby.readiness.onPublishing(own.input);
     if (move?.type === "stepDown") return this.#endTerm("fenced", "", nowMs);
-    if (move && term.stage === "publishing")
+    if (move && term.isPublishing)
       return this.#endTerm(leavingForMs === undefined ? "input" : "leaving", move.successor, nowMs);
     const { standbys } = this.#siblings;
     if (standbys) this.#registrar.set({ type: "sources", sources: { active: this.#identity.address, standbys } });
     const successor = this.#handoverRules.successor(nowMs);
     media.otherInput = successor?.input ?? SourceStatus_Input.NONE;
     media.otherHasSameBytes = successor?.hasSameBytes ?? false;
-    if (term.stage !== "claimed") return;
-    const location = term.mayContinue ? media.locate() : "absent";
-    if (location !== "waiting") this.#beginTerm(term, location === "found", nowMs);
-  }
-
-  #beginTerm({ epoch, hasWholeLog }: OwnTerm & { stage: "claimed" }, isExact: boolean, nowMs: number): void {
-    const { terms, next, blocks } = this.#log;
-    const signer = this.#ports.newSigner();
-    const last = blocks.at(-1);
-    const log = (isExact || hasWholeLog) && last ? this.#log.logOf(last) : epoch;
-    const trackStarts = this.#tracks.beginTerm();
-    this.#log.follow([...terms, { epoch, firstSequence: next, publicKey: signer.publicKey, log, trackStarts }]);
-    this.#registrar.set({ type: "tracks", listing: this.#tracks.listing });
-    this.#term = { epoch, stage: "joining", signer, isExact };
+    if (term.hasBegun || !term.tryToBegin()) return;
     // The other sources need the lineage before the term's first block.
-    this.#sendStatus(nowMs);
-    this.#beginRegistrar(signer);
+    this.#sendStatus(this.#status(nowMs), nowMs);
+    this.#beginRegistrar(term);
   }
 
-  #beginRegistrar({ privateKey }: TermSigner): void {
-    const { terms: lineage, checkpoint, clockOffsetMs } = this.#log;
+  #beginRegistrar(term: OwnTerm): void {
     // The operator may have reached only the other source with the latest revocations.
-    const revoked = [...new Set([...this.#settings.revoked, ...(checkpoint?.denyList?.revoked ?? [])])];
-    const settings = (this.#settings = { ...this.#settings, revoked });
-    this.#registrar.begin({ lineage, checkpoint, settings, privateKey, clockOffsetMs, generation: this.#generation });
-    this.#ports.peer.rejoin();
+    const revoked = [...new Set([...this.#settings.revoked, ...(this.#log.checkpoint?.denyList?.revoked ?? [])])];
+    this.#settings = { ...this.#settings, revoked };
+    term.beginRegistrar(this.#settings, this.#generation);
   }
 
   #endTerm(cause: TermEnd, successor: string, nowMs: number): void {
     this.#term = this.#registrar.summary = undefined;
     this.#termEndedAtMs = nowMs;
     this.#successor = successor;
-    this.#follower.onTermEnded();
-    this.#ports.media.standBy();
-    this.#readiness.reset();
+    this.#standby.resume();
     this.#registrar.tell({ type: "end" });
-    this.#sendStatus(nowMs);
+    this.#sendStatus(this.#status(nowMs), nowMs);
     this.#ports.observer.onTermEnded?.(cause);
   }
 
@@ -390,22 +314,15 @@ export class SourceDriver {
     return this.#settings.sources?.replicas ?? 1;
   }
 
-  #sendStatus(nowMs: number): void {
+  #sendStatus(status: SourceStatus, nowMs: number): void {
     this.#statusAtMs = nowMs + STATUS_MS;
-    if (this.#streams.hasFollowers) this.#streams.broadcast({ $case: "status", value: this.#status(nowMs) });
+    this.#streams.broadcast({ $case: "status", value: status });
   }
 
   #status(nowMs: number): SourceStatus {
     const { address, forwardingKey } = this.#identity;
     const { input, isImpaired, hasSameBytes, awaitsEncoder } = this.#ports.media;
-    const active = this.#term && {
-      epoch: this.#term.epoch,
-      lineage: { terms: [...this.#log.terms] },
-      tracks: this.#tracks.places,
-      sourceTimeMs: nowMs + this.#log.clockOffsetMs,
-      isRegistrarSlow: this.#registrar.isSlow(nowMs),
-      ...this.#registrar.members,
-    };
+    const active = this.#term?.status(nowMs);
     return {
       address,
       forwardingKey,
@@ -413,15 +330,10 @@ export class SourceDriver {
       awaitsEncoder,
       isImpaired: isImpaired || (!active && this.#handoverRules.wasImpaired(nowMs)),
       hasSameBytes: !active && hasSameBytes,
-      isFollowing: !active && this.#readiness.isFollowing,
+      isFollowing: !active && this.#standby.readiness.isFollowing,
       isLeaving: this.#leavingSinceMs !== undefined,
       successor: this.#successor,
       active: active && { ...active, fenced: this.#handoverRules.fenced(active, address, nowMs) },
     };
   }
-}
-
-function messageOf({ encoded, signature }: SignedBlock): SourceMessage["body"] {
-  const header = { relayedAtMs: 0, waitedMs: 0, skipped: 0, burstMs: 0, reports: [] };
-  return { $case: "block", value: { ...header, block: encoded, signature } };
 }
