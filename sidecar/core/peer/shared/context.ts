@@ -6,7 +6,7 @@ import type { BlockWindow } from "./block-window.ts";
 import type { OverloadState } from "./overload.ts";
 import type { SourceClock } from "./source-clock.ts";
 
-/** A read-only view of the state that `Peer` owns, and its two outputs. Each part of the peer picks what it needs. */
+/** A read-only view of `PeerState`, and the peer's two outputs. Each part of the peer picks what it needs. */
 export interface PeerContext {
   readonly contact: Contact;
   readonly random: Random;
