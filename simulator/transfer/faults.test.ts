@@ -109,6 +109,15 @@ describe("a transfer", () => {
     expect(finishesWithin(world, 20_000)).toBe(true);
   });
 
+  test("feeds the edges of a site in which one falsely claims to have finished", () => {
+    const world = worldOf(["a", "a", "a", "b", "b", "b"].map((lan) => ({ lan, nat: "cone" })));
+    const [liar, ...others] = world.edges;
+    world.clock.run(1000);
+    liar.alterHeartbeat = (heartbeat) => ({ ...heartbeat, heldPieces: heartbeat.describedPieces });
+    expect(world.runUntil(() => others.every(({ store }) => store.isComplete), 20_000)).toBe(true);
+    expect(liar.store).toMatchObject({ isComplete: false, isReleased: false });
+  });
+
   test("fetches again a piece that is found damaged", () => {
     const world = worldOf(2);
     expect(finishesWithin(world, 5000)).toBe(true);
@@ -220,13 +229,59 @@ describe("a release together", () => {
     expect(shown(world)).toEqual([true, true]);
   });
 
+  /** Six edges have finished, and wait for a seventh. The first has no upload, and so no receivers. */
+  function waitingWorld() {
+    const names = Array.from({ length: 7 }, (_, index) => `edge-${index}`);
+    const settings = { isTogether: true, expected: { names } };
+    const world = worldOf([{ uploadBps: 0 }, {}, {}, {}, {}, {}], { bytes: BYTES / 8, settings });
+    world.clock.run(3000);
+    expect([world.isFinished, shown(world).includes(true)]).toEqual([true, false]);
+    return world;
+  }
+
+  test.for([
+    ["an edge with receivers", 3, false],
+    ["an edge with no upload", 0, false],
+    ["an edge that joined it when all had finished", 3, true],
+  ])("reaches every edge if the registrar ends after telling only %s", ([, index, isRestarted]) => {
+    const world = waitingWorld();
+    if (isRestarted) {
+      for (const edge of world.edges) edge.kill();
+      world.killRegistrar();
+      world.startRegistrar();
+      for (const edge of world.edges) edge.start();
+      world.clock.run(2000);
+    }
+    for (const edge of world.edges) if (edge !== world.edges[index]) edge.isDeaf = true;
+    world.configure({ isReleased: true });
+    expect(world.runUntil(() => world.edges[index].store.isReleased, 1000)).toBe(true);
+    world.killRegistrar();
+    world.clock.run(200);
+    expect(shown(world)).toEqual(Array(6).fill(true));
+  });
+
+  test("costs no messages but rare heartbeats while it waits, and leaves no link open", () => {
+    const world = waitingWorld();
+    let heartbeats = 0;
+    world.edges[1].alterHeartbeat = (heartbeat) => (heartbeats++, heartbeat);
+    const messages = () => world.edges.map(({ sentMessages }) => sentMessages);
+    const before = messages();
+    world.clock.run(60_000);
+    expect([messages(), heartbeats]).toEqual([before, 2]);
+    world.configure({ isReleased: true });
+    world.clock.run(1000);
+    expect(world.edges.map(({ streams }) => streams)).toEqual(Array(6).fill(1));
+  });
+
   test("needs the roster, and cannot be forced by an edge", () => {
     const world = worldOf(2, { settings: { isTogether: true } });
     world.edges[0].alterHeartbeat = (heartbeat) => ({
       ...heartbeat,
       isReleased: true,
-      releaseProof: new Uint8Array(32),
+      releaseProof: new Uint8Array(64),
     });
+    world.edges[0].alterSent = world.edges[0].alterAnswer = (message) =>
+      world.edges[0].store.heldPieces > 32 ? { ...message, releaseProof: new Uint8Array(64) } : message;
     world.clock.run(6000);
     expect(world.isFinished).toBe(true);
     expect(shown(world)).toEqual([false, false]);

@@ -49,6 +49,8 @@ export class TransferHost {
   downloadBps: number;
   downlinkBps: number;
   isPaused = false;
+  /** While this is set, the registrar's plans do not reach the peer. */
+  isDeaf = false;
   /** Each of these changes or drops a message that the peer sends, to make it misbehave. */
   alterSent: (message: SenderMessage) => SenderMessage | undefined = (message) => message;
   alterAnswer: (message: ReceiverMessage) => ReceiverMessage | undefined = (message) => message;
@@ -109,6 +111,11 @@ export class TransferHost {
     return this.#running?.driver;
   }
 
+  /** The open links and sessions. */
+  get streams(): number {
+    return this.#running?.process.streams.size ?? 0;
+  }
+
   /** Starts the process, with a new key and the store that it had. */
   start(): void {
     const { clock, random } = this.#world;
@@ -130,7 +137,8 @@ export class TransferHost {
       alarm: (ring) => (alarms[alarms.length] = virtualAlarm(clock, ring)),
       openLink: (sender, inlet) => this.openLink(sender, inlet),
       openSession: (inlet) => {
-        const outlet = this.#world.openSession(record, process, inlet);
+        const onMessage = (plan: TransferPlan): void => void (this.isDeaf || inlet.onMessage(plan));
+        const outlet = this.#world.openSession(record, process, { onMessage, onClose: () => inlet.onClose() });
         return { ...outlet, send: (heartbeat) => outlet.send(this.alterHeartbeat(heartbeat)) };
       },
     });

@@ -4,6 +4,8 @@ import type { PieceStore } from "../../sidecar/drivers/transfer-ports.ts";
 /** The size of a page for each piece that it describes, which is one SHA-256. */
 const HASH_BYTES = 32;
 const FORGED = 1;
+/** Stands for the signature that releases a version. */
+export const RELEASE_PROOF = new Uint8Array(64).fill(7);
 
 /** The shape of a simulated version: one file, and a manifest whose last page is the final one. */
 export class Version {
@@ -111,6 +113,10 @@ export class SimulatedStore implements PieceStore {
     if (data[0] === FORGED) return done("invalid");
     this.setPages(page + 1);
     done("stored");
+  }
+
+  isReleaseProof(proof: Uint8Array): boolean {
+    return Buffer.compare(proof, RELEASE_PROOF) === 0;
   }
 
   release(proof: Uint8Array): void {

@@ -13,10 +13,8 @@ import { VirtualClock } from "../world/clock.ts";
 import { Link } from "../world/link.ts";
 import { CLOUD, Network } from "../world/network.ts";
 import { TransferHost, type HostOptions, type Surroundings } from "./host.ts";
-import { SimulatedStore, Version } from "./store.ts";
+import { RELEASE_PROOF, SimulatedStore, Version } from "./store.ts";
 import { openStream, virtualAlarm, type Process } from "./stream.ts";
-
-const RELEASE_PROOF = new Uint8Array(32).fill(7);
 
 export interface WorldOptions {
   readonly seed: number;

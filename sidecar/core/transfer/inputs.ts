@@ -27,6 +27,8 @@ export interface Holdings {
   readonly damage?: string | undefined;
   /** The proof that `release` was given before a restart, if it was not empty. */
   readonly releaseProof?: Uint8Array | undefined;
+  /** On an edge: whether the version's key has signed this proof. */
+  isReleaseProof?(proof: Uint8Array): boolean;
   /** Whether the files are shown. */
   readonly isReleased: boolean;
   /** Both take a piece that the manifest describes. */

@@ -2,6 +2,7 @@ import { LruMap } from "../../../common/base/lru-map.ts";
 import type { ManifestProgress } from "../../core/transfer/inputs.ts";
 import type { PieceStore, WriteResult } from "../../drivers/transfer-ports.ts";
 import type { ManifestFile } from "../manifest/manifest.ts";
+import { verifyRelease } from "../manifest/release.ts";
 import type { Distribution, DistributionHost } from "./distribution.ts";
 import { bytesOf, Reuse } from "./reuse.ts";
 import { damageOf } from "./shown-file.ts";
@@ -143,6 +144,10 @@ export class DiskStore implements PieceStore {
         done("failed");
       },
     );
+  }
+
+  isReleaseProof(proof: Uint8Array): boolean {
+    return verifyRelease(proof, this.version.log.key);
   }
 
   release(proof: Uint8Array): void {

@@ -2,11 +2,13 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { PIECE_BYTES as PIECE } from "../../../common/model/file-limits.ts";
+import { signRelease } from "../manifest/release.ts";
 import { AngelStore } from "./angel-store.ts";
 import {
   bytesOf,
   call,
   digestsOf,
+  keyOf,
   lacking,
   nameOf,
   NO_EVENTS,
@@ -62,6 +64,12 @@ describe("showing files", () => {
     await at.restart();
     await expectShown(at, second);
     expect(await at.open("2")).toMatchObject({ isReleased: true, releaseProof: Buffer.from("proof") });
+  });
+
+  it("takes only the version's own signature for its release", async () => {
+    const store = await shop().open("1");
+    const proofs = [signRelease(keyOf("1")), signRelease(keyOf("2")), Buffer.alloc(0), Buffer.alloc(30_000)];
+    expect(proofs.map((proof) => store.isReleaseProof(proof))).toEqual([true, false, false, false]);
   });
 
   it("shows each file when it is done, beside the old ones, and goes back if the edit is undone", async () => {

@@ -28,10 +28,11 @@ interface Place {
  */
 export class PageLog {
   readonly manifest = new Manifest();
+  /** The version's public key. */
+  readonly key: KeyObject;
   /** Called once, when the file is found damaged or deleted. The log is then of no more use, and must be opened again. */
   onLost: (reason: string) => void = () => {};
   readonly #handle: FileHandle;
-  readonly #key: KeyObject;
   readonly #places: Place[] = [];
   readonly #cache = new LruMap<Promise<Buffer>>(CACHED_PAGES);
   readonly #appends = new Semaphore(1);
@@ -42,7 +43,7 @@ export class PageLog {
 
   private constructor(handle: FileHandle, key: KeyObject) {
     this.#handle = handle;
-    this.#key = key;
+    this.key = key;
   }
 
   /** Opens or makes a log. It ends before the first page that is torn or damaged, and peers send the rest again. */
@@ -66,7 +67,7 @@ export class PageLog {
   /** Verifies and stores a page. One that the log has already counts as stored. */
   append(index: number, data: Uint8Array): Promise<Appended> {
     return this.#appends.run(async () => {
-      const page = verifyPage(data, this.#key);
+      const page = verifyPage(data, this.key);
       if (page?.header.page !== index || index > this.manifest.pages) return "invalid";
       if (page.digest === this.#places[index]?.digest) return "stored";
       if (!this.manifest.isNext(page)) return "conflicting";
@@ -123,7 +124,7 @@ export class PageLog {
     const prefix = await readAt(this.#handle, this.#size, LENGTH_BYTES);
     if (prefix.length < LENGTH_BYTES || prefix.readUInt32BE() > MAX_PAGE_BYTES) return false;
     const data = await readAt(this.#handle, this.#size + LENGTH_BYTES, prefix.readUInt32BE());
-    const page = verifyPage(data, this.#key);
+    const page = verifyPage(data, this.key);
     if (!page || !this.manifest.isNext(page)) return false;
     this.#add(page, data.length);
     return true;

@@ -1,14 +1,15 @@
-import { createHmac, randomBytes, type KeyObject } from "node:crypto";
+import { randomBytes, type KeyObject } from "node:crypto";
 import type { DistributionReport } from "../../../proto/generated/halocast/v1/distribution.ts";
 import { keyedRandom } from "../../../common/base/random.ts";
 import { throughGateway } from "../../../common/gateway/route.ts";
-import { pemOf, publicDerOf } from "../../../common/identity/keys.ts";
+import { publicDerOf } from "../../../common/identity/keys.ts";
 import type { OriginList } from "../../../common/model/file-origins.ts";
 import { transferSwarm } from "../../../common/model/swarm.ts";
 import { Alarm, now } from "../../../common/process/alarm.ts";
 import { DistributionMembers } from "../../core/distribution/distribution-members.ts";
 import type { UsableSettings } from "../../core/distribution/distribution-settings.ts";
 import { TransferRegistrarDriver } from "../../drivers/transfer-registrar-driver.ts";
+import { signRelease } from "../../files/manifest/release.ts";
 import { Spooler } from "../../files/origin/spooler.ts";
 import { FileLibrary } from "../../files/store/library.ts";
 import { GrpcDistributionServer } from "../../grpc/distribution-server.ts";
@@ -53,9 +54,8 @@ export function startFileSource(pod: Pod, options: FileSourceOptions): Running {
     },
     now(),
   );
-  const releaseProof = createHmac("sha256", pemOf(signingKey)).update("release").digest();
   const clock = { now, random: Math.random, alarm: (ring: () => void) => new Alarm(ring) };
-  const registrar = new TransferRegistrarDriver(settings.transfer, releaseProof, clock);
+  const registrar = new TransferRegistrarDriver(settings.transfer, signRelease(signingKey), clock);
 
   const library = new FileLibrary({ folder: options.spoolFolder, log });
   const name = { name: distribution, version, publicKey: publicDerOf(signingKey).toString("base64") };

@@ -19,7 +19,11 @@ export interface SenderMessage {
   /** How many of the manifest's pages the sender has. 0 means no change. */
   pages: number;
   page: NumberedBytes | undefined;
-  piece: NumberedBytes | undefined;
+  piece:
+    | NumberedBytes
+    | undefined;
+  /** The proof from a TransferPlan. An edge that has it sends it once on each link, in both directions. */
+  releaseProof?: Uint8Array | undefined;
 }
 
 export interface NumberedBytes {
@@ -48,6 +52,8 @@ export interface ReceiverMessage {
   /** Asks for `page_count` pages, from `first_page` on. */
   firstPage: number;
   pageCount: number;
+  /** As in SenderMessage. */
+  releaseProof?: Uint8Array | undefined;
 }
 
 /** A bitmap of 32-bit words, from the lowest bit of the first word on: `full_words` with every bit set, and then `words`. */
@@ -122,6 +128,7 @@ export interface TransferPlan {
   heartbeatMs: number;
   /** Whether an edge that has the files waits for `release_proof` before it shows them. */
   isTogether: boolean;
+  /** Once the version is released together: a signature by the key of its manifest, which any edge can verify. */
   releaseProof: Uint8Array;
   /** For the source: the most pages that any edge says it has. A source with fewer is given edges as senders. */
   mostPages: number;
@@ -242,7 +249,7 @@ export interface FaultyPeer {
 }
 
 function createBaseSenderMessage(): SenderMessage {
-  return { offers: [], pages: 0, page: undefined, piece: undefined };
+  return { offers: [], pages: 0, page: undefined, piece: undefined, releaseProof: undefined };
 }
 
 export const SenderMessage: MessageFns<SenderMessage> = {
@@ -262,6 +269,9 @@ export const SenderMessage: MessageFns<SenderMessage> = {
     }
     if (message.piece !== undefined) {
       NumberedBytes.encode(message.piece, writer.uint32(34).fork()).join();
+    }
+    if (message.releaseProof !== undefined) {
+      writer.uint32(1682).bytes(message.releaseProof);
     }
     return writer;
   },
@@ -319,6 +329,14 @@ export const SenderMessage: MessageFns<SenderMessage> = {
             }
 
             message.piece = NumberedBytes.decode(reader, reader.uint32());
+            continue;
+          }
+          case 210: {
+            if (tag !== 1682) {
+              break;
+            }
+
+            message.releaseProof = reader.bytes();
             continue;
           }
         }
@@ -402,6 +420,7 @@ function createBaseReceiverMessage(): ReceiverMessage {
     arrived: 0,
     firstPage: 0,
     pageCount: 0,
+    releaseProof: undefined,
   };
 }
 
@@ -445,6 +464,9 @@ export const ReceiverMessage: MessageFns<ReceiverMessage> = {
     }
     if (message.pageCount !== 0) {
       writer.uint32(72).uint32(message.pageCount);
+    }
+    if (message.releaseProof !== undefined) {
+      writer.uint32(1682).bytes(message.releaseProof);
     }
     return writer;
   },
@@ -562,6 +584,14 @@ export const ReceiverMessage: MessageFns<ReceiverMessage> = {
             }
 
             message.pageCount = reader.uint32();
+            continue;
+          }
+          case 210: {
+            if (tag !== 1682) {
+              break;
+            }
+
+            message.releaseProof = reader.bytes();
             continue;
           }
         }

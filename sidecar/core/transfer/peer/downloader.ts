@@ -55,6 +55,10 @@ export class Downloader {
     });
   }
 
+  get links(): Iterable<Inlink> {
+    return this.#links.all();
+  }
+
   follow(plan: TransferPlan): void {
     this.#links.setSenders(plan.senders);
     this.#acceptance.follow(plan);
@@ -112,6 +116,10 @@ export class Downloader {
   }
 
   advance(nowMs: number): void {
+    // What a link owes a peer that has finished is a second copy. Closing the link spares its sender that.
+    if (this.#context.store.manifest.isWhole && this.#context.held.size === this.#described)
+      for (const link of this.#links.all())
+        if (link.owed.size > 0) this.#links.close(link, "the receiver has finished", nowMs);
     this.#links.open(nowMs, (link) => this.#tellUnwanted(link, nowMs));
     this.#pages.advance(this.#links.all(), nowMs);
     if (nowMs >= this.#reviewAtMs) this.#review(nowMs);
@@ -130,10 +138,11 @@ export class Downloader {
     }
   }
 
-  /** Whether every piece that the peer lacks is promised. */
+  /** Whether the peer lacks pieces, and all of them are promised. */
   get #isEndgame(): boolean {
     const { held, store } = this.#context;
-    return store.manifest.isWhole && held.size + this.#promised.size + this.#writing.size >= this.#described;
+    const expected = this.#promised.size + this.#writing.size;
+    return store.manifest.isWhole && expected > 0 && held.size + expected >= this.#described;
   }
 
   #openAtMs(nowMs: number): number {

@@ -10,10 +10,11 @@ import type { Allowances, Holdings, WriteResult } from "../inputs.ts";
 import { Bitmap } from "./bitmap.ts";
 import type { Context, TransferAction, TransferRole } from "./context.ts";
 import { Downloader } from "./downloader.ts";
+import { Release } from "./release.ts";
 import { UploadMeter } from "./upload-meter.ts";
 import { Uploader } from "./uploader.ts";
 
-const NO_PROOF: Uint8Array = new Uint8Array();
+const FORGED_RELEASE = "the peer has sent a release that is not authentic";
 
 /**
  * One peer of one version's transfer, in any role. The driver reports events, then calls `advance` for the actions. The
@@ -23,6 +24,7 @@ export class TransferPeer {
   readonly #context: Context;
   readonly #uploader: Uploader;
   readonly #downloader: Downloader;
+  readonly #release: Release;
   readonly #meter = new UploadMeter();
   #actions: TransferAction[] = [];
   #wakeAtMs = Infinity;
@@ -30,9 +32,6 @@ export class TransferPeer {
   /** The pieces that have been looked for in the store. */
   #described = 0;
   #heldBytes = 0;
-  #plan: TransferPlan | undefined;
-  #releaseProof: Uint8Array;
-  #hasAskedRelease = false;
 
   constructor(role: TransferRole, store: Holdings, allowances: Allowances, random: Random) {
     this.#context = {
@@ -45,7 +44,7 @@ export class TransferPeer {
       wakeBy: (atMs) => void (this.#wakeAtMs = Math.min(this.#wakeAtMs, atMs)),
       nextLink: () => ++this.#lastLink,
     };
-    this.#releaseProof = store.releaseProof ?? NO_PROOF;
+    this.#release = new Release(this.#context);
     this.#uploader = new Uploader(this.#context);
     this.#downloader = new Downloader(this.#context, this.#uploader);
   }
@@ -62,8 +61,7 @@ export class TransferPeer {
   }
 
   onPlan(plan: TransferPlan, nowMs: number): void {
-    this.#plan = plan;
-    if (plan.releaseProof.length > 0) this.#releaseProof = plan.releaseProof;
+    this.#release.follow(plan);
     this.#uploader.setGrants(plan.receivers, nowMs);
     this.#downloader.follow(plan);
   }
@@ -81,10 +79,12 @@ export class TransferPeer {
   }
 
   onReceiverMessage(link: number, message: ReceiverMessage, nowMs: number): void {
+    if (!this.#release.hear(message.releaseProof)) return this.closeLink(link, FORGED_RELEASE, nowMs);
     this.#uploader.onMessage(link, message, nowMs);
   }
 
   onSenderMessage(link: number, message: SenderMessage, nowMs: number): void {
+    if (!this.#release.hear(message.releaseProof)) return this.closeLink(link, FORGED_RELEASE, nowMs);
     this.#downloader.onMessage(link, message, nowMs);
   }
 
@@ -113,7 +113,7 @@ export class TransferPeer {
     else {
       held.delete(piece);
       this.#heldBytes -= store.sizeOf(piece);
-      this.#hasAskedRelease = false;
+      this.#release.onPieceLost();
     }
     this.#downloader.announce(piece, isHeld, nowMs);
   }
@@ -128,11 +128,13 @@ export class TransferPeer {
       this.#context.wakeBy(nowMs + 1000);
     } else {
       this.#uploader.advance(nowMs);
-      if (this.isComplete || store.manifest.hasFailed) this.#downloader.closeAll("the receiver has finished", nowMs);
+      this.#release.passOn(this.#downloader.links, this.#uploader.links, nowMs);
+      const isDone = (this.isComplete && !this.#release.needsLinks) || store.manifest.hasFailed;
+      if (isDone) this.#downloader.closeAll("the receiver has finished", nowMs);
       else this.#downloader.advance(nowMs);
     }
     this.#meter.update(this.#uploader, allowances.upload, nowMs);
-    this.#release();
+    this.#release.advance(this.isComplete);
     const actions = this.#actions;
     this.#actions = [];
     return actions;
@@ -161,7 +163,7 @@ export class TransferPeer {
       problem: store.problem ?? "",
       damage: store.damage,
       isReleased: store.isReleased,
-      releaseProof: this.#releaseProof,
+      releaseProof: this.#release.proof,
       faults: [],
     };
   }
@@ -179,12 +181,5 @@ export class TransferPeer {
     if (!this.#context.held.add(piece)) return;
     this.#heldBytes += this.#context.store.sizeOf(piece);
     this.#uploader.onGained(piece);
-  }
-
-  #release(): void {
-    if (this.#context.role !== "edge" || this.#hasAskedRelease || !this.isComplete) return;
-    if (this.#releaseProof.length === 0 && this.#plan?.isTogether !== false) return;
-    this.#hasAskedRelease = true;
-    this.#context.act({ type: "release", proof: this.#releaseProof });
   }
 }

@@ -31,7 +31,9 @@ export class Choreography {
   /** Drops the links that a member can no longer use, and has the next round review it. */
   review(member: Member): void {
     const isTaking = member.role === "edge" ? member.isReceiving : !member.heartbeat.isPaused;
-    if (!isTaking) this.#graph.unlinkSenders(member);
+    if (!isTaking) this.#graph.unlinkSenders(member, ({ role }) => member.awaitsRelease && role === "edge");
+    // A sender reports less often while all its receivers only wait for the release.
+    if (member.isTogether) for (const sender of member.senders.keys()) this.#graph.changed.add(sender);
     // An angel keeps its links while the operator allows it no upload, since that may change within a second.
     if (member.role === "angel" ? member.isBarred : !member.canSend) this.#dropReceivers(member);
     this.#unsettled.add(member);
@@ -50,7 +52,7 @@ export class Choreography {
     const planning = { census, graph: this.#graph, random: this.#random };
     divideSites(census, this.#graph);
     const due = [...shuffled(this.#takeDue(census), this.#random)].filter(({ role }) => role === "edge");
-    for (const edge of due) if (edge.isReceiving) fillSenders(edge, planning);
+    for (const edge of due) if (edge.isReceiving || edge.awaitsRelease) fillSenders(edge, planning);
     for (const edge of due) if (edge.canSend) takeReceivers(edge, planning);
     // The source's places go to the best of all edges, so they are not given away while a crowd is being linked.
     if (!this.hasWork || census.source?.receivers.size === 0) linkSource(planning);

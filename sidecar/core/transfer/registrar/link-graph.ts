@@ -36,8 +36,8 @@ export class LinkGraph {
     this.changed.add(sender).add(receiver);
   }
 
-  unlinkSenders(receiver: Member): void {
-    for (const sender of receiver.senders.keys()) this.unlink(sender, receiver);
+  unlinkSenders(receiver: Member, isKept?: (sender: Member) => boolean): void {
+    for (const sender of receiver.senders.keys()) if (!isKept?.(sender)) this.unlink(sender, receiver);
   }
 
   unlinkReceivers(sender: Member): void {

@@ -32,6 +32,8 @@ export class Member {
   isSiteShort = false;
   /** Whether several peers have had invalid data from this one. It is then nobody's sender. */
   isBarred = false;
+  /** Whether the version is released together. */
+  isTogether = false;
 
   constructor(session: number, record: PeerRecord, heartbeat: TransferHeartbeat, nowMs: number) {
     this.session = session;
@@ -72,6 +74,12 @@ export class Member {
   get isReceiving(): boolean {
     const { isPaused, problem, hasFailed } = this.heartbeat;
     return this.role === "edge" && !this.isComplete && !isPaused && !problem && !hasFailed;
+  }
+
+  /** Whether this is an edge that has finished, and keeps its links from other edges so that a release can spread. */
+  get awaitsRelease(): boolean {
+    const { isReleased, isPaused } = this.heartbeat;
+    return this.isTogether && this.role === "edge" && this.isComplete && !isReleased && !isPaused;
   }
 
   /** Takes a heartbeat, and returns the bytes that were sent and received since the last. */

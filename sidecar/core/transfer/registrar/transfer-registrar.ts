@@ -53,7 +53,7 @@ export class TransferRegistrar {
   #plannedAtMs = -Infinity;
   #roundAtMs: number;
 
-  /** The proof is a secret of the version, so that no edge can claim a release that has not happened. */
+  /** The proof is signed with the version's key, so that no edge can claim a release that has not happened. */
   constructor(settings: TransferSettings, releaseProof: Uint8Array, random: Random, nowMs: number) {
     this.#startedAtMs = this.#roundAtMs = nowMs;
     this.#releaseProof = releaseProof;
@@ -67,7 +67,12 @@ export class TransferRegistrar {
   }
 
   configure(settings: TransferSettings, nowMs: number): void {
-    if (settings.isTogether !== this.#settings.isTogether) this.#tellAll();
+    if (settings.isTogether !== this.#settings.isTogether)
+      for (const member of this.#byId.values()) {
+        member.isTogether = settings.isTogether;
+        this.#choreography.review(member);
+        this.#graph.changed.add(member);
+      }
     this.#settings = settings;
     if (settings.expected) this.#expected.expect(settings.expected.names);
     if (settings.isReleased) this.#release();
@@ -155,7 +160,8 @@ export class TransferRegistrar {
     for (const member of this.#graph.changed) {
       if (left-- === 0) return;
       this.#graph.changed.delete(member);
-      const isIdle = member.role === "edge" && member.isComplete && member.receivers.size === 0;
+      const isIdle =
+        member.role === "edge" && member.isComplete && [...member.receivers].every((each) => each.awaitsRelease);
       // A large swarm reports less often, so that the registrar hears at most 1,000 heartbeats a second.
       const heartbeatMs = isIdle ? IDLE_HEARTBEAT_MS : Math.max(500, this.#byId.size);
       // A member that was idle has until its next heartbeat under the old plan.
@@ -196,6 +202,7 @@ export class TransferRegistrar {
     }
     const member = new Member(session, record, heartbeat, nowMs);
     member.isBarred = this.#faults.isBarred(member);
+    member.isTogether = this.#settings.isTogether;
     this.#bySession.set(session, member);
     this.#byId.set(record.id, member);
     return member;
@@ -243,8 +250,8 @@ export class TransferRegistrar {
 }
 
 /** What decides which links a member can have. */
-function stateOf({ isReceiving, canSend, isComplete }: Member): number {
-  return Number(isReceiving) + 2 * Number(canSend) + 4 * Number(isComplete);
+function stateOf({ isReceiving, canSend, isComplete, awaitsRelease }: Member): number {
+  return Number(isReceiving) + 2 * Number(canSend) + 4 * Number(isComplete) + 8 * Number(awaitsRelease);
 }
 
 /** A heartbeat whose figures can be added up, and whose text and lists are bounded. */
