@@ -1,3 +1,4 @@
+import { ignoredAtDeadline } from "../operator/api/distribution.ts";
 import { inputProblems } from "../operator/api/input-problems.ts";
 import {
   channelsIn,
@@ -25,7 +26,11 @@ export async function validate({ file, json }: { file: string; json?: boolean })
   const past = distributionsIn(documents)
     .filter(({ value: { spec } }) => Date.parse(spec.deadline ?? "") < Date.now())
     .map(({ problemAt }) => problemAt(["spec", "deadline"], "has passed. Edges that lack the files will be late."));
-  for (const warning of [...repeatedResources(documents), ...poolWarnings(documents), ...past])
+  const ignored = distributionsIn(documents).flatMap(({ value, problemAt }) => {
+    const why = ignoredAtDeadline(value.spec);
+    return why ? problemAt(["spec", "atDeadline"], why) : [];
+  });
+  for (const warning of [...repeatedResources(documents), ...poolWarnings(documents), ...past, ...ignored])
     console.error(`Warning: ${formatProblem(file, warning)}`);
   for (const { value } of documents)
     console.log(json ? JSON.stringify(value.spec, undefined, 2) : `${file}: ${value.metadata.name} is valid.`);

@@ -38,7 +38,7 @@ const distributionCondition = conditionSchema.extend({
   type: z
     .string()
     .describe(
-      "Ready is always present, and OnSchedule with a deadline. Reconciling, Stalled, Suspended and ScalingLimited are present while true.",
+      "Ready is always present, and OnSchedule with a deadline. Reconciling, Stalled, Suspended, ScalingLimited and FieldsIgnored are present while true.",
     ),
 });
 

@@ -151,6 +151,14 @@ export const distributionSchema = z.strictObject({
 export type DistributionSpec = z.output<typeof distributionSpecSchema>;
 export type Distribution = z.output<typeof distributionSchema>;
 
+/** Why `atDeadline: Release` does nothing in this spec, and the remedy, if that is so. */
+export function ignoredAtDeadline({ atDeadline, release, deadline }: DistributionSpec): string | undefined {
+  if (atDeadline !== "Release") return undefined;
+  if (release !== "Together")
+    return "has no effect, since no edge waits for another. Set spec.release to Together, or remove it.";
+  return deadline === undefined ? "has no effect without a deadline. Set spec.deadline, or remove it." : undefined;
+}
+
 export function dailyHoursOf(given: DistributionSpec["hours"]): DailyHours | undefined {
   const minuteOf = (text: string): number => 60 * Number(text.slice(0, 2)) + Number(text.slice(3));
   return given && { fromMinute: minuteOf(given.from), toMinute: minuteOf(given.to), timeZone: given.timeZone };

@@ -191,6 +191,14 @@ test("a failure stalls its version, rents nothing and outlasts the operator, but
   expect([next.status.failure, next.events[0].reason]).toEqual([undefined, "NewVersion"]);
 });
 
+test("atDeadline: Release is reported where it has no effect", () => {
+  const deadline = "2027-03-02T00:00:00Z";
+  const release = (spec) => pass({ spec: { atDeadline: "Release", ...spec } });
+  expect(release({ deadline }).says("FieldsIgnored")).toContain("Set spec.release to Together");
+  expect(release({ release: "Together" }).says("FieldsIgnored")).toContain("Set spec.deadline");
+  expect(release({ deadline, release: "Together" }).verdicts.join()).not.toContain("FieldsIgnored");
+});
+
 test("a release is remembered for a new source of the same version, and for no other", () => {
   const spec = { release: "Together" };
   const released = pass({ spec, transfer: DONE });

@@ -877,7 +877,7 @@ spec:
                     properties:
                       type:
                         type: string
-                        description: Ready is always present, and OnSchedule with a deadline. Reconciling, Stalled, Suspended and ScalingLimited are present while true.
+                        description: Ready is always present, and OnSchedule with a deadline. Reconciling, Stalled, Suspended, ScalingLimited and FieldsIgnored are present while true.
                       status:
                         type: string
                         enum:

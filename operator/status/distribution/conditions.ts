@@ -1,7 +1,7 @@
 import { formatBytes, parseBytes } from "../../../common/base/units.ts";
 import { counted, named, sentence, timestamp } from "../../../common/base/wording.ts";
 import type { TransferReport } from "../../../proto/generated/halocast/v1/transfer.ts";
-import type { DistributionSpec } from "../../api/distribution.ts";
+import { ignoredAtDeadline, type DistributionSpec } from "../../api/distribution.ts";
 import type { Condition } from "../../api/status.ts";
 import type { DesiredDistribution } from "../../specs/distribution/desired-distribution.ts";
 import { revisionOf } from "../../specs/pod-template.ts";
@@ -139,6 +139,12 @@ export function scalingLimited({ members }: TransferState): UndatedCondition[] {
   if (!angel) return [];
   const message = `${sentence(`${angel.name}: ${angel.problem}`)} The transfer is slower until it works.`;
   return [{ type: "ScalingLimited", status: "True", reason: "PodNotStarting", message }];
+}
+
+export function fieldsIgnored(spec: DistributionSpec): UndatedCondition[] {
+  const why = ignoredAtDeadline(spec);
+  if (!why) return [];
+  return [{ type: "FieldsIgnored", status: "True", reason: "FieldsIgnored", message: `spec.atDeadline ${why}` }];
 }
 
 /** The conditions by which kstatus tells work in progress from failure. They are present only while they are true. */

@@ -10,7 +10,7 @@ import type { TransferState } from "../../state/transfer-state.ts";
 import { toCondition, type UndatedCondition } from "../conditions.ts";
 import { imageStatus } from "../image.ts";
 import { refusedConditions } from "../pods.ts";
-import { onSchedule, progress, ready, scalingLimited, workloadProgress } from "./conditions.ts";
+import { fieldsIgnored, onSchedule, progress, ready, scalingLimited, workloadProgress } from "./conditions.ts";
 import { knownBytes, missingEdges, percentOf, slowestEdges } from "./figures.ts";
 
 /** Builds a distribution's status. `before` is the last one, from which conditions keep their transition times. */
@@ -33,6 +33,7 @@ export function distributionStatusOf(
   const others = [
     ...onSchedule(distribution.spec, observed, state),
     ...scalingLimited(state),
+    ...fieldsIgnored(distribution.spec),
     ...progress(desired, observed, readiness),
   ];
   const isReceiving = transfer !== undefined && transfer.receivingEdges > 0 && !version.failure;
