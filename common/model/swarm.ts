@@ -15,6 +15,10 @@ export function transferSwarm(distribution: string, version: string): Swarm {
   return { channel: `files:${distribution}:${version}`, track: 0 };
 }
 
+export function isTransferSwarm({ channel }: Swarm): boolean {
+  return channel.startsWith("files:");
+}
+
 /** A swarm's name, as calls give it. */
 export function swarmName({ channel, track }: Swarm): string {
   return `${channel}/${track}`;

@@ -46,7 +46,7 @@ export function diagnose(member: FleetMember, observed: ObservedFleet): FleetMem
     return { ...member, seenAtMs, placedAtMs, problem: undefined };
   // A pod cannot be blamed for not joining a registrar that is down, or has only just come back.
   const isLate = seenAtMs === undefined && Math.min(report?.ageMs ?? 0, nowMs - member.rentedAtMs) > JOIN_MS;
-  const problem = found ?? member.problem ?? (isLate ? "has not joined the channel in two minutes" : undefined);
+  const problem = found ?? member.problem ?? (isLate ? "has not joined in two minutes" : undefined);
   return { ...member, seenAtMs, placedAtMs, problem };
 }
 

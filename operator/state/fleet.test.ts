@@ -90,7 +90,7 @@ test.each([
   [
     "never joins",
     { pods: [...BASE_PODS, { ...PENDING, problem: undefined }] },
-    "tv-angel-0: has not joined the channel in two minutes",
+    "tv-angel-0: has not joined in two minutes",
   ],
 ])("an angel that %s is named and waited for, while a helper stands in", (_name, observed, message) => {
   const pass = operator();

@@ -93,6 +93,7 @@ export function quotaHolderOf(credential: Credential): QuotaHolder {
 
 /** Decides which certificates are still valid, and checks that on every call, since a connection may outlive one. */
 export class Authoriser {
+  readonly #owner: string;
   readonly #onReject: (reason: RejectReason) => void;
   readonly #calls = new TokenBuckets();
   readonly #unfinished = new Counts();
@@ -101,7 +102,9 @@ export class Authoriser {
   readonly #channelDenials = new Map<string, Denials>();
   #leastGeneration = 0;
 
-  constructor(onReject: (reason: RejectReason) => void) {
+  /** `owner` is what issues the certificates, as a refusal names it. */
+  constructor(onReject: (reason: RejectReason) => void, owner: "channel" | "pool" = "channel") {
+    this.#owner = owner;
     this.#onReject = onReject;
   }
 
@@ -199,7 +202,7 @@ export class Authoriser {
     const name = path.replace("/halocast.v1.", "");
     const access = ACCESS[name];
     if (access === "anyone") return undefined;
-    if (!caller) return unauthenticated("this call needs a current certificate of this channel");
+    if (!caller) return unauthenticated(`this call needs a current certificate of this ${this.#owner}`);
     const denial = access?.(caller) ? undefined : `the certificate of ${caller.id} does not allow ${name}`;
     return this.refusalOf(caller, channel) ?? (denial ? new Refusal(status.PERMISSION_DENIED, denial) : undefined);
   }

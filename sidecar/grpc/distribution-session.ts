@@ -52,7 +52,8 @@ export function openDistributionSession(
   };
   run().then(
     () => closed("it has ended"),
-    (error: unknown) => closed(sourceFailureOf(error, registrar).reason, (error as { code?: status }).code),
+    (error: unknown) =>
+      closed(sourceFailureOf(error, registrar, "a distribution of the pool").reason, (error as { code?: status }).code),
   );
   return session;
 }

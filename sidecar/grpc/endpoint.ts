@@ -96,7 +96,7 @@ export class Endpoint extends EventEmitter<Events> {
   constructor(identity: Identity, onReject: (reason: RejectReason) => void, ownSwarm?: Swarm) {
     super();
     this.identity = identity;
-    this.authoriser = new Authoriser(onReject);
+    this.authoriser = new Authoriser(onReject, ownSwarm?.channel === "" ? "pool" : "channel");
     this.#onReject = onReject;
     this.#pendingConnections = new PendingConnections(onReject);
     // A bad certificate counts as none, so that its holder is told why each call fails.

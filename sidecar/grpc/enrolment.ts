@@ -61,11 +61,11 @@ export async function enrol(endpoint: Endpoint, registrar: string, application: 
   }
 }
 
-export function sourceFailureOf(error: unknown, address: string): SourceFailure {
+export function sourceFailureOf(error: unknown, address: string, owner = "the channel"): SourceFailure {
   const { hostPort: registrar } = splitRoute(address);
   const { code, details, message } = error as Omit<ServiceError, "code"> & { code?: status | string };
   if (code === status.UNAUTHENTICATED || code === status.INVALID_ARGUMENT) return { kind: "refused", reason: details };
   if (FOREIGN.test(String(code)))
-    return { kind: "foreign", reason: `${registrar} is not the source of the channel that this invitation is for` };
+    return { kind: "foreign", reason: `${registrar} is not the source of ${owner} that this invitation is for` };
   return { kind: "transient", reason: `${registrar}: ${EXPLANATIONS[String(code)] ?? details ?? message}` };
 }

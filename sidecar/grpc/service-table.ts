@@ -7,7 +7,7 @@ import {
 } from "@grpc/grpc-js";
 import type { EventEmitter } from "node:events";
 import { swarmIn } from "../../common/grpc/swarm-header.ts";
-import { swarmName, type Swarm } from "../../common/model/swarm.ts";
+import { isTransferSwarm, swarmName, type Swarm } from "../../common/model/swarm.ts";
 
 type Call = EventEmitter & { metadata: Metadata };
 type Handle = (call: Call, answer?: (error: object) => void) => void;
@@ -15,6 +15,10 @@ type Handle = (call: Call, answer?: (error: object) => void) => void;
 /** The name under which a handler takes the calls of every swarm that has none of its own. */
 const ANY_SWARM = "";
 const NO_SUCH_SWARM = { code: status.NOT_FOUND, details: "this peer does not carry that channel or track" };
+const NO_SUCH_TRANSFER = {
+  code: status.NOT_FOUND,
+  details: "this peer does not have that version of the distribution",
+};
 
 /** Gives each call to the handler of the swarm that it names. */
 export class ServiceTable {
@@ -54,9 +58,10 @@ export class ServiceTable {
     return (call, answer) => {
       const swarm = swarmIn(call.metadata) ?? this.#unnamed;
       const handle = (swarm && bySwarm.get(swarmName(swarm))) ?? bySwarm.get(ANY_SWARM);
-      if (handle) handle(call, answer);
-      else if (answer) answer(NO_SUCH_SWARM);
-      else call.emit("error", NO_SUCH_SWARM);
+      if (handle) return handle(call, answer);
+      const refusal = swarm && isTransferSwarm(swarm) ? NO_SUCH_TRANSFER : NO_SUCH_SWARM;
+      if (answer) answer(refusal);
+      else call.emit("error", refusal);
     };
   }
 }

@@ -90,7 +90,7 @@ export function keepCertified(
   let lastReason = "";
   endpoint.identity.on("certified", () => (lastReason = ""));
   const failed = (error: unknown): void => {
-    const { kind, reason } = sourceFailureOf(error, registrar);
+    const { kind, reason } = sourceFailureOf(error, registrar, invitation.isPool ? "the pool" : "the channel");
     // Another channel's source is fatal to a pod, which reads the new invitation when it restarts. An outside edge that
     // has been a member keeps trying, since it would only stay off.
     const isFinal =

@@ -61,6 +61,13 @@ test("a signal goes only to a peer in its sender's plan", () => {
   expect(told(members.advance(), "traversal").map(({ session }) => session)).toEqual([SESSIONS["c@t"]]);
 });
 
+test("a refusal names the pool, where the remedy is", () => {
+  const { members } = start();
+  members.configure({ ...SETTINGS, outsideAddresses: {} }, 1000);
+  const { reason } = members.advance().find(({ type }) => type === "close");
+  expect(reason).toBe("the distribution's pool takes no outside edges. Set spec.outside of the EdgePool");
+});
+
 test("an edit reaches only those whom it concerns, and a revoked edge is dropped", () => {
   const { members } = start();
   const welcomes = told(members.advance(), "welcome").map(({ message }) => message.body.value);

@@ -16,7 +16,7 @@ import { PROTOCOL_VERSION } from "../protocol/protocol-version.ts";
 import { AddressBook, type RouteThrough } from "../registrar/discovery/address-book.ts";
 import { OutsideEdges } from "../registrar/discovery/outside-edges.ts";
 import type { SignRecord } from "../registrar/discovery/peer-records.ts";
-import { Admission, credentialProblem, type Origin } from "../registrar/membership/admission.ts";
+import { Admission, credentialProblem, type Origin, type Refusals } from "../registrar/membership/admission.ts";
 import { DenyListState } from "../registrar/membership/deny-list.ts";
 import { MemberTable, PerMember, type Member } from "../registrar/state/member-table.ts";
 import { Outbox } from "../registrar/state/outbox.ts";
@@ -28,6 +28,12 @@ import type { UsableSettings } from "./distribution-settings.ts";
  * would begin to bring in a copy of its own.
  */
 const DISCOVERY_MS = 8000;
+const REFUSALS: Refusals = {
+  hasSource: "the distribution has a source",
+  noOutsideEdges: "the distribution's pool takes no outside edges. Set spec.outside of the EdgePool",
+  isFull: (maxPeers) =>
+    `the distribution is full: one source holds ${maxPeers} peers. Put further edges in a second pool`,
+};
 /** The transfer's registrar drops a peer that lies from its plans, so nobody is blacklisted here. */
 const NO_BLACKLIST = { newest: [], leftMs: () => 0, usesOf: () => 0 };
 
@@ -54,7 +60,7 @@ export class DistributionMembers {
   readonly #recordKey: string;
   readonly #members = new MemberTable();
   readonly #outbox = new Outbox();
-  readonly #admission = new Admission(this.#members, NO_BLACKLIST, { take: (session) => session }, MAX_PEERS);
+  readonly #admission = new Admission(this.#members, NO_BLACKLIST, { take: (session) => session }, MAX_PEERS, REFUSALS);
   readonly #tuning: { settings: Settings };
   readonly #addressBook: AddressBook;
   readonly #outside: OutsideEdges;
@@ -84,7 +90,7 @@ export class DistributionMembers {
     this.#settings = settings;
     this.#tuning.settings = asOfChannel(settings);
     for (const member of [...this.#members]) {
-      const problem = credentialProblem(member.credential, this.#tuning.settings);
+      const problem = credentialProblem(member.credential, this.#tuning.settings, REFUSALS);
       if (problem) this.#drop(member, problem);
       else this.#refresh(member);
     }

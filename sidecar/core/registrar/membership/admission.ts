@@ -28,12 +28,27 @@ export interface Origin {
   readonly host: string;
 }
 
+/** The refusals that name what was to be joined. */
+export interface Refusals {
+  readonly hasSource: string;
+  readonly noOutsideEdges: string;
+  isFull(maxPeers: number): string;
+}
+
+const CHANNEL_REFUSALS: Refusals = {
+  hasSource: "the channel has a source",
+  noOutsideEdges: "the channel takes no outside edges. Set spec.outside",
+  isFull: (maxPeers) =>
+    `the channel is full: one source holds ${maxPeers} peers. Put further edges on a second channel`,
+};
+
 /** Decides who may join. */
 export class Admission {
   readonly #members: MemberTable;
   readonly #blacklist: Pick<Blacklist, "leftMs" | "usesOf">;
   readonly #serials: Pick<Serials, "take">;
   readonly #maxPeers: number;
+  readonly #refusals: Refusals;
   readonly #joins = new TokenBuckets();
   /** When each edge last found the channel full, from the least recent to the most. */
   readonly #refusedAtMs = new Map<string, number>();
@@ -43,7 +58,9 @@ export class Admission {
     blacklist: Pick<Blacklist, "leftMs" | "usesOf">,
     serials: Pick<Serials, "take">,
     maxPeers = Infinity,
+    refusals = CHANNEL_REFUSALS,
   ) {
+    this.#refusals = refusals;
     this.#serials = serials;
     this.#maxPeers = maxPeers;
     this.#members = members;
@@ -89,12 +106,12 @@ export class Admission {
   #identityProblem(credential: Credential, settings: Settings, nowMs: number): string | undefined {
     const { id, role } = credential;
     const { source } = this.#members;
-    if (source && (role === "source" || id === source.contact.id)) return "the channel has a source";
+    if (source && (role === "source" || id === source.contact.id)) return this.#refusals.hasSource;
     if (!source && role !== "source") return "the source has not started";
     const leftMs = role === "edge" ? this.#blacklist.leftMs(id, nowMs) : 0;
     return leftMs > 0
       ? `${id} is blacklisted for ${Math.ceil(leftMs / 1000)} s more`
-      : credentialProblem(credential, settings);
+      : credentialProblem(credential, settings, this.#refusals);
   }
 
   #roomProblem(credential: Credential, nowMs: number): string | undefined {
@@ -116,15 +133,19 @@ export class Admission {
       if (nowMs - atMs < REFUSED_MS && this.#refusedAtMs.size <= MAX_REFUSED) break;
       this.#refusedAtMs.delete(oldest);
     }
-    return `the channel is full: one source holds ${this.#maxPeers} peers. Put further edges on a second channel`;
+    return this.#refusals.isFull(this.#maxPeers);
   }
 }
 
 /** Why the settings shut a peer out, if they do. */
-export function credentialProblem(credential: Credential, { revoked, outsideAddresses }: Settings): string | undefined {
+export function credentialProblem(
+  credential: Credential,
+  { revoked, outsideAddresses }: Settings,
+  refusals = CHANNEL_REFUSALS,
+): string | undefined {
   const { id, role, invitation } = credential;
   if (revoked.includes(invitation) || (role === "edge" && revoked.includes(id))) return "it is revoked";
-  if (isOutside(credential) && !outsideAddresses.source) return "the channel takes no outside edges. Set spec.outside";
+  if (isOutside(credential) && !outsideAddresses.source) return refusals.noOutsideEdges;
   return undefined;
 }
 
