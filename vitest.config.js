@@ -37,7 +37,11 @@ const projects = [
   { name: "swarm", include: ["e2e/swarm/*.test.ts"], maxWorkers: 2, ...slow },
   {
     name: "full",
-    include: ["e2e/{swarm,full}/*.test.ts", "e2e/compatibility/mixed.test.ts"],
+    include: [
+      "e2e/{swarm,full}/*.test.ts",
+      "e2e/compatibility/mixed.test.ts",
+      "simulator/protocol-tests/{demand,overload,tracks}.test.ts",
+    ],
     provide: { isFull: true },
     maxWorkers: 1,
     ...slow,

@@ -9,7 +9,7 @@ import { runChannel } from "../support/fixtures.ts";
 import { scrape } from "../support/metrics.ts";
 import { bytesAt, playlistOf } from "../support/playback.ts";
 import { need } from "../support/tools.ts";
-import { BOOTSTRAP_SECONDS, topologiesOr } from "../swarm/matrix.ts";
+import { BOOTSTRAP_SECONDS, topologiesOr } from "../support/matrix.ts";
 import { losses, shapeOf } from "./interfaces.ts";
 import { releasedCheckout, RELEASES } from "./releases.ts";
 

@@ -5,7 +5,6 @@ const LONGEST = [
   ...["protocol-tests/demand", "protocol-tests/conformance", "simulator/simulation", "cli/run", "hypercube/hypercube"],
   ...[
     "local/bucket",
-    "local/changing-streams",
     "local/publishers",
     "local/inputs",
     "local/streaming",
@@ -14,9 +13,21 @@ const LONGEST = [
     "local/signed-urls",
     "local/guards",
     "local/cutting",
+    "local/viewer-page",
+    "local/shops",
+    "local/town-hall",
+    "local/dash",
   ],
-  ...["swarm/topologies", "swarm/angels", "swarm/failures", "swarm/nat", "swarm/uplinks", "swarm/cheats"],
-  ...["kubernetes/inputs", "kubernetes/stuck-pods", "kubernetes/edits", "kubernetes/injection"],
+  ...[
+    "swarm/topologies",
+    "swarm/takeovers",
+    "swarm/angels",
+    "swarm/failures",
+    "swarm/nat",
+    "swarm/uplinks",
+    "swarm/cheats",
+  ],
+  ...["kubernetes/inputs", "kubernetes/edits", "kubernetes/injection"],
 ];
 
 function rankOf({ moduleId }) {

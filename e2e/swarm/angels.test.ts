@@ -3,7 +3,7 @@ import { isDistributed } from "../../topologies/index.ts";
 import { Audience, streams } from "../support/audience.ts";
 import { supply } from "../support/metrics.ts";
 import { need } from "../support/tools.ts";
-import { BOOTSTRAP_SECONDS, EDGES, IS_FULL, topologiesOr } from "./matrix.ts";
+import { BOOTSTRAP_SECONDS, EDGES, IS_FULL, topologiesOr } from "../support/matrix.ts";
 
 /** With the store this dear, even a fraction of an edge on it is worth an angel. */
 const DEAR_STORE = { per10kRequests: 0.04 };

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { isDistributed } from "../../topologies/index.ts";
 import { Audience } from "../support/audience.ts";
 import { need } from "../support/tools.ts";
-import { BOOTSTRAP_SECONDS, EDGES, topologiesOr } from "./matrix.ts";
+import { BOOTSTRAP_SECONDS, EDGES, topologiesOr } from "../support/matrix.ts";
 
 /** The simulator tries every kind in every topology. */
 const KINDS = {

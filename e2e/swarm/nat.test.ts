@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { sum } from "../support/metrics.ts";
 import { runNatSwarm } from "../support/nat-swarm.ts";
 import { need } from "../support/tools.ts";
-import { IS_FULL } from "./matrix.ts";
+import { IS_FULL } from "../support/matrix.ts";
 
 const SITES = [
   { name: "depot", nat: "public", edges: 1 },

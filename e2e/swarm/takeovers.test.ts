@@ -12,7 +12,7 @@ import { reservePort } from "../support/ports.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { isConnectedTo, settledSources, SOURCE_FAULTS, strike } from "../support/source-faults.ts";
 import { need } from "../support/tools.ts";
-import { IS_FULL } from "./matrix.ts";
+import { IS_FULL } from "../support/matrix.ts";
 
 /** The promise holds at 2 s, which only a machine that runs nothing else can show. */
 const QOS = IS_FULL ? { qos: { latency: "2s" } } : {};

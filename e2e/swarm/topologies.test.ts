@@ -4,7 +4,7 @@ import { Audience } from "../support/audience.ts";
 import { untilSupplied } from "../support/fixtures.ts";
 import { sum } from "../support/metrics.ts";
 import { need } from "../support/tools.ts";
-import { BOOTSTRAP_SECONDS, EDGES, IS_FULL } from "./matrix.ts";
+import { BOOTSTRAP_SECONDS, EDGES, IS_FULL } from "../support/matrix.ts";
 
 const RINGS = IS_FULL ? [TOPOLOGY_NAMES, TOPOLOGY_NAMES.toReversed()] : [TOPOLOGY_NAMES];
 

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { streams } from "../support/audience.ts";
 import { runIsolated } from "../support/namespaces.ts";
 import { need } from "../support/tools.ts";
-import { IS_FULL } from "./matrix.ts";
+import { IS_FULL } from "../support/matrix.ts";
 
 async function run(context, options) {
   need(context, "ffmpeg", "unshare", "ip", "tc");

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
+import { topologiesOr } from "../../e2e/support/matrix.ts";
 import { PeerMessage, RegistrarMessage } from "../../proto/generated/halocast/v1/session.ts";
 import { FailoverTrial, SOURCE_FAULTS } from "../testing/failover-trial.ts";
 import { run } from "../testing/run-scenario.ts";
@@ -30,7 +30,7 @@ function expectPlaying(swarm, edges) {
   }
 }
 
-describe.each(TOPOLOGY_NAMES)("%s on demand", (topology) => {
+describe.each(topologiesOr("MultiTree", "Hypercube", "Mesh"))("%s on demand", (topology) => {
   test("idle edges take nothing, and one that wakes plays from a keyframe within two round trips", () => {
     const swarm = idleSwarm(1, 12, { topology });
     swarm.run(40_000);

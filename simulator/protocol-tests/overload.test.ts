@@ -1,6 +1,6 @@
 // A shortage of CPU must end with its cause, and be taken for nothing else.
 import { describe, expect, test } from "vitest";
-import { TOPOLOGY_NAMES } from "../../topologies/index.ts";
+import { topologiesOr } from "../../e2e/support/matrix.ts";
 import { DEPTH } from "../../sidecar/grpc/testing/fuzzer.ts";
 import { drawOverload, overloadTrial } from "../testing/overload-trial.ts";
 import { run } from "../testing/run-scenario.ts";
@@ -18,7 +18,7 @@ const pause = (swarm, hosts, pauseMs) => {
   for (const host of hosts) host.thaw();
 };
 
-describe.each(TOPOLOGY_NAMES)("%s", (topology) => {
+describe.each(topologiesOr("MultiTree", "MarketTree", "Alliance"))("%s", (topology) => {
   test.each(SEEDS.map((seed) => [seed, drawOverload(seed)]))(
     "is on time again within 5 s, with bounded work, no penalty and no new pod: seed %i, %j",
     (seed, overload) => {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { portalSettingsWith } from "../../sidecar/core/testing/settings.ts";
-import { TOPOLOGIES } from "../../topologies/index.ts";
+import { topologiesOr } from "../../e2e/support/matrix.ts";
 import { HIGH, LadderTrial, LOW, ON_DEMAND, SUBTITLES } from "../testing/ladder-trial.ts";
 
 const SOURCES = { addresses: [], replicas: 1 };
@@ -35,7 +35,7 @@ function totalsOf(edge) {
 }
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 
-describe.each([...TOPOLOGIES.keys()])("a ladder on demand in %s", (topology) => {
+describe.each(topologiesOr("MultiTree", "MarketTree", "Mesh"))("a ladder on demand in %s", (topology) => {
   test("sends each edge only what it watches, mostly from other edges, and accuses nobody for a sparse track", () => {
     const { trial, high, low, idle } = settledLadder(topology);
     trial.run(10_000);

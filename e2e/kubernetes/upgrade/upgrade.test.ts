@@ -8,7 +8,7 @@ import { output } from "../../support/tools.ts";
 import { Audience } from "../support/audience.ts";
 import { ClusterChannel, hasAngel, isReady, WEAK_EDGES } from "../support/cluster-channel.ts";
 import { get, IMAGE, kubectl, TARGET, uids } from "../support/kubectl.ts";
-import { CHART, CRD, POOL_CRD, helm, release } from "../support/release.ts";
+import { CHART, CRD, DISTRIBUTION_CRD, POOL_CRD, helm, release } from "../support/release.ts";
 
 const LOOPED = Buffer.concat(Array(20).fill(SAMPLE));
 const imagesOf = async (channel) => [...new Set((await channel.pods()).map(({ spec }) => spec.containers[0].image))];
@@ -21,7 +21,7 @@ test.for(RELEASES)(
     const chart = `${await releasedCheckout(context, commit)}/${CHART}`;
     const repository = IMAGE.replace(/:[^:]*$/, "");
     await helm("uninstall", "halocast", "--wait");
-    await kubectl("delete", CRD, POOL_CRD);
+    await kubectl("delete", CRD, POOL_CRD, DISTRIBUTION_CRD);
     await release({ image: { repository, tag } }, chart);
 
     // One follows the new image. The other is held on its old pods, as the manual advises for an event.

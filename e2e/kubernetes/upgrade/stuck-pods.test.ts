@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
-import { until } from "../support/until.ts";
-import { ClusterChannel, temporaryNamespace, WEAK_EDGES } from "./support/cluster-channel.ts";
-import { kubectl, uids } from "./support/kubectl.ts";
+import { until } from "../../support/until.ts";
+import { ClusterChannel, temporaryNamespace, WEAK_EDGES } from "../support/cluster-channel.ts";
+import { kubectl, uids } from "../support/kubectl.ts";
 
 const NOWHERE = { spec: { nodeSelector: { "example.com/site": "nowhere" } } };
 
