@@ -15,7 +15,6 @@ export interface CertificateOwner {
   onRotated(generation: number): void;
   /** Whether an edge has a session here. Only such an edge gets an extension of its invitation. */
   readonly isMember?: (edge: Pick<Credential, "id" | "key">) => boolean;
-  readonly onIssued?: (credential: Credential) => void;
 }
 
 /** Issues a pool's certificates, to this pod and by Registrar.Enrol, and takes a new authority by Registrar.Entrust. */
@@ -39,11 +38,7 @@ export function serveCertificates(
   };
   const service: Pick<RegistrarServer, "enrol" | "entrust"> = {
     enrol: ({ request }, answer) =>
-      answerWith(answer, async () => {
-        const { certificate, credential } = await issuer.enrol(request, owner.isMember);
-        owner.onIssued?.(credential);
-        return certificate;
-      }),
+      answerWith(answer, async () => (await issuer.enrol(request, owner.isMember)).certificate),
     entrust: ({ request }, answer) => answerWith(answer, () => entrust(request.pem, { entrust: takeUp }, issuer)),
   };
   pod.endpoint.addService(RegistrarService, service);

@@ -67,6 +67,16 @@ test("an edge may replace its own session, but cannot take another's name or exc
   expect(report().edges).toBe(1);
 });
 
+test("an edge that replaces its session, as for a new certificate, changes nothing in the roster", () => {
+  const { join, run, report } = pool();
+  join("pod");
+  run(1000);
+  const { roster } = report();
+  join("pod");
+  run(1000);
+  expect([roster.revision, report().roster]).toEqual([1, roster]);
+});
+
 test("an edit that revokes an edge, or closes the pool to outside edges, ends their sessions", () => {
   const { join, edit } = pool();
   const [pod, revoked, outside] = [join("pod"), join("bad"), join("shop@t1", { invitation: "t1", maxUses: 1 })];

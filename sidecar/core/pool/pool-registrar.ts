@@ -144,7 +144,11 @@ export class PoolRegistrar {
     const reason = this.#credentialProblem(credential) ?? this.#roomProblem(credential);
     if (reason) return void this.#actions.push({ type: "close", session, reason, isRefusal: true });
     const earlier = this.#byId.get(credential.id);
-    if (earlier) this.#drop(earlier, "the edge has opened another session");
+    if (earlier) {
+      // An edge opens a session for each new certificate. It has not left, so the roster stays as it is.
+      this.#unlist(earlier);
+      this.#close(earlier, "the edge has opened another session");
+    }
     this.#bySession.set(session, member);
     this.#byId.set(credential.id, member);
     this.#byInvitation.add(credential.invitation, member);
@@ -170,11 +174,19 @@ export class PoolRegistrar {
 
   #drop(member: PoolMember, reason: string): void {
     this.#remove(member);
-    this.#actions.push({ type: "close", session: member.session, reason, isRefusal: false });
+    this.#close(member, reason);
+  }
+
+  #close({ session }: PoolMember, reason: string): void {
+    this.#actions.push({ type: "close", session, reason, isRefusal: false });
   }
 
   #remove(member: PoolMember): void {
     this.roster.left(member.credential.id, member.heartbeat.isLeaving, member.heardAtMs);
+    this.#unlist(member);
+  }
+
+  #unlist(member: PoolMember): void {
     this.#bySession.delete(member.session);
     this.#byId.delete(member.credential.id);
     this.#byInvitation.delete(member.credential.invitation, member);

@@ -24,7 +24,6 @@ export function startPoolRegistrar(pod: Pod, options: PoolRegistrarOptions): Run
     settings: () => registrar.settings,
     onRotated: (generation) => registrar.rotate(generation, now()),
     isMember: (edge) => registrar.sessionOf(edge) !== undefined,
-    onIssued: (credential) => server.renewed(credential),
   });
   pod.metrics.gauge("invitationExpiry", () => registrar.firstExpiryMs / 1000);
   return {
