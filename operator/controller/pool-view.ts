@@ -20,6 +20,12 @@ export interface PoolView {
 /** The pool that a channel names, or why there is none to use. A pool is "starting" until its first pass has ended. */
 export type PoolLookup = PoolView | "starting" | "missing" | "unreadable" | "failed";
 
+/** The controller of a kind that may name a pool. Both methods resolve with the time until the next pass is due. */
+export interface MemberController<Value extends Channel | Distribution> {
+  pass(resource: Value, invalidSpec: Fault | undefined, findPool: (name: string) => PoolLookup): Promise<number>;
+  refuse(fault: Fault, generation: number): Promise<number>;
+}
+
 /** Why a channel or a distribution cannot be in the pool that it names. */
 export function poolFault(
   { kind, metadata, spec }: Channel | Distribution,

@@ -5,13 +5,14 @@ import type { DistributionStatus } from "../../api/distribution-status.ts";
 import type { Distribution } from "../../api/distribution.ts";
 import type { PoolStatus } from "../../api/pool-status.ts";
 import type { Pool } from "../../api/pool.ts";
+import type { Resource } from "../../api/resources.ts";
 import type { Channel } from "../../api/schema.ts";
 import type { ChannelStatus } from "../../api/status.ts";
 import type { ChannelController } from "../../controller/channel-controller.ts";
 import type { DistributionController } from "../../controller/distribution-controller.ts";
 import type { PoolController } from "../../controller/pool-controller.ts";
 import { nextTurns } from "../../controller/image-rollout.ts";
-import type { PoolLookup } from "../../controller/pool-view.ts";
+import type { MemberController, PoolLookup } from "../../controller/pool-view.ts";
 import type { Api } from "../../kube/client/api.ts";
 import { pluralOf } from "../../kube/client/resources.ts";
 import type { Term } from "../../kube/election.ts";
@@ -32,6 +33,7 @@ import {
   DISTRIBUTION_KIND,
   ManagedSet,
   POOL_KIND,
+  type Managed,
   type ManagedChannel,
   type ManagedDistribution,
   type ManagedPool,
@@ -166,21 +168,16 @@ export class Operator {
     // Without the cordons, a new leader would take back the successor that a drain waits for.
     if (this.#cordons && !this.#cordons.isSynced && !this.#cordons.isFailing) return SYNC_POLL_MS;
     const { kind } = splitKey(key);
-    if (kind === "FileDistribution") return this.#distributionPass(key, caches);
-    return kind === "EdgePool" ? this.#poolPass(key, caches) : this.#channelPass(key, caches);
+    if (kind === "EdgePool") return this.#poolPass(key, caches);
+    if (kind === "FileDistribution") return this.#memberPass(this.#distributions.track(key, caches), caches);
+    return this.#memberPass(this.#channels.track(key, caches), caches);
   }
 
-  async #channelPass(key: string, caches: Caches): Promise<number | undefined> {
-    const managed = this.#channels.track(key, caches);
-    if (!managed) return undefined;
-    this.#followRollout(managed);
-    const { controller, resource, fault, generation } = managed;
-    if (!resource) return fault && controller.refuse(fault, generation);
-    return controller.pass(resource, fault, (name) => this.#findPool(resource.metadata.namespace, name, caches));
-  }
-
-  async #distributionPass(key: string, caches: Caches): Promise<number | undefined> {
-    const managed = this.#distributions.track(key, caches);
+  /** A pass over a channel or a distribution, either of which may name a pool. */
+  async #memberPass<Value extends Channel | Distribution>(
+    managed: Managed<Value, MemberController<Value>> | undefined,
+    caches: Caches,
+  ): Promise<number | undefined> {
     if (!managed) return undefined;
     this.#followRollout(managed);
     const { controller, resource, fault, generation } = managed;
@@ -210,7 +207,7 @@ export class Operator {
     return this.#pools.track(key, caches)?.controller.lookup ?? "missing";
   }
 
-  #followRollout({ resource, hold }: ManagedChannel | ManagedPool | ManagedDistribution): void {
+  #followRollout({ resource, hold }: Managed<Resource, unknown>): void {
     if (resource) hold.read(resource);
     if (hold.isWaiting) this.#stepRollout();
   }
