@@ -3,7 +3,8 @@
 // through. super-node.ts holds one super-node, and lan-assignment.ts shares its work among its edges.
 // lan-reports.ts finds both in the routes that edges report to a new registrar.
 import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
-import type { HopLimits, Participant, Route, Topology } from "../../../contract/topology.ts";
+import type { Participant, Route, Topology } from "../../../contract/topology.ts";
+import { TopologyWrapper } from "../topology-wrapper.ts";
 import { reportedPlaces, splitReports } from "./lan-reports.ts";
 import { FIRST_LAN_PLACE, outboundKey, SuperNode } from "./super-node.ts";
 import { surplusOf, MAX_SUPER_NODE_EDGES } from "../../../../common/model/lan.ts";
@@ -19,8 +20,7 @@ const MIN_MERGE_SURPLUS = 0.1;
  * Invariant: each edge on an outside LAN is in exactly one super-node, and no super-node is empty.
  * Invariant: a super-node of several edges has the upload to pass one copy of the stream among them.
  */
-export class LanTopology implements Topology {
-  readonly #inner: Topology;
+export class LanTopology extends TopologyWrapper implements Topology {
   readonly #nodes = new Map<string, SuperNode>();
   readonly #byLan = new SetMap<string, SuperNode>();
   readonly #byEdge = new Map<string, SuperNode>();
@@ -32,24 +32,8 @@ export class LanTopology implements Topology {
   readonly #unassigned = new Set<SuperNode>();
   #nextId = 1;
 
-  constructor(inner: Topology) {
-    this.#inner = inner;
-  }
-
-  get stripes(): number {
-    return this.#inner.stripes;
-  }
-
-  get handsOver(): boolean {
-    return this.#inner.handsOver;
-  }
-
-  restripe(stripes: number): boolean {
-    return this.#inner.restripe?.(stripes) ?? false;
-  }
-
   put(participant: Participant): void {
-    if (participant.lan === "") return this.#inner.put(participant);
+    if (participant.lan === "") return this.inner.put(participant);
     const node = this.#byEdge.get(participant.id) ?? this.#nodeFor(participant);
     this.#add(node, participant);
     this.#split(node);
@@ -66,13 +50,13 @@ export class LanTopology implements Topology {
     this.#regroup(routes);
     this.#place();
     const { inner, assignments } = splitReports(this.#byEdge, routes);
-    this.#inner.adopt?.(inner);
+    this.inner.adopt?.(inner);
     for (const [node, assignment] of assignments) node.adopt(assignment);
   }
 
   avoidLink(child: string, parent: string, untilMs: number): void {
     const node = this.#byEdge.get(child);
-    if (!node?.edges.has(parent)) return this.#inner.avoidLink(this.#innerId(child), this.#innerId(parent), untilMs);
+    if (!node?.edges.has(parent)) return this.inner.avoidLink(this.#innerId(child), this.#innerId(parent), untilMs);
     node.avoidLink(child, parent, untilMs);
     this.#unassigned.add(node);
   }
@@ -80,15 +64,11 @@ export class LanTopology implements Topology {
   clearAvoidance(parent: string): void {
     const node = this.#byEdge.get(parent);
     if (node?.endAvoidance((other) => other === parent)) this.#unassigned.add(node);
-    this.#inner.clearAvoidance(this.#innerId(parent));
+    this.inner.clearAvoidance(this.#innerId(parent));
   }
 
   rate(id: string, delayMs: number): void {
-    this.#inner.rate(this.#innerId(id), delayMs);
-  }
-
-  limitHops(limits: HopLimits): void {
-    this.#inner.limitHops(limits);
+    this.inner.rate(this.#innerId(id), delayMs);
   }
 
   improve(nowMs: number): void {
@@ -96,12 +76,12 @@ export class LanTopology implements Topology {
       if (node.endAvoidance((_, untilMs) => untilMs <= nowMs)) this.#unassigned.add(node);
     for (const lan of this.#byLan.keys) if (this.#byLan.get(lan).size > 1) this.#merge([...this.#byLan.get(lan)]);
     this.#place();
-    this.#inner.improve(nowMs);
+    this.inner.improve(nowMs);
   }
 
   takeChanges(): Map<string, Route[]> {
     this.#place();
-    const changes = this.#inner.takeChanges();
+    const changes = this.inner.takeChanges();
     if (this.#nodes.size === 0 && this.#childRoutes.size === 0) return changes;
     for (const [id, routes] of changes) this.#recordRoutes(id, routes);
     const changed = new Map<string, readonly Route[]>(changes);
@@ -115,7 +95,7 @@ export class LanTopology implements Topology {
   /** The inner topology's shape, with the real edges. A hop within a LAN takes almost no time, so it counts as none. */
   shape(): Shape {
     this.#place();
-    const shape = this.#inner.shape();
+    const shape = this.inner.shape();
     const within = (this.#byEdge.size - this.#nodes.size) * shape.stripes;
     const levels = shape.levels.map((count, index) => count + (index === shape.levels.length - 1 ? within : 0));
     return { ...shape, levels, subStriped: shape.subStriped + within };
@@ -179,7 +159,7 @@ export class LanTopology implements Topology {
   }
 
   #removeFromInner(id: string): void {
-    this.#inner.remove(id);
+    this.inner.remove(id);
     this.#recordRoutes(id, []);
   }
 
@@ -210,8 +190,8 @@ export class LanTopology implements Topology {
       const { participant, placed = participant } = node;
       if (!participant) continue;
       const isInPlace = placed && reachOf(placed) === reachOf(participant) && placed.zone === participant.zone;
-      if (!isInPlace) this.#inner.remove(node.id);
-      this.#inner.put((node.placed = participant));
+      if (!isInPlace) this.inner.remove(node.id);
+      this.inner.put((node.placed = participant));
       this.#unassigned.add(node);
     }
     this.#unplaced.clear();

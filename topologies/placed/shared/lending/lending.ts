@@ -3,7 +3,8 @@
 // cloud-feeds.ts finds those feeds, loan-planner.ts chooses their lenders, loans.ts records who lends
 // what, and freed-slots.ts passes on the pods' slots that this frees.
 import type { Shape } from "../../../../proto/generated/halocast/v1/report.ts";
-import type { HopLimits, LendingTopology, Participant, Route, Topology } from "../../../contract/topology.ts";
+import type { HopLimits, LendingTopology, Participant, Route } from "../../../contract/topology.ts";
+import { TopologyWrapper } from "../topology-wrapper.ts";
 import { CloudFeeds, keyOf, type CloudFeed } from "./cloud-feeds.ts";
 import { FreedSlots } from "./freed-slots.ts";
 import { LoanPlanner } from "./loan-planner.ts";
@@ -13,8 +14,7 @@ import { Loans, type Lender } from "./loans.ts";
 const USELESS_MS = 5000;
 
 /** Wraps a topology, which knows only the edges that watch, and moves its cloud feeds to the idle edges. */
-export class Lending implements LendingTopology {
-  readonly #inner: Topology;
+export class Lending extends TopologyWrapper implements LendingTopology {
   readonly #cloudFeeds = new CloudFeeds();
   readonly #loans = new Loans(this.#cloudFeeds);
   readonly #freedSlots = new FreedSlots(this.#loans);
@@ -22,24 +22,8 @@ export class Lending implements LendingTopology {
   #maxHops = Infinity;
   #nowMs = 0;
 
-  constructor(inner: Topology) {
-    this.#inner = inner;
-  }
-
-  get stripes(): number {
-    return this.#inner.stripes;
-  }
-
-  get handsOver(): boolean {
-    return this.#inner.handsOver;
-  }
-
   get wantedLenders(): number {
     return this.#planner.wantedLenders;
-  }
-
-  restripe(stripes: number): boolean {
-    return this.#inner.restripe?.(stripes) ?? false;
   }
 
   offer(participant: Participant): void {
@@ -53,7 +37,7 @@ export class Lending implements LendingTopology {
   put(participant: Participant): void {
     this.#removeLender(participant.id);
     this.#cloudFeeds.participants.set(participant.id, participant);
-    this.#inner.put(participant);
+    this.inner.put(participant);
   }
 
   remove(id: string): void {
@@ -61,21 +45,21 @@ export class Lending implements LendingTopology {
     this.#record(id, []);
     this.#cloudFeeds.participants.delete(id);
     this.#loans.changed.delete(id);
-    this.#inner.remove(id);
+    this.inner.remove(id);
   }
 
   /** Loans are not adopted. A reported link to a lender is one that the topology does not know, and so places anew. */
   adopt(routes: ReadonlyMap<string, readonly Route[]>): void {
-    this.#inner.adopt?.(routes);
+    this.inner.adopt?.(routes);
   }
 
   setFallbacks(id: string, stripes: readonly number[]): void {
-    this.#inner.setFallbacks?.(id, stripes);
+    this.inner.setFallbacks?.(id, stripes);
   }
 
   avoidLink(child: string, parent: string, untilMs: number): void {
     this.#loans.avoid(child, parent, untilMs);
-    this.#inner.avoidLink(child, parent, untilMs);
+    this.inner.avoidLink(child, parent, untilMs);
     for (const { feeds } of [...(this.#loans.lenders.get(parent)?.loans.values() ?? [])])
       for (const feed of [...feeds]) if (feed.edge === child) this.#loans.recall(feed);
     for (const key of this.#cloudFeeds.byStripe.keys()) this.#loans.changedStripes.add(key);
@@ -83,22 +67,22 @@ export class Lending implements LendingTopology {
 
   clearAvoidance(parent: string): void {
     this.#loans.endAvoidance((other) => other === parent);
-    this.#inner.clearAvoidance(parent);
+    this.inner.clearAvoidance(parent);
   }
 
   rate(id: string, delayMs: number): void {
-    this.#inner.rate(id, delayMs);
+    this.inner.rate(id, delayMs);
   }
 
-  limitHops(limits: HopLimits): void {
+  override limitHops(limits: HopLimits): void {
     this.#maxHops = limits.inTrees;
-    this.#inner.limitHops(limits);
+    super.limitHops(limits);
   }
 
   improve(nowMs: number): void {
     this.#nowMs = nowMs;
     this.#loans.endAvoidance((_, untilMs) => untilMs <= nowMs);
-    this.#inner.improve(nowMs);
+    this.inner.improve(nowMs);
     this.#takeInnerChanges();
     for (const loan of this.#loans.all) {
       for (const feed of [...loan.feeds])
@@ -121,7 +105,7 @@ export class Lending implements LendingTopology {
 
   /** The topology's shape. What the loans save counts as upload that needs no slot, so that no pod is rented for it. */
   shape(): Shape {
-    const shape = this.#inner.shape();
+    const shape = this.inner.shape();
     let [saved, offStore] = [0, 0];
     for (const feeds of this.#cloudFeeds.byStripe.values()) {
       const all = [...feeds.values()];
@@ -136,7 +120,7 @@ export class Lending implements LendingTopology {
   }
 
   #takeInnerChanges(): void {
-    for (const [id, routes] of this.#inner.takeChanges()) {
+    for (const [id, routes] of this.inner.takeChanges()) {
       this.#record(id, routes);
       this.#loans.changed.add(id);
     }
