@@ -4,56 +4,34 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { newRootSecret, Root } from "../../common/identity/root.ts";
-import { settingsWith } from "../../sidecar/core/testing/settings.ts";
 import { Origin } from "../../sidecar/media/testing/origin.ts";
 import { launch } from "../support/browser.ts";
 import { serveLadder, VARIANTS } from "../support/encoded-ladder.ts";
 import { playInHlsJs } from "../support/hls-js.ts";
 import { scrape } from "../support/metrics.ts";
-import { Lab, shell } from "../support/namespaces.ts";
+import { shell } from "../support/namespaces.ts";
+import { ShapedLab } from "../support/shaped-lab.ts";
 import { until } from "../support/until.ts";
 import { Viewer } from "../support/viewer.ts";
 
 const { linkBps, thinSeconds } = JSON.parse(process.argv[2]);
-const [CLOUD, SHOP] = ["10.77.0.1", "10.77.0.10"];
 
 const folder = mkdtempSync(join(tmpdir(), "halocast-"));
 const cleanUps = [() => rmSync(folder, { recursive: true })];
-const lab = await Lab.open(CLOUD);
+const lab = await ShapedLab.openEmpty();
 cleanUps.push(() => lab.close());
 try {
   const origin = await Origin.start((stop) => cleanUps.push(stop));
   const segments = await serveLadder(origin, { seconds: 2, folder });
-  const root = new Root(newRootSecret());
-  const settings = settingsWith({
+  const settings = {
     latencyMs: 4000,
     nominalBitrateBps: 3e6,
-    stripes: 0,
     uploadBps: { source: 12e6 },
     onDemand: { lingerMs: 1000, mayLend: false },
-  });
-  const member = async (role, host) => {
-    const token = await root.invite({ id: role, channel: "thin", role, maxUses: 0 });
-    return [role, "--name", role, "--host", host, "--join", token, "--registrar", `${CLOUD}:7400`];
   };
-  const source = [
-    "source",
-    "--name",
-    "source",
-    "--host",
-    CLOUD,
-    "--channel",
-    "thin",
-    "--url",
-    origin.url("/main.m3u8"),
-  ];
-  lab.start([...source, `--authority=${await root.authority(1)}`, "--settings", JSON.stringify(settings)]);
-  lab.start([...(await member("store", CLOUD)), "--http-port", "0", "--grpc-port", "0"]);
-  const http = await lab.addEdgeMachine("shop");
-  await lab.plug("shop", "internet", SHOP);
-  const edge = lab.start(await member("edge", SHOP), "shop");
-  await lab.untilReady([http]);
+  await lab.startCloud(origin.url("/main.m3u8"), settings, ["store"]);
+  const { http, cable, pod: edge } = await lab.addEdge();
+  await lab.untilReady();
 
   const browser = await launch();
   cleanUps.push(() => browser.close());
@@ -75,8 +53,8 @@ try {
   cleanUps.push(() => viewer.close());
   await viewer.receive(segments[0][1].length);
 
-  // The cloud's end of the second cable is what sends to the shop.
-  await shell(`tc qdisc add dev cable1 root tbf rate ${linkBps}bit burst 3200 latency 100ms`);
+  // The cloud's end of the cable is what sends to the edge.
+  await shell(`tc qdisc add dev ${cable} root tbf rate ${linkBps}bit burst 3200 latency 100ms`);
   const narrowedAtMs = performance.now();
   await until("a step down", ceiling, { explain });
   const stepDownMs = performance.now() - narrowedAtMs;
@@ -94,7 +72,7 @@ try {
     streamed: streamed(offset),
   };
 
-  await shell("tc qdisc delete dev cable1 root");
+  await shell(`tc qdisc delete dev ${cable} root`);
   await until("the best variant again", async () => (await player.seen()).height === best, {
     explain,
     limitMs: 70_000,
