@@ -66,8 +66,8 @@ export function carryChannel(pod: Pod, options: EdgeOptions, ofSlate?: SlatePart
       slate?.onLive();
     },
     isOnSlate: () => slate?.isOn === true,
-    rememberedKey: () => (ofSlate?.file() ? ofSlate.memory.playbackKey : undefined),
-    onConfig: ({ playbackKey, pushUrls }) => ofSlate && Object.assign(ofSlate.memory, { playbackKey, pushUrls }),
+    rememberedKey: () => (ofSlate?.file() ? ofSlate.memory().playbackKey : undefined),
+    onConfig: ({ playbackKey, pushUrls }) => ofSlate?.remember({ playbackKey, pushUrls }),
     onStream: (block) => {
       if (isInStream(block) && !slate?.isOn)
         pusher.play(block.payload, peer.deadlineOf(block, now()), peer.config.pushUrls);

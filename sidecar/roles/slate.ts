@@ -9,9 +9,9 @@ import type { ServingPlayers } from "./serve-players.ts";
 /** What an edge must know of a channel to play its slate with no source in reach. It outlasts the process. */
 export interface ChannelMemory {
   /** As in PeerConfig. It is absent until the edge has joined the channel once. */
-  playbackKey?: string | undefined;
-  pushUrls: readonly string[];
-  shape: PlaylistShape;
+  readonly playbackKey?: string | undefined;
+  readonly pushUrls: readonly string[];
+  readonly shape: PlaylistShape;
 }
 
 export function emptyMemory(): ChannelMemory {
@@ -20,7 +20,8 @@ export function emptyMemory(): ChannelMemory {
 
 /** What a pool's edge gives a channel for its slate. */
 export interface SlateParts extends Pick<SlateHost, "file"> {
-  readonly memory: ChannelMemory;
+  memory(): ChannelMemory;
+  remember(news: Partial<ChannelMemory>): void;
 }
 
 export function startSlate(
@@ -29,20 +30,19 @@ export function startSlate(
   serving: ServingPlayers,
   { pusher, sharesViewers }: { pusher: Pusher; sharesViewers: boolean },
 ): Slate {
-  const { memory } = parts;
   const slate = new Slate({
     playout: serving.playout,
     sharesViewers,
     file: () => parts.file(),
     state: () => serving.state,
     get shape() {
-      return memory.shape;
+      return parts.memory().shape;
     },
     set shape(shape) {
-      memory.shape = shape;
+      parts.remember({ shape });
     },
-    hasPushes: () => memory.pushUrls.length > 0,
-    push: (payload) => pusher.play(payload, now(), memory.pushUrls),
+    hasPushes: () => parts.memory().pushUrls.length > 0,
+    push: (payload) => pusher.play(payload, now(), parts.memory().pushUrls),
     onProblem: (reason) => pod.log.warn({ reason }, "could not play the channel's slate if the edge were cut off"),
   });
   pod.metrics.gauge("slateReady", () => (parts.file() === undefined ? [] : [[{}, Number(slate.isReady)]]));

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import type { CarriedChannel, SlateFault, SlateName } from "../../../proto/generated/halocast/v1/pool.ts";
 import type { PlayedChannel } from "../../../proto/generated/halocast/v1/roster.ts";
 import { backoffMs } from "../../../common/base/backoff.ts";
@@ -28,6 +29,8 @@ export interface Carrier {
   rewindOf(channel: CarriedChannel): Pick<PodOptions, "rewindFolder" | "rewindShare">;
   findSlate(name: SlateName): SlateFile | undefined;
   onFailed(): void;
+  /** A channel's `memory` has changed. */
+  onRemembered(): void;
 }
 
 interface Run {
@@ -43,17 +46,21 @@ interface Run {
 export class Carried {
   /** Only its slate may change while it is carried. */
   channel: CarriedChannel;
-  readonly memory: ChannelMemory;
   readonly #carrier: Carrier;
+  #memory: ChannelMemory;
   /** Invariant: absent exactly while the channel has failed, or is closed. */
   #run: Run | undefined;
   #failure = { reason: "", count: 0, untilMs: Infinity };
 
   constructor(carrier: Carrier, channel: CarriedChannel, memory = emptyMemory()) {
-    this.memory = memory;
+    this.#memory = memory;
     this.#carrier = carrier;
     this.channel = channel;
     this.#start();
+  }
+
+  get memory(): ChannelMemory {
+    return this.#memory;
   }
 
   get edge(): EdgeChannel | undefined {
@@ -132,9 +139,12 @@ export class Carried {
     const fail = (reason: string): void => (signal.aborted ? undefined : this.#fail(reason));
     const pod = channelPod(whole, { channel: channel.name, ...this.#carrier.rewindOf(channel) }, fail, signal);
     try {
-      const file: SlateParts["file"] = () =>
-        this.channel.slate && (this.#carrier.findSlate(this.channel.slate) ?? "missing");
-      const edge = carryChannel(pod, { ...options, registrar: channel.registrar }, { file, memory: this.memory });
+      const ofSlate: SlateParts = {
+        file: () => this.channel.slate && (this.#carrier.findSlate(this.channel.slate) ?? "missing"),
+        memory: () => this.#memory,
+        remember: (news) => this.#remember(news),
+      };
+      const edge = carryChannel(pod, { ...options, registrar: channel.registrar }, ofSlate);
       const readiness = readinessRoute(() => edge.ready);
       const routes = mounted({ path: channelPath(channel.name), signal }, [readiness, ...pod.handlers]);
       this.#run = { edge, pod, routes, meter: new ChannelMeter(), stopping, startedAtMs: now() };
@@ -142,6 +152,13 @@ export class Carried {
       stopping.abort();
       this.#fail(messageOf(error));
     }
+  }
+
+  #remember(news: Partial<ChannelMemory>): void {
+    const memory = { ...this.#memory, ...news };
+    if (isDeepStrictEqual(memory, this.#memory)) return;
+    this.#memory = memory;
+    this.#carrier.onRemembered();
   }
 
   #fail(reason: string): void {

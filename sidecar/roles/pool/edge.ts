@@ -72,6 +72,7 @@ class PoolEdge implements Running {
       rewindOf: (channel) => this.#folders.of(channel),
       findSlate: ({ distribution, path }) => this.#transfers.library?.find(distribution, path),
       onFailed: () => failures.inc(),
+      onRemembered: () => this.#memory.markStale(),
     };
     this.#session = new PoolSession(endpoint, options.registrar, {
       heartbeat: () => this.#heartbeat(),
@@ -188,6 +189,7 @@ class PoolEdge implements Running {
       this.#carried.set(name, new Carried(this.#carrier, channel));
       log.info({ channel: name }, "carries a channel");
     }
+    this.#memory.markStale();
     if (config.distributions) this.#transfers.configure(config.distributions);
     void this.#folders.keepOnly(() => this.#all.map(({ channel }) => channel));
   }
@@ -195,7 +197,7 @@ class PoolEdge implements Running {
   #review(): void {
     for (const carried of this.#all) carried.review(this.#config?.maxBitrateBps ?? 0);
     this.#session.review();
-    if (this.#config) this.#memory.keep(this.#all.map(({ channel, memory }) => ({ channel, memory })));
+    this.#memory.keep(() => this.#all.map(({ channel, memory }) => ({ channel, memory })));
   }
 
   #heartbeat(): PoolHeartbeat {

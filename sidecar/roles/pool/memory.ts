@@ -26,6 +26,8 @@ export class PoolMemory {
   readonly #log: Pick<Logger, "warn">;
   readonly #writes = new Semaphore(1);
   #written = "";
+  /** Whether the channels may differ from those in the file. */
+  #isStale = false;
   #fault = "";
 
   /** With no folder, nothing is kept. */
@@ -51,11 +53,17 @@ export class PoolMemory {
     }
   }
 
-  /** Writes the channels if they have changed. After a failure, the next call tries again. */
-  keep(channels: readonly RememberedChannel[]): void {
+  /** Notes that the channels have changed, so that the next `keep` writes them. */
+  markStale(): void {
+    this.#isStale = true;
+  }
+
+  /** Reads and writes the channels, but only if they have changed. After a failure, the next call tries again. */
+  keep(read: () => readonly RememberedChannel[]): void {
     const path = this.#path;
-    if (!path || this.#writes.jobs > 0) return;
-    const text = JSON.stringify({ format: FORMAT, pool: this.#pool, channels });
+    if (!path || !this.#isStale || this.#writes.jobs > 0) return;
+    this.#isStale = false;
+    const text = JSON.stringify({ format: FORMAT, pool: this.#pool, channels: read() });
     if (text !== this.#written) void this.#writes.run(() => this.#write(path, text));
   }
 
@@ -70,6 +78,7 @@ export class PoolMemory {
       if (cause !== this.#fault)
         this.#log.warn({ path, cause }, "cannot remember the channels for a start with no WAN");
       this.#fault = cause;
+      this.#isStale = true;
     }
   }
 }
