@@ -2,6 +2,7 @@
 import { InvalidArgumentError, type Command } from "commander";
 import { isAddress } from "../common/base/host-port.ts";
 import { servesPlayers, type PodRole } from "../common/model/role.ts";
+import { joinSettings } from "../common/process/settings-parts.ts";
 import type { Pod, PodOptions, Running } from "../sidecar/roles/pod.ts";
 import { option, port, withOptions } from "./options.ts";
 
@@ -37,10 +38,13 @@ export function address(text: string): string {
   return text;
 }
 
+/** Reads `--settings`. Those that come from the environment may go on in further variables. */
 export function settings<Parsed>(text: string, problemWith: (parsed: Parsed) => string | undefined): Parsed {
   let problem: string | undefined;
   try {
-    const parsed = JSON.parse(text) as Parsed;
+    const parsed = JSON.parse(
+      text === process.env.HALOCAST_SETTINGS ? joinSettings(process.env, "variable") : text,
+    ) as Parsed;
     problem = problemWith(parsed);
     if (!problem) return parsed;
   } catch {

@@ -1,5 +1,6 @@
 import type { V1Container, V1EnvVar, V1Probe, V1Volume, V1VolumeMount } from "@kubernetes/client-node";
 import type { PodRole } from "../../common/model/role.ts";
+import { SETTINGS_PARTS } from "../../common/process/settings-parts.ts";
 import type { Resource } from "../api/resources.ts";
 import type { Channel } from "../api/schema.ts";
 import type { Platform } from "./build-inputs.ts";
@@ -15,6 +16,8 @@ export interface ContainerOptions {
   readonly channel: { readonly name: string; readonly namespace: string };
   readonly isPool?: boolean;
   readonly role: PodRole;
+  /** Whether a source or a registrar gets the variables of all parts of its settings, and not only of the first. */
+  readonly hasLongSettings?: boolean;
   readonly httpPort: number;
   readonly grpcPort: number;
 }
@@ -85,7 +88,7 @@ function keysEnvironment(secretName: string): V1EnvVar[] {
   ];
 }
 
-function environment({ channel, isPool, role, httpPort, grpcPort }: ContainerOptions): V1EnvVar[] {
+function environment({ channel, isPool, role, hasLongSettings, httpPort, grpcPort }: ContainerOptions): V1EnvVar[] {
   const source = isPool ? registrarNameOf(channel.name) : sourceNameOf(channel.name);
   const everyRole: V1EnvVar[] = [
     // Blocks live outside the heap, so a small young generation is enough.
@@ -114,6 +117,9 @@ function environment({ channel, isPool, role, httpPort, grpcPort }: ContainerOpt
     owner,
     { name: "HALOCAST_AUTHORITY", valueFrom: { secretKeyRef: { name: source, key: "authority" } } },
     // A source that restarts while the operator is down still gets today's settings.
-    { name: "HALOCAST_SETTINGS", valueFrom: { configMapKeyRef: { name: source, key: "settings" } } },
+    ...SETTINGS_PARTS.slice(0, hasLongSettings ? undefined : 1).map(({ key, variable }, index) => ({
+      name: variable,
+      valueFrom: { configMapKeyRef: { name: source, key, ...(index > 0 && { optional: true }) } },
+    })),
   ];
 }

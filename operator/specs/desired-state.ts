@@ -1,4 +1,5 @@
 import { portNameOf, type Role } from "../../common/model/role.ts";
+import { splitSettings } from "../../common/process/settings-parts.ts";
 import { ownGatewayOf } from "../api/outside.ts";
 import type { Resource } from "../api/resources.ts";
 import type { Channel } from "../api/schema.ts";
@@ -14,7 +15,7 @@ import { portalHttpRoute, portalIngress } from "./portal-routes.ts";
 import { portalService } from "./portal.ts";
 import { secrets } from "./secrets.ts";
 import { ownIngestServices, services, withoutServingLabel } from "./services.ts";
-import { settingsOf } from "./settings.ts";
+import { storedSettingsOf } from "./settings.ts";
 import { hasOwnIngest } from "./source-input.ts";
 import { oneAtATime, workload } from "./workload.ts";
 
@@ -23,9 +24,6 @@ import { oneAtATime, workload } from "./workload.ts";
  * Service. In that time the encoder reconnects to the first new source, so that one of the sources always has input.
  */
 const RECONNECTION_SECONDS = 15;
-
-/** The longest value of an environment variable. Linux starts no program with one of 128 KiB, name included. */
-export const MAX_VARIABLE_BYTES = 127 * 1024;
 
 export type { DesiredObject, DesiredPod, OwnedKind };
 
@@ -111,18 +109,11 @@ export function roleOf({ metadata }: DesiredPod): Role {
 
 /** The ConfigMap from which a source takes its settings when it starts. */
 export function sourceConfigMap(owner: Resource, settings: string): DesiredObject {
-  return { kind: "ConfigMap", metadata: metadataOf(owner, nameOf(owner, "source")), data: { settings } };
-}
-
-/**
- * The settings that a source starts with. If they are too long for that, the portal's sites are left to the operator's
- * first call, because a source that cannot start is worse than viewers who are on the fallback for a moment.
- */
-function storedSettingsOf({ channel, keys }: BuildInputs, sources: readonly string[]): string {
-  const settings = settingsOf(channel.spec, [], undefined, keys, sources);
-  const whole = JSON.stringify(settings);
-  if (!settings.portal || Buffer.byteLength(whole) <= MAX_VARIABLE_BYTES) return whole;
-  return JSON.stringify({ ...settings, portal: { ...settings.portal, sites: [] } });
+  return {
+    kind: "ConfigMap",
+    metadata: metadataOf(owner, nameOf(owner, "source")),
+    data: splitSettings(settings, "key"),
+  };
 }
 
 function portalObjects(channel: Channel, templates: PodTemplates): DesiredObject[] {

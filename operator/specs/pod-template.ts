@@ -29,6 +29,7 @@ import {
 import { mergeOverrides } from "./merge-overrides.ts";
 import { rewindVolume } from "./rewind-volume.ts";
 import { hasGatewayKey } from "./secrets.ts";
+import { mayHaveLongSettings } from "./settings.ts";
 import { ingestPorts, inputEnvironment, inputUrls, secretVolumes } from "./source-input.ts";
 
 export interface PodTemplate {
@@ -194,12 +195,19 @@ function volumesOf(channel: Channel, role: Role): ReturnType<typeof secretVolume
   return role === "store" ? bucketVolumes(channel) : { volumes: [], mounts: [] };
 }
 
-function container({ channel, platform }: BuildInputs, role: Role): V1Container {
+function container(inputs: BuildInputs, role: Role): V1Container {
+  const { channel, platform } = inputs;
   const ingest = role === "source" ? ingestPorts(channel).filter(({ multicast }) => !multicast) : [];
   const { mounts } = volumesOf(channel, role);
   const own = role === "source" ? inputEnvironment(channel) : role === "store" ? bucketEnvironment(channel) : [];
   const https = servesPlayers(role) ? httpsParts(channel) : NO_HTTPS;
-  const base = baseContainer(platform, { channel: channel.metadata, role, httpPort: HTTP_PORT, grpcPort: GRPC_PORT });
+  const base = baseContainer(platform, {
+    channel: channel.metadata,
+    role,
+    hasLongSettings: role === "source" && mayHaveLongSettings(inputs),
+    httpPort: HTTP_PORT,
+    grpcPort: GRPC_PORT,
+  });
   return {
     ...base,
     env: [

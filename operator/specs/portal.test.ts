@@ -63,16 +63,6 @@ test("what viewers see goes to the source, and restarts no pod", () => {
   expect(JSON.parse(edited.object("ConfigMap/tv-source").data.settings).portal).toEqual(edited.settings.portal);
 });
 
-test("settings that would not fit in a variable are stored without the sites, which the source is still sent", () => {
-  const sites = Array.from({ length: 1000 }, (_, index) => ({ zone: "a", networks: [`2001:db8:${index}::/48`] }));
-  const revoked = Array.from({ length: 1000 }, (_, index) => `${index}`.padEnd(90, "x"));
-  const stored = ({ object }) => object("ConfigMap/tv-source").data.settings;
-  expect(JSON.parse(stored(pass({ portal: { sites } }))).portal.sites).toHaveLength(1000);
-  const crowded = pass({ portal: { sites }, security: { revoked } });
-  expect(stored(crowded).length).toBeLessThan(128 * 1024);
-  expect([JSON.parse(stored(crowded)).revoked, crowded.settings.portal.sites.length]).toEqual([revoked, 1000]);
-});
-
 test.each([
   [undefined, undefined],
   [{ type: "NodePort" }, "Local"],

@@ -2,11 +2,14 @@ import type { Nodes, Settings } from "../../proto/generated/halocast/v1/report.t
 import type { ChannelSpec } from "../api/schema.ts";
 import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 import { AUTO, firstUploadBps } from "../../common/model/upload.ts";
-import type { Keys } from "./build-inputs.ts";
+import { MAX_VARIABLE_BYTES } from "../../common/process/settings-parts.ts";
+import type { BuildInputs, Keys } from "./build-inputs.ts";
 import { outsideAddresses } from "./outside.ts";
 import { portalSettings } from "./portal.ts";
 
 const USUAL_LINGER = "10s";
+/** The room in stored settings for the addresses of the sources, which no pod template may depend on. */
+const SOURCE_ADDRESSES_BYTES = 512;
 
 /** The part of a spec that a source acts on. `sources` has the addresses of the source pods, where they are known. */
 export function settingsOf(
@@ -55,6 +58,20 @@ export function settingsOf(
     }),
     sources: sources && { addresses: [...sources], replicas: spec.source.replicas },
   };
+}
+
+/** The settings that a source starts with, in JSON. */
+export function storedSettingsOf({ channel, keys }: BuildInputs, sources: readonly string[]): string {
+  return JSON.stringify(settingsOf(channel.spec, [], undefined, keys, sources));
+}
+
+/**
+ * Whether a channel's sources get the variables for settings in several parts. In a pool they always do, so that a
+ * revocation by the pool restarts none.
+ */
+export function mayHaveLongSettings(inputs: BuildInputs): boolean {
+  if (inputs.channel.spec.edge.pool !== undefined) return true;
+  return Buffer.byteLength(storedSettingsOf(inputs, [])) + SOURCE_ADDRESSES_BYTES > MAX_VARIABLE_BYTES;
 }
 
 /** Settings in JSON, with other addresses for the sources. All else stays as it was stored. */

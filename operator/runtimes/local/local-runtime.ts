@@ -1,3 +1,4 @@
+import { joinSettings, splitSettings } from "../../../common/process/settings-parts.ts";
 import { newRootSecret } from "../../../common/identity/root.ts";
 import type { EdgeOwner, ResourceStatus } from "../../api/resources.ts";
 import type { Channel } from "../../api/schema.ts";
@@ -210,8 +211,11 @@ export class LocalRuntime<Status extends ResourceStatus> implements Runtime<Stat
       if (handsOver(process.spec)) {
         // A source's port is known once it listens. So sources start in turn, each with the addresses of the others.
         if (this.#sources().some(({ state, ports }) => state === "starting" && !ports)) continue;
-        const { HALOCAST_SETTINGS: settings = "{}" } = environment;
-        environment.HALOCAST_SETTINGS = withSourceAddresses(settings, sourceAddresses(this.observe()));
+        const settings = withSourceAddresses(
+          joinSettings(environment, "variable") || "{}",
+          sourceAddresses(this.observe()),
+        );
+        Object.assign(environment, splitSettings(settings, "variable"));
       }
       process.start(this.#machine.launch, {
         ...environment,

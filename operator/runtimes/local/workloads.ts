@@ -3,6 +3,7 @@ import { posix } from "node:path";
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import { portNameOf, type PodRole } from "../../../common/model/role.ts";
 import { VIEWER_SCOPE_VARIABLE } from "../../../common/model/viewer-scope.ts";
+import { joinSettings } from "../../../common/process/settings-parts.ts";
 import { OUTSIDE_ADDRESS_ANNOTATION, REVISION_ANNOTATION, ROLE_LABEL } from "../../specs/names.ts";
 import type { DesiredObject } from "../../specs/desired-state.ts";
 import { STORAGE_VOLUME } from "../../specs/storage-volume.ts";
@@ -46,8 +47,8 @@ export function podsOf(objects: readonly DesiredObject[]): LocalPodSpec[] {
 /** The addresses at which pods listen for outside edges, by port name. The pods behind a gateway listen at none. */
 function listenersOutside(objects: readonly DesiredObject[]): Record<string, string | undefined> {
   const gateway = objects.map(({ metadata }) => metadata?.annotations?.[OUTSIDE_ADDRESS_ANNOTATION]).find(Boolean);
-  const settings = objects.find((object) => object.kind === "ConfigMap")?.data?.settings;
-  const { outsideAddresses = {} } = JSON.parse(settings ?? "{}") as Partial<Settings>;
+  const settings = joinSettings(objects.find((object) => object.kind === "ConfigMap")?.data, "key");
+  const { outsideAddresses = {} } = JSON.parse(settings || "{}") as Partial<Settings>;
   return gateway || outsideAddresses.gateway ? { gateway } : outsideAddresses;
 }
 
@@ -72,6 +73,7 @@ export function environmentOf(
     const secret = variable.valueFrom?.secretKeyRef?.name;
     if (secret && !objects.some(({ kind, metadata }) => kind === "Secret" && metadata?.name === secret)) continue;
     const written = valueOf(variable, pod, objects);
+    if (written === undefined && variable.valueFrom?.configMapKeyRef?.optional) continue;
     const value = written !== undefined && services.has(written) ? services.get(written) : written;
     if (value === undefined) return undefined;
     // A user's Secret is not mounted either. A folder of its name, beside the manifest, stands in for it.

@@ -1,8 +1,8 @@
 import { parseRateBps } from "../../../common/base/units.ts";
+import { MAX_VARIABLE_BYTES } from "../../../common/process/settings-parts.ts";
 import type { DistributionSettings } from "../../../proto/generated/halocast/v1/distribution.ts";
 import type { Nodes } from "../../../proto/generated/halocast/v1/report.ts";
 import { dailyHoursOf } from "../../api/distribution.ts";
-import { MAX_VARIABLE_BYTES } from "../desired-state.ts";
 import { poolOutsideAddress } from "../pool/outside.ts";
 import { edgeSettingsOf } from "../pool/settings.ts";
 import type { DistributionInputs } from "./inputs.ts";

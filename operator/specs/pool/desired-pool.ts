@@ -1,5 +1,6 @@
 import type { V1Secret } from "@kubernetes/client-node";
 import { ROLES } from "../../../common/model/role.ts";
+import { splitSettings } from "../../../common/process/settings-parts.ts";
 import type { PoolSettings } from "../../../proto/generated/halocast/v1/pool.ts";
 import type { DesiredObject } from "../desired-state.ts";
 import { gatewayObjects, gatewayTemplate } from "../gateway.ts";
@@ -45,7 +46,7 @@ export function desiredPoolOf(
     {
       kind: "ConfigMap",
       metadata: metadataOf(pool, registrarNameOf(pool.metadata.name)),
-      data: { settings: JSON.stringify(settings) },
+      data: splitSettings(JSON.stringify(settings), "key"),
     },
     ...policies(inputs, members, transfers ?? [], Object.values(templates)).map((one) => ({
       ...one,

@@ -22,7 +22,7 @@ export function poolTemplate({ pool, platform, keys }: PoolInputs, role: PoolRol
   const overrides = poolOverridesOf(pool, role);
   const ports = { httpPort: HTTP_PORT, grpcPort: GRPC_PORT };
   const container: V1Container = {
-    ...baseContainer(platform, { channel: pool.metadata, isPool: true, role, ...ports }),
+    ...baseContainer(platform, { channel: pool.metadata, isPool: true, role, hasLongSettings: true, ...ports }),
     ports: [
       { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
       { name: "grpc", containerPort: GRPC_PORT, protocol: "TCP" },

@@ -6,6 +6,7 @@ import type {
   V1ServiceStatus,
 } from "@kubernetes/client-node";
 import { createHash } from "node:crypto";
+import { joinSettings } from "../../../../common/process/settings-parts.ts";
 import { joinAddress } from "../../../../common/base/host-port.ts";
 import { MEMORY_ANNOTATION, ROLE_LABEL, SIZED_FOR_ANNOTATION } from "../../../specs/names.ts";
 
@@ -76,7 +77,7 @@ export function digestObject(object: StoredObject): ObjectDigest {
 export function digestConfigMap(object: StoredObject): ObjectDigest {
   const digest = digestObject(object);
   try {
-    const { settings = "" } = object.data ?? {};
+    const settings = joinSettings(object.data, "key");
     return JSON.parse(settings) instanceof Object ? { ...digest, settings } : digest;
   } catch {
     return digest;
