@@ -5,6 +5,7 @@ import type { Channel } from "../api/schema.ts";
 import type { ChannelStatus } from "../api/status.ts";
 import { HistoryRecorder } from "../history/recorder.ts";
 import { desiredStateOf, type DesiredState } from "../specs/desired-state.ts";
+import type { PoolMember } from "../specs/pool/inputs.ts";
 import type { ControllerState } from "../state/controller-state.ts";
 import { readyPods, type Fault } from "../state/observed.ts";
 import { activeSource } from "../state/sources.ts";
@@ -42,6 +43,7 @@ export class ChannelController {
   #state: ControllerState | undefined;
   #status: ChannelStatus | undefined;
   #history: HistoryRecorder | undefined;
+  #blacklisted: readonly string[] = [];
   #closed = false;
 
   constructor(runtime: Runtime<ChannelStatus>, status: ChannelStatus | undefined, wake: () => void) {
@@ -55,6 +57,11 @@ export class ChannelController {
 
   get status(): ChannelStatus | undefined {
     return this.#status;
+  }
+
+  /** What the channel's pool takes from its source's reports. */
+  get reported(): Pick<PoolMember, "outsideAdvice" | "blacklisted"> {
+    return { outsideAdvice: this.#status?.outside?.advice, blacklisted: this.#blacklisted };
   }
 
   /** The pool whose root the channel's pods have. It lags an edit that names a pool which cannot be used. */
@@ -86,6 +93,7 @@ export class ChannelController {
     const observed = { ...seen, ...polled, fault: fault ?? seen.fault, nowMs: Date.now() };
     const reconciled = reconcile(desired, observed, { state: this.#state, status: this.#status });
     this.#state = reconciled.state;
+    if (observed.report) this.#blacklisted = observed.report.blacklistedOutside?.ids ?? [];
     this.#history ??= new HistoryRecorder(runtime.history(channel), (message) => runtime.warn(message));
     this.#history.note(observed.report, reconciled.state.runningLedger.ledger, observed.nowMs);
 

@@ -67,7 +67,15 @@ export class PoolController {
     const address = registrarAddress(seen);
     const { isInDoubt, ...polled } = this.#poller.latestFrom(address);
     const outsideAdvice = members.find((member) => member.outsideAdvice)?.outsideAdvice;
-    const observed = { ...seen, ...polled, outsideAdvice, fault: invalidSpec ?? seen.fault, nowMs: Date.now() };
+    const blacklisted = members.flatMap((member) => member.blacklisted ?? []);
+    const observed = {
+      ...seen,
+      ...polled,
+      outsideAdvice,
+      blacklisted,
+      fault: invalidSpec ?? seen.fault,
+      nowMs: Date.now(),
+    };
     const { authority } = desired.inputs.keys;
     const roster = this.#roster.follow(pool, observed, address, authority);
     const reconciled = reconcilePool(desired, { ...observed, roster }, { state: this.#state, status: this.#status });

@@ -1,7 +1,8 @@
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { ChannelController } from "./channel-controller.ts";
 import { poolKeysOf } from "./channel-keys.ts";
-import { channelWith, pod } from "./testing/operator.ts";
+import { SourcePollers } from "./source-pollers.ts";
+import { channelWith, pod, reportWith } from "./testing/operator.ts";
 import { poolWith } from "./testing/pool.ts";
 
 const OWN_ROOT = { secret: "01".repeat(32), generation: 3 };
@@ -36,7 +37,7 @@ function controller() {
     const names = objects.map(({ kind, metadata }) => `${kind}/${metadata.name}`);
     const secret = (name, key) => atob(objects[names.indexOf(`Secret/${name}`)].data[key]);
     const condition = (type) => running.status?.conditions.find((one) => one.type === type);
-    return { names, settings, secret, condition, status: running.status };
+    return { names, settings, secret, condition, status: running.status, reported: running.reported };
   };
 }
 
@@ -106,4 +107,17 @@ test("the pool's failing edge and the channel's ignored fields are in the channe
   const { condition } = await controller()(pooled({ edge: { replicas: 4, upload: "1M" } }), view);
   expect(condition("Ready").message).toMatch(/^0 of 1 edge pod ready. shops-edge-x: keeps exiting/);
   expect(condition("FieldsIgnored").message).toContain("spec.edge.upload, spec.edge.replicas.");
+});
+
+test("a channel gives its pool the outside edges that its source last reported as blacklisted", async () => {
+  const [pass, view] = [controller(), await viewOf()];
+  const latest = vi.spyOn(SourcePollers.prototype, "latest");
+  onTestFinished(() => latest.mockRestore());
+  const blacklistedAfter = async (report) => {
+    latest.mockReturnValue({ report, isInDoubt: false });
+    return (await pass(pooled(), view)).reported.blacklisted;
+  };
+  expect(await blacklistedAfter(reportWith({ blacklistedOutside: { ids: ["leeds@t1"] } }))).toEqual(["leeds@t1"]);
+  expect(await blacklistedAfter(undefined)).toEqual(["leeds@t1"]);
+  expect(await blacklistedAfter(reportWith())).toEqual([]);
 });

@@ -1,3 +1,4 @@
+import { MAX_PEERS } from "../../common/model/channel-limits.ts";
 import { MAX_POOL_CHANNELS } from "../../common/model/pool.ts";
 import type { PoolSettings } from "../../proto/generated/halocast/v1/pool.ts";
 import type { ChannelEvent } from "../api/events.ts";
@@ -38,6 +39,7 @@ export function reconcilePool(
   const last = before.state ?? { heardAtMs: observed.nowMs, channelNames: before.status?.channelNames };
   const status = poolStatusOf(desired, observed, before.status);
   const state = { heardAtMs: observed.report ? observed.nowMs : last.heardAtMs, channelNames: status.channelNames };
+  const blacklisted = [...new Set(observed.blacklisted)].slice(0, MAX_PEERS);
   return {
     // Suspension holds back only the pods. A revocation must take effect, and a registrar that restarts must know it.
     objects: desired.objects.filter(({ kind }) => !isSuspended || (kind !== "Deployment" && kind !== "DaemonSet")),
@@ -45,7 +47,11 @@ export function reconcilePool(
     sourceMarks: new Map(),
     forceDeletions: podsToForceDelete(observed, state.heardAtMs),
     dryRunPods: [],
-    settings: { ...desired.settings, nodes: observed.nodes },
+    settings: {
+      ...desired.settings,
+      nodes: observed.nodes,
+      ...(blacklisted.length > 0 && { blacklisted: { ids: blacklisted } }),
+    },
     status,
     events: membershipEvents(last.channelNames ?? status.channelNames, status.channelNames),
     state,

@@ -169,6 +169,8 @@ export interface ObservedPool extends Observation {
   readonly roster?: RosterStatus | undefined;
   /** The advice in the status of one of the pool's channels. Only their registrars know the edges' NATs. */
   readonly outsideAdvice?: string | undefined;
+  /** The outside edges that the pool's channels have blacklisted. */
+  readonly blacklisted?: readonly string[];
   readonly steeringProblem?: SteeringProblem | undefined;
   readonly nowMs: number;
 }

@@ -21,6 +21,9 @@ const EXTENDED_AT = 1 / 30;
 
 type IssuerSettings = Pick<Settings, "revoked" | "certificateLifetimeMs" | "uploadBps" | "isUploadAuto">;
 
+/** Whether an edge is in good standing, and so may have an extension of this invitation. */
+export type MayExtend = (edge: Pick<Credential, "id" | "key">, invitation: Invitation) => boolean;
+
 /** The source's certificate issuer: it checks an invitation, and gives a certificate for it. */
 export class Issuer {
   authority: Authority;
@@ -45,7 +48,7 @@ export class Issuer {
    */
   async enrol(
     application: Application,
-    isMember: (applicant: Pick<Credential, "id" | "key">) => boolean = () => false,
+    mayExtend: MayExtend = () => false,
   ): Promise<{ certificate: Certificate; credential: Credential }> {
     const { authority } = this;
     const invitation = await this.#validInvitation(application.invitation);
@@ -59,7 +62,7 @@ export class Issuer {
     const key = fingerprintOf(publicKey);
     const extendedUntilMs = dueExtensionOf(application, invitation, heldUntilMs);
     const extension =
-      extendedUntilMs !== undefined && isMember({ id: subject.id, key })
+      extendedUntilMs !== undefined && mayExtend({ id: subject.id, key }, invitation)
         ? { edge: subject.id, expiresAtMs: extendedUntilMs }
         : undefined;
     const expiresAtMs = Math.min(

@@ -65,9 +65,10 @@ export function serveRegistrar(
   const sessions = new Map<string, LiveSession>();
   const enrol: RegistrarServer["enrol"] = ({ request }, answer) =>
     answerWith(answer, async () => {
-      const { certificate, credential } = await handlers.issuer.enrol(request, ({ id, key }) => {
+      const { certificate, credential } = await handlers.issuer.enrol(request, ({ id, key }, { isPool }) => {
         const live = sessions.get(key);
-        return live?.isMember === true && live.credential.id === id;
+        // Only the pool's registrar extends a pool's invitation, since only it hears of every channel's blacklist.
+        return !isPool && live?.isMember === true && live.credential.id === id;
       });
       const live = sessions.get(credential.key);
       if (live?.credential.id === credential.id && live.credential.invitation === credential.invitation)

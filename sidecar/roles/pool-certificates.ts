@@ -4,8 +4,7 @@ import { RegistrarService, type RegistrarServer } from "../../proto/generated/ha
 import { messageOf } from "../../common/base/message-of.ts";
 import { Authority } from "../../common/identity/authority.ts";
 import { answerWith } from "../../common/identity/refusal.ts";
-import type { Credential } from "../../common/model/credential.ts";
-import { Issuer } from "../certificates/issuer.ts";
+import { Issuer, type MayExtend } from "../certificates/issuer.ts";
 import { Renewal } from "../certificates/renewal.ts";
 import { entrust } from "../grpc/registrar-server.ts";
 import type { Pod } from "./pod.ts";
@@ -13,8 +12,8 @@ import type { Pod } from "./pod.ts";
 export interface CertificateOwner {
   settings(): PoolSettings;
   onRotated(generation: number): void;
-  /** Whether an edge has a session here. Only such an edge gets an extension of its invitation. */
-  readonly isMember?: (edge: Pick<Credential, "id" | "key">) => boolean;
+  /** Without this, no edge gets an extension of its invitation here. */
+  readonly mayExtend?: MayExtend;
 }
 
 /** Issues a pool's certificates, to this pod and by Registrar.Enrol, and takes a new authority by Registrar.Entrust. */
@@ -38,7 +37,7 @@ export function serveCertificates(
   };
   const service: Pick<RegistrarServer, "enrol" | "entrust"> = {
     enrol: ({ request }, answer) =>
-      answerWith(answer, async () => (await issuer.enrol(request, owner.isMember)).certificate),
+      answerWith(answer, async () => (await issuer.enrol(request, owner.mayExtend)).certificate),
     entrust: ({ request }, answer) => answerWith(answer, () => entrust(request.pem, { entrust: takeUp }, issuer)),
   };
   pod.endpoint.addService(RegistrarService, service);

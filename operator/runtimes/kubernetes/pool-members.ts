@@ -27,8 +27,7 @@ export function channelsOf(
     .sort((a, b) => a.createdAt.localeCompare(b.createdAt) || a.key.localeCompare(b.key))
     .map(({ key, managed: { uid = "", resource: channel, controller } }) => {
       const { name } = splitKey(key);
-      const outsideAdvice = controller.status?.outside?.advice;
-      return { name, uid, registrar: grpcAddressOf(sourceNameOf(name), namespace), channel, outsideAdvice };
+      return { name, uid, registrar: grpcAddressOf(sourceNameOf(name), namespace), channel, ...controller.reported };
     });
   return { members, namers: neighbours.filter(({ named }) => named === pool).map(({ key }) => key) };
 }

@@ -164,8 +164,9 @@ export class LocalOperator {
   #membersOf(pool: Pool): PoolMember[] {
     return this.#channels().flatMap(({ resource: channel, uid, controller, runtime }) => {
       const registrar = controller.poolInForce === pool.metadata.name ? runtime.registrarAddress() : undefined;
-      const outsideAdvice = controller.status?.outside?.advice;
-      return registrar === undefined ? [] : { name: channel.metadata.name, uid, registrar, channel, outsideAdvice };
+      return registrar === undefined
+        ? []
+        : { name: channel.metadata.name, uid, registrar, channel, ...controller.reported };
     });
   }
 

@@ -27,6 +27,8 @@ export interface PoolMember {
   readonly channel: Channel | undefined;
   /** The channel's `status.outside.advice`. No desired object depends on it. */
   readonly outsideAdvice?: string | undefined;
+  /** The outside edges that the channel has blacklisted. No desired object depends on them either. */
+  readonly blacklisted?: readonly string[];
 }
 
 /** A distribution that names a pool. */

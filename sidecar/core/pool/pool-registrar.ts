@@ -67,10 +67,9 @@ export class PoolRegistrar {
     return ends.some(Number.isFinite) ? Math.min(...ends) : 0;
   }
 
-  /** The session of the member that has this id and this key, if there is one. */
-  sessionOf({ id, key }: Pick<Credential, "id" | "key">): number | undefined {
-    const member = this.#byId.get(id);
-    return member?.credential.key === key ? member.session : undefined;
+  /** Whether the edge with this id and this key is a member, and no channel has blacklisted it. */
+  isInGoodStanding({ id, key }: Pick<Credential, "id" | "key">): boolean {
+    return this.#byId.get(id)?.credential.key === key && !this.#settings.blacklisted?.ids.includes(id);
   }
 
   configure(settings: PoolSettings, nowMs: number): void {

@@ -1,6 +1,6 @@
 import type { PoolDistribution, PoolSettings } from "../../../proto/generated/halocast/v1/pool.ts";
 import { isAddress, splitRoute } from "../../../common/base/host-port.ts";
-import { MAX_REVOKED } from "../../../common/model/channel-limits.ts";
+import { MAX_PEERS, MAX_REVOKED } from "../../../common/model/channel-limits.ts";
 import { MAX_POOL_CHANNELS, MAX_POOL_DISTRIBUTIONS } from "../../../common/model/pool.ts";
 
 /** An edge puts a channel's name into paths and pages, and its uid into a folder's name. */
@@ -36,6 +36,9 @@ export function poolSettingsProblem(settings: PoolSettings): string | undefined 
   if (new Set(distributions.map(({ name }) => name)).size < distributions.length)
     return "two distributions have one name";
   if (!Array.isArray(revoked) || revoked.length > MAX_REVOKED) return `revoked must be a list of up to ${MAX_REVOKED}`;
+  const blacklisted = settings.blacklisted?.ids ?? [];
+  if (!Array.isArray(blacklisted) || blacklisted.length > MAX_PEERS)
+    return `blacklisted must be a list of up to ${MAX_PEERS}`;
   if (!(uploadBps >= 0 && uploadBps <= 1e12)) return "uploadBps must be from 0 to 1e12";
   if (!(certificateLifetimeMs >= 1000 && certificateLifetimeMs <= 31 * 86_400_000))
     return "certificateLifetimeMs must be from a second to 31 days";

@@ -70,6 +70,7 @@ test("an invitation has only so many uses, which a blacklisted edge keeps, and o
     [6, "shop-3 is blacklisted for 600 s more"],
     [7, expect.stringMatching(/is for 2 at a time/)],
   ]);
+  expect(registrar.report({}, 0)).toMatchObject({ blacklistedPods: [], blacklistedOutside: { ids: ["shop-3"] } });
   for (let session = 10; session < 1000; session++) join(registrar, session, "shop-4", "edge", INVITED);
   expect(told(registrar.advance(0), "welcome")).toHaveLength(18);
 });

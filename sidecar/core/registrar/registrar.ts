@@ -192,6 +192,7 @@ export class Registrar {
 
   report(input: Input, nowMs: number): Report {
     const { members, tuning, placement, blacklist, denyList, admission, reporter } = this.#parts;
+    const { newestOutside } = blacklist;
     this.#noteLag(nowMs);
     return {
       ...reporter.report(nowMs),
@@ -207,6 +208,7 @@ export class Registrar {
       overflow: admission.overflow(nowMs),
       blacklistedEdges: blacklist.size,
       blacklistedPods: blacklist.newestInCluster,
+      ...(newestOutside.length > 0 && { blacklistedOutside: { ids: newestOutside } }),
       generation: denyList.current.generation,
       outsideEdges: this.outsideEdges,
       roster: this.roster.cursor,

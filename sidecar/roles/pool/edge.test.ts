@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { publicDerOf } from "../../../common/identity/keys.ts";
 import { scratchFolder } from "../../../e2e/support/scratch.ts";
+import { enrol } from "../../grpc/enrolment.ts";
 import { eventually } from "../../grpc/testing/sockets.ts";
 import { ColdStart } from "../../media/on-demand/cold-start.ts";
 import { Playout } from "../../media/playout/playout.ts";
@@ -200,6 +201,23 @@ test("an edge renews its certificate at a channel's source while the pool's regi
   const { expiresAtMs } = edge.endpoint.identity.credential;
   await eventually(() => expect(edge.endpoint.identity.credential.expiresAtMs).toBeGreaterThan(expiresAtMs));
   await watch(edge, "news");
+});
+
+test("an edge gets an extension only from the pool's registrar, and none while a channel has blacklisted it", async () => {
+  const pool = await TestPool.start();
+  const { source } = await pool.addChannel("news", ON_DEMAND);
+  const terms = { channel: "shops", isPool: true, expiresAtMs: Date.now() + 3_600_000, renewsForMs: 86_400_000 };
+  const invitation = await pool.credentials.invite(terms);
+  const { endpoint, http } = await pool.addEdge("shop", {}, invitation);
+  await untilStatus(`${http}/channels/news/readyz`, 200);
+  const application = { invitation, name: "shop", publicKey: endpoint.identity.publicDer, zone: "" };
+  const isExtendedBy = async ({ address }) =>
+    !!(await enrol(endpoint, address, { ...application, extension: { token: "", isKept: true } })).extension;
+
+  await pool.steer({ blacklisted: { ids: ["shop"] } });
+  expect([await isExtendedBy(pool.registrar), await isExtendedBy(source)]).toEqual([false, false]);
+  await pool.steer({ blacklisted: { ids: ["other"] } });
+  expect(await isExtendedBy(pool.registrar)).toBe(true);
 });
 
 test("an edge takes many channels without a warning of Node's, and keeps no listener of those that go", async () => {

@@ -23,7 +23,7 @@ export function startPoolRegistrar(pod: Pod, options: PoolRegistrarOptions): Run
   const certificates = serveCertificates(pod, options.authority, {
     settings: () => registrar.settings,
     onRotated: (generation) => registrar.rotate(generation, now()),
-    isMember: (edge) => registrar.sessionOf(edge) !== undefined,
+    mayExtend: (edge) => registrar.isInGoodStanding(edge),
   });
   pod.metrics.gauge("invitationExpiry", () => registrar.firstExpiryMs / 1000);
   return {

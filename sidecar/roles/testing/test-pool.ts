@@ -32,8 +32,8 @@ export class TestPool {
     return channel;
   }
 
-  async addEdge(name, podOptions = {}) {
-    const token = await this.credentials.invite({ channel: "shops", isPool: true });
+  async addEdge(name, podOptions = {}, token = undefined) {
+    token ??= await this.credentials.invite({ channel: "shops", isPool: true });
     const options = { token, invitation: await readInvitation(token), name, registrar: this.registrar.address };
     const start = (pod) => startPoolEdge(pod, options);
     return startPod("edge", name, this.credentials.rootPem, start, { ...OF_POOL, ...podOptions });

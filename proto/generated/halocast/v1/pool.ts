@@ -17,7 +17,7 @@ import {
   type ServiceError,
   type UntypedServiceImplementation,
 } from "@grpc/grpc-js";
-import { Nodes } from "./report.ts";
+import { EdgeIds, Nodes } from "./report.ts";
 import { EdgeState, RosterCursor } from "./roster.ts";
 import { DenyList } from "./session.ts";
 
@@ -39,7 +39,11 @@ export interface PoolSettings {
   /** As in PoolConfig. */
   maxBitrateBps: number;
   /** Absent until the operator knows the pool's distributions. */
-  distributions?: PoolDistributions | undefined;
+  distributions?:
+    | PoolDistributions
+    | undefined;
+  /** The outside edges that some channel has blacklisted. They stay in the pool, but get no extension meanwhile. */
+  blacklisted?: EdgeIds | undefined;
 }
 
 /** All of a pool's distributions. An edge deletes the files of any other. */
@@ -160,6 +164,7 @@ function createBasePoolSettings(): PoolSettings {
     admitsOutside: false,
     maxBitrateBps: 0,
     distributions: undefined,
+    blacklisted: undefined,
   };
 }
 
@@ -191,6 +196,9 @@ export const PoolSettings: MessageFns<PoolSettings> = {
     }
     if (message.distributions !== undefined) {
       PoolDistributions.encode(message.distributions, writer.uint32(1442).fork()).join();
+    }
+    if (message.blacklisted !== undefined) {
+      EdgeIds.encode(message.blacklisted, writer.uint32(1602).fork()).join();
     }
     return writer;
   },
@@ -278,6 +286,14 @@ export const PoolSettings: MessageFns<PoolSettings> = {
             }
 
             message.distributions = PoolDistributions.decode(reader, reader.uint32());
+            continue;
+          }
+          case 200: {
+            if (tag !== 1602) {
+              break;
+            }
+
+            message.blacklisted = EdgeIds.decode(reader, reader.uint32());
             continue;
           }
         }

@@ -167,6 +167,10 @@ export interface Report {
     | undefined;
   /** The names of the latest 256 of `blacklisted_edges` that are the cluster's own. */
   blacklistedPods: string[];
+  /** The latest 256 of them that are outside the cluster. Absent if there are none. */
+  blacklistedOutside?:
+    | EdgeIds
+    | undefined;
   /** Absent unless some peer has been short of CPU in the time that `traffic` covers. */
   overload?:
     | Overload
@@ -398,6 +402,10 @@ export interface Traffic {
   /** As in Counters. */
   portalBytes?: number | undefined;
   cdnBytes?: number | undefined;
+}
+
+export interface EdgeIds {
+  ids: string[];
 }
 
 function createBaseSettings(): Settings {
@@ -1225,6 +1233,7 @@ function createBaseReport(): Report {
     averages: undefined,
     offeredShare: undefined,
     blacklistedPods: [],
+    blacklistedOutside: undefined,
     overload: undefined,
     playout: undefined,
     viewers: undefined,
@@ -1306,6 +1315,9 @@ export const Report: MessageFns<Report> = {
     }
     for (const v of message.blacklistedPods) {
       writer.uint32(170).string(v!);
+    }
+    if (message.blacklistedOutside !== undefined) {
+      EdgeIds.encode(message.blacklistedOutside, writer.uint32(1602).fork()).join();
     }
     if (message.overload !== undefined) {
       Overload.encode(message.overload, writer.uint32(242).fork()).join();
@@ -1530,6 +1542,14 @@ export const Report: MessageFns<Report> = {
             }
 
             message.blacklistedPods.push(reader.string());
+            continue;
+          }
+          case 200: {
+            if (tag !== 1602) {
+              break;
+            }
+
+            message.blacklistedOutside = EdgeIds.decode(reader, reader.uint32());
             continue;
           }
           case 30: {
@@ -3013,6 +3033,52 @@ export const Traffic: MessageFns<Traffic> = {
             }
 
             message.cdnBytes = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseEdgeIds(): EdgeIds {
+  return { ids: [] };
+}
+
+export const EdgeIds: MessageFns<EdgeIds> = {
+  encode(message: EdgeIds, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.ids) {
+      writer.uint32(10).string(v!);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): EdgeIds {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseEdgeIds();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.ids.push(reader.string());
             continue;
           }
         }

@@ -29,6 +29,10 @@ export class Blacklist {
     return [...this.#current].flatMap(([id, credential]) => (isOutside(credential) ? [] : id)).slice(-MAX_DENIED);
   }
 
+  get newestOutside(): string[] {
+    return [...this.#current].flatMap(([id, credential]) => (isOutside(credential) ? id : [])).slice(-MAX_DENIED);
+  }
+
   get newest(): string[] {
     return [...this.#current.keys()].slice(-MAX_DENIED);
   }

@@ -87,5 +87,12 @@ function playoutOf(main: PlayoutSummary, reports: readonly Report[]): PlayoutSum
 
 /** A track's report without the lists that the channel's report has already. */
 function overlayOnly(report: Report): Report {
-  return { ...report, audience: undefined, playout: undefined, certificates: undefined, blacklistedPods: [] };
+  return {
+    ...report,
+    audience: undefined,
+    playout: undefined,
+    certificates: undefined,
+    blacklistedPods: [],
+    blacklistedOutside: undefined,
+  };
 }
