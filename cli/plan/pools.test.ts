@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { inPool } from "../../operator/api/pooled-channel.ts";
 import { channelWith } from "../../operator/controller/testing/operator.ts";
 import { poolWith } from "../../operator/controller/testing/pool.ts";
-import { withUploadShare } from "./pools.ts";
+import { poolTexts, withUploadShare } from "./pools.ts";
 
 const pool = poolWith({ upload: "6M" });
 const watched = (bitrate, viewing = {}) => ({
@@ -18,4 +18,11 @@ test("a pool's channels share an edge's upload by their rates, and a channel out
 test("a channel on demand counts for the others by how often it is watched", () => {
   const all = Array.from({ length: 21 }, () => watched("4M", { watchedShare: 0.1 }));
   expect(uploads(all)[0]).toBe(2e6);
+});
+
+test("a pool's sum has its registrar and its gateways", () => {
+  const outside = { registrar: { host: "tv.example.com", port: 443 }, gateway: { replicas: 3 } };
+  const channel = inPool(watched("2M").channel, poolWith({ outside, cost: { podPerHour: 0.5 } }));
+  const planned = { sources: 1, portals: 0, angels: 0, helpers: 0, costPerHour: 1, costs: { withoutPeers: 9 } };
+  expect(poolTexts([{ channel, viewing: {}, planned }])[0]).toMatch(/3 gateways[^]*3\.0+ an hour, of which .* 2\.0+/);
 });

@@ -1,6 +1,7 @@
 // What a plan must know of channels that share a pool's edges.
 import { formatRate, parseRateBps } from "../../common/base/units.ts";
 import { counted, money } from "../../common/base/wording.ts";
+import { gatewayReplicasOf } from "../../operator/api/outside.ts";
 import type { Pool } from "../../operator/api/pool.ts";
 import type { Channel } from "../../operator/api/schema.ts";
 import type { Viewing } from "../../operator/forecast/audience.ts";
@@ -34,11 +35,16 @@ export function poolTexts(plans: readonly (Watched & { planned: Plan })[]): stri
     const own = plans.filter(({ channel }) => channel.spec.resolvedPool?.pool === pool);
     const total = (figure: (planned: Plan) => number): number => own.reduce((sum, one) => sum + figure(one.planned), 0);
     const pods = total(({ sources, portals, angels, helpers }) => sources + portals + angels + helpers + 1);
+    const { outside, cost } = pool.spec;
+    const gateways = outside ? gatewayReplicasOf(outside) : 0;
+    const poolPerHour = (1 + gateways) * cost.podPerHour;
     return sections(`${pool.metadata.name}: the pool's ${counted(own.length, "channel")} together`, {
-      Pods: [`${counted(pods, "cloud pod")} of the channels. The pool's own pods are not counted or priced`],
+      Pods: [
+        `${counted(pods, "cloud pod")} of the channels, and the pool's registrar${outside ? ` and ${counted(gateways, "gateway")}` : ""}`,
+      ],
       Download: [`${formatRate(meanDownloadBps(own))} for each edge on average, without what it lends`],
       Cost: [
-        `${money(total(({ costPerHour }) => costPerHour))} an hour`,
+        `${money(poolPerHour + total(({ costPerHour }) => costPerHour))} an hour, of which the pool's own pods are ${money(poolPerHour)}`,
         `${money(total(({ costs }) => costs.withoutPeers))} if every edge pulled from the cloud`,
       ],
     });

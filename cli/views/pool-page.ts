@@ -1,4 +1,4 @@
-import { counted } from "../../common/base/wording.ts";
+import { counted, money, named } from "../../common/base/wording.ts";
 import type { PoolStatus } from "../../operator/api/pool-status.ts";
 import { rosterLines } from "./roster-lines.ts";
 import { sections } from "./sections.ts";
@@ -20,6 +20,10 @@ export function poolPage(pool: PoolSummary, nowMs: number): string {
     Edges: [edgesLine(status), ...(status.outsideAdvice ? [status.outsideAdvice] : []), ...rosterLines(status.roster)],
     Channels: channelLines(status),
     Files: status.distributionNames ? [status.distributionNames.join("  ")] : [],
+    Revoked: status.inheritedRevocations ? [inheritedLine(status.inheritedRevocations)] : [],
+    Cost: status.costPerHour
+      ? [`${money(status.costPerHour)} an hour for its own pods. Channels and files have theirs`]
+      : [],
     Events: eventLines(events, nowMs),
   });
 }
@@ -27,6 +31,10 @@ export function poolPage(pool: PoolSummary, nowMs: number): string {
 function edgesLine({ edges, outsideEdges, watchingEdges, stalledEdges }: PoolStatus): string {
   if (watchingEdges === undefined) return `${counted(edges, "edge")} running in the cluster`;
   return `${edges} joined, ${outsideEdges} of them outside; ${watchingEdges} watching, ${stalledEdges} without a picture`;
+}
+
+function inheritedLine(ids: readonly string[]): string {
+  return `Inherited from a deleted pool of this name: ${named(ids)}`;
 }
 
 function channelLines({ channelNames }: PoolStatus): string[] {

@@ -229,6 +229,7 @@ test("a pool lends its root to its channels, rolls nothing for them, and finds t
   await pool.apply(spec);
   await news.until("the new pool", ({ Ready }) => Ready.reason === "PodsNotReady");
   expect(await authorityOf("shops-registrar")).toBe(authority);
+  await pool.until("the old revocation", ({ inheritedRevocations }) => inheritedRevocations?.includes(id));
 
   const namesake = await new ClusterPool("tv").apply();
   await namesake.until("the clash", ({ Stalled }) => /tv-root exists and is not this pool's/.test(Stalled?.message));

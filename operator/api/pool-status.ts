@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { rosterSchema } from "./roster-status.ts";
-import { conditionSchema, count, imageSchema, time } from "./status.ts";
+import { conditionSchema, count, figure, imageSchema, time } from "./status.ts";
 
 const poolCondition = conditionSchema.extend({
   type: z
@@ -26,6 +26,11 @@ export const poolStatusSchema = z
     roster: rosterSchema
       .optional()
       .describe("The edges by their state, with those that have gone. Absent without any."),
+    inheritedRevocations: z
+      .array(z.string())
+      .optional()
+      .describe("The ids that are refused because a deleted pool of this name had revoked them."),
+    costPerHour: figure("The hourly cost of the pool's own cloud pods: its registrar and its gateways.").optional(),
     conditions: z
       .array(poolCondition)
       .meta({ "x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["type"] })

@@ -6,7 +6,7 @@ import { podOverrides } from "./pod-overrides.ts";
 import { size } from "./rewind.ts";
 import { security } from "./security.ts";
 import { playoutService } from "./service-settings.ts";
-import { edgeFields, GROUP, metadata, VERSION } from "./shared-fields.ts";
+import { edgeFields, GROUP, metadata, prices, VERSION } from "./shared-fields.ts";
 import { SAME_PORT, sectionsWithSamePort, tls, USUAL_PORTS } from "./tls.ts";
 
 /** The resource as the Kubernetes client names it. */
@@ -73,6 +73,12 @@ export const poolSpecSchema = z
       .describe("The pod that enrols the edges, and tells them which channels to carry."),
     outside,
     security: security.describe("The certificates and revocations of the pool and of all its channels."),
+    cost: z
+      .strictObject({ podPerHour: prices.podPerHour })
+      .prefault({})
+      .describe(
+        "The price of the registrar's and the gateways' pods. Each channel and distribution prices its own traffic.",
+      ),
   })
   .superRefine((spec, context) => {
     if (sectionsWithSamePort({ playout: spec }).length > 0)

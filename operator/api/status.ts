@@ -5,7 +5,7 @@ import { rosterSchema } from "./roster-status.ts";
 export const time = (description: string): z.ZodString =>
   z.string().meta({ format: "date-time" }).describe(description);
 export const count = (description: string): z.ZodNumber => z.number().int().describe(description);
-const figure = (description: string): z.ZodNumber => z.number().describe(description);
+export const figure = (description: string): z.ZodNumber => z.number().describe(description);
 
 export const conditionSchema = z.object({
   type: z

@@ -10,6 +10,7 @@ import { livingPods, readyPods, type Fault, type Observation } from "../state/ob
 import { refusedPoolStatus } from "../status/pool.ts";
 import { POLL_MS, REFUSED_RESYNC_MS } from "./channel-controller.ts";
 import { poolKeysOf } from "./channel-keys.ts";
+import { inherit } from "./inherited-revocations.ts";
 import type { PoolLookup } from "./pool-view.ts";
 import { admit, expectedEdgesOf, reconcilePool, type PoolState } from "./reconcile-pool.ts";
 import { POOL_PROTOCOL } from "./registrar-client.ts";
@@ -28,6 +29,8 @@ export class PoolController {
   readonly #runtime: Runtime<PoolStatus>;
   readonly #poller: ReportPoller<PoolSettings, PoolReport>;
   readonly #roster: RosterFollower;
+  /** The pool as its user wrote it, from which `#desired` was built. */
+  #written: Pool | undefined;
   #desired: DesiredPool | undefined;
   #state: PoolState | undefined;
   #status: PoolStatus | undefined;
@@ -77,7 +80,7 @@ export class PoolController {
       nowMs: Date.now(),
     };
     const { authority } = desired.inputs.keys;
-    const roster = this.#roster.follow(pool, observed, address, authority);
+    const roster = this.#roster.follow(desired.inputs.pool, observed, address, authority);
     const reconciled = reconcilePool(desired, { ...observed, roster }, { state: this.#state, status: this.#status });
     this.#state = reconciled.state;
 
@@ -117,19 +120,23 @@ export class PoolController {
 
   /** The desired state. It is built again only after a change, so that unchanged objects keep their identity. */
   async #desiredFor(
-    pool: Pool,
+    written: Pool,
     members: readonly PoolMember[],
     transfers?: readonly PoolTransfer[],
   ): Promise<DesiredPool> {
     const [last, { platform }] = [this.#desired, this.#runtime];
-    if (last?.inputs.pool === pool && last.inputs.platform === platform)
+    if (this.#written === written && last?.inputs.platform === platform)
       return areSame(last.members, members) && isDeepStrictEqual(last.transfers, transfers)
         ? last
         : desiredPoolOf(last.inputs, members, transfers);
-    const root = await this.#runtime.root(pool);
+    const root = await this.#runtime.root(written);
     this.#isRootStored ||= root.generation > 0;
     const generation = Math.max(root.generation, last?.inputs.keys.generation ?? 0);
-    return desiredPoolOf({ pool, platform, keys: await poolKeysOf({ ...root, generation }, pool) }, members, transfers);
+    const { pool, inherited, events } = inherit(written, last?.inputs.inherited ?? root.inherited);
+    const keys = await poolKeysOf({ ...root, generation }, pool);
+    for (const event of events) this.#runtime.record?.(event);
+    this.#written = written;
+    return desiredPoolOf({ pool, platform, keys, inherited }, members, transfers);
   }
 
   /** Brings `lookup` up to date. It is a new object only when the channels have something new to read. */

@@ -81,6 +81,13 @@ test("two edges never share a node's folder, not even during a rollout", () => {
   expect(spec.strategy.rollingUpdate.maxSurge).toBe(0);
 });
 
+test("the pool's cost is that of its registrar and its gateways, while they have nodes", () => {
+  const gateways = [pod("gateway", "one"), pod("gateway", "two"), pod("gateway", "pending", { node: undefined })];
+  const pods = [pod("registrar"), pod("edge"), ...gateways];
+  const spec = { outside: { registrar: { host: "tv.example.com", port: 443 } }, cost: { podPerHour: 0.2 } };
+  expect(pass({ pods, spec }).status.costPerHour).toBe(0.6);
+});
+
 const crashing = [pod("registrar"), pod("edge", "edge", { ready: false, problem: "keeps exiting" })];
 
 test.each([

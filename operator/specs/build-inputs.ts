@@ -25,6 +25,8 @@ export interface StoredRoot {
   readonly secret: string;
   /** The generation of the latest certificate authority. */
   readonly generation: number;
+  /** For a pool: the ids that a deleted pool with this root had revoked, the oldest first. */
+  readonly inherited?: readonly string[];
 }
 
 /** What pods trust, and are certified by. */

@@ -1,10 +1,10 @@
-import { counted, named } from "../../common/base/wording.ts";
+import { counted, named, round } from "../../common/base/wording.ts";
 import type { PoolStatus } from "../api/pool-status.ts";
 import type { Condition } from "../api/status.ts";
 import { revisionOf } from "../specs/pod-template.ts";
 import type { DesiredPool } from "../specs/pool/desired-pool.ts";
 import { POOL_ROLES, type PoolRole } from "../specs/pool/pod-templates.ts";
-import { livingPods, runningEdges, type Fault, type ObservedPool } from "../state/observed.ts";
+import { livingPods, paidPods, runningEdges, type Fault, type ObservedPool } from "../state/observed.ts";
 import { toCondition, type UndatedCondition } from "./conditions.ts";
 import { imageStatus } from "./image.ts";
 import {
@@ -21,7 +21,7 @@ import { slatesReady } from "./slates.ts";
 
 /** Builds a pool's status. `before` is the last one, from which conditions keep their transition times. */
 export function poolStatusOf(desired: DesiredPool, observed: ObservedPool, before: PoolStatus | undefined): PoolStatus {
-  const { pool, platform } = desired.inputs;
+  const { pool, platform, inherited = [] } = desired.inputs;
   const { generation } = pool.metadata;
   const { report, nowMs } = observed;
   const dated = (undated: UndatedCondition): Condition =>
@@ -44,6 +44,8 @@ export function poolStatusOf(desired: DesiredPool, observed: ObservedPool, befor
     watchingEdges: report?.watchingEdges,
     stalledEdges: report?.stalledEdges,
     roster: observed.roster,
+    inheritedRevocations: inherited.length > 0 ? [...inherited] : undefined,
+    costPerHour: round(paidPods(observed) * pool.spec.cost.podPerHour, 3),
     conditions: [readiness, ...others.map(dated)],
   };
 }
@@ -71,6 +73,8 @@ export function poolStatusDigest({
   distributionNames,
   edges,
   roster,
+  inheritedRevocations,
+  costPerHour,
   conditions,
 }: PoolStatus): string {
   const verdicts = conditions.map(({ type, status, reason, message }) => [
@@ -88,6 +92,8 @@ export function poolStatusDigest({
     distributionNames,
     edges,
     roster?.troubled,
+    inheritedRevocations,
+    costPerHour,
     verdicts,
   ]);
 }

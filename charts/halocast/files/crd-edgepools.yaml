@@ -1012,6 +1012,17 @@ spec:
                         maxLength: 100
                         pattern: ^[-.@A-Za-z0-9_]{1,100}$
                       x-kubernetes-list-type: set
+                cost:
+                  description: The price of the registrar's and the gateways' pods. Each channel and distribution prices its own traffic.
+                  default: {}
+                  type: object
+                  properties:
+                    podPerHour:
+                      default: 0.05
+                      description: The price of one cloud pod for an hour.
+                      type: number
+                      minimum: 0
+                      maximum: 1000000
               x-kubernetes-validations:
                 - rule: "!has(self.tls) || !has(self.service) || (has(self.service.port) ? self.service.port : 8080) != (has(self.service.httpsPort) ? self.service.httpsPort : 8443)"
                   message: gives HTTP and HTTPS the same port. Give port (by default 8080) and httpsPort (by default 8443) different numbers.
@@ -1142,6 +1153,14 @@ spec:
                     - stopped
                     - revoked
                     - troubled
+                inheritedRevocations:
+                  description: The ids that are refused because a deleted pool of this name had revoked them.
+                  type: array
+                  items:
+                    type: string
+                costPerHour:
+                  type: number
+                  description: "The hourly cost of the pool's own cloud pods: its registrar and its gateways."
                 conditions:
                   type: array
                   items:

@@ -36,6 +36,13 @@ export const POOL_METRICS = {
         ? []
         : Object.entries({ joined, outside, watching, stalled }).map(([state, count]) => [{ state }, count]),
   },
+  cost: {
+    name: "halocast_pool_cost_per_hour",
+    type: "gauge",
+    help: "The hourly cost of the pool's registrar and gateways, in the currency of spec.cost. No channel's cost has them.",
+    labels: POOL,
+    read: ({ costPerHour }) => (costPerHour === undefined ? [] : [[{}, costPerHour]]),
+  },
 } satisfies Record<string, PoolMetric>;
 
 /** Exports the metrics of each pool while this replica manages it. */

@@ -63,11 +63,13 @@ export function desiredPoolOf(
 
 /**
  * Builds a pool's Secrets. The root's has no owner, so it outlasts the pool: if a pool is deleted by mistake and made
- * again, nobody has to bring a new invitation to every site.
+ * again, nobody has to bring a new invitation to every site. It has the revocations too, for such a pool to inherit.
  */
-function secrets({ pool, keys }: PoolInputs): V1Secret[] {
-  const { name } = pool.metadata;
-  const root = secret(pool, rootNameOf(name), rootFields(keys));
+function secrets({ pool, keys, inherited = [] }: PoolInputs): V1Secret[] {
+  const { name, uid = "" } = pool.metadata;
+  const { revoked = [] } = pool.spec.security;
+  const revocations = revoked.length > 0 && { uid, revoked: revoked.join("\n"), inherited: inherited.join("\n") };
+  const root = secret(pool, rootNameOf(name), { ...rootFields(keys), ...revocations });
   return [
     { ...root, metadata: { ...root.metadata, ownerReferences: undefined } },
     secret(pool, registrarNameOf(name), { authority: keys.authority }),

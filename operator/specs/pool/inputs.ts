@@ -14,6 +14,8 @@ export interface PoolInputs {
   readonly pool: Pool;
   readonly platform: Platform;
   readonly keys: PoolKeys;
+  /** The ids in the `security.revoked` of `pool` that its user has not listed, but that it has from a deleted pool. */
+  readonly inherited?: readonly string[];
 }
 
 /** A channel that names a pool. */

@@ -1,5 +1,6 @@
 import type { V1Secret } from "@kubernetes/client-node";
 import { isRootSecret } from "../../../../common/identity/root.ts";
+import { REVOCABLE } from "../../../api/security.ts";
 import type { Api } from "../../../kube/client/api.ts";
 import type { StoredRoot } from "../../../specs/build-inputs.ts";
 import { rootNameOf } from "../../../specs/names.ts";
@@ -16,9 +17,15 @@ export async function readRoot(api: Api, owner: Owner): Promise<StoredRoot | und
       .toString()
       .trim();
   const [secret, generation] = [field("secret"), field("authority")];
-  return isRootSecret(secret)
-    ? { secret, generation: /^\d{1,7}$/.test(generation) ? Number(generation) : 0 }
-    : undefined;
+  if (!isRootSecret(secret)) return undefined;
+  // All that another pool had revoked is inherited. This pool's own record says which ids still are.
+  const ids = field(field("uid") === owner.uid ? "inherited" : "revoked").split("\n");
+  const inherited = ids.filter((id) => REVOCABLE.test(id));
+  return {
+    secret,
+    generation: /^\d{1,7}$/.test(generation) ? Number(generation) : 0,
+    ...(inherited.length > 0 && { inherited }),
+  };
 }
 
 /**
