@@ -2,7 +2,7 @@
 import { InvalidArgumentError, type Command } from "commander";
 import { isAddress } from "../common/base/host-port.ts";
 import { servesPlayers, type PodRole } from "../common/model/role.ts";
-import { joinSettings } from "../common/process/settings-parts.ts";
+import { joinSettings } from "../common/model/settings-parts.ts";
 import type { Pod, PodOptions, Running } from "../sidecar/roles/pod.ts";
 import { option, port, withOptions } from "./options.ts";
 

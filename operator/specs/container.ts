@@ -1,6 +1,6 @@
 import type { V1Container, V1EnvVar, V1Probe, V1Volume, V1VolumeMount } from "@kubernetes/client-node";
 import type { PodRole } from "../../common/model/role.ts";
-import { SETTINGS_PARTS } from "../../common/process/settings-parts.ts";
+import { SETTINGS_PARTS } from "../../common/model/settings-parts.ts";
 import type { Resource } from "../api/resources.ts";
 import type { Channel } from "../api/schema.ts";
 import type { Platform } from "./build-inputs.ts";

@@ -1,5 +1,5 @@
 import { portNameOf, type Role } from "../../common/model/role.ts";
-import { splitSettings } from "../../common/process/settings-parts.ts";
+import { splitSettings } from "../../common/model/settings-parts.ts";
 import { ownGatewayOf } from "../api/outside.ts";
 import type { Resource } from "../api/resources.ts";
 import type { Channel } from "../api/schema.ts";

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { MAX_REVOKED } from "../../common/model/channel-limits.ts";
 import { MAX_PATH_BYTES } from "../../common/model/file-limits.ts";
 import { MAX_POOL_CHANNELS, MAX_POOL_DISTRIBUTIONS } from "../../common/model/pool.ts";
-import { joinSettings, MAX_VARIABLE_BYTES, splitSettings } from "../../common/process/settings-parts.ts";
+import { joinSettings, MAX_VARIABLE_BYTES, splitSettings } from "../../common/model/settings-parts.ts";
 import { inPool } from "../api/pooled-channel.ts";
 import { keysOf, poolKeysOf } from "../controller/channel-keys.ts";
 import { channelWith } from "../controller/testing/operator.ts";

@@ -2,7 +2,7 @@ import type { Nodes, Settings } from "../../proto/generated/halocast/v1/report.t
 import type { ChannelSpec } from "../api/schema.ts";
 import { parseDurationMs, parseRateBps } from "../../common/base/units.ts";
 import { AUTO, firstUploadBps } from "../../common/model/upload.ts";
-import { MAX_VARIABLE_BYTES } from "../../common/process/settings-parts.ts";
+import { MAX_VARIABLE_BYTES } from "../../common/model/settings-parts.ts";
 import type { BuildInputs, Keys } from "./build-inputs.ts";
 import { outsideAddresses } from "./outside.ts";
 import { portalSettings } from "./portal.ts";

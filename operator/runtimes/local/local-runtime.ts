@@ -1,4 +1,4 @@
-import { joinSettings, splitSettings } from "../../../common/process/settings-parts.ts";
+import { joinSettings, splitSettings } from "../../../common/model/settings-parts.ts";
 import { newRootSecret } from "../../../common/identity/root.ts";
 import type { EdgeOwner, ResourceStatus } from "../../api/resources.ts";
 import type { Channel } from "../../api/schema.ts";

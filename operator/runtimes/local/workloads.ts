@@ -3,7 +3,7 @@ import { posix } from "node:path";
 import type { Settings } from "../../../proto/generated/halocast/v1/report.ts";
 import { portNameOf, type PodRole } from "../../../common/model/role.ts";
 import { VIEWER_SCOPE_VARIABLE } from "../../../common/model/viewer-scope.ts";
-import { joinSettings } from "../../../common/process/settings-parts.ts";
+import { joinSettings } from "../../../common/model/settings-parts.ts";
 import { OUTSIDE_ADDRESS_ANNOTATION, REVISION_ANNOTATION, ROLE_LABEL } from "../../specs/names.ts";
 import type { DesiredObject } from "../../specs/desired-state.ts";
 import { STORAGE_VOLUME } from "../../specs/storage-volume.ts";

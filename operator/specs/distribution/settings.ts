@@ -1,5 +1,5 @@
 import { parseRateBps } from "../../../common/base/units.ts";
-import { MAX_VARIABLE_BYTES } from "../../../common/process/settings-parts.ts";
+import { MAX_VARIABLE_BYTES } from "../../../common/model/settings-parts.ts";
 import type { DistributionSettings } from "../../../proto/generated/halocast/v1/distribution.ts";
 import type { Nodes } from "../../../proto/generated/halocast/v1/report.ts";
 import { dailyHoursOf } from "../../api/distribution.ts";

@@ -1,6 +1,6 @@
 import type { V1Secret } from "@kubernetes/client-node";
 import { ROLES } from "../../../common/model/role.ts";
-import { splitSettings } from "../../../common/process/settings-parts.ts";
+import { splitSettings } from "../../../common/model/settings-parts.ts";
 import type { PoolSettings } from "../../../proto/generated/halocast/v1/pool.ts";
 import type { DesiredObject } from "../desired-state.ts";
 import { gatewayObjects, gatewayTemplate } from "../gateway.ts";

@@ -6,7 +6,7 @@ import type {
   V1ServiceStatus,
 } from "@kubernetes/client-node";
 import { createHash } from "node:crypto";
-import { joinSettings } from "../../../../common/process/settings-parts.ts";
+import { joinSettings } from "../../../../common/model/settings-parts.ts";
 import { joinAddress } from "../../../../common/base/host-port.ts";
 import { MEMORY_ANNOTATION, ROLE_LABEL, SIZED_FOR_ANNOTATION } from "../../../specs/names.ts";
 
