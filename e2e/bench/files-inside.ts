@@ -3,8 +3,8 @@ import { FileLab } from "../support/file-lab.ts";
 import { libtorrentSeconds } from "./rivals/libtorrent.ts";
 import { cpuSeconds, residentBytes } from "./usage.ts";
 
-/** The share of a link's rate that is payload, after the headers of Ethernet, IP and TCP, and the acknowledgements. */
-const GOODPUT = 0.93;
+/** The share of a link's rate that TCP can deliver: a full Ethernet frame of 1,514 bytes carries 1,448. */
+const GOODPUT = 1448 / 1514;
 
 const { uploads, versions } = JSON.parse(process.argv[2]);
 const lab = await FileLab.open();
@@ -18,6 +18,8 @@ try {
       for (const edge of lab.edges) await lab.limit(edge, { uploadBps: edge.uploadBps / GOODPUT });
     }
     await lab.startSource(sizes, { sourceUploadBps, edgeDownloadBps });
+    // libtorrent's seed, too, has read and hashed its file before its time begins.
+    if (hasRival) await lab.until("the source's file", async () => (await lab.report())?.sourceHeldBytes === sizes[0]);
     const most = { edge: 0, source: 0 };
     const sampling = setInterval(() => {
       most.edge = Math.max(most.edge, ...pids.map(residentBytes));

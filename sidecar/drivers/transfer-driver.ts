@@ -16,6 +16,7 @@ export class TransferDriver {
   readonly #toReceivers = new Map<number, Outlet<SenderMessage>>();
   /** For each link, the pages that wait to be read. They are read one at a time, so that they leave in order. */
   readonly #pageQueues = new Map<number, number[]>();
+  #hasHadUpload = false;
   #isStopped = false;
 
   constructor(role: TransferRole, ports: TransferPorts) {
@@ -79,7 +80,10 @@ export class TransferDriver {
     const nowMs = this.#ports.now();
     for (const action of this.#peer.advance(nowMs)) this.#perform(action);
     const { manifest, problem, isReleased } = this.#ports.store;
+    // A peer has no upload until it is welcomed, and the registrar gives it no receivers until it hears of some.
+    this.#hasHadUpload ||= this.#ports.upload.bps(nowMs) > 0;
     const flags = [
+      this.#hasHadUpload,
       this.#peer.isComplete,
       manifest.isWhole,
       manifest.hasFailed,

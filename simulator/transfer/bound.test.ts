@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { simulateTransfer } from "./simulate-transfer.ts";
-import { MBPS } from "./testing.ts";
+import { finishesWithin, MBPS, worldOf } from "./testing.ts";
 
 const BYTES = 32e6;
 const EQUAL = Array(12).fill(10);
@@ -34,3 +34,45 @@ test.each([
     for (const { receivedBytes } of world.edges) expect(receivedBytes).toBeLessThan(1.02 * BYTES);
   },
 );
+
+/** The last edge's time over the least that the real uplinks allow. */
+function overBound(options) {
+  const { bytes, sourceUploadBps, edges } = options;
+  const uploadBps = edges.reduce((sum, edge) => sum + (edge.uplinkBps ?? edge.uploadBps), sourceUploadBps);
+  return simulateTransfer({ seed: 1, ...options }).finishMs / ((8000 * bytes * edges.length) / uploadBps);
+}
+
+test("edges whose uplinks carry half of what they declare finish within 1.10 of the bound", () => {
+  const edges = Array(8).fill({ uploadBps: 6 * MBPS, uplinkBps: 3 * MBPS });
+  expect(overBound({ bytes: 12e6, sourceUploadBps: 16 * MBPS, edges })).toBeLessThan(1.1);
+});
+
+test("edges for which a piece takes 4 s finish within 1.10 of the bound", () => {
+  const edges = Array(4).fill({ uploadBps: 128_000, downloadBps: 256_000 });
+  expect(overBound({ bytes: 16e6, sourceUploadBps: 512_000, edges })).toBeLessThan(1.1);
+});
+
+test("edges that join in two rounds all receive from the start", () => {
+  const world = worldOf(20, { bytes: BYTES });
+  world.clock.run(250);
+  for (let count = 0; count < 20; count++) world.addEdge({ uploadBps: 10 * MBPS });
+  world.clock.run(1500);
+  expect(world.edges.filter(({ receivedBytes }) => receivedBytes === 0).map(({ id }) => id)).toEqual([]);
+});
+
+test("an edge that learns its upload just after it joins is given receivers at once", () => {
+  const world = worldOf([{ uploadBps: 0, uplinkBps: 10 * MBPS, holds: () => true }, {}], { delayMs: 1 });
+  const [edge] = world.edges;
+  world.source.kill();
+  world.clock.run(20);
+  edge.uploadBps = 10 * MBPS;
+  edge.store.setPages(1);
+  world.clock.run(200);
+  expect(edge.sentBytes).toBeGreaterThan(0);
+});
+
+test("an edge whose downlink is far slower than anyone knows is not taken for stalled", () => {
+  const world = worldOf([{ downlinkBps: MBPS }, {}, {}, {}, {}, {}, {}, {}]);
+  expect(finishesWithin(world, (1.2 * 8000 * world.version.bytes) / MBPS)).toBe(true);
+  expect(world.report().faulty).toEqual([]);
+});

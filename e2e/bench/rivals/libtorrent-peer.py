@@ -1,6 +1,7 @@
 # One libtorrent peer, tuned for a small private swarm. It finds nobody by itself: it only dials the addresses it is given.
-# "make FILE TORRENT" writes a torrent. "run TORRENT FOLDER HOST PEERS..." prints "ready", dials the peers when it reads a
-# line, prints "done" when it has the file, and seeds until its input ends.
+# "make FILE TORRENT" writes a torrent. "run TORRENT FOLDER HOST PEERS..." prints a word after each step, and then waits
+# for a line: "ready" with a session (and the seed with its file checked), "added" once it has added the torrent, and
+# "done" once it has dialled the peers and has the file. It seeds until its input ends.
 import os
 import sys
 import time
@@ -39,13 +40,30 @@ session = lt.session(
         "close_redundant_connections": False,
     }
 )
-handle = session.add_torrent({"ti": lt.torrent_info(torrent), "save_path": folder})
-handle.unset_flags(lt.torrent_flags.auto_managed)
-handle.resume()
-while handle.status().state not in (lt.torrent_status.downloading, lt.torrent_status.seeding):
-    time.sleep(0.05)
-print("ready", flush=True)
-sys.stdin.readline()
+
+
+def add():
+    params = lt.add_torrent_params()
+    params.ti = lt.torrent_info(torrent)
+    params.save_path = folder
+    params.flags &= ~(lt.torrent_flags.auto_managed | lt.torrent_flags.paused)
+    added = session.add_torrent(params)
+    while added.status().state not in (lt.torrent_status.downloading, lt.torrent_status.seeding):
+        time.sleep(0.005)
+    return added
+
+
+def say(word):
+    print(word, flush=True)
+    sys.stdin.readline()
+
+
+# The seed is the first peer, so it has none to dial.
+handle = None if peers else add()
+say("ready")
+if peers:
+    handle = add()
+say("added")
 for peer in peers:
     handle.connect_peer((peer, PORT))
 while not handle.status().is_seeding:

@@ -41,8 +41,11 @@ export async function libtorrentSeconds({ folder: parent, source, edges }, name,
   try {
     await allSay("ready");
     const startedAtMs = performance.now();
-    for (const { child } of peers) child.stdin.write("\n");
-    await allSay("done");
+    // No peer dials another that does not know the torrent yet, since it would be refused and wait a second.
+    for (const word of ["added", "done"]) {
+      for (const { child } of peers) child.stdin.write("\n");
+      await allSay(word);
+    }
     return (performance.now() - startedAtMs) / 1000;
   } finally {
     await Promise.all(peers.map(({ child, closed }) => (child.kill("SIGKILL"), closed)));

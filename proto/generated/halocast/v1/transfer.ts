@@ -53,7 +53,11 @@ export interface ReceiverMessage {
   firstPage: number;
   pageCount: number;
   /** As in SenderMessage. */
-  releaseProof?: Uint8Array | undefined;
+  releaseProof?:
+    | Uint8Array
+    | undefined;
+  /** When the last of the `arrived` pieces came, on any steady clock of the receiver's. */
+  arrivedAtMs: number;
 }
 
 /** A bitmap of 32-bit words, from the lowest bit of the first word on: `full_words` with every bit set, and then `words`. */
@@ -138,6 +142,8 @@ export interface TransferPlan {
    */
   outsideSenders: string[];
   siteReceivers: string[];
+  /** The least upload of this peer and of those that it is linked to, or 0. Slow peers get longer to answer. */
+  leastUploadBps: number;
 }
 
 export interface LinkGrant {
@@ -148,6 +154,8 @@ export interface LinkGrant {
   share: number;
   /** The receiver's upload, by which the source divides new pieces. */
   uploadBps: number;
+  /** The receiver's download limit, or 0 for none. */
+  downloadBps: number;
 }
 
 /** The part of a FileDistribution that changes without restarting a pod. */
@@ -421,6 +429,7 @@ function createBaseReceiverMessage(): ReceiverMessage {
     firstPage: 0,
     pageCount: 0,
     releaseProof: undefined,
+    arrivedAtMs: 0,
   };
 }
 
@@ -467,6 +476,9 @@ export const ReceiverMessage: MessageFns<ReceiverMessage> = {
     }
     if (message.releaseProof !== undefined) {
       writer.uint32(1682).bytes(message.releaseProof);
+    }
+    if (message.arrivedAtMs !== 0) {
+      writer.uint32(1601).double(message.arrivedAtMs);
     }
     return writer;
   },
@@ -592,6 +604,14 @@ export const ReceiverMessage: MessageFns<ReceiverMessage> = {
             }
 
             message.releaseProof = reader.bytes();
+            continue;
+          }
+          case 200: {
+            if (tag !== 1601) {
+              break;
+            }
+
+            message.arrivedAtMs = reader.double();
             continue;
           }
         }
@@ -1031,6 +1051,7 @@ function createBaseTransferPlan(): TransferPlan {
     mostPages: 0,
     outsideSenders: [],
     siteReceivers: [],
+    leastUploadBps: 0,
   };
 }
 
@@ -1059,6 +1080,9 @@ export const TransferPlan: MessageFns<TransferPlan> = {
     }
     for (const v of message.siteReceivers) {
       writer.uint32(66).string(v!);
+    }
+    if (message.leastUploadBps !== 0) {
+      writer.uint32(1601).double(message.leastUploadBps);
     }
     return writer;
   },
@@ -1140,6 +1164,14 @@ export const TransferPlan: MessageFns<TransferPlan> = {
             message.siteReceivers.push(reader.string());
             continue;
           }
+          case 200: {
+            if (tag !== 1601) {
+              break;
+            }
+
+            message.leastUploadBps = reader.double();
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -1154,7 +1186,7 @@ export const TransferPlan: MessageFns<TransferPlan> = {
 };
 
 function createBaseLinkGrant(): LinkGrant {
-  return { receiver: undefined, share: 0, uploadBps: 0 };
+  return { receiver: undefined, share: 0, uploadBps: 0, downloadBps: 0 };
 }
 
 export const LinkGrant: MessageFns<LinkGrant> = {
@@ -1167,6 +1199,9 @@ export const LinkGrant: MessageFns<LinkGrant> = {
     }
     if (message.uploadBps !== 0) {
       writer.uint32(25).double(message.uploadBps);
+    }
+    if (message.downloadBps !== 0) {
+      writer.uint32(1601).double(message.downloadBps);
     }
     return writer;
   },
@@ -1206,6 +1241,14 @@ export const LinkGrant: MessageFns<LinkGrant> = {
             }
 
             message.uploadBps = reader.double();
+            continue;
+          }
+          case 200: {
+            if (tag !== 1601) {
+              break;
+            }
+
+            message.downloadBps = reader.double();
             continue;
           }
         }

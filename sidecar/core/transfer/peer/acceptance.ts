@@ -4,7 +4,7 @@ import type { Inlink } from "./inlink.ts";
 import type { Uploader } from "./uploader.ts";
 
 /** A receiver accepts pieces this far ahead of its download allowance, since they take a while to come. */
-const DOWNLOAD_LEAD_MS = 100;
+const DOWNLOAD_LEAD = { ms: 100, pieces: 3 };
 /** The most pieces that a receiver has accepted and not stored, which bounds its memory. */
 const MAX_EXPECTED = 512;
 /** An angel takes a piece only if at least this part of its receivers want it. */
@@ -56,6 +56,6 @@ export class Acceptance {
       if (work > 2 + ANGEL_LEAD_FETCHES * fetchMs * this.#uploader.piecesPerMs(nowMs)) return Infinity;
     }
     const pieceMs = (8000 * meanPieceBytes(store)) / Math.max(1, allowances.download.bps(nowMs));
-    return allowances.download.openAtMs(nowMs) - DOWNLOAD_LEAD_MS - pieceMs;
+    return allowances.download.openAtMs(nowMs) - DOWNLOAD_LEAD.ms - DOWNLOAD_LEAD.pieces * pieceMs;
   }
 }

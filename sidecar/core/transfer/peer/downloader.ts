@@ -7,7 +7,7 @@ import {
 } from "../../../../proto/generated/halocast/v1/transfer.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";
 import type { WriteResult } from "../inputs.ts";
-import { MAX_WINDOW, STALL_MS } from "../limits.ts";
+import { MAX_WINDOW, stallMsAt } from "../limits.ts";
 import { Acceptance } from "./acceptance.ts";
 import type { Context } from "./context.ts";
 import type { Inlink } from "./inlink.ts";
@@ -15,9 +15,10 @@ import { Inlinks } from "./inlinks.ts";
 import { PageFetcher } from "./page-fetcher.ts";
 import type { Uploader } from "./uploader.ts";
 
-/** How long news of a taken piece, and an acknowledgement, may wait for a message that leaves anyway. */
-const TAKEN_DELAY_MS = 25;
-const ACK_DELAY_MS = 10;
+/** News of a taken piece waits for a message that leaves anyway, while this many pieces arrive and within these limits. */
+const TAKEN_DELAY = { pieces: 2, leastMs: 25, mostMs: 200 };
+/** The flow has run out when no piece has come in the usual time of this many. */
+const SILENT_PIECES = 3;
 /** An accepted piece that has not come in this time may be taken from another sender. */
 const OVERDUE_MS = 3000;
 /** A peer that has stored nothing for this long asks again for what it refused, and refuses less for as long again. */
@@ -37,8 +38,13 @@ export class Downloader {
   readonly #acceptance: Acceptance;
   /** The accepted pieces that have not arrived, the oldest first. */
   readonly #promised = new Map<number, { link: Inlink; atMs: number }>();
-  readonly #writing = new Map<number, Inlink>();
+  readonly #writing = new Map<number, { link: Inlink; atMs: number }>();
   readonly #fetchMs = new Smoothed();
+  #leastFetchMs = Infinity;
+  /** The time between two pieces' arrivals. */
+  readonly #gapMs = new Smoothed();
+  #arrivedAtMs: number | undefined;
+  #stallMs = stallMsAt(0);
   #described = 0;
   #reviewAtMs = 0;
   #storedAtMs = 0;
@@ -60,6 +66,7 @@ export class Downloader {
   }
 
   follow(plan: TransferPlan): void {
+    this.#stallMs = stallMsAt(plan.leastUploadBps);
     this.#links.setSenders(plan.senders);
     this.#acceptance.follow(plan);
   }
@@ -88,10 +95,11 @@ export class Downloader {
   }
 
   onPieceWritten(piece: number, result: WriteResult, nowMs: number): void {
-    const link = this.#writing.get(piece);
-    if (!link) return;
+    const writing = this.#writing.get(piece);
+    if (!writing) return;
+    const { link, atMs } = writing;
     this.#writing.delete(piece);
-    link.draft(nowMs + ACK_DELAY_MS).arrived++;
+    link.acknowledge(atMs, nowMs);
     if (result === "stored") this.#storedAtMs = nowMs;
     else this.announce(piece, false, nowMs);
     if (result === "invalid")
@@ -106,7 +114,9 @@ export class Downloader {
   /** Tells the senders that a piece is taken, or is wanted again. */
   announce(piece: number, isTaken: boolean, nowMs: number): void {
     if (isTaken && this.#context.held.has(piece)) this.#promised.delete(piece);
-    for (const link of this.#links.all()) link.note(piece, isTaken, nowMs + (isTaken ? TAKEN_DELAY_MS : 0));
+    const { pieces, leastMs, mostMs } = TAKEN_DELAY;
+    const delayMs = isTaken ? Math.min(mostMs, Math.max(leastMs, pieces * (this.#gapMs.bound(0) ?? 0))) : 0;
+    for (const link of this.#links.all()) link.note(piece, isTaken, nowMs + delayMs);
   }
 
   /** Tells the senders that the manifest describes more pieces. */
@@ -171,28 +181,29 @@ export class Downloader {
 
   #onPiece(link: Inlink, { index, data }: NumberedBytes, nowMs: number): void {
     // An overdue piece is timed too. Otherwise, on slow links, every piece would stay overdue.
-    this.#fetchMs.add(nowMs - (link.owed.get(index) ?? nowMs));
+    const fetchMs = nowMs - (link.owed.get(index) ?? nowMs);
+    this.#fetchMs.add(fetchMs);
+    this.#leastFetchMs = Math.min(this.#leastFetchMs, fetchMs);
+    if (this.#arrivedAtMs !== undefined && !this.#isEndgame) this.#gapMs.add(nowMs - this.#arrivedAtMs);
+    this.#arrivedAtMs = nowMs;
     link.owed.delete(index);
     link.progressAtMs = nowMs;
     this.receivedBytes += data.length;
-    if (this.#context.held.has(index) || this.#writing.has(index))
-      return void link.draft(nowMs + ACK_DELAY_MS).arrived++;
+    if (this.#context.held.has(index) || this.#writing.has(index)) return link.acknowledge(nowMs, nowMs);
     if (!this.#promised.delete(index)) this.announce(index, true, nowMs);
-    this.#writing.set(index, link);
+    this.#writing.set(index, { link, atMs: nowMs });
     this.#context.act({ type: "writePiece", link: link.id, index, data });
   }
 
   #review(nowMs: number): void {
     this.#reviewAtMs = nowMs + REVIEW_MS;
     for (const link of this.#links.all()) {
-      if (link.owed.size > 0 && nowMs - link.progressAtMs > STALL_MS)
+      if (link.owed.size > 0 && nowMs - link.progressAtMs > this.#stallMs)
         this.#links.drop(link, LinkFault_Kind.STALLED, "the sender has stalled", nowMs);
       else if (link.owed.size === 0 && !this.#links.isPlanned(link))
         this.#links.close(link, "the registrar has chosen another sender", nowMs);
     }
-    // At the very end other senders are idle, so a slow sender's pieces are soon asked of them too.
-    const usualMs = this.#fetchMs.bound(this.#isEndgame ? 2 : 4) ?? STALL_MS;
-    const overdueMs = this.#isEndgame ? usualMs : Math.max(OVERDUE_MS, usualMs);
+    const overdueMs = this.#overdueMs(nowMs);
     for (const [piece, { atMs }] of this.#promised) {
       if (nowMs - atMs <= overdueMs) break;
       this.#giveUp(piece, nowMs);
@@ -203,6 +214,16 @@ export class Downloader {
     this.#storedAtMs = nowMs;
     this.#starvedUntilMs = nowMs + STARVED_MS;
     for (const link of this.#links.all()) this.#tellUnwanted(link, nowMs);
+  }
+
+  /** How long an accepted piece may take before it is asked of the other senders too. */
+  #overdueMs(nowMs: number): number {
+    if (!this.#isEndgame) return Math.max(OVERDUE_MS, this.#fetchMs.bound(4) ?? this.#stallMs);
+    // At the very end other senders are idle. Once the flow has run out, what is left is with the slowest senders.
+    const usualMs = this.#fetchMs.bound(2) ?? this.#stallMs;
+    const silentMs = SILENT_PIECES * (this.#gapMs.bound(0) ?? Infinity);
+    if (nowMs - (this.#arrivedAtMs ?? nowMs) <= silentMs) return usualMs;
+    return Math.min(usualMs, silentMs + this.#leastFetchMs);
   }
 
   #giveUp(piece: number, nowMs: number): void {

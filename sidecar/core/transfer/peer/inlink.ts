@@ -3,6 +3,8 @@ import type { ReceiverMessage } from "../../../../proto/generated/halocast/v1/tr
 
 /** The most words, and the most changed pieces, in one message. It then stays under the 32 KiB that a peer accepts. */
 const MOST_NUMBERS = 3000;
+/** How long an acknowledgement may wait for a message that leaves anyway. */
+const ACK_DELAY_MS = 10;
 
 /** A receiver's end of a link. It gathers what the sender must be told, so that one message carries much. */
 export class Inlink {
@@ -32,6 +34,13 @@ export class Inlink {
   draft(byMs: number): ReceiverMessage {
     this.dueAtMs = Math.min(this.dueAtMs, byMs);
     return this.#message;
+  }
+
+  /** Tells the sender that a piece which came at `arrivedAtMs` has been dealt with. */
+  acknowledge(arrivedAtMs: number, nowMs: number): void {
+    const message = this.draft(nowMs + ACK_DELAY_MS);
+    message.arrived++;
+    message.arrivedAtMs = Math.max(message.arrivedAtMs, arrivedAtMs);
   }
 
   note(piece: number, isTaken: boolean, byMs: number): void {
@@ -75,6 +84,7 @@ function emptyMessage(): ReceiverMessage {
     answers: [],
     isBusy: false,
     arrived: 0,
+    arrivedAtMs: 0,
     firstPage: 0,
     pageCount: 0,
   };

@@ -5,6 +5,8 @@ import type { Context } from "./context.ts";
 import { Inlink } from "./inlink.ts";
 
 const REOPENING = { firstMs: 200, longestMs: 10_000 };
+/** Links to edges are opened this far apart, so that the first carry pieces while the handshakes of the others use the CPU. */
+const OPENING_GAP_MS = 150;
 /** A sender is reported as unreachable after this many links in a row have closed without a message. */
 const REPORTED_FAILURES = 3;
 
@@ -23,6 +25,7 @@ export class Inlinks {
   #senders = new Map<string, Sender>();
   /** The keys of the processes that have sent something invalid. None is linked to again. */
   readonly #banned = new Set<string>();
+  #nextTurnAtMs = 0;
 
   constructor(context: Context, onClosed: (link: Inlink, nowMs: number) => void) {
     this.#context = context;
@@ -54,10 +57,13 @@ export class Inlinks {
   open(nowMs: number, greet: (link: Inlink) => void): void {
     for (const sender of this.#senders.values()) {
       if (sender.link || this.#banned.has(sender.contact.key)) continue;
-      if (sender.openAtMs > nowMs) {
-        this.#context.wakeBy(sender.openAtMs);
+      const isEdge = sender.contact.role === "edge";
+      const openAtMs = Math.max(sender.openAtMs, isEdge ? this.#nextTurnAtMs : 0);
+      if (openAtMs > nowMs) {
+        this.#context.wakeBy(openAtMs);
         continue;
       }
+      if (isEdge) this.#nextTurnAtMs = nowMs + OPENING_GAP_MS;
       const link = (sender.link = new Inlink(this.#context.nextLink(), sender.contact, nowMs));
       this.#links.set(link.id, link);
       this.#context.act({ type: "open", link: link.id, sender: sender.contact });

@@ -62,7 +62,7 @@ export class TransferPeer {
 
   onPlan(plan: TransferPlan, nowMs: number): void {
     this.#release.follow(plan);
-    this.#uploader.setGrants(plan.receivers, nowMs);
+    this.#uploader.follow(plan, nowMs);
     this.#downloader.follow(plan);
   }
 

@@ -3,14 +3,16 @@ import {
   OfferAnswer,
   type LinkGrant,
   type ReceiverMessage,
+  type TransferPlan,
 } from "../../../../proto/generated/halocast/v1/transfer.ts";
 import { Queue } from "../../../../common/base/queue.ts";
 import { Smoothed } from "../../../../common/base/smoothed.ts";
-import { MAX_RECEIVERS, STALL_MS } from "../limits.ts";
+import { MAX_RECEIVERS, stallMsAt } from "../limits.ts";
 import { Bitmap } from "./bitmap.ts";
-import { meanPieceBytes, type Context } from "./context.ts";
+import type { Context } from "./context.ts";
 import { Offers } from "./offers.ts";
 import { Outlink } from "./outlink.ts";
+import { Uplink } from "./uplink.ts";
 
 /** How long a link may wait for its grant, or finish its pieces once the grant is withdrawn. */
 const UNGRANTED_MS = 3000;
@@ -19,8 +21,8 @@ const UNGRANTED_MS = 3000;
  * They are what the uplink sends in this time, within these limits, because no other sender may bring a piece that waits.
  */
 const READY = { ms: 700, least: 2, most: 4 };
-/** The wait behind a receiver's own upload that the source does not take for congestion. */
-const SLACK = { pieces: 2, mostMs: 1000 };
+/** The longest wait for an answer that counts towards the usual one. An offer and its answer may each wait behind pieces. */
+const ANSWER = { ms: 1000, pieces: 4 };
 /** A fast sender offers this much of its upload in one message. */
 const BATCH_MS = 10;
 /** The most pieces that a sender has in flight on all links, which bounds its memory. */
@@ -36,15 +38,18 @@ export class Uploader {
   readonly arrivals = { all: 0, delayed: 0 };
   readonly #context: Context;
   readonly #offers: Offers;
+  readonly #uplink: Uplink;
   readonly #links = new Map<number, Outlink>();
   readonly #accepted = new Queue<{ link: Outlink; piece: number }>();
   readonly #answerMs = new Smoothed();
   #grants = new Map<string, LinkGrant>();
   #granted: Outlink[] = [];
+  #stallMs = stallMsAt(0);
 
   constructor(context: Context) {
     this.#context = context;
     this.#offers = new Offers(context);
+    this.#uplink = new Uplink(context);
   }
 
   /** The open links that have a grant. */
@@ -64,11 +69,12 @@ export class Uploader {
   }
 
   piecesPerMs(nowMs: number): number {
-    return this.#context.allowances.upload.bps(nowMs) / 8000 / meanPieceBytes(this.#context.store);
+    return this.#uplink.piecesPerMs(nowMs);
   }
 
-  setGrants(grants: readonly LinkGrant[], nowMs: number): void {
-    this.#grants = new Map(grants.map((grant) => [grant.receiver?.id ?? "", grant]));
+  follow({ receivers, leastUploadBps }: TransferPlan, nowMs: number): void {
+    this.#stallMs = stallMsAt(leastUploadBps);
+    this.#grants = new Map(receivers.map((grant) => [grant.receiver?.id ?? "", grant]));
     this.#applyGrants(nowMs);
   }
 
@@ -116,9 +122,7 @@ export class Uploader {
     for (const piece of message.taken) link.unwanted.add(piece);
     for (const piece of message.wanted) this.#wantAgain(link, piece);
     link.isBusy = message.isBusy;
-    this.arrivals.all += message.arrived;
-    for (let count = 0; count < message.arrived; count++)
-      if (link.onArrived(nowMs, this.#slackMs(link))) this.arrivals.delayed++;
+    if (message.arrived > 0) this.#onArrived(link, message, nowMs);
     if (message.pageCount > 0)
       [link.nextPage, link.endPage] = [message.firstPage, message.firstPage + message.pageCount];
   }
@@ -152,7 +156,7 @@ export class Uploader {
   }
 
   #review(link: Outlink, hasUpload: boolean, nowMs: number): void {
-    if (nowMs - link.owedSinceMs > STALL_MS)
+    if (nowMs - link.owedSinceMs > this.#stallMs)
       return this.#drop(link, LinkFault_Kind.STALLED, "the receiver has stalled");
     if (!hasUpload && link.queued > 0) return this.#close(link, "the sender has no upload to spare");
     if (!link.grant) {
@@ -170,13 +174,13 @@ export class Uploader {
   }
 
   #send(nowMs: number): void {
-    const { allowances, store } = this.#context;
+    const { store } = this.#context;
     for (let next = this.#accepted.peek(); next; next = this.#accepted.peek()) {
       if (this.#links.has(next.link.id)) {
-        const openAtMs = allowances.upload.openAtMs(nowMs);
+        const openAtMs = this.#uplink.openAtMs(nowMs);
         if (openAtMs > nowMs) return this.#context.wakeBy(openAtMs);
         const bytes = store.sizeOf(next.piece);
-        allowances.upload.spend(bytes, nowMs);
+        this.#uplink.spend(bytes, nowMs);
         this.sentBytes += bytes;
         next.link.onSent(nowMs);
         this.#context.act({ type: "sendPiece", link: next.link.id, index: next.piece });
@@ -203,7 +207,8 @@ export class Uploader {
     const offer = link.offers.shift();
     if (!offer) return;
     // An angel answers far sooner than an edge, and would make the source keep too few offers under way.
-    if (!link.isToAngel) this.#answerMs.add(Math.min(1000, nowMs - offer.atMs));
+    const mostMs = ANSWER.ms + ANSWER.pieces / this.piecesPerMs(nowMs);
+    if (!link.isToAngel) this.#answerMs.add(Math.min(mostMs, nowMs - offer.atMs));
     if (answer === OfferAnswer.OFFER_ANSWER_LATER) return this.#wantAgain(link, offer.piece);
     link.unwanted.add(offer.piece);
     if (answer !== OfferAnswer.OFFER_ANSWER_ACCEPTED) return;
@@ -211,14 +216,11 @@ export class Uploader {
     this.#accepted.push({ link, piece: offer.piece });
   }
 
-  /**
-   * An acknowledgement may wait behind pieces that the receiver is uploading. The source allows for that, since it
-   * must send each edge far more than the least window carries. An edge does not, to protect its live streams.
-   */
-  #slackMs({ grant }: Outlink): number {
-    const { role, store } = this.#context;
-    if (role !== "source" || !grant?.uploadBps) return 0;
-    return Math.min(SLACK.mostMs, (SLACK.pieces * 8000 * meanPieceBytes(store)) / grant.uploadBps);
+  #onArrived(link: Outlink, message: ReceiverMessage, nowMs: number): void {
+    const isDelayed = link.onArrived(message, this.#uplink.queueMs, nowMs);
+    this.#uplink.measure(this.#granted, nowMs);
+    this.arrivals.all += message.arrived;
+    if (isDelayed || this.#uplink.isCongested) this.arrivals.delayed += message.arrived;
   }
 
   #wantAgain(link: Outlink, piece: number): void {

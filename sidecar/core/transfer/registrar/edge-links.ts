@@ -9,8 +9,13 @@ import type { LinkKind, Member } from "./member.ts";
 const SENDERS = 8;
 /** The senders from outside a site, for an edge that brings in only a share. */
 const SHARE_SENDERS = 4;
-/** A new sender is the least loaded of this many that are drawn. */
-const DRAWS = 12;
+/**
+ * A new sender is the least loaded of this many that are drawn. With many more, the edges that join in one round would
+ * choose only each other, since they have no receivers yet, and would form a graph of their own.
+ */
+const CHOICES = 3;
+/** The most draws for one sender. */
+const DRAWS = 36;
 /** A link moves only to a sender that is this much less loaded, so that the graph comes to rest. */
 const MOVE_RATIO = 1.3;
 
@@ -40,7 +45,7 @@ export function fill(
 ): void {
   for (let linked = receiver.sendersOf(kind).length; linked < count; linked++) {
     let best: Member | undefined;
-    for (let draws = 0; draws < DRAWS || (!best && draws < 3 * DRAWS); draws++) {
+    for (let draws = 0; draws < (best ? CHOICES : DRAWS); draws++) {
       const sender = draw();
       if (!sender || !graph.allows(sender, receiver) || (kind === "swarm" && kindOf(sender, receiver) !== kind))
         continue;

@@ -49,15 +49,20 @@ export class LinkGraph {
     for (const each of [member, ...member.senders.keys(), ...member.receivers]) this.changed.add(each);
   }
 
-  linksOf(member: Member): Pick<TransferPlan, "senders" | "receivers" | "outsideSenders" | "siteReceivers"> {
+  linksOf(
+    member: Member,
+  ): Pick<TransferPlan, "senders" | "receivers" | "outsideSenders" | "siteReceivers" | "leastUploadBps"> {
     const senders = [...member.senders.keys()];
     const receivers = [...member.receivers];
     const grantOf = (receiver: Member): LinkGrant => ({
       receiver: contactFor(member.record, receiver.record),
       share: receiver.role === "source" ? 0 : entersSite(member, receiver) ? receiver.share : WHOLE_SHARE,
       uploadBps: receiver.canSend ? receiver.uploadBps : 0,
+      downloadBps: receiver.heartbeat.downloadBps,
     });
+    const uploads = [member, ...senders, ...receivers].map(({ uploadBps }) => uploadBps).filter((bps) => bps > 0);
     return {
+      leastUploadBps: uploads.length > 0 ? Math.min(...uploads) : 0,
       senders: senders.map(({ record }) => contactFor(member.record, record)),
       receivers: receivers.map(grantOf),
       outsideSenders: senders.filter((sender) => entersSite(sender, member)).map(({ id }) => id),

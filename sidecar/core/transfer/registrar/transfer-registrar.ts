@@ -19,6 +19,8 @@ import { ExpectedEdges, progressOf } from "./progress.ts";
 
 /** The time between rounds of planning: after a change, while edges are receiving, and when none is. */
 const ROUND_MS = { unsettled: 100, busy: 500, idle: 5000 };
+/** A round of a small swarm costs little, so a change waits only this long for each member. */
+const GAP_MS_PER_MEMBER = 2;
 /** A member is dropped when it has been silent for two heartbeats and this long. */
 const SILENCE_MS = 10_000;
 const MAX_PROBLEM_LENGTH = 300;
@@ -236,7 +238,8 @@ export class TransferRegistrar {
 
   /** The wait gathers the joins of a crowd into one round. */
   #planSoon(nowMs: number): void {
-    this.#roundAtMs = Math.min(this.#roundAtMs, Math.max(nowMs + 10, this.#plannedAtMs + ROUND_MS.unsettled));
+    const gapMs = Math.min(ROUND_MS.unsettled, GAP_MS_PER_MEMBER * this.#byId.size);
+    this.#roundAtMs = Math.min(this.#roundAtMs, Math.max(nowMs + 10, this.#plannedAtMs + gapMs));
   }
 
   #tellAll(): void {
