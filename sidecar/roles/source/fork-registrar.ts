@@ -1,6 +1,7 @@
 import { fork } from "node:child_process";
 import type { PodMessage } from "../../../common/process/lifecycle.ts";
 import type { FromRegistrar, LaunchRegistrar } from "./ipc.ts";
+import { sendSocket } from "./send-socket.ts";
 
 /** The most connections that may wait to be handed to the registrar. Each takes a file descriptor meanwhile. */
 const MAX_HANDING_OVER = 2048;
@@ -29,7 +30,7 @@ export const forkRegistrar: LaunchRegistrar = (listener) => {
       if (!socket) return void child.send(message, () => undefined);
       if (handingOver >= MAX_HANDING_OVER || socket.destroyed) return void socket.destroy();
       handingOver++;
-      child.send(message, socket, (error) => {
+      sendSocket(child, message, socket, (error) => {
         handingOver--;
         if (error) socket.destroy();
       });
