@@ -11,14 +11,18 @@ import type { TokenOptions } from "./token.ts";
 const DAY_MS = 86_400_000;
 const MOST_DAYS = 3650;
 
+const namespaceOption = (): Option => new Option("-n, --namespace <name>", "by default the context's");
+const contextOption = (): Option => new Option("--context <name>", "by default the current one");
+const kubeconfigOption = (): Option => new Option("--kubeconfig <file>", "by default ~/.kube/config").env("KUBECONFIG");
+
 export function statusCommand(): Command {
   return new Command("status")
     .description("show a cluster's channels, pools and distributions: QoS, progress, cost and scaling")
     .argument("[name]", "one channel or pool; by default all in the namespace")
-    .option("-n, --namespace <name>", "by default the context's")
+    .addOption(namespaceOption())
     .addOption(new Option("-A, --all-namespaces", "look in every namespace").conflicts("namespace"))
-    .option("--context <name>", "by default the current one")
-    .addOption(new Option("--kubeconfig <file>", "by default ~/.kube/config").env("KUBECONFIG"))
+    .addOption(contextOption())
+    .addOption(kubeconfigOption())
     .option("--json", "print one JSON object for each")
     .showHelpAfterError("Add --help for the options.")
     .action(async (name: string | undefined, options: StatusOptions) => {
@@ -28,7 +32,6 @@ export function statusCommand(): Command {
 }
 
 export function reportCommand(): Command {
-  const ofCluster = (flags: string, description: string): Option => new Option(flags, description).conflicts("file");
   return new Command("report")
     .description("write a page on an event: who watched, how well, the WAN bytes saved and the cost")
     .argument("[name]", "the channel")
@@ -41,9 +44,9 @@ export function reportCommand(): Command {
     .option("--to <time>", "likewise; by default now", timeMs)
     .option("--csv", "write CSV instead of HTML")
     .option("-o, --output <file>", "by default standard output, or NAME-report.html if that is a terminal")
-    .addOption(ofCluster("-n, --namespace <name>", "by default the context's"))
-    .addOption(ofCluster("--context <name>", "by default the current one"))
-    .addOption(new Option("--kubeconfig <file>", "by default ~/.kube/config").env("KUBECONFIG"))
+    .addOption(namespaceOption().conflicts("file"))
+    .addOption(contextOption().conflicts("file"))
+    .addOption(kubeconfigOption())
     .showHelpAfterError("Add --help for the options.")
     .action(async (name: string | undefined, options: ReportOptions) => {
       const { report } = await import("./report.ts");
@@ -52,7 +55,6 @@ export function reportCommand(): Command {
 }
 
 export function edgesCommand(): Command {
-  const ofCluster = (flags: string, description: string): Option => new Option(flags, description).conflicts("file");
   return new Command("edges")
     .description("list the edges of a pool or a channel by name, with those that have gone")
     .argument("[name]", "the pool or the channel")
@@ -73,9 +75,9 @@ export function edgesCommand(): Command {
         "json",
       ]),
     )
-    .addOption(ofCluster("-n, --namespace <name>", "by default the context's"))
-    .addOption(ofCluster("--context <name>", "by default the current one"))
-    .addOption(new Option("--kubeconfig <file>", "by default ~/.kube/config").env("KUBECONFIG"))
+    .addOption(namespaceOption().conflicts("file"))
+    .addOption(contextOption().conflicts("file"))
+    .addOption(kubeconfigOption())
     .showHelpAfterError("Add --help for the options.")
     .action(async (name: string | undefined, options: EdgesOptions) => {
       const { edges } = await import("./edges.ts");
@@ -86,7 +88,6 @@ export function edgesCommand(): Command {
 export function tokenCommand(): Command {
   const ofInvitation = (flags: string, description: string): Option =>
     new Option(flags, description).conflicts(["playback", "revoke"]);
-  const ofCluster = (flags: string, description: string): Option => new Option(flags, description).conflicts("file");
   return new Command("token")
     .description("invite an outside edge, sign a playback URL, or revoke either")
     .argument("[name]", "the channel or the pool; with -f, only if the file has several")
@@ -120,9 +121,9 @@ export function tokenCommand(): Command {
     .addOption(new Option("--playback", "make a token for players, as in /t/TOKEN/live.m3u8").conflicts("revoke"))
     .option("--revoke <id>", "refuse this from now on: a token's id, the token itself, or an edge's name")
     .addOption(new Option("--json", "print the token with its id and expiry").conflicts("revoke"))
-    .addOption(ofCluster("-n, --namespace <name>", "by default the context's"))
-    .addOption(ofCluster("--context <name>", "by default the current one"))
-    .addOption(new Option("--kubeconfig <file>", "by default ~/.kube/config").env("KUBECONFIG"))
+    .addOption(namespaceOption().conflicts("file"))
+    .addOption(contextOption().conflicts("file"))
+    .addOption(kubeconfigOption())
     .showHelpAfterError("Add --help for the options.")
     .action(async (name: string | undefined, options: TokenOptions) => {
       const { token } = await import("./token.ts");

@@ -50,5 +50,5 @@ export function settings<Parsed>(text: string, problemWith: (parsed: Parsed) => 
   } catch {
     problem = "they are not Settings in JSON";
   }
-  throw new InvalidArgumentError(`${problem}. Copy them from the channel's ConfigMap.`);
+  throw new InvalidArgumentError(`${problem}. Copy them from the ConfigMap that the operator made.`);
 }

@@ -1,9 +1,7 @@
-import { readFileSync } from "node:fs";
-import { expect, test } from "vitest";
-import { stringify } from "yaml";
+import { test } from "vitest";
 import { ROSTER_METRICS } from "../../operator/runtimes/kubernetes/roster-metrics.ts";
-import { scratchFile } from "../support/scratch.ts";
-import { need, output } from "../support/tools.ts";
+import { expectPanels } from "../support/operator-dashboard.ts";
+import { need } from "../support/tools.ts";
 
 const COUNTS = { online: 295, stalled: 1, unknown: 2, lost: 3, stopped: 4, revoked: 5 };
 const troubled = [
@@ -25,20 +23,7 @@ const EXPECTED = {
 
 test("the Edges dashboard has one row for each edge in trouble, even while two operators export it", async (context) => {
   need(context, "promtool");
-  const input_series = ["a", "b"].flatMap((pod) =>
-    Object.values(ROSTER_METRICS).flatMap(({ name, read }) =>
-      read({ ...COUNTS, troubled }).map(([labels, value]) => {
-        const all = Object.entries({ namespace: "live", kind: "EdgePool", name: "shops", pod, ...labels });
-        return { series: `${name}{${all.map(([key, text]) => `${key}="${text}"`).join()}}`, values: `${value}x4` };
-      }),
-    ),
-  );
-  const { panels } = JSON.parse(readFileSync("charts/halocast/files/dashboards/halocast-edges.json", "utf8"));
-  const promql_expr_test = panels.map(({ title, targets: [{ expr }] }) => ({
-    expr: expr.replaceAll("$namespace", "live").replaceAll("$name", "shops"),
-    eval_time: "1m",
-    exp_samples: Object.entries(EXPECTED[title]).map(([labels, value]) => ({ labels, value })),
-  }));
-  const file = scratchFile("tests.yaml", stringify({ tests: [{ interval: "15s", input_series, promql_expr_test }] }));
-  expect(await output("promtool", ["test", "rules", file])).toContain("SUCCESS");
+  const labels = { namespace: "live", kind: "EdgePool", name: "shops" };
+  const read = (metric) => metric.read({ ...COUNTS, troubled });
+  await expectPanels("halocast-edges", { metrics: ROSTER_METRICS, read, labels }, EXPECTED);
 });

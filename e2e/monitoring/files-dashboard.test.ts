@@ -1,9 +1,7 @@
-import { readFileSync } from "node:fs";
-import { expect, test } from "vitest";
-import { stringify } from "yaml";
+import { test } from "vitest";
 import { DISTRIBUTION_METRICS } from "../../operator/runtimes/kubernetes/distribution-metrics.ts";
-import { scratchFile } from "../support/scratch.ts";
-import { need, output } from "../support/tools.ts";
+import { expectPanels } from "../support/operator-dashboard.ts";
+import { need } from "../support/tools.ts";
 
 const STATUS = {
   bytes: 5e9,
@@ -31,20 +29,7 @@ const EXPECTED = {
 
 test("the Files dashboard shows a distribution's status, even while two operators export it", async (context) => {
   need(context, "promtool");
-  const input_series = ["a", "b"].flatMap((pod) =>
-    Object.values(DISTRIBUTION_METRICS).flatMap(({ name, read }) =>
-      read(STATUS, { deadline: "1970-01-01T01:00:00Z" }).map(([labels, value]) => {
-        const all = Object.entries({ namespace: "live", distribution: "films", pod, ...labels });
-        return { series: `${name}{${all.map(([key, text]) => `${key}="${text}"`).join()}}`, values: `${value}x4` };
-      }),
-    ),
-  );
-  const { panels } = JSON.parse(readFileSync("charts/halocast/files/dashboards/halocast-files.json", "utf8"));
-  const promql_expr_test = panels.map(({ title, targets: [{ expr }] }) => ({
-    expr: expr.replaceAll("$namespace", "live").replaceAll("$distribution", "films"),
-    eval_time: "1m",
-    exp_samples: Object.entries(EXPECTED[title]).map(([labels, value]) => ({ labels, value })),
-  }));
-  const file = scratchFile("tests.yaml", stringify({ tests: [{ interval: "15s", input_series, promql_expr_test }] }));
-  expect(await output("promtool", ["test", "rules", file])).toContain("SUCCESS");
+  const labels = { namespace: "live", distribution: "films" };
+  const read = (metric) => metric.read(STATUS, { deadline: "1970-01-01T01:00:00Z" });
+  await expectPanels("halocast-files", { metrics: DISTRIBUTION_METRICS, read, labels }, EXPECTED);
 });

@@ -1,10 +1,10 @@
-import type { V1Container, V1EnvVar, V1Probe, V1Volume, V1VolumeMount } from "@kubernetes/client-node";
+import type { V1Container, V1ContainerPort, V1EnvVar, V1Probe, V1Volume, V1VolumeMount } from "@kubernetes/client-node";
 import type { PodRole } from "../../common/model/role.ts";
 import { SETTINGS_PARTS } from "../../common/model/settings-parts.ts";
 import type { Resource } from "../api/resources.ts";
 import type { Channel } from "../api/schema.ts";
 import type { Platform } from "./build-inputs.ts";
-import { grpcAddressOf, nameOf, registrarNameOf, sourceNameOf } from "./names.ts";
+import { GRPC_PORT, grpcAddressOf, HTTP_PORT, nameOf, registrarNameOf, sourceNameOf } from "./names.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
 import { invitationOf } from "./secrets.ts";
 
@@ -39,6 +39,14 @@ export function baseContainer({ image, podDefaults }: Platform, options: Contain
     securityContext: { allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: { drop: ["ALL"] } },
     terminationMessagePolicy: "FallbackToLogsOnError",
   };
+}
+
+/** The two ports that each of the operator's own pods has. */
+export function podPorts(grpcName = "grpc"): V1ContainerPort[] {
+  return [
+    { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
+    { name: grpcName, containerPort: GRPC_PORT, protocol: "TCP" },
+  ];
 }
 
 export function probe(path: string, port: number, periodSeconds: number, failureThreshold: number): V1Probe {

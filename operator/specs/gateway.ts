@@ -3,7 +3,7 @@ import type { V1Container } from "@kubernetes/client-node";
 import { addressOf, gatewayReplicasOf, type Outside } from "../api/outside.ts";
 import type { Resource } from "../api/resources.ts";
 import type { Platform, Trust } from "./build-inputs.ts";
-import { baseContainer, gatewayKeyVariable } from "./container.ts";
+import { baseContainer, gatewayKeyVariable, podPorts } from "./container.ts";
 import type { DesiredObject } from "./objects.ts";
 import { mergeOverrides } from "./merge-overrides.ts";
 import { GRPC_PORT, HTTP_PORT, labelsOf, LINUX_NODES, OUTSIDE_ADDRESS_ANNOTATION } from "./names.ts";
@@ -22,10 +22,7 @@ export function gatewayTemplate(owner: Resource, outside: Outside, platform: Pla
   const container: V1Container = {
     ...base,
     env: [...(base.env ?? []), gatewayKeyVariable(owner)],
-    ports: [
-      { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
-      { name: "grpc", containerPort: GRPC_PORT, protocol: "TCP" },
-    ],
+    ports: podPorts(),
     ...serviceHooks("gateway"),
   };
   const spec = {

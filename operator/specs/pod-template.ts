@@ -13,7 +13,7 @@ import type { PodOverrides } from "../api/pod-overrides.ts";
 import type { Resource } from "../api/resources.ts";
 import type { Channel } from "../api/schema.ts";
 import type { BuildInputs, Platform } from "./build-inputs.ts";
-import { baseContainer, bucketEnvironment, bucketVolumes, gatewayKeyVariable, probe } from "./container.ts";
+import { baseContainer, bucketEnvironment, bucketVolumes, gatewayKeyVariable, probe, podPorts } from "./container.ts";
 import { httpsParts, NO_HTTPS } from "./https.ts";
 import { defaultMemoryRequest, memoryMibFor, withMemoryRequest } from "./memory-request.ts";
 import {
@@ -219,8 +219,7 @@ function container(inputs: BuildInputs, role: Role): V1Container {
     ],
     ...(mounts.length > 0 && { volumeMounts: mounts }),
     ports: [
-      { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
-      { name: role === "store" ? role : "grpc", containerPort: GRPC_PORT, protocol: "TCP" },
+      ...podPorts(role === "store" ? role : "grpc"),
       ...https.ports,
       ...ingest.map(({ name, port, protocol }) => ({ name, containerPort: port, protocol })),
     ],

@@ -2,7 +2,7 @@ import type { V1Container, V1EnvVar, V1PodSpec, V1Volume } from "@kubernetes/cli
 import { parseBytes } from "../../../common/base/units.ts";
 import type { Distribution } from "../../api/distribution.ts";
 import type { PodOverrides } from "../../api/pod-overrides.ts";
-import { baseContainer, gatewayKeyVariable } from "../container.ts";
+import { baseContainer, gatewayKeyVariable, podPorts } from "../container.ts";
 import { mergeOverrides } from "../merge-overrides.ts";
 import { cloudSelectorOf, GRPC_PORT, HTTP_PORT, labelsOf, LINUX_NODES, nameOf, SERVING_LABEL } from "../names.ts";
 import {
@@ -78,10 +78,7 @@ function container({ distribution, version, platform }: DistributionInputs, role
       gatewayKeyVariable(distribution),
     ],
     volumeMounts: [{ name: SPOOL_VOLUME, mountPath: SPOOL_FOLDER }],
-    ports: [
-      { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
-      { name: "grpc", containerPort: GRPC_PORT, protocol: "TCP" },
-    ],
+    ports: podPorts(),
     ...serviceHooks(role),
   };
 }

@@ -2,7 +2,7 @@ import type { V1Affinity, V1Container, V1PodSpec } from "@kubernetes/client-node
 import type { PodOverrides } from "../../api/pod-overrides.ts";
 import type { Pool } from "../../api/pool.ts";
 import type { Platform } from "../build-inputs.ts";
-import { baseContainer, gatewayKeyVariable } from "../container.ts";
+import { baseContainer, gatewayKeyVariable, podPorts } from "../container.ts";
 import { httpsParts } from "../https.ts";
 import { POOL_MEMORY_MIB } from "../memory-request.ts";
 import { mergeOverrides } from "../merge-overrides.ts";
@@ -23,10 +23,7 @@ export function poolTemplate({ pool, platform, keys }: PoolInputs, role: PoolRol
   const ports = { httpPort: HTTP_PORT, grpcPort: GRPC_PORT };
   const container: V1Container = {
     ...baseContainer(platform, { channel: pool.metadata, isPool: true, role, hasLongSettings: true, ...ports }),
-    ports: [
-      { name: "http", containerPort: HTTP_PORT, protocol: "TCP" },
-      { name: "grpc", containerPort: GRPC_PORT, protocol: "TCP" },
-    ],
+    ports: podPorts(),
     ...serviceHooks(role),
   };
   const shared = { containers: [container], nodeSelector: LINUX_NODES, ...sharedPodFields(platform, role, overrides) };
