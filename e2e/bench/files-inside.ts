@@ -19,7 +19,8 @@ try {
     }
     await lab.startSource(sizes, { sourceUploadBps, edgeDownloadBps });
     // libtorrent's seed, too, has read and hashed its file before its time begins.
-    if (hasRival) await lab.until("the source's file", async () => (await lab.report())?.sourceHeldBytes === sizes[0]);
+    if (hasRival)
+      await lab.until("the source's file", async () => (await lab.report())?.transfer?.sourceHeldBytes === sizes[0]);
     const most = { edge: 0, source: 0 };
     const sampling = setInterval(() => {
       most.edge = Math.max(most.edge, ...pids.map(residentBytes));
