@@ -35,8 +35,8 @@ async function cutPowerAt(step) {
   };
   for (const name of ["mkdir", "link", "symlink", "rename", "rm"]) watch(fs.promises, name);
   watch(handles, "writeFile");
-  watch(handles, "write", (handle, [, , length, position]) => {
-    unsynced.push({ path: pathOf(handle), length, position });
+  watch(handles, "writev", (handle, [parts, position]) => {
+    unsynced.push({ path: pathOf(handle), length: Buffer.concat(parts).length, position });
   });
   watch(handles, "datasync", (handle) => {
     const covered = unsynced.filter(({ path }) => path === pathOf(handle));
@@ -54,7 +54,8 @@ async function killed({ version, isTogether, step }) {
   await f.sendPages(source, store);
   while (f.lacking(store).length > 0) {
     const batch = f.lacking(store).slice(0, 4);
-    await f.send(source, store, (piece) => batch.includes(piece));
+    const pieces = await Promise.all(batch.map((piece) => f.call(source, "read", piece)));
+    await Promise.all(batch.map((piece, nth) => f.call(store, "write", piece, pieces[nth])));
     await store.review();
     fs.writeSync(1, `${f.lacking(store).length}\n`);
   }

@@ -14,6 +14,7 @@ import type { PeerCalls } from "./connections.ts";
 import { DuplexCall } from "./duplex-call.ts";
 import type { ServiceHost } from "./endpoint.ts";
 import { framePartsOf } from "./piece-frames.ts";
+import { PieceGatherer } from "./piece-gatherer.ts";
 
 /** The rate limit on a receiver's messages, beyond those that answer the sender's. It has one for each piece that it takes. */
 const MESSAGES = { burst: 20_000, perSecond: 10_000 };
@@ -25,10 +26,11 @@ const MAX_LINKS = 4;
 /** Opens a link to a sender. */
 export function openLink(calls: PeerCalls, sender: Contact, inlet: Inlet<SenderMessage>): Outlet<ReceiverMessage> {
   const call = new DuplexCall<ReceiverMessage, SenderMessage>();
-  const onMessage = (message: SenderMessage): void => inlet.onMessage(message);
+  const gatherer = new PieceGatherer(inlet);
+  const onMessage = (message: SenderMessage): void => gatherer.onMessage(message);
   const closed = (): void => {
     call.close();
-    inlet.onClose();
+    gatherer.onClose();
   };
   calls.use(sender, (grpc) => call.run(grpc, (own) => own.client(PiecesClient).link(), onMessage)).then(closed, closed);
   return call;

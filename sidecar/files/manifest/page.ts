@@ -1,5 +1,5 @@
 // A manifest's page as it travels and as it is stored. docs/reference/files-on-disk.md specifies the format.
-import { createHash, sign, verify, type KeyObject } from "node:crypto";
+import { hash, sign, verify, type KeyObject } from "node:crypto";
 
 export const MANIFEST_FORMAT = 1;
 export const HASH_BYTES = 32;
@@ -36,7 +36,7 @@ export interface Page {
 }
 
 export function sha256(bytes: Uint8Array): Buffer {
-  return createHash("sha256").update(bytes).digest();
+  return hash("sha256", bytes, "buffer");
 }
 
 export function digestOf(page: Uint8Array): string {

@@ -1,22 +1,24 @@
-import { LruMap } from "../../../common/base/lru-map.ts";
+import { PIECE_BYTES } from "../../../common/model/file-limits.ts";
 import type { ManifestProgress } from "../../core/transfer/inputs.ts";
 import type { PieceStore, WriteResult } from "../../drivers/transfer-ports.ts";
 import type { ManifestFile } from "../manifest/manifest.ts";
 import { verifyRelease } from "../manifest/release.ts";
 import type { Distribution, DistributionHost } from "./distribution.ts";
+import { RecentPieces } from "./recent-pieces.ts";
 import { bytesOf, Reuse } from "./reuse.ts";
+import { MAX_RUN_PIECES, Runs, type Run } from "./runs.ts";
 import { damageOf } from "./shown-file.ts";
 import type { StoredVersion } from "./version.ts";
 
-/** A piece is mostly forwarded just after it came. Keeping the latest saves reading and hashing it again. */
-const RECENT_PIECES = 64;
-/** After a full disk, the store takes pieces again once there is room for this much. */
-const RESUME_BYTES = 256 * 1024;
+/** After a full disk, the store takes pieces again once there is room for the longest run. */
+const RESUME_BYTES = MAX_RUN_PIECES * PIECE_BYTES;
 
 export const CONFLICT =
   "The source has signed two different manifests for this version, so the files changed at the origin while it " +
   "restarted. Edit spec.files to make a new version.";
 
+type Read = { piece: number; done(data: Uint8Array | undefined): void };
+type Write = { piece: number; data: Uint8Array; done(result: WriteResult): void };
 type Work = "write" | "reuse" | "review" | "page";
 
 export interface StoreEvents {
@@ -35,7 +37,9 @@ export class DiskStore implements PieceStore {
   readonly #host: DistributionHost;
   readonly #events: StoreEvents;
   readonly #reuse: Reuse;
-  readonly #recent = new LruMap<Uint8Array>(RECENT_PIECES);
+  readonly #recent = new RecentPieces();
+  readonly #reads: Runs<Read>;
+  readonly #writes: Runs<Write>;
   readonly #damaged = new Set<ManifestFile>();
   /** By the work that failed: why it did. Each is cleared when that work next succeeds. */
   readonly #problems = new Map<Work, string>();
@@ -48,6 +52,8 @@ export class DiskStore implements PieceStore {
     this.#distribution = distribution;
     this.#host = host;
     this.#events = events;
+    this.#reads = new Runs(version.manifest, (run) => void this.#readRun(run));
+    this.#writes = new Runs(version.manifest, (run) => void this.#writeRun(run));
     this.#reuse = new Reuse(version, {
       earlier: () => (version.isReleased ? [] : distribution.versions.filter((other) => other !== version)),
       claim: (files) => this.#claim(files),
@@ -58,7 +64,7 @@ export class DiskStore implements PieceStore {
       onLost: (reason) => events.onLost(reason),
       onDamaged: (file, pieces) => {
         this.#damaged.add(file);
-        for (const piece of pieces) this.#recent.delete(String(piece));
+        for (const piece of pieces) this.#recent.delete(piece);
         for (const piece of pieces) if (piece < this.#reuse.pieces) events.onPiece(piece);
       },
     };
@@ -110,22 +116,13 @@ export class DiskStore implements PieceStore {
   }
 
   read(piece: number, done: (data: Uint8Array | undefined) => void): void {
-    const recent = this.#recent.get(String(piece));
+    const recent = this.#recent.get(piece);
     if (recent) return done(recent);
-    this.version.pieces.read(piece).then(done, () => done(undefined));
+    this.#reads.add({ piece, done });
   }
 
   write(piece: number, data: Uint8Array, done: (result: WriteResult) => void): void {
-    this.#write(piece, data).then(
-      (isValid) => {
-        if (isValid) this.#recent.set(String(piece), data);
-        done(isValid ? "stored" : "invalid");
-      },
-      (error: unknown) => {
-        this.#fail("write", error);
-        done("failed");
-      },
-    );
+    this.#writes.add({ piece, data, done });
   }
 
   readPage(page: number, done: (data: Uint8Array | undefined) => void): void {
@@ -162,11 +159,11 @@ export class DiskStore implements PieceStore {
     this.#showsEach = !isTogether;
   }
 
-  /** For a source: writes a file's nth piece before its page is signed. The error is fit for a status. */
+  /** For a source: writes a file's pieces from the nth on, before their page is signed. The error is fit for a status. */
   async writeAhead(index: number, nth: number, data: Uint8Array): Promise<void> {
     try {
       await this.#host.space.admit(data.length);
-      await this.version.pieces.writeAhead(index, nth, data);
+      await this.version.pieces.writeAhead(index, nth, [data]);
     } catch (error) {
       throw this.#host.space.explain(error);
     }
@@ -253,8 +250,29 @@ export class DiskStore implements PieceStore {
   }
 
   async #write(piece: number, data: Uint8Array): Promise<boolean> {
-    if (!this.has(piece)) await this.#host.space.admit(data.length);
-    return this.version.pieces.write(piece, data);
+    return (await this.#store(piece, [data]))[0] === true;
+  }
+
+  async #store(first: number, run: readonly Uint8Array[]): Promise<boolean[]> {
+    const bytes = run.reduce((sum, { length }, nth) => sum + (this.has(first + nth) ? 0 : length), 0);
+    if (bytes > 0) await this.#host.space.admit(bytes);
+    return this.version.pieces.writeRun(first, run);
+  }
+
+  async #writeRun(run: Run<Write>): Promise<void> {
+    const areValid = await this.#store(
+      run[0].piece,
+      run.map(({ data }) => data),
+    ).catch((error: unknown) => this.#fail("write", error));
+    for (const [nth, { piece, data, done }] of run.entries()) {
+      if (areValid?.[nth]) this.#recent.add(piece, data);
+      done(areValid ? (areValid[nth] ? "stored" : "invalid") : "failed");
+    }
+  }
+
+  async #readRun(run: Run<Read>): Promise<void> {
+    const parts = await this.version.pieces.readRun(run[0].piece, run.length).catch(() => []);
+    for (const [nth, { done }] of run.entries()) done(parts[nth]);
   }
 
   async #show(): Promise<void> {

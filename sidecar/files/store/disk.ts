@@ -22,17 +22,30 @@ export function ifMissing(error: unknown): undefined {
 }
 
 /** Reads a range. The result is shorter if the file ends first. */
-export function readAt(handle: FileHandle, position: number, length: number): Promise<Buffer> {
+export async function readAt(handle: FileHandle, position: number, length: number): Promise<Buffer> {
+  return (await readPartsAt(handle, position, [length]))[0] as Buffer;
+}
+
+/** Reads a range into parts of these lengths, with one call. The parts are shorter, or empty, if the file ends first. */
+export function readPartsAt(handle: FileHandle, position: number, lengths: readonly number[]): Promise<Buffer[]> {
   return transfers.run(async () => {
-    const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(length), 0, length, position);
-    return buffer.subarray(0, bytesRead);
+    const parts = lengths.map((length) => Buffer.allocUnsafe(length));
+    let { bytesRead: left } = await handle.readv(parts, position);
+    return parts.map((part) => {
+      const filled = part.subarray(0, left);
+      left -= filled.length;
+      return filled;
+    });
   });
 }
 
-export function writeAt(handle: FileHandle, position: number, data: Uint8Array): Promise<void> {
+/** Writes the parts one after another. That takes one call, unless the system takes only some of the bytes. */
+export function writeAt(handle: FileHandle, position: number, parts: readonly Uint8Array[]): Promise<void> {
   return transfers.run(async () => {
-    for (let at = 0; at < data.length;)
-      at += (await handle.write(data, at, data.length - at, position + at)).bytesWritten;
+    let { bytesWritten: at } = await handle.writev(parts, position);
+    if (at === parts.reduce((sum, { length }) => sum + length, 0)) return;
+    const data = Buffer.concat(parts);
+    while (at < data.length) at += (await handle.write(data, at, data.length - at, position + at)).bytesWritten;
   });
 }
 

@@ -71,9 +71,9 @@ export class PageLog {
       if (page?.header.page !== index || index > this.manifest.pages) return "invalid";
       if (page.digest === this.#places[index]?.digest) return "stored";
       if (!this.manifest.isNext(page)) return "conflicting";
-      const record = Buffer.concat([Buffer.alloc(LENGTH_BYTES), data]);
-      record.writeUInt32BE(data.length);
-      await writeAt(this.#handle, this.#size, record);
+      const prefix = Buffer.alloc(LENGTH_BYTES);
+      prefix.writeUInt32BE(data.length);
+      await writeAt(this.#handle, this.#size, [prefix, data]);
       this.#add(page, data.length);
       return "stored";
     });
@@ -86,16 +86,27 @@ export class PageLog {
   }
 
   async hashOf(piece: number): Promise<Buffer> {
-    const index = indexHolding(this.#places, piece);
-    const { hashesAt, firstPiece } = this.#places[index] as Place;
-    const at = hashesAt + (piece - firstPiece) * HASH_BYTES;
-    return (await this.read(index)).subarray(at, at + HASH_BYTES);
+    return (await this.#hashesFrom(piece)).subarray(0, HASH_BYTES);
   }
 
   /** Whether these are the bytes of a piece that the manifest describes. */
   async matches(piece: number, data: Uint8Array): Promise<boolean> {
-    if (!(piece >= 0 && piece < this.manifest.pieces) || data.length !== this.manifest.sizeOf(piece)) return false;
-    return (await this.hashOf(piece)).equals(sha256(data));
+    return (await this.matchRun(piece, [data]))[0] === true;
+  }
+
+  /** As `matches`, for each of some consecutive pieces. */
+  async matchRun(first: number, run: readonly Uint8Array[]): Promise<boolean[]> {
+    const results: boolean[] = [];
+    let hashes: Buffer | undefined;
+    for (const data of run) {
+      const piece = first + results.length;
+      const isDescribed = piece >= 0 && piece < this.manifest.pieces;
+      if (isDescribed && !hashes?.length) hashes = await this.#hashesFrom(piece);
+      const hash = hashes?.subarray(0, HASH_BYTES);
+      hashes = hashes?.subarray(HASH_BYTES);
+      results.push(isDescribed && data.length === this.manifest.sizeOf(piece) && hash?.equals(sha256(data)) === true);
+    }
+    return results;
   }
 
   async sync(): Promise<void> {
@@ -118,6 +129,13 @@ export class PageLog {
 
   async release(): Promise<void> {
     if (--this.#users === 0) await this.#handle.close();
+  }
+
+  /** The hashes of a piece and of those after it on its page. */
+  async #hashesFrom(piece: number): Promise<Buffer> {
+    const index = indexHolding(this.#places, piece);
+    const { hashesAt, firstPiece } = this.#places[index] as Place;
+    return (await this.read(index)).subarray(hashesAt + (piece - firstPiece) * HASH_BYTES);
   }
 
   async #loadNext(): Promise<boolean> {

@@ -4,7 +4,17 @@ import { join } from "node:path";
 import { PIECE_BYTES } from "../../../common/model/file-limits.ts";
 import { endOf, type ManifestFile } from "../manifest/manifest.ts";
 import type { Bits } from "./bits.ts";
-import { codeOf, FILE_MODE, ifMissing, makeFolder, readAt, syncData, syncFolder, writeAt } from "./disk.ts";
+import {
+  codeOf,
+  FILE_MODE,
+  ifMissing,
+  makeFolder,
+  readAt,
+  readPartsAt,
+  syncData,
+  syncFolder,
+  writeAt,
+} from "./disk.ts";
 import { OpenFiles, type Lease } from "./open-files.ts";
 import type { PageLog } from "./page-log.ts";
 
@@ -61,36 +71,51 @@ export class Pieces {
 
   /** Reads and verifies a piece, from the given descriptor if there is one. A piece that fails is no longer held. */
   async read(piece: number, from?: FileHandle): Promise<Buffer | undefined> {
-    if (!this.has(piece)) return undefined;
+    return (await this.readRun(piece, 1, from))[0];
+  }
+
+  /** As `read`, for consecutive pieces of one file. */
+  async readRun(first: number, count: number, from?: FileHandle): Promise<(Buffer | undefined)[]> {
+    const run = Array.from({ length: count }, (_, nth) => first + nth);
+    const wereHeld = run.map((piece) => this.has(piece));
+    if (!wereHeld.includes(true)) return [];
     const { manifest } = this.#log;
-    const file = manifest.fileOf(piece);
-    const readFrom = (handle: FileHandle): Promise<Buffer> =>
-      readAt(handle, (piece - file.firstPiece) * PIECE_BYTES, manifest.sizeOf(piece));
-    const data = await (from ? readFrom(from) : this.#files.use(file.index, readFrom)).catch((error: unknown) => {
+    const file = manifest.fileOf(first);
+    const sizes = run.map((piece) => manifest.sizeOf(piece));
+    const readFrom = (handle: FileHandle): Promise<Buffer[]> =>
+      readPartsAt(handle, (first - file.firstPiece) * PIECE_BYTES, sizes);
+    const parts = await (from ? readFrom(from) : this.#files.use(file.index, readFrom)).catch((error: unknown) => {
       if (SHORTAGES.has(codeOf(error) ?? "")) throw error;
+      return [];
     });
-    if (data && (await this.#log.matches(piece, data))) return data;
-    this.#drop(file, [piece]);
-    return undefined;
+    const areValid = await this.#log.matchRun(first, parts);
+    this.#drop(
+      file,
+      run.filter((_, nth) => wereHeld[nth] && !areValid[nth]),
+    );
+    return parts.map((data, nth) => (wereHeld[nth] && areValid[nth] ? data : undefined));
   }
 
-  /** Stores a piece if it is the manifest's, and says whether it is. */
-  async write(piece: number, data: Uint8Array): Promise<boolean> {
-    if (!(await this.#log.matches(piece, data))) return false;
-    if (this.has(piece)) return true;
-    const { index, firstPiece } = this.#log.manifest.fileOf(piece);
-    await this.writeAhead(index, piece - firstPiece, data);
-    this.hold(piece);
-    return true;
+  /** Takes consecutive pieces of one file. Stores those that are the manifest's, and says of each whether it is. */
+  async writeRun(first: number, run: readonly Uint8Array[]): Promise<boolean[]> {
+    const areValid = await this.#log.matchRun(first, run);
+    for (let start = 0, end = 0; start < run.length; start = ++end) {
+      while (areValid[end] && !this.has(first + end)) end++;
+      if (end === start) continue;
+      const { index, firstPiece } = this.#log.manifest.fileOf(first);
+      await this.writeAhead(index, first + start - firstPiece, run.slice(start, end));
+      for (let nth = start; nth < end; nth++) this.hold(first + nth);
+    }
+    return areValid;
   }
 
-  /** Writes a file's nth piece without holding it. A source does so before it has signed the piece's page. */
-  async writeAhead(index: number, nth: number, data: Uint8Array): Promise<void> {
+  /** Writes a file's pieces from the nth on, without holding them. A source does so before it has signed their page. */
+  async writeAhead(index: number, nth: number, run: readonly Uint8Array[]): Promise<void> {
     await this.#files.use(index, async (handle) => {
       const write = { index };
       this.#writes.add(write);
       try {
-        await writeAt(handle, nth * PIECE_BYTES, data);
+        await writeAt(handle, nth * PIECE_BYTES, run);
       } finally {
         this.#writes.delete(write);
         this.#account(index, Date.now() + 1);

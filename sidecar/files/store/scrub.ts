@@ -1,4 +1,4 @@
-import type { ManifestFile } from "../manifest/manifest.ts";
+import { endOf, type ManifestFile } from "../manifest/manifest.ts";
 import type { StoredVersion } from "./version.ts";
 
 const FILES_PER_STEP = 20;
@@ -33,8 +33,14 @@ export class Scrub {
       await this.#inspect(manifest.files[this.#file++ % manifest.files.length] as ManifestFile);
     if (!manifest.isWhole || this.#rest-- > 0) return;
     this.#unread ||= manifest.pieces;
-    for (let count = PIECES_PER_STEP; count > 0 && this.#unread > 0; count--, this.#unread--)
-      await pieces.read(this.#piece++ % manifest.pieces);
+    for (let left = Math.min(PIECES_PER_STEP, this.#unread); left > 0;) {
+      const first = this.#piece % manifest.pieces;
+      const count = Math.min(left, endOf(manifest.fileOf(first)) - first);
+      this.#piece += count;
+      await pieces.readRun(first, count);
+      this.#unread -= count;
+      left -= count;
+    }
     if (this.#unread === 0) this.#rest = REST_STEPS;
   }
 }

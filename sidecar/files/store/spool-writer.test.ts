@@ -1,5 +1,5 @@
-import { rmSync } from "node:fs";
-import { expect, it } from "vitest";
+import { readFileSync, rmSync } from "node:fs";
+import { expect, it, vi } from "vitest";
 import { PIECE_BYTES as PIECE } from "../../../common/model/file-limits.ts";
 import { SpoolWriter, VersionError } from "./spool-writer.ts";
 import * as f from "./testing/fixtures.ts";
@@ -28,6 +28,16 @@ it("offers pieces before the read has ended, and signs the same pages after a re
   await writer.finish();
   expect(store.version.manifest.lastDigest).toBe((await at.source("1", files)).version.manifest.lastDigest);
   for (let piece = 0; piece < 22; piece++) expect(await f.call(store, "read", piece)).toBeDefined();
+});
+
+it("writes a run again that the disk has refused, before it signs the page", async () => {
+  const { store, writer } = await writerAt(shop(), "source");
+  vi.spyOn(store, "writeAhead").mockRejectedValueOnce(new Error("full"));
+  await expect(writer.add("film", () => f.chunksOf(film))).rejects.toThrow("full");
+  expect(store.manifest.pages).toBe(0);
+  await writer.add("film", () => f.chunksOf(film));
+  await writer.finish();
+  expect(f.hexOf(readFileSync(store.version.pieces.pathOf(0)))).toBe(f.hexOf(film));
 });
 
 it("after a restart, reads only the files that the spool lacks", async () => {

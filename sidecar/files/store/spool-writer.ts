@@ -5,6 +5,7 @@ import { PageBuilder } from "../manifest/builder.ts";
 import { endOf, TOO_LARGE, type ManifestFile } from "../manifest/manifest.ts";
 import { sha256, signPage } from "../manifest/page.ts";
 import type { DiskStore } from "./disk-store.ts";
+import { MAX_RUN_PIECES } from "./runs.ts";
 
 const MOST_REASON_LENGTH = 2000;
 
@@ -29,8 +30,11 @@ export class SpoolWriter {
   #open: OpenFile | undefined;
   #files = 0;
   #bytes = 0;
-  /** Pieces that are on disk, and wait for their page. */
+  /** Pieces that have been read, and wait for their page. */
   #ahead: number[] = [];
+  /** The latest of those, which are not written yet, and their bytes. They are written before their page is signed. */
+  #run: { file: OpenFile; first: number; bytes: number } | undefined;
+  readonly #runBuffer = Buffer.allocUnsafeSlow(MAX_RUN_PIECES * PIECE_BYTES);
 
   constructor(store: DiskStore, key: KeyObject) {
     this.#store = store;
@@ -118,6 +122,7 @@ export class SpoolWriter {
       else if (piece++ === this.#builder.pieces) this.#builder.addPiece(hash);
       await this.#commitIfFull();
     }
+    await this.#writeRun();
     const found = whole?.digest("hex");
     if (expected && found !== expected.toLowerCase())
       throw new VersionError(
@@ -129,7 +134,8 @@ export class SpoolWriter {
   }
 
   /** Stores a piece and gives its hash. A piece that has been read before, by any source, must be the same now. */
-  async #keep({ path, index, firstPiece }: OpenFile, piece: number, data: Buffer): Promise<Buffer> {
+  async #keep(file: OpenFile, piece: number, data: Buffer): Promise<Buffer> {
+    const { path, index } = file;
     const { manifest } = this.#store.version;
     const hash = sha256(data);
     if (piece < manifest.pieces) {
@@ -137,10 +143,26 @@ export class SpoolWriter {
     } else if (piece < this.#builder.pieces) {
       if (!this.#builder.hashOf(piece)?.equals(hash)) throw changed(path);
     } else {
-      await this.#store.writeAhead(index, piece - firstPiece, data);
+      await this.#addToRun(file, piece, data);
       this.#ahead.push(piece);
     }
     return hash;
+  }
+
+  async #addToRun(file: OpenFile, piece: number, data: Buffer): Promise<void> {
+    const last = this.#run;
+    const isNext = last?.file === file && last.bytes === (piece - last.first) * PIECE_BYTES;
+    if (!isNext || last.bytes === this.#runBuffer.length) await this.#writeRun();
+    const run = (this.#run ??= { file, first: piece, bytes: 0 });
+    run.bytes += data.copy(this.#runBuffer, run.bytes);
+  }
+
+  /** A run that cannot be written is kept for the next try, since the builder has its hashes. */
+  async #writeRun(): Promise<void> {
+    if (!this.#run) return;
+    const { file, first, bytes } = this.#run;
+    await this.#store.writeAhead(file.index, first - file.firstPiece, this.#runBuffer.subarray(0, bytes));
+    this.#run = undefined;
   }
 
   async #commitIfFull(): Promise<void> {
@@ -149,6 +171,7 @@ export class SpoolWriter {
 
   async #commit(isFinal: boolean): Promise<void> {
     const { log } = this.#store.version;
+    await this.#writeRun();
     const page = this.#builder.sign(isFinal);
     const result = await log.append(this.#builder.page, page);
     if (result === "invalid") throw wrongKey();

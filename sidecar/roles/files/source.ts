@@ -94,7 +94,7 @@ export function startFileSource(pod: Pod, options: FileSourceOptions): Running {
     steer,
   });
   if (outsideAddress) listenOutside(endpoint, outsideAddress).catch(({ message }: Error) => pod.fail(message));
-  const stopFollowing = followLoad(pod, () => pod.leftover.usedBps(now()));
+  const stopFollowing = followLoad(pod);
   return {
     get ready() {
       return endpoint.identity.credential !== undefined;

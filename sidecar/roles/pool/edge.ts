@@ -83,9 +83,7 @@ class PoolEdge implements Running {
       },
       onDistrusted: () => this.#renewal.hurry(),
     });
-    this.#stopFollowing = followLoad(pod, () =>
-      this.#all.reduce((sum, { bitrateBps }) => sum + bitrateBps, pod.leftover.usedBps(now())),
-    );
+    this.#stopFollowing = followLoad(pod, () => this.#all.reduce((sum, { bitrateBps }) => sum + bitrateBps, 0));
     metrics.gauge("poolChannels", () =>
       CARRIED_STATES.map((state) => [{ state }, this.#all.filter((carried) => carried.state === state).length]),
     );

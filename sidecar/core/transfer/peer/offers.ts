@@ -30,8 +30,9 @@ export class Offers {
     }
     while (left > 0 && open.length > 0) {
       const link = this.#neediest(open);
+      let piece: number | undefined;
       for (let run = 0; run < batch && left > 0; run++, left--) {
-        const piece = link.room > 0 ? this.picker.pick(link) : undefined;
+        piece = link.room > 0 ? this.picker.pick(link, piece) : undefined;
         if (piece === undefined) {
           open.splice(open.indexOf(link), 1);
           break;

@@ -56,8 +56,11 @@ export class PiecePicker {
     return wanted >= count;
   }
 
-  pick(link: Outlink): number | undefined {
-    return link.isToAngel ? this.#latestRare(link) : this.#earlyRarest(link);
+  /** `previous` is the batch's last piece so far. An edge is offered the one after it, since it stores a run with one write. */
+  pick(link: Outlink, previous?: number): number | undefined {
+    if (link.isToAngel) return this.#latestRare(link);
+    const isUseful = (piece: number): boolean => (this.#usefulIn(link, piece >>> 5) & (1 << piece)) !== 0;
+    return previous !== undefined && isUseful(previous + 1) ? previous + 1 : this.#earlyRarest(link);
   }
 
   #earlyRarest(link: Outlink): number | undefined {

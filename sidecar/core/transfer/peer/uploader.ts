@@ -23,8 +23,8 @@ const UNGRANTED_MS = 3000;
 const READY = { ms: 700, least: 2, most: 4 };
 /** The longest wait for an answer that counts towards the usual one. An offer and its answer may each wait behind pieces. */
 const ANSWER = { ms: 1000, pieces: 4 };
-/** A fast sender offers this much of its upload in one message. */
-const BATCH_MS = 10;
+/** A fast sender offers this much of its upload in one message, and sends it at once. Both ends then wake less often. */
+const BATCH = { ms: 20, mostPieces: 16 };
 /** The most pieces that a sender has in flight on all links, which bounds its memory. */
 const MAX_OUTSTANDING = 512;
 
@@ -175,9 +175,11 @@ export class Uploader {
 
   #send(nowMs: number): void {
     const { store } = this.#context;
+    const batch = this.#batch(nowMs);
+    let sent = 0;
     for (let next = this.#accepted.peek(); next; next = this.#accepted.peek()) {
       if (this.#links.has(next.link.id)) {
-        const openAtMs = this.#uplink.openAtMs(nowMs);
+        const openAtMs = sent++ % batch === 0 ? this.#uplink.openAtMs(nowMs) : nowMs;
         if (openAtMs > nowMs) return this.#context.wakeBy(openAtMs);
         const bytes = store.sizeOf(next.piece);
         this.#uplink.spend(bytes, nowMs);
@@ -189,10 +191,14 @@ export class Uploader {
     }
   }
 
+  #batch(nowMs: number): number {
+    return Math.min(BATCH.mostPieces, Math.max(1, Math.floor(this.piecesPerMs(nowMs) * BATCH.ms)));
+  }
+
   /** By Little's law, a busy uplink needs as many offers under way as it sends pieces while one is answered. */
   #offer(nowMs: number): void {
     const piecesPerMs = this.piecesPerMs(nowMs);
-    const batch = Math.min(16, Math.max(1, Math.floor(piecesPerMs * BATCH_MS)));
+    const batch = this.#batch(nowMs);
     const ready = Math.min(READY.most, Math.max(READY.least, piecesPerMs * READY.ms));
     const depth = Math.round(ready + 2 * (batch - 1) + piecesPerMs * (this.#answerMs.bound(1) ?? 0.1));
     const backlog = this.backlog(nowMs);

@@ -1,14 +1,20 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { onTestFinished } from "vitest";
+import { onTestFinished, vi } from "vitest";
 import { foundIn, libraryAt, nameOf, NO_EVENTS, release, send, spool } from "./fixtures.ts";
 
 /** A temporary folder with an edge's library in it, and as many sources as a test asks for. */
 export function shop(options = {}) {
   const root = mkdtempSync(join(tmpdir(), "halocast-files-"));
   const libraries = [];
-  const library = (name, more) => libraries[libraries.push(libraryAt(join(root, name), more)) - 1];
+  // A library reviews only when its test says so. On a slow machine, its own timer would begin a review too early.
+  const library = (name, more) => {
+    vi.useFakeTimers({ toFake: ["setInterval"] });
+    libraries.push(libraryAt(join(root, name), more));
+    vi.useRealTimers();
+    return libraries.at(-1);
+  };
   onTestFinished(async () => {
     await Promise.all(libraries.map((each) => each.close()));
     rmSync(root, { recursive: true });
