@@ -8,7 +8,7 @@ const SIMULATIONS = [
   "simulator/simulation.test.ts",
   "simulator/transfer/{bound,deadline}.test.ts",
   "simulator/protocol-tests/{alliance,cheats,confined-sites,conformance,croupier,demand,detection,failover,forecast}.test.ts",
-  "simulator/protocol-tests/{auto-upload,fuzz,hypercube,overload,peer-sampler,routed-networks,swarm,sweep,tracks,uplinks}.test.ts",
+  "simulator/protocol-tests/{auto-upload,fuzz,handover,hypercube,overload,peer-sampler,routed-networks,swarm,sweep,tracks,uplinks}.test.ts",
 ];
 
 /** A failure in any project says which processes stalled. */

@@ -19,6 +19,8 @@ export interface Claim {
    * bytes are unlike, and so can complete the open HLS segment.
    */
   readonly hasWholeLog: boolean;
+  /** Whether more than a few members have no session with the standby, and so have to dial it. */
+  readonly mustMembersDial: boolean;
 }
 
 /** The parts of a source that outlast its terms. */
@@ -61,13 +63,17 @@ export class OwnTerm {
   /** What the other sources are told of this term. */
   status(nowMs: number): Omit<ActiveStatus, "fenced"> {
     const { log, tracks, registrar } = this.#parts;
+    const { members, modernMembers } = registrar.members;
+    // Until this term has a checkpoint, the members are still on their way back. A standby must not take them for gone.
+    const returning = log.checkpoint && log.checkpoint.epoch !== this.epoch ? log.checkpoint.members : 0;
     return {
       epoch: this.epoch,
       lineage: { terms: [...log.terms] },
       tracks: tracks.places,
       sourceTimeMs: nowMs + log.clockOffsetMs,
       isRegistrarSlow: registrar.isSlow(nowMs),
-      ...registrar.members,
+      members: Math.max(members, returning),
+      modernMembers,
     };
   }
 
@@ -97,7 +103,8 @@ export class OwnTerm {
     const { ports, log, registrar } = this.#parts;
     const { terms: lineage, checkpoint, clockOffsetMs } = log;
     const { privateKey } = this.#begun.signer;
-    registrar.begin({ lineage, checkpoint, settings, privateKey, clockOffsetMs, generation });
+    const { mustMembersDial } = this.#claim;
+    registrar.begin({ lineage, checkpoint, settings, privateKey, clockOffsetMs, generation, mustMembersDial });
     ports.peer.rejoin();
   }
 

@@ -9,7 +9,7 @@ import type { VoteCount } from "../core/protocol/vote-count.ts";
 import type { TermConfig } from "../core/registrar/parts.ts";
 
 /** What a registrar needs to begin. Times in it are on the log's clock, which is the pod's own plus `clockOffsetMs`. */
-export interface RegistrarStart extends Pick<TermConfig, "lineage" | "checkpoint" | "generation"> {
+export interface RegistrarStart extends Pick<TermConfig, "lineage" | "checkpoint" | "generation" | "mustMembersDial"> {
   readonly settings: Settings;
   readonly privateKey: string;
   readonly clockOffsetMs: number;

@@ -221,8 +221,9 @@ export class SourceDriver {
   #hear(address: string, message: SourceMessage): void {
     const nowMs = this.#ports.clock.now();
     this.#excusePause(nowMs);
-    if (message.body?.$case === "status") this.#hearStatus(address, message.body.value, nowMs);
-    else if (!this.#term) this.#standby.hear(address, message, this.#settings);
+    if (message.body?.$case === "status") return this.#hearStatus(address, message.body.value, nowMs);
+    this.#siblings.heardOther(address, nowMs);
+    if (!this.#term) this.#standby.hear(address, message, this.#settings);
   }
 
   #hearStatus(address: string, status: SourceStatus, nowMs: number): void {

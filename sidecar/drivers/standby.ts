@@ -59,7 +59,8 @@ export class Standby {
     const { input, isImpaired, hasSameBytes, awaitsEncoder } = ports.media;
     const ofInput = { input, isImpaired, hasSameBytes, awaitsEncoder };
     const ofState = { hasCheckpoint: log.checkpoint !== undefined, hasRegistrar: registrar.isUp };
-    this.readiness.review({ active, ...ofInput, ...ofState, peers: this.rules.peers }, nowMs);
+    const ofRules = { peers: this.rules.peers, isTermNew: this.rules.isTermNew(nowMs) };
+    this.readiness.review({ active, ...ofInput, ...ofState, ...ofRules }, nowMs);
   }
 
   /** Asks the peers for pre-votes when the rules say so. Returns a claim, and stops following, if it is time to take over. */
@@ -74,7 +75,7 @@ export class Standby {
     const { followed } = this.#follower;
     const isHandover = this.#siblings.live(nowMs).some(({ address, successor }) => successor && address === followed);
     this.#follower.stop();
-    return { epoch, mayContinue, hasWholeLog: mayContinue && isHandover };
+    return { epoch, mayContinue, hasWholeLog: mayContinue && isHandover, mustMembersDial: this.readiness.lacksPeers };
   }
 
   /** Begins again, after a term of this source. */

@@ -43,7 +43,7 @@ export class TestSwarm {
   inputUp = true;
   #swarm;
 
-  constructor(seed, { delayMs = 10, framing = EVEN_FRAMING, ...overrides } = {}) {
+  constructor(seed, { delayMs = 10, framing = EVEN_FRAMING, hasService = true, ...overrides } = {}) {
     const medium = { clock: new VirtualClock(), network: new Network(delayMs), input: new VirtualInput(framing) };
     this.random = seededRandom(seed);
     this.settings = settingsWith(overrides);
@@ -63,7 +63,7 @@ export class TestSwarm {
         }
       },
     };
-    this.#swarm = new VirtualSwarm(medium, this.random, watcher, this.settings);
+    this.#swarm = new VirtualSwarm({ ...medium, hasService }, this.random, watcher, this.settings);
     this.add("store", "store");
     this.clock.every(BLOCK_MS, () => (this.#publish(), true));
   }

@@ -79,6 +79,8 @@ export interface World extends Medium {
   readonly watcher: Watcher;
   /** Replaces the market levels and the strata by which edges are ranked, in an experiment. */
   readonly ranking: (() => number) | undefined;
+  /** Without a Service the sources share one port, as in `halocast run`, and only the active one listens on it. */
+  readonly hasService: boolean;
   /** The living hosts, by key. */
   readonly hosts: Map<string, Host>;
   openSession(host: Host, ...rest: Parameters<OpenSession>): ReturnType<OpenSession>;

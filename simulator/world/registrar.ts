@@ -36,7 +36,11 @@ export class VirtualRegistrar {
       // The driver only ever asks for its next tick, which the loop below gives it.
       alarm: { soon: () => this.#advanceSoon(), by: () => undefined },
       createRegistrar: (start, nowMs) =>
-        new Registrar({ ...start, ...unsigned, random: seededRandom(0) }, start.settings, nowMs),
+        new Registrar(
+          { ...start, ...unsigned, ownsOutsidePort: !world.hasService, random: seededRandom(0) },
+          start.settings,
+          nowMs,
+        ),
       tellPublisher,
       observe: (action, origin, track) => this.#observe(action, origin, track),
     });

@@ -21,6 +21,7 @@ export class VirtualSwarm implements SourceWorld {
   readonly watcher: Watcher;
   readonly ranking: World["ranking"];
   readonly hosts = new Map<string, Host>();
+  readonly hasService: boolean;
   /** The living sources, after the one with the latest term if that is dead. */
   #sources: VirtualSource[] = [];
   #started = 0;
@@ -29,13 +30,14 @@ export class VirtualSwarm implements SourceWorld {
   #unpublished: Cutter | undefined;
 
   constructor(
-    { clock, network, input }: Medium & { input: VirtualInput },
+    { clock, network, input, hasService = true }: Medium & { input: VirtualInput; hasService?: boolean },
     random: Random,
     watcher: Watcher,
     settings: Settings,
     ranking?: World["ranking"],
   ) {
     this.ranking = ranking;
+    this.hasService = hasService;
     this.clock = clock;
     this.network = network;
     this.input = input;
@@ -102,6 +104,7 @@ export class VirtualSwarm implements SourceWorld {
 
   #behindService(): VirtualSource | undefined {
     const { sources } = this;
+    if (!this.hasService) return sources.find(({ driver }) => driver.isActive);
     // Sources that know nothing of each other are a restart, in which the old one has left the Service.
     if (sources.length < 2 || !sources.at(-1)?.driver.settings.sources) return sources.at(-1);
     return pick(sources, this.random);

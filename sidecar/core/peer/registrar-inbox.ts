@@ -122,7 +122,7 @@ export class RegistrarInbox {
     const { window, assignedStart } = this.#state;
     const hasVoidBlocks = window.highest >= voidFrom;
     window.follow(terms, voidFrom);
-    playout?.rewind(voidFrom, start);
+    playout?.rewind(voidFrom, start, this.#state.clock.toSource(nowMs));
     this.#state.assignedStart = Math.min(assignedStart, voidFrom);
     if (hasVoidBlocks) runner.onRewind(voidFrom, this.#parts.beginEvent(nowMs));
     downlink.resubscribe();

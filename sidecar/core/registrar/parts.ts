@@ -52,6 +52,8 @@ export interface TermConfig {
   readonly lineage: readonly Term[];
   /** The state of the registrar before this one, unless the channel starts afresh. */
   readonly checkpoint?: Checkpoint | undefined;
+  /** Whether the members lack a session with this source, as they always do after a restart of its registrar. */
+  readonly mustMembersDial?: boolean;
   /** The blacklist that the registrars of a channel's tracks share, if there may be several. */
   readonly blacklist?: Blacklist;
   /** What the edges play, which those registrars share too. */
@@ -63,6 +65,8 @@ export interface TermConfig {
   readonly signRecord: SignRecord;
   /** Absent in a source that has no gateway key. */
   readonly routeThrough?: RouteThrough | undefined;
+  /** Whether the source itself listens at the outside edges' address, because no Service stands there. */
+  readonly ownsOutsidePort?: boolean;
   /** Random bytes that no other process has. Each session's HMAC key is derived from them. */
   readonly secret: Uint8Array;
   /** Draws verifiers and peer lists. Edges see the lists, so a real source needs a generator that they cannot predict. */
@@ -100,7 +104,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
   const uplinks = new Uplinks(tuning);
 
   // discovery/: how peers find and reach each other.
-  const addressBook = new AddressBook(members, tuning, termConfig.routeThrough);
+  const addressBook = new AddressBook(members, tuning, termConfig.routeThrough, termConfig.ownsOutsidePort);
   const records = new PeerRecords({ tuning, uplinks, demoted, addressBook, signRecord });
   // A rendition's registrar leaves the trials to that of track 0.
   const holdsTrials = termConfig.opensAt === undefined;
@@ -114,7 +118,8 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
   const assignments = new Assignments({ members, outbox, tuning, addressBook, log, challenges });
   const configPush = new ConfigPush({ members, outbox, tuning, uplinks, addressBook, records, challenges });
   const participations = new Participations({ members, outbox, tuning, log, configPush });
-  const adoption = checkpoint && new Adoption(members, assignments, checkpoint.members, isRestart, nowMs);
+  const mustDial = isRestart || termConfig.mustMembersDial === true;
+  const adoption = checkpoint && new Adoption(members, assignments, checkpoint.members, mustDial, nowMs);
   const placement = new Placement(
     {
       members,

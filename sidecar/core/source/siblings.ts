@@ -69,6 +69,12 @@ export class Siblings {
     Object.assign(sibling, { status, heardAtMs: nowMs, seenAtMs: nowMs, hasBeenHeard: true, isGone: false });
   }
 
+  /** Notes a message other than a status. It shows that the source runs, while its statuses may wait behind many blocks. */
+  heardOther(address: string, nowMs: number): void {
+    const sibling = this.#all.get(address);
+    if (sibling?.status) sibling.heardAtMs = nowMs;
+  }
+
   ended(address: string, isGone: boolean): void {
     const sibling = this.#all.get(address);
     if (sibling) Object.assign(sibling, { status: undefined, isGone });

@@ -27,6 +27,7 @@ export interface StandbyFacts {
   readonly awaitsEncoder: boolean;
   readonly hasCheckpoint: boolean;
   readonly hasRegistrar: boolean;
+  readonly isTermNew: boolean;
   /** The peers that have a session with it. */
   readonly peers: number;
 }
@@ -40,6 +41,7 @@ export class StandbyReadiness {
   /** The comparison of the standby's input with the log, which lasts while both sources have input. */
   #comparison: { sinceMs: number; segments: number } | undefined;
   #lackedInput = false;
+  #lacksPeers = false;
   #hasBeenReady = false;
 
   get isFollowing(): boolean {
@@ -49,6 +51,11 @@ export class StandbyReadiness {
   /** Whether the source has been able to carry on. It stays ready after that, so that a rollout does not go back. */
   get hasBeenReady(): boolean {
     return this.#hasBeenReady;
+  }
+
+  /** Whether too many members had no session with the standby when it last heard the active source. */
+  get lacksPeers(): boolean {
+    return this.#lacksPeers;
   }
 
   /** Why the standby could not take over now, or nothing if it could. */
@@ -93,7 +100,9 @@ export class StandbyReadiness {
     const ofPeers = `only ${peers} of ${counted(modernMembers, "peer")} can reach it`;
     const isImpaired = facts.isImpaired && !active.isImpaired && !facts.hasSameBytes;
     this.#lack = lacksInput ? ofInput : isImpaired ? INPUT_OBSTACLES.impaired : lacksPeers ? ofPeers : "";
+    if (facts.isTermNew) this.#lack ||= "the active source has only just taken over";
     this.#lackedInput = lacksInput;
+    this.#lacksPeers = lacksPeers;
     this.#hasBeenReady ||= this.isFollowing && !lacksInput;
   }
 

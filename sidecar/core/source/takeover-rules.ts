@@ -12,6 +12,12 @@ const DISCOVERY_MS = 3000;
 /** How long a source leaves the next term to a sibling that is named for it, or better suited, before it acts itself. */
 const PRECEDENCE_MS = 1500;
 
+/**
+ * How long a source that has just taken over may be silent. It is at its busiest then, and every peer still lacks blocks
+ * and would confirm its loss. Its successor would fare no better, so two standbys would take the term from each other.
+ */
+const NEW_TERM_MS = 2000;
+
 /** The time between rounds of pre-votes: while no source is active, and while one is that some peers do not reach. */
 const ROUND_MS = { vacant: 200, cutOff: 1000 };
 
@@ -39,8 +45,10 @@ export class TakeoverRules {
   readonly #startedAtMs: number;
   #counted: VoteCount = NO_VOTES;
   #round = FIRST_ROUND;
-  /** When an active source was last heard, and how many members it had. */
-  #lastActive: { atMs: number; members: number } | undefined;
+  /** When an active source was last heard, and its epoch and members then. */
+  #lastActive: { atMs: number; epoch: number; members: number } | undefined;
+  /** When this source last saw one term follow another. */
+  #takeoverAtMs = -Infinity;
 
   constructor(siblings: Siblings, nowMs: number) {
     this.#siblings = siblings;
@@ -62,6 +70,11 @@ export class TakeoverRules {
     return nowMs - (this.#lastActive?.atMs ?? this.#startedAtMs);
   }
 
+  /** Whether the active source has only just taken over, so that its silence is no reason to replace it. */
+  isTermNew(nowMs: number): boolean {
+    return nowMs - this.#takeoverAtMs < NEW_TERM_MS;
+  }
+
   onVotes(counted: VoteCount): void {
     this.#counted = counted;
   }
@@ -73,8 +86,9 @@ export class TakeoverRules {
   }
 
   /** Notes that a source is active, be it this one. */
-  onActive({ members }: ActiveStatus, nowMs: number): void {
-    this.#lastActive = { atMs: nowMs, members };
+  onActive({ epoch, members }: ActiveStatus, nowMs: number): void {
+    if (this.#lastActive && epoch !== this.#lastActive.epoch) this.#takeoverAtMs = nowMs;
+    this.#lastActive = { atMs: nowMs, epoch, members };
   }
 
   decide(own: SourceStatus, replicas: number, nowMs: number): StandbyMove | undefined {
@@ -88,6 +102,7 @@ export class TakeoverRules {
     const isYoung = !this.#lastActive && nowMs - this.#startedAtMs < DISCOVERY_MS;
     const hasSilent = this.#siblings.hasSilent(nowMs);
     if (isYoung && (hasSilent || (replicas > 1 && this.#siblings.addresses.length === 0))) return undefined;
+    if (hasSilent && this.isTermNew(nowMs)) return undefined;
     // A source that is known to have ended needs no witness, and one that had no members can have none.
     if (!hasSilent || this.#lastActive?.members === 0) return { type: "claim" };
     if (this.#round.isVacant && this.#isVacancyConfirmed(nowMs)) return { type: "claim" };

@@ -16,6 +16,8 @@ export interface RegistrarOptions {
   readonly authority: string;
   readonly settings: Settings;
   readonly gatewayKey?: string | undefined;
+  /** Whether the source itself listens at the outside edges' address. */
+  readonly ownsOutsidePort: boolean;
   /** The publisher's `now()`, less the system's monotonic clock. Both processes then read the same time. */
   readonly clockBaseMs: number;
 }

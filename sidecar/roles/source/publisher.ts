@@ -45,8 +45,9 @@ export function startSource(pod: Pod, options: SourceOptions, launch: LaunchRegi
   const registrar: RegistrarSupervisor = new RegistrarSupervisor(pod, launch, {
     options: () => {
       const clockBaseMs = now() - monotonicMs();
-      const { channel, gatewayKey } = pod.options;
-      return { channel, id, gatewayKey, authority: authorityPem, settings: driver.settings, clockBaseMs };
+      const { channel, gatewayKey, outsideAddress } = pod.options;
+      const ofPod = { channel, id, gatewayKey, ownsOutsidePort: Boolean(outsideAddress) };
+      return { ...ofPod, authority: authorityPem, settings: driver.settings, clockBaseMs };
     },
     onUp: (isUp) => driver.setRegistrarUp(isUp),
     onEvent: (event) => driver.onRegistrarEvent(event),

@@ -67,7 +67,7 @@ export class RegistrarRole {
     this.#driver = new ChannelRegistrar({
       clock: { now: () => now() + aheadMs },
       alarm: { soon: () => this.#alarm.soon(), by: (atMs) => this.#alarm.by(atMs - aheadMs) },
-      createRegistrar: (start, nowMs) => createRegistrar(start, options.gatewayKey, nowMs),
+      createRegistrar: (start, nowMs) => createRegistrar(start, options, nowMs),
       tellPublisher: (event) => tell({ type: "event", event }),
       observe: (action, _origin, track) => {
         logRegistrar(track === 0 ? log : (trackLogs[track] ??= log.child({ track })))(action);
@@ -156,7 +156,7 @@ export class RegistrarRole {
 
 function createRegistrar(
   { settings, privateKey, ...start }: TrackStart,
-  gatewayKey: string | undefined,
+  { gatewayKey, ownsOutsidePort }: RegistrarOptions,
   nowMs: number,
 ): Registrar {
   const signer = new EpochSigner(privateKey);
@@ -168,5 +168,6 @@ function createRegistrar(
     secret: randomBytes(32),
     random: keyedRandom(randomBytes(32)),
   };
-  return new Registrar({ ...start, ...secrets, topologies: TOPOLOGIES, maxPeers: MAX_PEERS }, settings, nowMs);
+  const termConfig = { ...start, ...secrets, ownsOutsidePort, topologies: TOPOLOGIES, maxPeers: MAX_PEERS };
+  return new Registrar(termConfig, settings, nowMs);
 }

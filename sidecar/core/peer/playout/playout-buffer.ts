@@ -96,11 +96,12 @@ export class PlayoutBuffer {
    * Goes on into a new term, in which the blocks from `voidFrom` on are other ones. An edge that has played some of the
    * void blocks goes back to `start`, and the splicer then drops the bytes that come twice.
    */
-  rewind(voidFrom: number, start: Head): void {
+  rewind(voidFrom: number, start: Head, nowMs: number): void {
     if ((this.next ?? 0) > voidFrom) this.#endCatchUp();
     this.#playedUntil &&= Math.min(this.#playedUntil, voidFrom);
-    if ((this.next ?? 0) > voidFrom) return this.#beginAt({ ...start, sequence: Math.max(voidFrom, start.sequence) });
-    this.#reorderBuffer?.dropFrom(voidFrom);
+    if ((this.next ?? 0) > voidFrom) this.#beginAt({ ...start, sequence: Math.max(voidFrom, start.sequence) });
+    else this.#reorderBuffer?.dropFrom(voidFrom);
+    this.#repair.onTakeover(nowMs);
   }
 
   isAtLastChance(sequence: number): boolean {

@@ -14,7 +14,7 @@ function requestsFor(
   blocks,
   answer,
   lastResorts = [STORE, SOURCE],
-  { latencyMs = 3000, sendingMs = 0, ...overload } = {},
+  { latencyMs = 3000, sendingMs = 0, takeoverAtMs = -Infinity, ...overload } = {},
 ) {
   const config = { latencyMs, lastResorts, roundTripMs: 1, sendingMs };
   const [reorderBuffer, requests] = [new ReorderBuffer({ sequence: 0, timestampMs: 0 }, () => undefined), []];
@@ -27,6 +27,7 @@ function requestsFor(
     },
     { neighbours: () => NEIGHBOURS, isPulled: () => false, isPushed: () => true },
   );
+  repair.onTakeover(takeoverAtMs);
   reorderBuffer.onHead({ sequence: blocks - 1, timestampMs: 25 * (blocks - 1) });
   for (; nowMs < config.latencyMs; nowMs += 5) {
     for (const [fetch, { atMs, takesMs, isFound, sequence }] of requests.entries()) {
@@ -86,6 +87,18 @@ test.each([8000, 30_000, 60_000])(
     expect(Math.max(...waits)).toBeLessThan(3000);
   },
 );
+
+test("the store is asked for a takeover's backlog as soon as it is overdue, and for later blocks at their last chance", () => {
+  const answer = ({ role }) => ({ takesMs: 20, isFound: role === "store" });
+  const requests = to("store", requestsFor(20, answer, undefined, { takeoverAtMs: 240 }));
+  const isEarly = ({ sequence, atMs }) => atMs - 25 * sequence < 500;
+  expect(requests.map(isEarly)).toEqual([...Array(10).fill(true), ...Array(10).fill(false)]);
+});
+
+test("a store that has yet to answer for a takeover's backlog is not asked again at the last chance, but the source is", () => {
+  const requests = requestsFor(1, () => ({ takesMs: Infinity }), undefined, { takeoverAtMs: 0 });
+  expect(requests.map(({ from }) => from)).toEqual([STORE, SOURCE]);
+});
 
 test("a store with no upload to spare is asked ever less often, and again at the last chance", () => {
   const requests = to(

@@ -100,6 +100,8 @@ export class Repair {
   #attempts = new Map<number, Attempts>();
   #peak = { delayMs: 0, atMs: 0 };
   #attemptedUpToMs = -Infinity;
+  /** When the edge followed the latest takeover. The blocks from before that are the takeover's backlog. */
+  #resumedAtMs = -Infinity;
   #nextScanAtMs = -Infinity;
   #preconnectedAtMs = -Infinity;
 
@@ -124,6 +126,11 @@ export class Repair {
    */
   onPush(delayMs: number, nowMs: number): void {
     if (delayMs >= this.#peakDelayMs(nowMs)) this.#peak = { delayMs, atMs: nowMs };
+  }
+
+  /** Notes that the edge has joined a new term, whose first blocks it could not get until now. */
+  onTakeover(nowMs: number): void {
+    this.#resumedAtMs = nowMs;
   }
 
   onFetchResult(fetch: number, found: boolean, nowMs: number): void {
@@ -155,7 +162,7 @@ export class Repair {
     this.#attempts.clear();
     this.#fetches.clear();
     this.#refusals = new BackoffTable(REFUSAL_BACKOFF);
-    this.#attemptedUpToMs = this.#nextScanAtMs = this.#preconnectedAtMs = -Infinity;
+    this.#attemptedUpToMs = this.#resumedAtMs = this.#nextScanAtMs = this.#preconnectedAtMs = -Infinity;
     this.#peak = { delayMs: 0, atMs: 0 };
   }
 
@@ -188,7 +195,7 @@ export class Repair {
       if (nowMs >= attempts.notBeforeMs && this.#fetches.size < this.#window.sizeAt(nowMs)) {
         const askUntilMs = pace.lastsToDeadline ? lastChanceAtMs + windowMs : lastChanceAtMs;
         if (nowMs >= lastChanceAtMs) this.#takeLastChance(gap, attempts, config, nowMs);
-        else if (nowMs >= overdueAtMs + NEIGHBOURS_FIRST_MS)
+        else if (this.#isTimeForStore(gap, overdueAtMs, lastChanceAtMs, nowMs))
           this.#askStoreEarly(gap, attempts, lastChanceAtMs, config, nowMs);
         if (nowMs >= attempts.notBeforeMs && nowMs < askUntilMs)
           this.#askNeighbour(gap, attempts, askUntilMs, config, nowMs);
@@ -223,15 +230,25 @@ export class Repair {
   }
 
   /**
+   * Whether to ask the store for an overdue block before its last chance. A takeover's backlog is not left to the
+   * neighbours first: all of them lack it too, and it is more blocks than the last chance can fetch on a slow link.
+   */
+  #isTimeForStore({ timestampMs }: Gap, overdueAtMs: number, lastChanceAtMs: number, nowMs: number): boolean {
+    if (timestampMs <= this.#resumedAtMs) return true;
+    return nowMs >= overdueAtMs + NEIGHBOURS_FIRST_MS && lastChanceAtMs - nowMs >= SPARE_TIMEOUT_MS;
+  }
+
+  /**
    * Asks the store before the last chance, while half of the fetch window is free. Viewers wait for every gap, so a long
    * latency is no reason to leave one open.
    */
   #askStoreEarly(gap: Gap, attempts: Attempts, untilMs: number, config: RepairConfig, nowMs: number): void {
     const store = config.lastResorts.find(({ role }) => role === "store");
-    const isWorthIt = untilMs - nowMs >= SPARE_TIMEOUT_MS && this.#sources.isPushed(gap.sequence);
+    const isPushed = this.#sources.isPushed(gap.sequence);
     const hasRoom = 2 * this.#fetches.size < this.#window.sizeAt(nowMs);
-    if (!store || !isWorthIt || !hasRoom || this.#refusals.isWaiting(GROUP.early, nowMs)) return;
-    attempts.notBeforeMs = nowMs + SPARE_TIMEOUT_MS;
+    if (!store || !isPushed || !hasRoom || this.#refusals.isWaiting(GROUP.early, nowMs)) return;
+    attempts.awaited.add(store.id);
+    attempts.notBeforeMs = Math.min(untilMs, nowMs + SPARE_TIMEOUT_MS);
     this.#ask(store, gap, SPARE_TIMEOUT_MS, nowMs, true);
   }
 

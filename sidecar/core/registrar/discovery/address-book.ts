@@ -19,10 +19,17 @@ export class AddressBook {
   readonly #members: MemberTable;
   readonly #tuning: Pick<Tuning, "settings">;
   readonly #routeThrough: RouteThrough | undefined;
+  readonly #ownsOutsidePort: boolean;
   /** Sealed routes, by gateway and inner address. Each assignment needs several. */
   readonly #routes = new LruMap<string>(MAX_ROUTES);
 
-  constructor(members: MemberTable, tuning: Pick<Tuning, "settings">, routeThrough?: RouteThrough) {
+  constructor(
+    members: MemberTable,
+    tuning: Pick<Tuning, "settings">,
+    routeThrough?: RouteThrough,
+    ownsOutsidePort = false,
+  ) {
+    this.#ownsOutsidePort = ownsOutsidePort;
     this.#routeThrough = routeThrough;
     this.#members = members;
     this.#tuning = tuning;
@@ -61,11 +68,15 @@ export class AddressBook {
     return { ...member.contact, address: this.#publicAddress(member) };
   }
 
-  /** The sources' addresses for an outside edge. Without a gateway all have one, which it tries until it finds a standby. */
+  /**
+   * The sources' addresses for an outside edge. Without a gateway all have one, which the edge tries until it finds a
+   * standby. If that is the active source's own port, the edge is told of no standby, since every try would be in vain.
+   */
   sourcesFromOutside({ active, standbys }: SourceAddresses): SourceAddresses {
     const { source: shared = "" } = this.#tuning.settings.outsideAddresses;
     const outside = (inner: string): string => this.#throughGateway(inner) ?? shared;
-    return { active: outside(active), standbys: [...new Set(standbys.map(outside))] };
+    const reachable = standbys.map(outside).filter((address) => !this.#ownsOutsidePort || address !== shared);
+    return { active: outside(active), standbys: [...new Set(reachable)] };
   }
 
   /** An edge's public address is where its session comes from, so it cannot have others dial a host of its choosing. */

@@ -5,8 +5,8 @@ import { isRented } from "../../../../common/model/role.ts";
 import { isWatching, type Member, type MemberTable } from "../state/member-table.ts";
 import type { Assignments } from "./assignments.ts";
 
-/** The pause in the members' return after which the rest are taken for gone: after a takeover, and after a restart. */
-const QUIET = { takeoverMs: 500, restartMs: 1500 };
+/** The pause in the members' return after which the rest are taken for gone: if they have a session, and if they must dial. */
+const QUIET = { connectedMs: 500, diallingMs: 1500 };
 
 const LONGEST_MS = 10_000;
 
@@ -28,12 +28,12 @@ export class Adoption {
   readonly #children = new SetMap<string, Member>();
   #returnedAtMs: number;
 
-  /** `isRestart` says that the earlier registrar was of this same source, so that its members have to dial again. */
-  constructor(members: MemberTable, assignments: Assignments, expected: number, isRestart: boolean, nowMs: number) {
+  /** `mustDial` says that the members have no session with this registrar yet. */
+  constructor(members: MemberTable, assignments: Assignments, expected: number, mustDial: boolean, nowMs: number) {
     this.#members = members;
     this.#assignments = assignments;
     this.#expected = expected;
-    this.#quietMs = isRestart ? QUIET.restartMs : QUIET.takeoverMs;
+    this.#quietMs = mustDial ? QUIET.diallingMs : QUIET.connectedMs;
     this.#latestEndMs = nowMs + LONGEST_MS;
     this.#returnedAtMs = nowMs;
   }
