@@ -35,29 +35,21 @@ test.each([
   },
 );
 
-/** The last edge's time over the least that the real uplinks allow. */
-function overBound(options) {
-  const { bytes, sourceUploadBps, edges } = options;
-  const uploadBps = edges.reduce((sum, edge) => sum + (edge.uplinkBps ?? edge.uploadBps), sourceUploadBps);
-  return simulateTransfer({ seed: 1, ...options }).finishMs / ((8000 * bytes * edges.length) / uploadBps);
-}
-
-test("edges whose uplinks carry half of what they declare finish within 1.10 of the bound", () => {
-  const edges = Array(8).fill({ uploadBps: 6 * MBPS, uplinkBps: 3 * MBPS });
-  expect(overBound({ bytes: 12e6, sourceUploadBps: 16 * MBPS, edges })).toBeLessThan(1.1);
+test("an uplink that carries half of what is declared stays full, and holds a piece for under 3 s", () => {
+  const world = worldOf(Array(8).fill({ uploadBps: 3 * MBPS, uplinkBps: 1.5 * MBPS }), { bytes: BYTES });
+  const delivered = () => world.edges.reduce((sum, { receivedFrom }) => sum + (receivedFrom.get("edge-0") ?? 0), 0);
+  const secondsOf = (bytes) => (8 * bytes) / (1.5 * MBPS);
+  world.clock.run(10_000);
+  const before = delivered();
+  world.clock.run(10_000);
+  expect(secondsOf(delivered() - before)).toBeGreaterThan(9.5);
+  expect(secondsOf(world.edges[0].sentBytes - delivered())).toBeLessThan(3);
 });
 
 test("edges for which a piece takes 4 s finish within 1.10 of the bound", () => {
   const edges = Array(4).fill({ uploadBps: 128_000, downloadBps: 256_000 });
-  expect(overBound({ bytes: 16e6, sourceUploadBps: 512_000, edges })).toBeLessThan(1.1);
-});
-
-test("edges that join in two rounds all receive from the start", () => {
-  const world = worldOf(20, { bytes: BYTES });
-  world.clock.run(250);
-  for (let count = 0; count < 20; count++) world.addEdge({ uploadBps: 10 * MBPS });
-  world.clock.run(1500);
-  expect(world.edges.filter(({ receivedBytes }) => receivedBytes === 0).map(({ id }) => id)).toEqual([]);
+  const { finishMs } = simulateTransfer({ seed: 1, bytes: 16e6, sourceUploadBps: 512_000, edges });
+  expect(finishMs / ((8000 * 16e6) / 256_000)).toBeLessThan(1.1);
 });
 
 test("an edge that learns its upload just after it joins is given receivers at once", () => {

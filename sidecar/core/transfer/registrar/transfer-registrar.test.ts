@@ -36,6 +36,22 @@ test("a crowd of 5,000 edges is linked in bounded rounds, and the source reaches
   expect(Math.max(...links)).toBeLessThanOrEqual(32);
 });
 
+test("the edges of a second round get many of their senders from the first", () => {
+  const settings = TransferSettings.decode(new Uint8Array());
+  const registrar = new TransferRegistrar(settings, Uint8Array.of(1), seededRandom(1), 0);
+  const heartbeat = { ...TransferHeartbeat.decode(new Uint8Array()), uploadBps: 1e7 };
+  const plans = new Map();
+  for (const round of [0, 1]) {
+    for (let session = 16 * round; session < 16 * (round + 1); session++) {
+      const record = { id: `${session}`, key: `${session}`, role: "edge", attributes: { nat: "cluster", lan: "" } };
+      registrar.hear(session, record, heartbeat, 100 * round);
+    }
+    for (const { session, plan } of registrar.advance(100 * round + 50)) plans.set(session, plan);
+  }
+  const senders = [...plans].flatMap(([session, plan]) => (session >= 16 ? plan.senders : []));
+  expect(senders.filter(({ id }) => +id < 16).length / senders.length).toBeGreaterThan(0.15);
+});
+
 /** A registrar whose source and two edges have all of four pieces, and have said so at 1 s. */
 function finished() {
   const settings = { ...TransferSettings.decode(new Uint8Array()), expected: { names: ["1", "2"] } };
