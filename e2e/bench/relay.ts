@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { scrape, sum } from "../support/metrics.ts";
 import { startOneEdge } from "./one-edge.ts";
-import { serve } from "./rivals/bare-relay.js";
+import { serve } from "./rivals/bare-stream.js";
 import { forkRival } from "./rivals/fork.ts";
 import { cutAsSource } from "./signed-blocks.ts";
 import { atLeast, printRows } from "./targets.ts";

@@ -142,4 +142,4 @@ export class FileLab {
 }
 
 /** An edge's environment, as deploy/edge/ has it. */
-const LEAN = { NODE_OPTIONS: "--max-semi-space-size=2", MALLOC_ARENA_MAX: 1, MALLOC_MMAP_THRESHOLD_: 131_072 };
+export const LEAN = { NODE_OPTIONS: "--max-semi-space-size=2", MALLOC_ARENA_MAX: 1, MALLOC_MMAP_THRESHOLD_: 131_072 };

@@ -17,8 +17,8 @@ export const CONFLICT =
   "The source has signed two different manifests for this version, so the files changed at the origin while it " +
   "restarted. Edit spec.files to make a new version.";
 
-type Read = { piece: number; done(data: Uint8Array | undefined): void };
-type Write = { piece: number; data: Uint8Array; done(result: WriteResult): void };
+type Read = { piece: number; done: (data: Uint8Array | undefined) => void };
+type Write = { piece: number; data: Uint8Array; done: (result: WriteResult) => void };
 type Work = "write" | "reuse" | "review" | "page";
 
 export interface StoreEvents {
