@@ -13,6 +13,9 @@ const ofSources = (fault) => (day) => strike(day.channel, fault);
 /** The faults that replace a source or the store. */
 export const REPLACING = /source|standby|store/;
 
+/** The faults that replace the active registrar. */
+export const NEW_REGISTRAR = /source|registrar/;
+
 /** Each strikes, and resolves when the fault is over. `day` has the channel, the internet, the origin and the sites. */
 export const FAULTS = {
   async edge(day) {

@@ -6,7 +6,7 @@ import { HttpOrigin } from "../support/http-origin.ts";
 import { CLI, LocalChannel } from "../support/local-channel.ts";
 import { sum } from "../support/metrics.ts";
 import { output } from "../support/tools.ts";
-import { FAULTS, REPLACING } from "./faults.ts";
+import { FAULTS, NEW_REGISTRAR, REPLACING } from "./faults.ts";
 import { CLOUD, Internet } from "./internet.ts";
 import { Input } from "./reader.ts";
 import { resourcesOf, Site } from "./sites.ts";
@@ -18,6 +18,8 @@ const ALLOWED_MS = LATENCY_MS + 500;
 /** What `status.continuity` is of. */
 const STATUS_WINDOW_MS = 15_000;
 const SAMPLE_MS = 5000;
+/** The time for a new registrar to count its first blocks, and for the operator to read them. */
+const FIRST_FIGURE_MS = 5000;
 const SKEWS_S = [-120, 90, -45, 3600, 45, 120];
 /** After this share of the run the sources and the store are spared, so that a leak in them would show. */
 const SPARED_FROM = 1 / 3;
@@ -40,6 +42,8 @@ let victims = 0;
 const nextVictim = () => sites[1 + (victims++ % (sites.length - 1))];
 const day = { channel, internet, origin, nextVictim, latencyMs: LATENCY_MS, partitions: [] };
 const samples = [];
+/** The spans in which the status may lack a continuity. */
+const uncounted = [];
 
 async function sample() {
   const pods = {
@@ -61,8 +65,10 @@ async function strike(fromMs) {
     const kind = kinds[turn % kinds.length];
     const isLate = turn >= kinds.length && Date.now() > fromMs + 1000 * seconds * SPARED_FROM;
     if (isLate && REPLACING.test(kind)) continue;
-    struck.push({ kind, atMs: Date.now() });
+    const atMs = Date.now();
+    struck.push({ kind, atMs });
     await FAULTS[kind](day);
+    if (NEW_REGISTRAR.test(kind)) uncounted.push({ fromMs: atMs, untilMs: Date.now() + FIRST_FIGURE_MS });
     await sleep(1000 * restSeconds);
   }
   return struck;
@@ -86,7 +92,8 @@ function comparisons(fromMs, untilMs) {
   return samples.flatMap(({ atMs, continuity }) => {
     const span = [atMs - STATUS_WINDOW_MS - LATENCY_MS, atMs - LATENCY_MS];
     const isClear = !overlaps(day.partitions, span[0], atMs);
-    const isJudged = isClear && span[0] >= fromMs && span[1] <= untilMs;
+    const isDue = continuity !== undefined || !overlaps(uncounted, atMs);
+    const isJudged = isClear && isDue && span[0] >= fromMs && span[1] <= untilMs;
     return isJudged ? [{ atMs, status: continuity ?? 0, seen: continuityOf(sites, ...span) }] : [];
   });
 }
