@@ -54,7 +54,7 @@ test("a standby that gets the active source's blocks does not take over because 
   const witness = trial.edges.at(-1);
   const heal = trial.cut({ host: witness }, ({ contact }) => !standbys.some(({ host }) => host.contact === contact));
   areHeldUp = true;
-  trial.run(1000);
+  trial.run(2600);
   heal();
   expect(trial.source.driver.epoch).toBe(1);
 });
