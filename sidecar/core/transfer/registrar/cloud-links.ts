@@ -1,5 +1,6 @@
 // The links of the source and of the angels, and those that rescue an edge.
 import { pick, sampleOf, shuffled } from "../../../../common/base/random.ts";
+import { PIECE_BYTES } from "../../../../common/model/file-limits.ts";
 import { MAX_RECEIVERS } from "../limits.ts";
 import { byReach } from "./census.ts";
 import { fill, type Planning } from "./edge-links.ts";
@@ -10,6 +11,8 @@ const SOURCE_RECEIVERS = { least: 16, most: 48 };
 /** The most angels that the source feeds, and that feed one edge. */
 const SOURCE_ANGELS = 16;
 const EDGE_ANGELS = 8;
+/** An angel feeds only as many edges as it can send one piece to in this time, since later ones would take it from others. */
+const ANGEL_ROUND = { ms: 2000, least: 16 };
 const ANGEL_SENDERS = 8;
 /** An edge that lacks what others have, and has gained nothing for this long, is given a sender that has more. */
 const STUCK_MS = 5000;
@@ -55,7 +58,13 @@ export function linkPagesToSource({ census, graph, random }: Planning, mostPages
 export function linkAngel(angel: Member, { census, graph, random }: Planning): void {
   const { source, receiving, angels, edges } = census;
   if (receiving.length < 2 || angel.isBarred) return graph.unlinkSenders(angel);
-  const wanted = Math.min(MAX_RECEIVERS, receiving.length, Math.ceil((EDGE_ANGELS * receiving.length) / angels.length));
+  const promptly = Math.max(ANGEL_ROUND.least, Math.floor((angel.uploadBps * ANGEL_ROUND.ms) / 8000 / PIECE_BYTES));
+  const wanted = Math.min(
+    MAX_RECEIVERS,
+    promptly,
+    receiving.length,
+    Math.ceil((EDGE_ANGELS * receiving.length) / angels.length),
+  );
   if (angel.receivers.size < wanted) {
     const angelsOf = (edge: Member): number => edge.sendersOf("feed").filter(({ role }) => role === "angel").length;
     const candidates = [...shuffled(sampleOf(receiving, 4 * wanted, random), random)]

@@ -52,6 +52,22 @@ test("the edges of a second round get many of their senders from the first", () 
   expect(senders.filter(({ id }) => +id < 16).length / senders.length).toBeGreaterThan(0.15);
 });
 
+test.each([
+  [3e6, 16],
+  [1e7, 38],
+  [1e8, 60],
+])("an angel with an upload of %d feeds %d of 60 edges", (uploadBps, fed) => {
+  const settings = TransferSettings.decode(new Uint8Array());
+  const registrar = new TransferRegistrar(settings, Uint8Array.of(1), seededRandom(1), 0);
+  const heartbeat = { ...TransferHeartbeat.decode(new Uint8Array()), uploadBps };
+  const attributes = { nat: "cluster", lan: "" };
+  for (let session = 0; session <= 60; session++) {
+    const record = { id: `${session}`, key: `${session}`, role: session === 0 ? "angel" : "edge", attributes };
+    registrar.hear(session, record, heartbeat, 0);
+  }
+  expect(registrar.advance(100).find(({ session }) => session === 0).plan.receivers).toHaveLength(fed);
+});
+
 /** A registrar whose source and two edges have all of four pieces, and have said so at 1 s. */
 function finished() {
   const settings = { ...TransferSettings.decode(new Uint8Array()), expected: { names: ["1", "2"] } };
