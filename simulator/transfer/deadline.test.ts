@@ -35,13 +35,18 @@ test("a source that is far faster than the edges feeds them all alike", () => {
 
 test("edges keep their uplinks busy beside a fast source and angels, which make many of their offers stale", () => {
   const fields = { size: "150M", deadline: 74, distribution: { source: { upload: "100M" } } };
-  const { sentBytes, finishSeconds } = run(fields);
-  expect((8 * sentBytes.edges) / finishSeconds / (12 * 3e6)).toBeGreaterThan(0.9);
+  const { sentBytes, finishSeconds, bound } = run(fields);
+  expect((8 * sentBytes.edges) / finishSeconds / (12 * 3e6)).toBeGreaterThan(0.97);
+  expect(sentBytes.angels / bound.angelBytes).toBeLessThanOrEqual(1.15);
 });
 
 test("the deadline is met although NATs leave half of the edges nobody to send to", () => {
   const edges = ["Symmetric", "Cone"].map((nat) => ({ count: 6, nat }));
   expect(run({ deadline: 90, edges }).isInTime).toBe(true);
+});
+
+test("the deadline is met although the edges' links carry half of what they declare", () => {
+  expect(run({ size: "35M", deadline: 60, edges: [{ count: 12, link: "1.5M" }] }).isInTime).toBe(true);
 });
 
 test("the deadline is met through a live stream, and crashes of the angels and the source", () => {

@@ -18,6 +18,7 @@ export class PiecePicker {
   #links: readonly Outlink[] = [];
   /** No earlier word has a new piece. */
   #firstNewWord = 0;
+  #angels: readonly Outlink[] = [];
 
   constructor(held: Bitmap, random: Random) {
     this.#held = held;
@@ -26,6 +27,7 @@ export class PiecePicker {
 
   setLinks(links: readonly Outlink[]): void {
     this.#links = links;
+    this.#angels = links.filter(({ isToAngel }) => isToAngel);
     this.#firstNewWord = 0;
   }
 
@@ -74,7 +76,7 @@ export class PiecePicker {
       for (; bits !== 0; bits &= bits - 1, candidates++) {
         const piece = 32 * word + lowestBit(bits);
         // Ties are broken at random, so that a receiver's senders seldom offer it the same piece.
-        const score = this.#holdersOf(piece) + this.#random();
+        const score = (this.#isWithAngel(piece) ? this.#links.length : this.#holdersOf(piece)) + this.#random();
         if (score < leastScore) [best, leastScore] = [piece, score];
       }
     }
@@ -97,6 +99,11 @@ export class PiecePicker {
 
   #usefulIn(link: Outlink, word: number): number {
     return this.#held.word(word) & link.wantedIn(word) & (link.grant?.share ?? 0);
+  }
+
+  /** An angel is about to offer such a piece to every edge, and pays for its download only if all of them take it. */
+  #isWithAngel(piece: number): boolean {
+    return this.#angels.some(({ unwanted }) => unwanted.has(piece));
   }
 
   #holdersOf(piece: number): number {

@@ -25,6 +25,11 @@ const READY = { ms: 700, least: 2, most: 4 };
 const ANSWER = { ms: 1000, pieces: 4 };
 /** A fast sender offers this much of its upload in one message, and sends it at once. Both ends then wake less often. */
 const BATCH = { ms: 20, mostPieces: 16 };
+/**
+ * The share of offers that are accepted is a mean over these answers, and counts as at least this. Beside angels, half of an
+ * edge's offers are refused, because the receiver has just taken the piece from another sender.
+ */
+const ACCEPTED = { answers: 32, least: 1 / 3 };
 /** The most pieces that a sender has in flight on all links, which bounds its memory. */
 const MAX_OUTSTANDING = 512;
 
@@ -44,6 +49,7 @@ export class Uploader {
   readonly #answerMs = new Smoothed();
   #grants = new Map<string, LinkGrant>();
   #granted: Outlink[] = [];
+  #acceptedShare = 1;
   #stallMs = stallMsAt(0);
 
   constructor(context: Context) {
@@ -195,12 +201,13 @@ export class Uploader {
     return Math.min(BATCH.mostPieces, Math.max(1, Math.floor(this.piecesPerMs(nowMs) * BATCH.ms)));
   }
 
-  /** By Little's law, a busy uplink needs as many offers under way as it sends pieces while one is answered. */
+  /** By Little's law, a busy uplink needs as many offers under way as it must make while one is answered. */
   #offer(nowMs: number): void {
     const piecesPerMs = this.piecesPerMs(nowMs);
     const batch = this.#batch(nowMs);
     const ready = Math.min(READY.most, Math.max(READY.least, piecesPerMs * READY.ms));
-    const depth = Math.round(ready + 2 * (batch - 1) + piecesPerMs * (this.#answerMs.bound(1) ?? 0.1));
+    const offersPerMs = piecesPerMs / Math.max(ACCEPTED.least, this.#acceptedShare);
+    const depth = Math.round(ready + 2 * (batch - 1) + offersPerMs * (this.#answerMs.bound(1) ?? 0.1));
     const backlog = this.backlog(nowMs);
     if (backlog > this.#accepted.length) this.#context.wakeBy(nowMs + 250);
     if (depth - backlog < batch) return;
@@ -217,7 +224,9 @@ export class Uploader {
     if (!link.isToAngel) this.#answerMs.add(Math.min(mostMs, nowMs - offer.atMs));
     if (answer === OfferAnswer.OFFER_ANSWER_LATER) return this.#wantAgain(link, offer.piece);
     link.unwanted.add(offer.piece);
-    if (answer !== OfferAnswer.OFFER_ANSWER_ACCEPTED) return;
+    const isAccepted = answer === OfferAnswer.OFFER_ANSWER_ACCEPTED;
+    if (!link.isToAngel) this.#acceptedShare += (Number(isAccepted) - this.#acceptedShare) / ACCEPTED.answers;
+    if (!isAccepted) return;
     link.queued++;
     this.#accepted.push({ link, piece: offer.piece });
   }
