@@ -12,6 +12,11 @@ const SETTLE_MS = 6000;
 const WINDOW_MS = { share: 0.1, least: 3000, most: 120e3 };
 /** Above this share of the rate that the source or a download allows, idle upload is no sign of weak upload. */
 const NEAR_FLOOR = 0.9;
+/**
+ * A link that carries less than is declared holds about these bytes in its queue, and the transfer ends only when they
+ * have come out. That is allowed for in part once edges deliver less than the first share, and in full below the second.
+ */
+const QUEUE = { bytes: 750e3, fromShare: 0.85, fullShare: 0.65 };
 
 export interface Observation {
   readonly report: TransferReport;
@@ -36,6 +41,8 @@ export interface Measures {
   readonly flowingSinceMs?: number | undefined;
   /** What the source and the edges deliver, as a share of the upload that they state. */
   readonly efficiency: number;
+  /** The upload that the edges' links carry, as a share of what they are allowed. */
+  readonly linkShare: number;
   /** What the angels send, as a share of the rate that they are allowed. */
   readonly angelUse: number;
   /** An edge's mean upload, as last reported. */
@@ -52,7 +59,7 @@ export interface Estimate {
   readonly isOriginSlower: boolean;
   /** The edges that lack something and cannot take it: they are absent, blocked or unreachable. */
   readonly strandedEdges: number;
-  /** How long after the mean edge the last one should end. */
+  /** How much later than the mean rate suggests the last edge should end, since it is behind or its pieces wait in queues. */
   readonly lagMs: number;
   readonly measures: Measures;
 }
@@ -61,7 +68,7 @@ export function estimate(goal: Goal, seen: Observation, before?: Measures): Esti
   const { report, expectedBytes, nowMs } = seen;
   const isSizeKnown = report.isManifestWhole || expectedBytes !== undefined;
   const bytes = report.isManifestWhole ? report.totalBytes : Math.max(report.totalBytes, expectedBytes ?? 0);
-  const last = before ?? { atMs: nowMs, efficiency: USUAL_EFFICIENCY, angelUse: 1 };
+  const last = before ?? { atMs: nowMs, efficiency: USUAL_EFFICIENCY, linkShare: 1, angelUse: 1 };
   const isOpen = afterOpenMs(goal.hours, nowMs, 0) === nowMs;
   const stated = isOpen
     ? receivingWorkload(report, bytes)
@@ -78,7 +85,7 @@ export function estimate(goal: Goal, seen: Observation, before?: Measures): Esti
     isSizeKnown,
     isOriginSlower,
     strandedEdges: Math.max(0, report.edges - report.completeEdges - stated.edges),
-    lagMs: lagMs(report),
+    lagMs: lagMs(report) + queueMs(report, measures),
     measures,
   };
 }
@@ -128,6 +135,12 @@ function lagMs({ slowest, totalBytes, lackingBytes, receivingEdges, receivedBps 
   return transferMs(mostBytes * receivingEdges - lackingBytes, receivedBps);
 }
 
+function queueMs({ edgeAllowedBps, joinedEdges }: TransferReport, { linkShare, efficiency }: Measures): number {
+  const share = linkShare * efficiency;
+  const weight = Math.min(1, (QUEUE.fromShare - share) / (QUEUE.fromShare - QUEUE.fullShare));
+  return edgeAllowedBps ? transferMs(weight * QUEUE.bytes, (share * edgeAllowedBps) / joinedEdges) : 0;
+}
+
 function unsentBytes({ completeEdges }: TransferReport, bytes: number, meanLackingBytes: number): number {
   return completeEdges > 0 ? 0 : Math.min(bytes, meanLackingBytes || 0);
 }
@@ -159,7 +172,13 @@ function measured(last: Measures, { report, nowMs }: Observation, stated: Worklo
   const isUploadSpare = floorOf(stated).ms > NEAR_FLOOR * leftMs;
   const sample = Math.min(1, isUploadSpare ? Math.max(delivered, last.efficiency) : delivered);
   const angelUse = angelUploadBps > 0 && !isUploadSpare ? Math.min(1, angelSentBps / angelUploadBps) : 1;
-  return { ...next, efficiency: towards(last.efficiency, sample), angelUse: towards(last.angelUse, angelUse) };
+  const linkShare = towards(last.linkShare, report.edgeAllowedBps ? report.edgeUploadBps / report.edgeAllowedBps : 1);
+  return {
+    ...next,
+    linkShare,
+    efficiency: towards(last.efficiency, sample),
+    angelUse: towards(last.angelUse, angelUse),
+  };
 }
 
 function originReading(last: OriginReading | undefined, bytes: number, atMs: number): OriginReading | undefined {

@@ -75,6 +75,12 @@ test.for([
   expect(counts.length).toBeLessThanOrEqual(6);
 });
 
+test("links that carry less than they are allowed to get a wider margin, for the pieces in their queues", () => {
+  const marginWith = (overstatement) => 700 - runFluid({ deadline: 700, overstatement }).seconds;
+  expect(marginWith(4)).toBeGreaterThan(marginWith(1));
+  expect(marginWith(4)).toBeLessThan(15);
+});
+
 test("a size that is unknown promises nothing", () => {
   const { outlook } = runFluid({ deadline: 700, statesSize: false, originBps: 16e6 }).steps[20];
   expect([outlook.verdict, outlook.expectedFinishMs]).toEqual(["Unknown", undefined]);

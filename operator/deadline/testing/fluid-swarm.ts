@@ -41,6 +41,7 @@ export function runFluid({ deadline, angels, hours, change, stepMs = 1000, ...re
       ...{ heldBytes: edges * swarm.held, lackingBytes: receivingEdges * (readBytes - swarm.held), receivedBps },
       ...{ sourceUploadBps: sourceBps, edgeUploadBps: isOpen ? edges * swarm.uploadBps : 0 },
       ...{ angels: sending.map(String), angelUploadBps: sending.length * angelBps, angelSentBps },
+      edgeAllowedBps: isOpen ? edges * swarm.uploadBps * (swarm.overstatement ?? 1) : 0,
       leastDownloadBps: downloadBps,
       slowest: receivingEdges
         ? [{ name: "leeds", heldBytes: swarm.held, receivedBps: receivedBps / edges, downloadBps }]

@@ -201,7 +201,7 @@ export interface TransferReport {
   sourceUploadBps: number;
   edgeUploadBps: number;
   angelUploadBps: number;
-  /** What each of the three sends, and what all edges receive. */
+  /** What each of the three sends, and what all edges receive, without second copies. */
   sourceSentBps: number;
   edgeSentBps: number;
   angelSentBps: number;
@@ -224,7 +224,11 @@ export interface TransferReport {
   /** Up to 20 peers that others have dropped. */
   faulty: FaultyPeer[];
   /** How long ago the last of `released_edges` was first heard to show the files. */
-  shownAgoMs?: number | undefined;
+  shownAgoMs?:
+    | number
+    | undefined;
+  /** What `edge_upload_bps` would be if every edge's link carried all that it is allowed. */
+  edgeAllowedBps?: number | undefined;
 }
 
 export interface EdgeProgress {
@@ -1431,6 +1435,7 @@ function createBaseTransferReport(): TransferReport {
     isReleased: false,
     faulty: [],
     shownAgoMs: undefined,
+    edgeAllowedBps: undefined,
   };
 }
 
@@ -1522,6 +1527,9 @@ export const TransferReport: MessageFns<TransferReport> = {
     }
     if (message.shownAgoMs !== undefined) {
       writer.uint32(1521).double(message.shownAgoMs);
+    }
+    if (message.edgeAllowedBps !== undefined) {
+      writer.uint32(1681).double(message.edgeAllowedBps);
     }
     return writer;
   },
@@ -1769,6 +1777,14 @@ export const TransferReport: MessageFns<TransferReport> = {
             }
 
             message.shownAgoMs = reader.double();
+            continue;
+          }
+          case 210: {
+            if (tag !== 1681) {
+              break;
+            }
+
+            message.edgeAllowedBps = reader.double();
             continue;
           }
         }

@@ -23,7 +23,8 @@ export class Member {
   /** Since when the peer has shown every file, as far as this session knows. */
   shownAtMs: number | undefined;
   sentBps = 0;
-  receivedBps = 0;
+  #arrivingBps = 0;
+  #gainedBps = 0;
   readonly senders = new Map<Member, LinkKind>();
   readonly receivers = new Set<Member>();
   /** The pieces that this edge brings into its site. */
@@ -61,6 +62,11 @@ export class Member {
     return isPaused ? 0 : Math.min(uploadBps, measuredUploadBps || Infinity, MAX_UPLOAD_BPS);
   }
 
+  /** The rate of useful pieces. Some that arrive are second copies, and some that are gained come from an earlier version. */
+  get receivedBps(): number {
+    return Math.min(this.#arrivingBps, this.#gainedBps);
+  }
+
   get isComplete(): boolean {
     const { isManifestWhole, heldPieces, describedPieces } = this.heartbeat;
     return isManifestWhole && heldPieces >= describedPieces;
@@ -92,7 +98,8 @@ export class Member {
     const averaged = (bps: number, bytes: number): number =>
       bps + (bps > 0 ? weight : Math.min(1, elapsedMs / 500)) * ((8000 * bytes) / elapsedMs - bps);
     this.sentBps = averaged(this.sentBps, sent);
-    this.receivedBps = averaged(this.receivedBps, received);
+    this.#arrivingBps = averaged(this.#arrivingBps, received);
+    this.#gainedBps = averaged(this.#gainedBps, Math.max(0, heartbeat.heldBytes - last.heldBytes));
     if (!this.isReceiving || heartbeat.heldPieces !== last.heldPieces || heartbeat.pages !== last.pages)
       this.progressAtMs = nowMs;
     this.heartbeat = heartbeat;

@@ -104,6 +104,7 @@ export function progressOf(
     lackingBytes: sum(receiving, ({ heartbeat }) => lackOf(heartbeat.heldBytes)),
     sourceUploadBps: sum(sources, uploadOf),
     edgeUploadBps: sum(joined, uploadOf),
+    edgeAllowedBps: sum(joined, ({ canSend, heartbeat }) => (canSend ? heartbeat.uploadBps : 0)),
     angelUploadBps: sum(angels, uploadOf),
     sourceSentBps: sum(sources, ({ sentBps }) => sentBps),
     edgeSentBps: sum(joined, ({ sentBps }) => sentBps),
