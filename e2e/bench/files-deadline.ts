@@ -3,6 +3,7 @@ import { serveGenerated } from "../support/generated-files.ts";
 import { LocalFiles } from "../support/local-files.ts";
 import { scrape, sum } from "../support/metrics.ts";
 import { ifUnreachable } from "../support/until.ts";
+import { angelExcessRows } from "./angel-excess.ts";
 import { boundSeconds } from "./file-runs.ts";
 import { atMost, printRows } from "./targets.ts";
 import { scoped } from "./usage.ts";
@@ -27,21 +28,29 @@ await scoped(async (defer) => {
   };
   run.save({ distributions: { films } });
   /** By process, since an angel may go before the end. */
-  const sentBy = new Map();
+  const angels = new Map();
   await run.until("the files", async () => {
     for (const { pid, http } of run.podsOf("films", "angel")) {
       const metrics = await scrape(http).catch(ifUnreachable);
-      if (metrics?.text.includes("halocast_transfer_bytes_total{"))
-        sentBy.set(pid, metrics.sum("halocast_transfer_bytes_total", { direction: "sent" }));
+      if (metrics?.text.includes("halocast_transfer_bytes_total{")) angels.set(pid, metrics);
     }
     for (const { http } of edges) if (!(await fetch(`${http}/files/films/film`, { method: "HEAD" })).ok) return false;
     return true;
   });
   const tookSeconds = (Date.now() - startedAtMs) / 1000;
-  const theoremBytes = ((EDGES * BYTES - ((SOURCE_BPS + EDGES * EDGE_BPS) * seconds) / 8) * EDGES) / (EDGES - 1);
+  const moved = (all, direction) => sum([...all].map((one) => one.sum("halocast_transfer_bytes_total", { direction })));
+  const sentBy = async (pods) => moved(await Promise.all(pods.map(({ http }) => scrape(http))), "sent");
+  const sent = {
+    source: await sentBy(run.podsOf("films", "source")),
+    edges: await sentBy(edges),
+    angels: moved(angels.values(), "sent"),
+  };
   console.log(`\nMeasured: a deadline of ${seconds.toFixed(0)} s, which is 0.7 of the time with no angels`);
   printRows([
     ["time, over the deadline", tookSeconds / seconds, atMost(1)],
-    ["angel bytes, over the theorem's", sum([...sentBy.values()]) / theoremBytes, atMost(1.15)],
+    ...angelExcessRows({
+      ...{ edges: EDGES, bytes: BYTES, sourceBps: SOURCE_BPS, edgeBps: EDGE_BPS },
+      ...{ deadlineSeconds: seconds, seconds: tookSeconds, sent, angelReceived: moved(angels.values(), "received") },
+    }),
   ]);
 });

@@ -5,6 +5,7 @@ import { fileCostsOf } from "../../operator/deadline/costs.ts";
 import { forecastFiles } from "../../operator/deadline/forecast.ts";
 import { goalOf } from "../../operator/deadline/goal.ts";
 import { runFileScenario } from "../../simulator/testing/run-file-scenario.ts";
+import { angelExcessRows } from "./angel-excess.ts";
 import { offBy } from "./simulations.ts";
 import { atMost, printRows } from "./targets.ts";
 
@@ -27,7 +28,10 @@ for (const [count, size, upload] of CASES) {
   console.log(`\nSimulated: ${size}B to ${count} edges from a source of ${upload}, in 0.7 of the bound without angels`);
   printRows([
     ["time, s", run.finishSeconds ?? Infinity, atMost(deadline)],
-    ["angel bytes / the theorem's", run.sentBytes.angels / run.bound.angelBytes, atMost(1.15)],
+    ...angelExcessRows({
+      ...{ edges: count, bytes, sourceBps, edgeBps: 3e6, deadlineSeconds: deadline },
+      ...{ seconds: run.finishSeconds, sent: run.sentBytes, angelReceived: run.angelReceivedBytes },
+    }),
     ["angels' download / upload", run.angelReceivedBytes / run.sentBytes.angels],
     ["most angels", run.mostAngels],
     ["  in the plan", planned.angels],
@@ -35,3 +39,14 @@ for (const [count, size, upload] of CASES) {
     ["the plan's cost is off by, %", offBy(fileCostsOf(planned.usage, spec.cost).total, run.costs.total), atMost(10)],
   ]);
 }
+
+console.log("\nSimulated: 50MB to 12 edges whose links carry half of what they declare, at worst of 3 seeds");
+printRows(
+  [70, 90, 110].map((deadline) => {
+    const fields = { size: "50M", deadline, edges: [{ count: 12, link: "1.5M" }], podStartup: "10s" };
+    const runs = [1, 2, 3].map((seed) =>
+      runFileScenario({ ...fields, seed, distribution: { source: { upload: "20M" } } }),
+    );
+    return ["time, s", Math.max(...runs.map(({ finishSeconds }) => finishSeconds ?? Infinity)), atMost(deadline)];
+  }),
+);
