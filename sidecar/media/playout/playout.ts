@@ -1,19 +1,14 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import type { SegmentPosition, PeerConfig } from "../../../proto/generated/halocast/v1/session.ts";
 import { now } from "../../../common/process/alarm.ts";
 import { reset, type Carrier } from "../../../common/http/carrier.ts";
-import { pathOf, type Handler } from "../../../common/http/routing.ts";
-import { offerShortcut } from "../../../common/http/shortcut.ts";
+import type { Handler } from "../../../common/http/routing.ts";
 import { UNGUARDED, type Guard } from "../../../common/process/guard.ts";
 import { OBSTACLE_INTERVAL_MS } from "../packaging/block-cutter.ts";
 import { renditionTracks } from "../hls/ladder.ts";
-import { ONLY_TRACK } from "../hls/position.ts";
 import type { SlatePlaylists } from "./slate-playlists.ts";
-import type { PlayerDemand, Want } from "./player-demand.ts";
-import { parseName } from "./segment.ts";
+import type { PlayerDemand } from "./player-demand.ts";
 import { ViewerAdmission } from "./admission.ts";
-import { allowPages, refuse } from "./answers.ts";
 import { ViewerCounter } from "./viewer-counter.ts";
 import { GONE_MS, ViewerTable } from "./viewer-table.ts";
 import type { Shortage } from "./capacity.ts";
@@ -21,16 +16,12 @@ import { CpuMeter } from "./cpu-meter.ts";
 import { DASH_ONLY, DashServer } from "./dash-server.ts";
 import { HlsServer } from "./hls-server.ts";
 import { HlsShortcut } from "./hls-shortcut.ts";
-import { NO_REWIND, RewindServer, type Archive } from "./rewind-server.ts";
+import { mediaRoutes } from "./media-routes.ts";
+import { RewindServer, type Archive } from "./rewind-server.ts";
 import { SegmentCache } from "./segment-cache.ts";
 import { isInStream } from "./live-stream.ts";
 import { StreamServer } from "./stream-server.ts";
 
-/** The paths that are served. A track's playlist is named as `trackPlaylistName` spells it. */
-const PATHS =
-  /^\/(?:(live\.ts|live\.mpd|live\.m3u8|multivariant\.m3u8|rewind\.m3u8)|(live|rewind|iframes)-(\d{1,2})\.m3u8|(segments|dash)\/([^/]+))$/;
-/** Matches a blocking reload. That names a segment, which only a player that has had a playlist can do. */
-const BLOCKING_RELOAD = /[?&]_HLS_msn=/;
 /** How often the edge's load and its viewers' progress are looked at. */
 const REVIEW_MS = 500;
 /** A player reloads its playlist once in each target duration. One that has not for this many has gone elsewhere. */
@@ -50,10 +41,11 @@ export class Playout {
   readonly counter = new ViewerCounter(now());
   /** Says whether a live block goes into the continuous stream. None does while a slate plays there. */
   admitsLive: (block: Block) => boolean = () => true;
+  readonly routes: Handler;
   readonly #continuous: StreamServer;
   readonly #cache = new SegmentCache();
   readonly #hls = new HlsServer(this.#cache, (carrier) => this.#drop(carrier));
-  readonly #dash = new DashServer(this.#cache, () => this.#demand);
+  readonly #dash = new DashServer(this.#cache, () => this.#hls.demand);
   readonly #viewerTable = new ViewerTable(() => this.#continuous.stream.viewers, now());
   readonly #shortcut: HlsShortcut;
   readonly #meter = new CpuMeter();
@@ -79,36 +71,16 @@ export class Playout {
       drop: (carrier) => this.#drop(carrier),
       refuseAsFull: (response, text) => this.#admission.refuse(response, "count", text),
     });
-  }
-
-  readonly routes: Handler = (request, response, next) => {
-    const [isKnown, entry, span, track, folder, name] = PATHS.exec(pathOf(request)) ?? [];
-    if (!isKnown) return next();
-    this.#resume();
-    allowPages(request, response, () => {
-      const serve = (): void => {
-        offerShortcut(request, this.#shortcut);
-        if (entry === "live.mpd" || folder === "dash") return this.#serveDash(request, response, name);
-        const wanted = request.method === "GET" ? this.#wantedBy(entry, track, name) : undefined;
-        if (wanted !== undefined) this.#demand.want({ track: wanted }, response);
-        if (asked === "playlist") this.counter.notePlaylist(request);
-        if (name) this.#serveFile(request, response, name);
-        else if (this.#dash.isDashOnly && !this.#hls.slate)
-          refuse(response, 404, `There is no HLS or MPEG-TS: ${DASH_ONLY}`);
-        else if (span === "rewind" || entry === "rewind.m3u8") this.#serveRewind(request, response, track);
-        else if (span === "iframes") this.#hls.serveIframes(response, Number(track));
-        else if (track) this.#hls.serveTrack(request, response, Number(track));
-        else if (entry === "live.ts") this.#continuous.serve(request, response);
-        else if (entry === "multivariant.m3u8") this.#hls.serveMultivariant(response);
-        else this.#hls.serveEntry(request, response);
-      };
-      const asked = name ? "file" : entry === "live.ts" ? "stream" : "playlist";
-      const mayBegin = entry === "live.ts" || (entry !== undefined && !BLOCKING_RELOAD.test(request.url ?? ""));
-      if (request.method === "HEAD") serve();
-      else if (mayBegin) this.#admission.begin(request, response, asked, serve);
-      else this.#admission.proceed(request, response, asked, serve);
+    this.routes = mediaRoutes({
+      hls: this.#hls,
+      dash: this.#dash,
+      continuous: this.#continuous,
+      shortcut: this.#shortcut,
+      admission: this.#admission,
+      counter: this.counter,
+      onRequest: () => this.#resume(),
     });
-  };
+  }
 
   /** The text of `/multivariant.m3u8`, or nothing while that cannot be served. Its URIs are relative. */
   get multivariant(): string | undefined {
@@ -285,18 +257,6 @@ export class Playout {
     this.#continuous.close();
   }
 
-  get #demand(): PlayerDemand {
-    return this.#hls.demand;
-  }
-
-  /** The track that a request needs. A ladder's multivariant playlist needs none, and nor does a key. */
-  #wantedBy(entry: string | undefined, track: string | undefined, name: string | undefined): Want["track"] | undefined {
-    if (name) return parseName(name)?.track;
-    if (track) return Number(track);
-    if (entry === "live.ts") return "stream";
-    return this.#demand.ladder === "" ? ONLY_TRACK : undefined;
-  }
-
   #onPlaylistChange(): void {
     this.#hls.rewind?.archive.record();
     this.#hls.slate?.followLive(now());
@@ -327,36 +287,10 @@ export class Playout {
     this.#viewerTable.expire(now());
     this.counter.review(now(), this.#cache);
     this.#admission.review(this.#meter.take());
-    if (this.#demand.isWatched || now() - this.#usedAtMs <= GONE_MS + 2 * REVIEW_MS) return;
+    if (this.#hls.demand.isWatched || now() - this.#usedAtMs <= GONE_MS + 2 * REVIEW_MS) return;
     clearInterval(this.#reviewing);
     this.#reviewing = undefined;
     this.#continuous.stream.clear();
-  }
-
-  /** Serves the MPD, or the file of it that is named. */
-  #serveDash(request: IncomingMessage, response: ServerResponse, name: string | undefined): void {
-    if (name)
-      return this.#dash.serveFile(response, name, (cachedName) => this.#serveFile(request, response, cachedName));
-    this.counter.notePlaylist(request);
-    this.#dash.serveManifest(response);
-  }
-
-  #serveFile(request: IncomingMessage, response: ServerResponse, escaped: string): void {
-    let name: string;
-    try {
-      name = decodeURIComponent(escaped);
-    } catch {
-      return refuse(response, 400, "The path has a broken % escape.");
-    }
-    this.#hls.serveFile(response, name);
-    this.counter.noteFile(request, response, name);
-  }
-
-  #serveRewind(request: IncomingMessage, response: ServerResponse, track: string | undefined): void {
-    const { rewind } = this.#hls;
-    if (!rewind) refuse(response, 404, NO_REWIND);
-    else if (track) rewind.serveTrack(request, response, Number(track));
-    else rewind.serveMultivariant(response);
   }
 
   /** Cuts a viewer off, and counts that. */
