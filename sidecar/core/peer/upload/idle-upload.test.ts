@@ -28,3 +28,15 @@ test("earlier segments take all that live blocks leave of the upload, and delay 
   expect(idleBytes).toBeGreaterThan(2.3e6);
   expect(uplink.takeSentBytes()).toBeLessThan(5.05e6);
 });
+
+test("upload that moves to a track for its first watcher is spare at once, but a debt is not forgiven", () => {
+  const waitsMs = [0, 50_000].map((owedBytes) => {
+    const config = { ...CONFIG, onDemand: { lingerMs: 1000 } };
+    const uplink = new Uplink({ config: () => config });
+    uplink.configure({ ...config, uploadBps: 4000 }, 0);
+    uplink.takeIdle(owedBytes, 0);
+    uplink.configure(config, 0);
+    return uplink.takeIdle(10_000, 0, true);
+  });
+  expect(waitsMs).toEqual([0, 71]);
+});

@@ -63,6 +63,7 @@ export class Uplink {
   readonly #pulls = new PullQueue();
   readonly #hopHeaders = new HopHeaders();
   readonly #rateLimits = new TokenBuckets();
+  #uploadBps = 0;
   #sentBytes = 0;
   #sentBlocks = 0;
   #sentAtMs = -Infinity;
@@ -102,8 +103,11 @@ export class Uplink {
   }
 
   /** `share` is the part of the peer's upload that this swarm may use. */
-  configure({ uploadBps, profiledBps }: PeerConfig, nowMs: number, share = 1): void {
+  configure({ uploadBps, profiledBps, onDemand }: PeerConfig, nowMs: number, share = 1): void {
     this.#budget.setRate(Math.min(profiledBps ?? Infinity, share * uploadBps), profiledBps !== undefined, nowMs);
+    // A cloud pod's upload moves to a track for its first watcher, who needs spare upload, which only a full budget has.
+    if (onDemand && uploadBps > this.#uploadBps) this.#budget.addBurstOf(share * (uploadBps - this.#uploadBps));
+    this.#uploadBps = uploadBps;
   }
 
   /** Returns the bytes of blocks sent since the last call. */

@@ -29,6 +29,11 @@ export class UploadBudget {
     if (first) this.#balance = this.#burstBytes;
   }
 
+  /** Adds the burst of an upload that has just been given, which would otherwise take `BURST_MS` to build up. */
+  addBurstOf(uploadBps: number): void {
+    this.#balance = Math.min(this.#burstBytes, this.#balance + (uploadBps / 8000) * this.#burstMs);
+  }
+
   /** When anything may next be sent. The balance may then go negative, so a block larger than the burst still passes. */
   openAtMs(nowMs: number): number {
     return this.#exceedsAtMs(0, nowMs);
