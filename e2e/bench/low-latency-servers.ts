@@ -3,8 +3,8 @@ import { encoderFor } from "./one-edge.ts";
 import { startMediaMtx } from "./rivals/mediamtx.ts";
 import { BITRATE_BPS, certificate, startSecureChannel } from "./secure-channel.ts";
 
-/** The parts with which a player of Halocast is no further behind than one of MediaMTX. */
-export const SHORT_PARTS = "160ms";
+/** By default, the longest parts with which a player of Halocast is no further behind than one of MediaMTX. */
+export const SHORT_PARTS = process.env.PARTS ?? "200ms";
 
 /** Halocast's CPU is that of the whole channel: the source, its registrar, the store and the edge. */
 async function startHalocast(playout, defer) {
