@@ -29,11 +29,11 @@ function read(url, wantedBytes = Infinity) {
   });
 }
 
-/** Follows playlists down to the newest whole segment, and reads all of that. */
+/** Follows playlists down to the segment at which a player starts, three from the end at most, and reads all of that. */
 async function firstSegment(url) {
   const text = String(await read(url));
   const uris = text.match(/^[^#\n].*/gm);
-  const next = new URL(text.includes("#EXTINF") ? uris.at(-1) : uris[0], url).href;
+  const next = new URL(text.includes("#EXTINF") ? uris.slice(-3)[0] : uris[0], url).href;
   return text.includes("#EXTINF") ? read(next) : firstSegment(next);
 }
 

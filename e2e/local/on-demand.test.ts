@@ -1,5 +1,6 @@
 // An edge of a channel that is delivered on demand, as its players see it.
 import { expect, onTestFinished, test } from "vitest";
+import { HURRY_MS } from "../../sidecar/media/on-demand/cold-start.ts";
 import { Origin } from "../../sidecar/media/testing/origin.ts";
 import { serveLadder } from "../support/encoded-ladder.ts";
 import { LIGHT_STREAM } from "../support/encoder.ts";
@@ -49,13 +50,15 @@ test("an edge takes a single stream only for its players, and starts each from w
   viewers[0].close();
   await untilIdle(channel, edge);
 
-  // The first segment had been sent before the playlist was asked for.
+  // The first segment had been sent before the playlist was asked for. A start that is out of time makes do with the
+  // segment that had begun then, if that has ended meanwhile.
   const firstListed = async () => {
-    const asked = encoder.sent;
+    const [asked, askedAtMs] = [encoder.sent, performance.now()];
     const names = segmentsIn(await textAt(`${edge.http}/live.m3u8`));
+    const wasOutOfTime = performance.now() - askedAtMs > HURRY_MS;
     const first = await bytesAt(`${edge.http}/${names[0]}`);
     expect(await firstFrame(first)).toMatchObject({ isKey: true, startsOnTables: true });
-    expect(asked.includes(first.subarray(3 * 188))).toBe(true);
+    expect(asked.includes(first.subarray(3 * 188, wasOutOfTime ? 4 * 188 : undefined))).toBe(true);
     return names.map(numberOf);
   };
   const before = await firstListed();

@@ -45,7 +45,11 @@ export class SwarmDemand {
 
   onConfig(config: PeerConfig): void {
     this.#config = config;
-    this.#updateClaim();
+    const { isWatched, lookBackMs } = this.#wish;
+    const hasWoken = isWatched && participationIn(config) === Participation.WATCHING;
+    // Only a cold start has earlier blocks replayed, so a later wake, as by a source that has restarted, needs an entry point.
+    if (hasWoken && lookBackMs === undefined) this.setWatched(true, 0);
+    else this.#updateClaim();
   }
 
   close(): void {

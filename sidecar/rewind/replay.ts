@@ -14,6 +14,8 @@ export interface Replaying {
   /** The store and the source, in the order in which to ask them. */
   readonly from: readonly Contact[];
   readonly onBytes: (from: Contact, bytes: number) => void;
+  /** Takes all that one pod has sent so far, whenever that grows. The next pod begins again with the oldest block. */
+  readonly onProgress?: ((blocks: readonly Block[]) => void) | undefined;
 }
 
 /**
@@ -21,7 +23,7 @@ export interface Replaying {
  * that it is the store or the source, and both are believed about the rewind index too.
  */
 export async function replay(
-  { client, from, onBytes }: Replaying,
+  { client, from, onBytes, onProgress }: Replaying,
   request: ReplayRequest,
   signal: AbortSignal,
 ): Promise<Block[]> {
@@ -36,6 +38,7 @@ export async function replay(
       onBytes(pod, size);
       // An edge plays every block with its log as its epoch, so that segments keep their names through a takeover.
       for (const block of arrived) if (!block.isFiller) blocks.push({ ...block, epoch: request.log });
+      onProgress?.(blocks);
       if ((bytes += size) > MAX_BYTES) givingUp.abort();
     };
     const isWhole = await client.replay(pod, request, onBlocks, AbortSignal.any([signal, givingUp.signal]));

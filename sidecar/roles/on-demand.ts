@@ -17,20 +17,23 @@ export function playOnDemand(
 ): OnDemandPlayout {
   const { peer, tracks, archive, rewindClient: client } = member;
   const clock = (): PlayoutClock => peer.playoutClockAt(now());
-  const ask = async (request: ReplayRequest, signal: AbortSignal, onCounted?: () => void): Promise<Block[]> => {
+  const ask = async (
+    request: ReplayRequest,
+    signal: AbortSignal,
+    onProgress: Replaying["onProgress"],
+  ): Promise<Block[]> => {
     const onBytes: Replaying["onBytes"] = ({ role }, bytes) => {
       pod.metrics.received.labels(role).inc(bytes);
       onDemand.onBytes(bytes);
-      onCounted?.();
     };
-    return client ? replay({ client, from: peer.config.lastResorts, onBytes }, request, signal) : [];
+    return client ? replay({ client, from: peer.config.lastResorts, onBytes, onProgress }, request, signal) : [];
   };
   const onDemand: OnDemandPlayout = new OnDemandPlayout(playout, {
     config: () => peer.config,
-    take: (isWatched, renditions) => {
+    take: (isWatched, renditions, needsEntry) => {
       if (isWatched) archive?.reload();
       member.setWatched(isWatched, 0);
-      tracks.setWatched(renditions, 0);
+      tracks.setWatched(renditions, needsEntry ? 0 : undefined);
     },
     canPlay: () => {
       const state = playoutStateOf(member);
@@ -39,9 +42,9 @@ export function playOnDemand(
     // A track that is stalled has no fillers either, so its silence says nothing of the origin.
     onSilence: (isSilent) => clock().setLacksRendition(isSilent && !statesOf(tracks).includes("stalled")),
     ageOf: (block) => now() + peer.config.latencyMs - peer.deadlineOf(block, now()),
-    fetchEarlier: (track, { before, segments }, signal) =>
+    fetchEarlier: (track, { before, segments }, signal, onProgress) =>
       before.sequence > 0
-        ? ask({ track, log: before.epoch, before: before.sequence, segments }, signal)
+        ? ask({ track, log: before.epoch, before: before.sequence, segments }, signal, onProgress)
         : Promise.resolve([]),
     probe: (track, { rateBps, maxBytes }, onBytes, signal) =>
       ask({ track, log: 0, before: 0, segments: 3, rateBps, maxBytes }, signal, onBytes),

@@ -34,9 +34,8 @@ export interface RoleParts
   readonly onCatalogue?: (catalogue: Catalogue) => void;
   /** Is told of every track's blocks, and otherwise only of what the peer of track 0 does. */
   readonly observer?: PeerObserver;
-  /** Whether an edge has a viewer at first, which it is taken to have by default, and where that viewer begins. */
+  /** Whether an edge has a viewer at first, which it is taken to have by default. */
   readonly isWatched?: boolean;
-  readonly lookBackMs?: number | undefined;
   readonly locate?: Locate;
   /** The segments that an edge or a portal serves. */
   readonly segments?: SegmentCache;
@@ -138,7 +137,7 @@ export function startPeer(pod: Pod, access: SourceAccess, parts: RoleParts = {})
     role,
     openSession,
     uploadShares: pod.uploadShares,
-    wish: role === "edge" ? { isWatched: parts.isWatched ?? true, lookBackMs: parts.lookBackMs } : undefined,
+    wish: role === "edge" ? { isWatched: parts.isWatched ?? true, lookBackMs: 0 } : undefined,
     start,
     onCatalogue: (catalogue) => parts.onCatalogue?.(catalogue),
     onDrained: () => onDrained?.(),

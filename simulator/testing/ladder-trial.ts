@@ -71,7 +71,7 @@ export class LadderTrial extends TestSwarm {
 
   watch(edge, tracks) {
     edge.setWatched(tracks.length > 0);
-    edge.act(() => edge.tracks.setWatched(tracks));
+    edge.act(() => edge.tracks.setWatched(tracks, 0));
   }
 
   /** Starts a standby, and runs until it could take over. */

@@ -169,7 +169,7 @@ export class Host {
     this.tracks = new TrackSet({
       role: contact.role as Role,
       uploadShares: this.uploadShares,
-      wish: isWatched === undefined ? undefined : { isWatched },
+      wish: isWatched === undefined ? undefined : { isWatched, lookBackMs: 0 },
       openSession: (listener, target) =>
         world.openSession(
           this,
@@ -223,7 +223,7 @@ export class Host {
   }
 
   /** Gives an edge a viewer, or takes its last one away. The linger is the caller's. */
-  setWatched(isWatched: boolean, lookBackMs?: number): void {
+  setWatched(isWatched: boolean, lookBackMs = 0): void {
     this.#watcher.watched?.(isWatched);
     this.act(() => this.tracks.setChannelWatched(isWatched, lookBackMs));
   }

@@ -4,7 +4,9 @@ import { beginsSegment } from "../../../common/model/block.ts";
 /** A playlist should span this many target durations, since players start that far from its end (RFC 8216, 6.3.3). */
 export const WANTED_TARGETS = 3;
 /** Segments beyond the fewest are fetched only if they should be here this soon after the first request. */
-const HURRY_MS = 400;
+export const HURRY_MS = 400;
+/** A segment is listed before it has come only if the one before it came this many times faster than it plays. */
+const LEAST_SPEED = 4;
 /** The most that is held for players of segments who may never come. */
 const MAX_HELD_BYTES = 32 * 2 ** 20;
 
@@ -16,7 +18,7 @@ export interface EarlierRequest {
 
 /**
  * Holds a track's first blocks back from the segment cache, until earlier ones have been put before them. An edge wakes
- * at the latest keyframe, which suits the continuous stream, but a playlist needs finished segments, and cannot grow at
+ * in the newest segment, but a playlist needs finished segments, and cannot grow at
  * its start once it has been served. It does no I/O.
  *
  * Invariant: the held blocks are consecutive.
@@ -31,6 +33,8 @@ export class ColdStart {
   #segmentFetchMs = 0;
   #hasEarliest = false;
   #nextSegment: number | undefined;
+  /** The last block that has gone to the segment cache while its fetch went on. */
+  #released: Block | undefined;
 
   get blocks(): readonly Block[] {
     return this.#held;
@@ -38,6 +42,10 @@ export class ColdStart {
 
   get isFetching(): boolean {
     return this.#fetch !== undefined;
+  }
+
+  get hasReleased(): boolean {
+    return this.#released !== undefined;
   }
 
   ask(nowMs: number): void {
@@ -68,6 +76,22 @@ export class ColdStart {
     return { before, segments };
   }
 
+  /**
+   * Takes what the fetch has brought so far, and returns the blocks that should go to the segment cache now. If the second
+   * of two long segments would come late, the playlist lists it from its first block, and the player starts on the first.
+   */
+  release(blocks: readonly Block[], nowMs: number): Block[] {
+    if (!this.#released && !this.#shouldAnnounce(blocks, nowMs)) return [];
+    const released = this.unreleased(blocks);
+    this.#released = released.at(-1) ?? this.#released;
+    return released;
+  }
+
+  /** Those of some blocks that `release` has not returned. */
+  unreleased(blocks: readonly Block[]): Block[] {
+    return blocks.filter(({ sequence }) => sequence > (this.#released?.sequence ?? -1));
+  }
+
   /** Takes the blocks that lead up to the held ones. There are none if no cloud pod could supply them. */
   onEarlier(blocks: readonly Block[], nowMs: number): void {
     const { sinceMs = nowMs, segments = 1 } = this.#fetch ?? {};
@@ -80,10 +104,23 @@ export class ColdStart {
   /** Whether the blocks should now go to the segment cache. */
   isDone(nowMs: number): boolean {
     const { starts, fewest, isFull } = this.#progress;
-    if (isFull || this.#hasEarliest || this.#bytes > MAX_HELD_BYTES) return true;
+    if (this.#bytes > MAX_HELD_BYTES) return true;
+    if (this.#released) return !this.#fetch;
+    if (isFull || this.#hasEarliest) return true;
     if (this.#nextSegment !== undefined) return (this.#held[0]?.segment ?? Infinity) <= this.#nextSegment;
     if (this.#askedAtMs === undefined || starts <= fewest) return false;
     return nowMs + (this.#fetch ? 0 : this.#segmentFetchMs) > this.#askedAtMs + HURRY_MS;
+  }
+
+  #shouldAnnounce(blocks: readonly Block[], nowMs: number): boolean {
+    if (!this.#fetch || this.#nextSegment !== undefined || this.#progress.starts > 1) return false;
+    const [first, second, third] = blocks.filter(beginsSegment);
+    if (!first || !second || third || !canAnnounce(second, first)) return false;
+    // The segment that the source has not finished would come only as fast as it plays.
+    if (second.segment >= (this.#held[0]?.segment ?? 0)) return false;
+    const tookMs = nowMs - this.#fetch.sinceMs;
+    const isLate = nowMs + tookMs > (this.#askedAtMs ?? nowMs) + HURRY_MS;
+    return isLate && LEAST_SPEED * tookMs <= (first.chunk?.bundle?.durationMs ?? 0);
   }
 
   /**
@@ -103,4 +140,13 @@ export class ColdStart {
     const hasParts = newest ? (newest.segmentStart?.partTargetMs ?? 0) > 0 : !this.#held[0]?.chunk;
     return { starts: starts.length, fewest: hasParts ? 1 : 2, isFull: finishedMs >= WANTED_TARGETS * targetMs };
   }
+}
+
+/**
+ * Whether a segment can be listed from its first block. Only an origin's has its duration there. It must not need a key or
+ * an initialisation section that the segment before it lacks, since a request for one of those is not held.
+ */
+function canAnnounce({ chunk }: Block, before: Block): boolean {
+  const known = before.chunk?.bundle?.attachments.map(({ name }) => name);
+  return chunk?.bundle?.attachments.every(({ name }) => known?.includes(name)) === true;
 }

@@ -34,29 +34,35 @@ function blockOf(track, sequence) {
 
 async function edgeOfLadder({ playbackKey = "" } = {}) {
   let skippedMs = 0;
-  const realNow = Object.getPrototypeOf(performance).now.bind(performance);
-  vi.spyOn(performance, "now").mockImplementation(() => realNow() + skippedMs);
+  // The clock stands between skips, since a cold start fetches less when the machine is slow.
+  const startMs = performance.now();
+  vi.spyOn(performance, "now").mockImplementation(() => startMs + skippedMs);
   vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
   const playout = new Playout();
   const config = { latencyMs: 4000, bitrateBps: 4e6, pushUrls: [], onDemand: { lingerMs: LINGER_MS } };
   const edge = { config, playout, taken: [], isWatched: false, head: 20, hasStore: true, ageMs: 0 };
   const onDemand = (edge.onDemand = new OnDemandPlayout(playout, {
     config: () => config,
-    take: (isWatched, taken) => {
-      // A peer that wakes begins at the start of the newest segment.
+    take: (isWatched, taken, needsEntry) => {
       for (const track of taken.filter((one) => !edge.taken.includes(one)))
         setImmediate(() =>
-          [edge.head & ~1, edge.head].forEach((at, index, all) => at !== all[index - 1] && play(track, at)),
+          new Set([needsEntry ? edge.head & ~1 : edge.head, edge.head]).forEach((at) => play(track, at)),
         );
       Object.assign(edge, { isWatched, taken });
     },
     canPlay: () => true,
     onSilence: (isSilent) => (edge.isSilent = isSilent),
     ageOf: () => edge.ageMs,
-    fetchEarlier: async (track, { before, segments }) =>
-      Array.from({ length: edge.hasStore ? 2 * segments : 0 }, (_, at) =>
-        blockOf(track, before.sequence - 2 * segments + at),
-      ),
+    fetchEarlier: async (track, { before, segments }, _signal, onProgress) => {
+      const length = edge.hasStore ? 2 * segments - (before.sequence & 1) : 0;
+      const blocks = Array.from({ length }, (_, at) => blockOf(track, before.sequence - length + at));
+      if (edge.lastBlockComes) {
+        skippedMs += 500;
+        onProgress(blocks.slice(0, -1));
+        await edge.lastBlockComes;
+      }
+      return blocks;
+    },
     probe: async (_track, _probe, onBytes) => (onBytes(), onDemand.onBytes(1e9)),
     onStream: () => undefined,
     onCeiling: () => undefined,
@@ -114,6 +120,32 @@ test("a cold rendition's first playlist spans three target durations, and only t
   expect(await edge.listed(2)).toEqual(["2-7", "2-8", "2-9"]);
   expect(await (await edge.get("segments/1-3-9.ts")).text()).toMatch(/^<3:9\.0> +<3:9\.1> +$/);
   expect(edge).toMatchObject({ isWatched: true, taken: [2, 3] });
+});
+
+test("a rendition that wakes for a playlist has its newest segment replayed, which the stream gets too", async () => {
+  const edge = Object.assign(await edgeOfLadder(), { head: 21 });
+  const [play, playStream] = [vi.spyOn(edge.onDemand, "onPlayout"), vi.spyOn(edge.playout, "playStream")];
+  expect(await edge.listed(1)).toEqual(["1-7", "1-8", "1-9", "1-10"]);
+  expect(play.mock.calls.map(([{ block }]) => block.sequence)).toEqual([21]);
+  expect(playStream.mock.calls.map(([{ sequence }]) => sequence)).toEqual([20, 21]);
+  expect(edge.playout.hasKeyframe).toBe(true);
+});
+
+test("a slow cold start lists its second segment while that comes, and holds a request for it", async () => {
+  const edge = await edgeOfLadder();
+  let sendLastBlock;
+  edge.lastBlockComes = new Promise((resolve) => (sendLastBlock = resolve));
+  const first = await (await edge.get("live-2.m3u8")).text();
+  expect(first.match(/^segments.*|GAP/gm)).toEqual(["segments/1-2-8.ts", "segments/1-2-9.ts"]);
+  const isAhead = vi.spyOn(edge.playout.segments, "isAhead");
+  const second = edge.get("segments/1-2-9.ts");
+  await vi.waitUntil(() => isAhead.mock.calls.length > 0, { interval: 2, timeout: 30_000 });
+  expect(await (await edge.get("segments/1-2-8.ts")).text()).toMatch(/^<2:8\.0> +<2:8\.1> +$/);
+  sendLastBlock();
+  expect(await (await second).text()).toMatch(/^<2:9\.0> +<2:9\.1> +$/);
+  expect(await (await edge.get("live-2.m3u8")).text()).toBe(first);
+  await edge.run(1);
+  expect(await edge.listed(2)).toEqual(["2-8", "2-9", "2-10"]);
 });
 
 test("a rendition without media is silent while a player asks for it, also once it has lost its swarm", async () => {

@@ -26,8 +26,11 @@ const PROBE_LIMIT_MS = 2000;
 /** What the playout of an edge that takes only what is watched needs of the edge's peers. */
 export interface Swarms {
   config(): PeerConfig;
-  /** Says whether anything is watched, and which renditions to take. */
-  take(isWatched: boolean, renditions: number[]): void;
+  /**
+   * Says whether anything is watched, and which renditions to take. With `needsEntry`, the new ones begin at their newest
+   * segment's start. Otherwise they begin within it, so that the segments of a first playlist are fetched before it.
+   */
+  take(isWatched: boolean, renditions: number[], needsEntry: boolean): void;
   canPlay(): boolean;
   /** Is told, at each review, whether players ask for a rendition that brings no media. Fillers would hide that. */
   onSilence(isSilent: boolean): void;
@@ -140,10 +143,9 @@ export class OnDemandPlayout implements PlayerDemand {
     // A peer that wakes soon after it stopped goes on where it was, so the stream takes track 0's blocks to the last.
     if (track === ONLY_TRACK) this.#stream([block]);
     if (!taken) return;
-    taken.play(block);
-    if (track === ONLY_TRACK) return;
-    this.#ceiling.onPlayed(track, this.#swarms.ageOf(block), outcome === "on_time", now());
     if (this.#variants.of(track)) this.#stream(this.#switch.play(block));
+    taken.play(block);
+    if (track !== ONLY_TRACK) this.#ceiling.onPlayed(track, this.#swarms.ageOf(block), outcome === "on_time", now());
   }
 
   /** Takes and gives up tracks to match what is wanted. Must be called when the peer's config has changed. */
@@ -243,11 +245,13 @@ export class OnDemandPlayout implements PlayerDemand {
       taken.delete(track);
       this.#switch.forget(track);
     }
-    for (const track of tracks)
-      if (!taken.has(track)) taken.set(track, new TakenTrack(track, this.#sinkOf(track), this.#fetchEarlier));
+    const fresh = [...tracks].filter((track) => !taken.has(track));
+    for (const track of fresh) taken.set(track, new TakenTrack(track, this.#sinkOf(track), this.#fetchEarlier));
     this.#ceiling.onTracksChanged();
     const renditions = [...tracks].filter((track) => track !== ONLY_TRACK);
-    this.#swarms.take(tracks.size > 0, renditions);
+    const isStreamed = this.#wants.some(({ track }) => track === "stream");
+    const goesOn = fresh.some((track) => this.#nextSegmentOf(track) !== undefined);
+    this.#swarms.take(tracks.size > 0, renditions, isStreamed || goesOn);
   }
 
   /** After a step down, the segments that the old variant missed are skipped. They would make the new one late as well. */
@@ -255,22 +259,23 @@ export class OnDemandPlayout implements PlayerDemand {
     this.#ceiling.isCatchingUp(now()) ? Promise.resolve([]) : this.#swarms.fetchEarlier(...request);
 
   #sinkOf(track: number): SegmentSink {
-    const { segments } = this.#playout;
     return {
-      play: (blocks) => this.#playout.playSegments(blocks, this.#swarms.config()),
+      play: (blocks, announces) => this.#playout.playSegments(blocks, this.#swarms.config(), announces),
       playEarlier: (blocks) => this.#playout.playEarlier(track, blocks),
-      lose: () => track === ONLY_TRACK && segments.lose(),
+      lose: () => track === ONLY_TRACK && this.#playout.segments.lose(),
       guard: this.#swarms.guard,
-      nextSegment: () => {
-        const listing = this.#wants.flatMap((want) =>
-          want.track !== "stream" && this.#swarmOf(want) === track ? want.track : [],
-        );
-        const live = [track, ...listing].filter((one) => segments.state(one, now()) === "live");
-        return live.length > 0
-          ? 1 + Math.min(...live.map((one) => segments.window(one)?.last?.segment ?? 0))
-          : undefined;
-      },
+      nextSegment: () => this.#nextSegmentOf(track),
+      onStarted: (blocks) => this.#variants.of(track) && this.#stream(this.#switch.begin(blocks)),
     };
+  }
+
+  #nextSegmentOf(track: number): number | undefined {
+    const { segments } = this.#playout;
+    const listing = this.#wants.flatMap((want) =>
+      want.track !== "stream" && this.#swarmOf(want) === track ? want.track : [],
+    );
+    const live = [track, ...listing].filter((one) => segments.state(one, now()) === "live");
+    return live.length > 0 ? 1 + Math.min(...live.map((one) => segments.window(one)?.last?.segment ?? 0)) : undefined;
   }
 
   #stream(blocks: readonly Block[]): void {

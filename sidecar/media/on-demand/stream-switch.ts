@@ -45,6 +45,13 @@ export class StreamSwitch {
     return open && chunk.track === this.#current ? [inStream(block as Chunk, open)] : this.#takeOver();
   }
 
+  /** Takes a track's blocks up to the newest, in case `play` has had only the end of their last segment. */
+  begin(blocks: readonly Block[]): Block[] {
+    const from = blocks.findLastIndex(({ chunk }) => chunk?.bundle);
+    const track = blocks[from]?.chunk?.track;
+    return track === undefined || this.#open.has(track) ? [] : blocks.slice(from).flatMap((block) => this.play(block));
+  }
+
   get #isWantedComing(): boolean {
     return this.#wanted !== this.#current && this.#open.has(this.#wanted ?? NaN);
   }

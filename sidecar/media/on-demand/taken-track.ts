@@ -7,14 +7,25 @@ import { ColdStart, type EarlierRequest } from "./cold-start.ts";
 /** A track that no cloud pod helps to start has its segments within this time: two of the longest usual ones. */
 const STARTING_MS = 20_000;
 
-/** Resolves with the blocks that lead up to one of a track, or with none. It never rejects. */
-export type FetchEarlier = (track: number, request: EarlierRequest, signal: AbortSignal) => Promise<Block[]>;
+/**
+ * Resolves with the blocks that lead up to one of a track, or with none. It never rejects. `onProgress` takes those that
+ * have come so far, the oldest first.
+ */
+export type FetchEarlier = (
+  track: number,
+  request: EarlierRequest,
+  signal: AbortSignal,
+  onProgress?: (blocks: readonly Block[]) => void,
+) => Promise<Block[]>;
 
 /** Where a track's blocks become segments. */
 export interface SegmentSink {
-  play(blocks: readonly Block[]): void;
+  /** With `announces`, the playlist lists the segment in which the blocks end, since its rest is about to come. */
+  play(blocks: readonly Block[], announces?: boolean): void;
   /** Takes the blocks that lead up to all that it has had. There are none if no cloud pod could supply them. */
   playEarlier(blocks: readonly Block[]): void;
+  /** Is told of all blocks so far when the cold start has ended, after `play` has had them. */
+  onStarted(blocks: readonly Block[]): void;
   lose(): void;
   /** Does the work that follows a fetch, as `Swarms.guard` does. */
   readonly guard: Guard;
@@ -96,9 +107,9 @@ export class TakenTrack {
     this.#cold = this.#reaching = undefined;
   }
 
-  #pass(blocks: readonly Block[]): void {
+  #pass(blocks: readonly Block[], announces?: boolean): void {
     this.#earliest ??= blocks.find(beginsSegment);
-    this.#sink.play(blocks);
+    this.#sink.play(blocks, announces);
   }
 
   #beginCold(): void {
@@ -113,11 +124,20 @@ export class TakenTrack {
     start.continueAt(this.#sink.nextSegment());
     if (start.isDone(now())) {
       this.close();
-      return this.#pass(start.blocks);
+      this.#pass(start.unreleased(start.blocks));
+      return this.#sink.onStarted(start.blocks);
     }
     const request = start.takeRequest(now());
     if (!request) return;
-    void this.#fetchEarlier(this.#track, request, fetching.signal).then((blocks) => {
+    const onProgress = (blocks: readonly Block[]): void => {
+      if (fetching.signal.aborted) return;
+      this.#sink.guard(() => {
+        const isFirst = !start.hasReleased;
+        const released = start.release(blocks, now());
+        if (released.length > 0) this.#pass(released, isFirst);
+      });
+    };
+    void this.#fetchEarlier(this.#track, request, fetching.signal, onProgress).then((blocks) => {
       if (fetching.signal.aborted) return;
       this.#sink.guard(() => {
         start.onEarlier(blocks, now());

@@ -42,6 +42,7 @@ export class PlaylistWindow {
   /** The number of the first segment that was ever added. */
   #first = Infinity;
   #upcoming: Upcoming | undefined;
+  #announced: Segment | undefined;
 
   constructor(track: number) {
     this.track = track;
@@ -64,6 +65,13 @@ export class PlaylistWindow {
   /** The segment that began last. */
   get upcoming(): Upcoming | undefined {
     return this.#upcoming;
+  }
+
+  /** The segment that the playlist lists after those that it has, because its bytes are about to come. */
+  get announced(): Listed | undefined {
+    const [segment, { last }] = [this.#announced, this];
+    if (!segment || !last || this.#hasEnded || segment.segment !== last.segment + 1) return undefined;
+    return { segment, isBreak: segment.discontinuities > last.discontinuities };
   }
 
   get isPlayable(): boolean {
@@ -128,6 +136,11 @@ export class PlaylistWindow {
     this.#listFrom = last.segment + 1;
   }
 
+  /** Lists the segment of the last `prepare` until it is added. */
+  announce(segment: Segment): void {
+    this.#announced = segment;
+  }
+
   add(segment: Segment, targetDurationMs: number, partTargetMs: number): void {
     const { last } = this;
     if (this.#hasEnded || !last) this.#listFrom = segment.segment;
@@ -145,7 +158,7 @@ export class PlaylistWindow {
    */
   continueWith(single: PlaylistWindow): boolean {
     const { targetDurationMs, upcoming } = single;
-    const before = this.last;
+    const [before, announced] = [this.last, this.announced?.segment];
     for (const { segment } of single.listed()) {
       if (segment.isOpen || !this.accepts(segment)) continue;
       this.prepare({ ...segment, targetDurationMs, lacksMap: segment.bytes !== undefined && !segment.lines.map });
@@ -153,7 +166,8 @@ export class PlaylistWindow {
     }
     // A playlist that cannot hold the next segment must end now, so that players are refused before the next begins.
     if (upcoming && upcoming.segment > (this.last?.segment ?? 0)) this.prepare(upcoming);
-    return this.last !== before;
+    this.#announced = single.#announced;
+    return this.last !== before || this.announced?.segment !== announced;
   }
 
   /**

@@ -24,7 +24,9 @@ export interface Listing {
 
 /** Renders a live media playlist (RFC 8216), with parts and blocking reloads (RFC 8216bis) if the track has parts. */
 export function renderPlaylist(window: PlaylistWindow): string {
-  return renderListing({ all: window.listed(), targetDurationMs: window.targetDurationMs, parts: window });
+  const { announced } = window;
+  const all = announced ? [...window.listed(), announced] : window.listed();
+  return renderListing({ all, targetDurationMs: window.targetDurationMs, parts: window });
 }
 
 export function renderListing(listing: Listing): string {

@@ -226,8 +226,11 @@ export class Playout {
     this.#wakePlayers();
   }
 
-  /** Gives blocks to the segment cache only. No player sees a playlist with only some of them. */
-  playSegments(blocks: readonly Block[], { latencyMs }: Config): void {
+  /**
+   * Gives blocks to the segment cache only. No player sees a playlist with only some of them. With `announces`, the playlist
+   * also lists the segment in which they end.
+   */
+  playSegments(blocks: readonly Block[], { latencyMs }: Config, announces = false): void {
     this.#resume();
     this.#shortcut.forget();
     let hasChanged = false;
@@ -235,6 +238,8 @@ export class Playout {
       if (this.#cache.play(block, latencyMs, now())) hasChanged = true;
       this.#dash.play(block);
     }
+    const chunk = blocks.at(-1)?.chunk;
+    if (announces && chunk) this.#cache.announce(chunk.track, now());
     if (hasChanged) this.#onPlaylistChange();
   }
 

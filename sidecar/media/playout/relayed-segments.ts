@@ -1,5 +1,5 @@
 import type { Block, SegmentBundle, BundleChunk } from "../../../proto/generated/halocast/v1/block.ts";
-import { segmentName } from "./segment.ts";
+import { segmentName, type Segment } from "./segment.ts";
 import type { PlaylistWindow } from "./playlist-window.ts";
 import { roundToSecondsMs } from "../hls/position.ts";
 
@@ -36,6 +36,11 @@ export class RelayedSegments {
     return (arriving.end >= arriving.bundle.size && this.#close(arriving)) || hasLostEnd;
   }
 
+  /** Has the playlist list the segment that is arriving, ahead of its bytes. */
+  announce(): void {
+    if (this.#arriving) this.#window.announce(this.#segmentOf({ ...this.#arriving, chunks: [] }));
+  }
+
   #begin(first: Block, bundle: SegmentBundle): void {
     this.#arriving = { first, bundle, chunks: [], end: 0, isWhole: true };
     if (!this.#window.accepts(first)) return;
@@ -45,22 +50,27 @@ export class RelayedSegments {
     this.#window.prepare({ segment, discontinuities, beganAtMs, targetDurationMs, lacksMap });
   }
 
-  /** Adds a bundle to the window. One with a hole is listed as a gap, unless it is a transport stream in the clear. */
-  #close({ first, bundle, chunks, isWhole }: Arriving): boolean {
-    const window = this.#window;
+  /** Adds a bundle to the window. */
+  #close(arriving: Arriving): boolean {
     this.#arriving = undefined;
-    if (!window.accepts(first)) return false;
+    if (!this.#window.accepts(arriving.first)) return false;
+    this.#window.add(this.#segmentOf(arriving), arriving.bundle.targetDurationMs, 0);
+    return true;
+  }
+
+  /** A bundle with a hole is a gap, unless it is a transport stream in the clear. */
+  #segmentOf({ first, bundle, chunks, isWhole }: Arriving): Segment {
     const { epoch, segment, discontinuities, timestampMs } = first;
     const isUsable = !bundle.gap && (isWhole || (bundle.isPlain && bundle.attachments.length === 0));
     const bytes = Buffer.concat(isUsable ? chunks : []);
     let offset = 0;
     const attached = isUsable ? bundle.attachments : [];
     const attachments = new Map(attached.map(({ name, size }) => [name, bytes.subarray(offset, (offset += size))]));
-    const relayed = {
+    return {
       epoch,
       segment,
       discontinuities,
-      name: segmentName(epoch, window.track, segment, bundle.extension),
+      name: segmentName(epoch, this.#window.track, segment, bundle.extension),
       beganAtMs: timestampMs,
       lines: bundle,
       dash: bundle.dash,
@@ -71,7 +81,5 @@ export class RelayedSegments {
       bytes: isUsable ? bytes.subarray(offset) : undefined,
       isWhole,
     };
-    window.add(relayed, bundle.targetDurationMs, 0);
-    return true;
   }
 }

@@ -145,6 +145,14 @@ export class SegmentCache {
     return hasChanged || hasRelayed;
   }
 
+  /** Lists a track's segment that is arriving. A request for it is `isAhead` until it is whole. */
+  announce(track: number, nowMs: number): void {
+    const trackCache = this.#trackCache(track);
+    trackCache.relayed.announce();
+    trackCache.playlist = undefined;
+    this.#shareSubstitutes(nowMs);
+  }
+
   lose(): void {
     this.#stream.lose();
   }

@@ -32,7 +32,8 @@ export interface Demand {
   uploadShare: number;
   /**
    * Where the edge wants to begin when it wakes. With 0, that is the latest entry point. Otherwise it is the latest start
-   * of a segment that is at least this old, or else the oldest that the registrar remembers.
+   * of a segment that is at least this old, or else the oldest that the registrar remembers. If it is absent, the edge
+   * begins at one of the last blocks with a payload, and will have all that it needs before that replayed.
    */
   lookBackMs?: number | undefined;
 }

@@ -84,14 +84,22 @@ export class LogPosition {
   /**
    * Where a waking edge begins, if its last resort keeps blocks for `keptMs`. It fetches all from an entry point up to the
    * head, since that is quicker than finding parents. Without an entry point it begins at `start`, as any newcomer does.
+   * `lookBackMs` is as in `Demand`.
    */
-  wake(start: Head, lookBackMs: number, keptMs: number, nowMs: number): Wake {
+  wake(start: Head, lookBackMs: number | undefined, keptMs: number, nowMs: number): Wake {
     const usable = this.#entries.filter(
-      ({ entry, timestampMs }) => nowMs - timestampMs < keptMs && (lookBackMs === 0 || entry === "segment"),
+      ({ entry, timestampMs }) => nowMs - timestampMs < keptMs && (!lookBackMs || entry === "segment"),
     );
-    const entry = usable.findLast(({ timestampMs }) => nowMs - timestampMs >= lookBackMs) ?? usable[0];
+    const entry = usable.findLast(({ timestampMs }) => nowMs - timestampMs >= (lookBackMs ?? 0)) ?? usable[0];
     if (!entry || !this.#head) return { start: start.sequence, startTimestampMs: start.timestampMs };
-    return { start: this.next, startTimestampMs: this.#head.timestampMs, entry: entry.sequence };
+    const from = Math.max(entry.sequence, lookBackMs === undefined ? this.#lastWithPayload() : 0);
+    return { start: this.next, startTimestampMs: this.#head.timestampMs, entry: from };
+  }
+
+  /** The latest block that is known to be no filler, because the offset has moved on since. It is 0 if none is recent. */
+  #lastWithPayload(): number {
+    const headOffset = this.#recent.at(-1)?.offset ?? 0;
+    return this.#recent.findLast(({ offset = Infinity }) => offset < headOffset)?.sequence ?? 0;
   }
 
   #firstSince(timestampMs: number): Head | undefined {

@@ -45,7 +45,7 @@ export class Participations {
     const { ageMs } = retentionOf(members.store ? "store" : "source", latencyMs);
     // An edge without a viewer goes back to nothing, since an edit of the delivery wakes all such edges at once.
     const keptMs = demand?.isWatched ? ageMs - FETCH_MARGIN_MS : 0;
-    outbox.tell(member, { $case: "wake", value: log.wake(start(), demand?.lookBackMs ?? 0, keptMs, nowMs) });
+    outbox.tell(member, { $case: "wake", value: log.wake(start(), demand?.lookBackMs, keptMs, nowMs) });
     return false;
   }
 
