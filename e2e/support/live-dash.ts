@@ -81,6 +81,9 @@ export async function playInShaka(origin, url, configuration = {}) {
         );
         seen.waits.push({ atMs: performance.now(), playedSeconds: video.played.end(0) - video.played.start(0), times });
       });
+      // Shaka pauses a track that is a segment ahead of the other for this long. Its default is a whole segment of this
+      // stream, so the sound could run out at the start, whatever the edge does.
+      player.configure({ streaming: { updateIntervalSeconds: 0.2 } });
       player.configure(configuration);
       await player.attach(video);
       await player.load(url).catch(({ code, data }) => Promise.reject(new Error(`Shaka: ${code} ${data}`)));
