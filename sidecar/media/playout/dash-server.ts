@@ -1,7 +1,7 @@
 import type { ServerResponse } from "node:http";
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import { now } from "../../../common/process/alarm.ts";
-import { refuse, send } from "./answers.ts";
+import { meetsPreconditions, refuse, send } from "./answers.ts";
 import { renderClock, renderManifest } from "./dash-manifest.ts";
 import { isSameTime, type Place } from "./dash-offers.ts";
 import { DashPresentation } from "./dash-presentation.ts";
@@ -78,8 +78,11 @@ export class DashServer {
   serveManifest(response: ServerResponse): void {
     const [presentation, demand] = [this.#presentation, this.#demand()];
     // A HEAD is a probe, which must not wake an idle edge.
-    if (response.req.method === "HEAD" && !demand.isWatched)
-      return demand.canPlay ? void response.writeHead(200, HEADERS).end() : refuse(response, 503, STALE);
+    if (response.req.method === "HEAD" && !demand.isWatched) {
+      if (!demand.canPlay) refuse(response, 503, STALE);
+      else if (meetsPreconditions(response, HEADERS)) response.writeHead(200, HEADERS).end();
+      return;
+    }
     let ladder: string | undefined;
     this.#starting.hold(response, FIRST_SEGMENT_WAIT_MS, () => {
       // The request may come before the ladder does, and only the ladder says which renditions there are to take.
