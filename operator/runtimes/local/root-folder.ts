@@ -20,7 +20,7 @@ export async function rootSecretIn(file: string, fresh: string): Promise<string>
     await create(file, fresh);
     secret = (await read(file)) || (await sleep(FILLING_MS).then(() => read(file)));
   } catch (error) {
-    throw new Error(`cannot keep the channel's root in ${file}: ${messageOf(error)}`, { cause: error });
+    throw new Error(`cannot keep the root in ${file}: ${messageOf(error)}`, { cause: error });
   }
   if (isRootSecret(secret)) return secret;
   throw new Error(`${file} is not a root's secret. Restore it, or delete it and issue all tokens again.`);
