@@ -25,7 +25,8 @@ test("a file that is read once reaches three edges, mostly from one another, and
   expect(origin.requests).toHaveLength(1);
   const metrics = await Promise.all(edges.map(({ http }) => scrape(http)));
   const moved = (direction) => metrics.map((one) => one.sum("halocast_transfer_bytes_total", { direction }));
-  expect(moved("received")).toEqual([BYTES, BYTES, BYTES]);
+  // An edge asks a second sender for its last pieces if they are late, so on a busy machine a few may come twice.
+  expect(moved("received").map((bytes) => Math.floor(bytes / BYTES))).toEqual([1, 1, 1]);
   expect(sum(moved("sent"))).toBeGreaterThan(BYTES);
 
   run.save({ distributions: {} });
