@@ -11,6 +11,13 @@ export interface Numbered {
   readonly here: Position;
 }
 
+/** Where a track's run begins at the origin, and the least number here that it can have. */
+interface Start {
+  readonly track: number;
+  readonly atOrigin: Position;
+  readonly next: number;
+}
+
 /**
  * Numbers the segments of an HLS origin. The origin's numbers will not do, since they start again with its encoder, so each
  * run is shifted to follow the last. Players match tracks up by these numbers: those that agree at the origin agree here.
@@ -73,20 +80,24 @@ export class LadderNumbering {
     const counts = (positions: Iterable<Position>): number[] => [...positions].map((one) => one.discontinuities);
     const base = Math.max(-1, ...counts(last.values())) + 1;
     const least = Math.min(...counts(starts.values()));
-    const tracks = [...starts].map(([track, atOrigin]) => {
+    const tracks = [...starts].map(([track, atOrigin]): Start => {
       // A variant goes on after the single stream too, because it may have listed that stream's segments.
       const next = Math.max(...[track, ONLY_TRACK].map((one) => last.get(one)?.segment ?? 0)) + 1;
       return { track, atOrigin, next };
     });
     const listed = new Set(this.#listed);
     const isUnlistedBeside = (track: number, other: number): boolean => listed.has(other) && !listed.has(track);
+    const goesBy = (one: Start, other: Start): boolean =>
+      Math.abs(other.atOrigin.segment - one.atOrigin.segment) <= NEAR.atOrigin &&
+      (Math.abs(other.next - one.next) <= NEAR.here || isUnlistedBeside(one.track, other.track));
     this.#listed.clear();
     this.#starts = new Map();
-    for (const { track, atOrigin, next } of tracks) {
-      const asOthersHaveIt = tracks
-        .filter((other) => Math.abs(other.atOrigin.segment - atOrigin.segment) <= NEAR.atOrigin)
-        .filter((other) => Math.abs(other.next - next) <= NEAR.here || isUnlistedBeside(track, other.track))
-        .map((other) => other.next + atOrigin.segment - other.atOrigin.segment);
+    for (const start of tracks) {
+      const { track, atOrigin, next } = start;
+      // The set grows as it is read, so a track also goes by those that its neighbours go by.
+      const group = new Set([start]);
+      for (const one of group) for (const other of tracks) if (goesBy(one, other)) group.add(other);
+      const asOthersHaveIt = [...group].map((other) => other.next + atOrigin.segment - other.atOrigin.segment);
       const segment = isLoop ? next : Math.max(...asOthersHaveIt);
       const discontinuities = base + Math.min(1, atOrigin.discontinuities - least);
       this.#starts.set(track, { atOrigin, here: { segment, discontinuities } });

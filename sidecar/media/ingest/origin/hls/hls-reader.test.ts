@@ -434,13 +434,28 @@ describe.concurrent("an HLS origin", () => {
   });
 
   test("whose numbers jump back is followed after a discontinuity, alike in each track", async ({ onTestFinished }) => {
-    const origin = await originOf(onTestFinished, ladderAt("", { first: 9000, size: 40 }));
-    const relay = new Relay(onTestFinished, origin.url("/main.m3u8"));
-    await relay.until(3, 1);
-    for (const [path, file] of Object.entries(ladderAt("", { size: 40 }))) origin.files.set(path, file);
-    await eventually(() =>
-      expect(relay.segments(3).filter((one) => one.bytes && numberOf(one) < 9000).length).toBeGreaterThan(4),
-    );
+    // The origin moves on only when all tracks have caught up, so that a busy machine cannot make them drift apart.
+    let playlist;
+    const tracks = ["high", "low", "en"].map((name) => [`/${name}/index.m3u8`, () => playlist]);
+    const origin = await originOf(onTestFinished, { "/main.m3u8": LADDER, ...Object.fromEntries(tracks) });
+    let relay;
+    for (const [first, last] of [
+      [9000, 9000],
+      [9000, 9003],
+      [0, 1],
+      [0, 4],
+    ]) {
+      const names = Array.from({ length: last - first + 1 }, (_, index) => `${first + index}.ts`);
+      playlist = mediaPlaylist(names, { first });
+      relay ??= new Relay(onTestFinished, origin.url("/main.m3u8"));
+      const newestIn = (track) =>
+        relay
+          .segments(track)
+          .filter(({ bytes }) => bytes)
+          .map(numberOf)
+          .at(-1);
+      await eventually(() => expect([1, 2, 3].map(newestIn)).toEqual([last, last, last]));
+    }
     const byOrigin = new Map();
     for (const segment of [1, 2, 3].flatMap((track) => relay.segments(track)).filter(({ bytes }) => bytes)) {
       const position = [segment.number, segment.timeline];
