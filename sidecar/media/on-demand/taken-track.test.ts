@@ -1,4 +1,4 @@
-import { expect, test, vi } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { TakenTrack } from "./taken-track.ts";
 
 test("a cold start whose fetch loses live blocks gives the fetch up for good, and plays what comes", () => {
@@ -27,4 +27,41 @@ test("a track that began in the middle of a segment reaches back from its first 
   track.play(block(111, { bundle: {} }));
   expect(track.reachBack(1)).toBe(true);
   expect(fetchEarlier.mock.lastCall[1]).toMatchObject({ before: { sequence: 111 }, segments: 1 });
+});
+
+/** A track that has woken at block 21, whose replay has brought segment 8 and the first half of 9, which is announced. */
+function announcedTrack() {
+  const clock = vi.spyOn(performance, "now").mockReturnValue(0);
+  onTestFinished(() => clock.mockRestore());
+  const bundle = { durationMs: 6000, targetDurationMs: 6000, attachments: [] };
+  const block = (sequence) => {
+    const chunk = { bundle: sequence & 1 ? undefined : bundle };
+    return { sequence, segment: sequence >> 1, chunk, payload: new Uint8Array(188) };
+  };
+  const [played, fetches] = [[], []];
+  const sink = {
+    play: (blocks) => played.push(...blocks.map(({ sequence }) => sequence)),
+    playEarlier: vi.fn(),
+    onStarted: vi.fn(),
+    guard: (work) => work(),
+    nextSegment: () => undefined,
+  };
+  const fetchEarlier = (_track, request, _signal, onProgress) =>
+    new Promise((resolve) => fetches.push({ request, onProgress, resolve }));
+  const track = new TakenTrack(1, sink, fetchEarlier);
+  track.askForSegments();
+  track.play(block(21));
+  clock.mockReturnValue(300);
+  fetches[0].onProgress([16, 17, 18].map(block));
+  expect(played).toEqual([16, 17, 18]);
+  const answer = async (index, sequences) => fetches[index].resolve(sequences.map(block));
+  return { track, sink, played, fetches, clock, block, answer };
+}
+
+test("a fetch of earlier segments that began during a cold start outlasts it", async () => {
+  const { track, sink, block, answer } = announcedTrack();
+  track.reachBack(1);
+  await answer(0, [16, 17, 18, 19, 20]);
+  await answer(1, [14, 15]);
+  expect(sink.playEarlier.mock.calls).toEqual([[[14, 15].map(block)]]);
 });

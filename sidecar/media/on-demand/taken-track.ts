@@ -97,14 +97,14 @@ export class TakenTrack {
    */
   lose(): void {
     if (!this.#cold) return this.#sink.lose();
-    if (this.#cold.start.isFetching) this.close();
+    if (this.#cold.start.isFetching) this.#endCold();
     else this.#beginCold();
   }
 
   close(): void {
-    this.#cold?.fetching.abort();
+    this.#endCold();
     this.#reaching?.abort();
-    this.#cold = this.#reaching = undefined;
+    this.#reaching = undefined;
   }
 
   #pass(blocks: readonly Block[], announces?: boolean): void {
@@ -117,13 +117,19 @@ export class TakenTrack {
     this.#cold = { start: new ColdStart(), fetching: new AbortController() };
   }
 
+  /** Leaves a fetch of `reachBack` running. One may have begun as soon as the first segment was released. */
+  #endCold(): void {
+    this.#cold?.fetching.abort();
+    this.#cold = undefined;
+  }
+
   #advance(): void {
     if (!this.#cold) return;
     const { start, fetching } = this.#cold;
     if (this.#askedAtMs !== undefined) start.ask(this.#askedAtMs);
     start.continueAt(this.#sink.nextSegment());
     if (start.isDone(now())) {
-      this.close();
+      this.#endCold();
       this.#pass(start.unreleased(start.blocks));
       return this.#sink.onStarted(start.blocks);
     }
