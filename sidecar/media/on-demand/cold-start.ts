@@ -21,7 +21,7 @@ export interface EarlierRequest {
  * in the newest segment, but a playlist needs finished segments, and cannot grow at
  * its start once it has been served. It does no I/O.
  *
- * Invariant: the held blocks are consecutive.
+ * Invariant: the held blocks are consecutive, unless some blocks have been released.
  */
 export class ColdStart {
   #held: Block[] = [];

@@ -65,3 +65,11 @@ test("a fetch of earlier segments that began during a cold start outlasts it", a
   await answer(1, [14, 15]);
   expect(sink.playEarlier.mock.calls).toEqual([[[14, 15].map(block)]]);
 });
+
+test("a cold start that loses a live block still completes the segment that it has announced", async () => {
+  const { track, played, block, answer } = announcedTrack();
+  track.lose();
+  track.play(block(23));
+  await answer(0, [16, 17, 18, 19, 20]);
+  expect(played).toEqual([16, 17, 18, 19, 20, 21, 23]);
+});

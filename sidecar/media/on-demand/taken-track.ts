@@ -94,9 +94,11 @@ export class TakenTrack {
   /**
    * Takes a gap. A cold start begins again after it, since a cloud pod can supply all that came before. If it was
    * fetching, it ends instead: the fetch may have filled the link and so caused the gap, and the next one would too.
+   * Once a segment is announced, the fetch goes on, because players have been promised that segment.
    */
   lose(): void {
     if (!this.#cold) return this.#sink.lose();
+    if (this.#cold.start.hasReleased) return;
     if (this.#cold.start.isFetching) this.#endCold();
     else this.#beginCold();
   }
