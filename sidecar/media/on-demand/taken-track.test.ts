@@ -73,3 +73,14 @@ test("a cold start that loses a live block still completes the segment that it h
   await answer(0, [16, 17, 18, 19, 20]);
   expect(played).toEqual([16, 17, 18, 19, 20, 21, 23]);
 });
+
+test("earlier segments that no cloud pod supplied are refused, and a second later are fetched again", async () => {
+  const { track, fetches, clock, answer } = announcedTrack();
+  await answer(0, [16, 17, 18, 19, 20]);
+  track.reachBack(1);
+  await answer(1, []);
+  expect([track.reachBack(1), fetches.length]).toEqual([false, 2]);
+  clock.mockReturnValue(1301);
+  expect(track.reachBack(1)).toBe(true);
+  expect(fetches[2].request).toEqual(fetches[1].request);
+});

@@ -6,6 +6,8 @@ import { ColdStart, type EarlierRequest } from "./cold-start.ts";
 
 /** A track that no cloud pod helps to start has its segments within this time: two of the longest usual ones. */
 const STARTING_MS = 20_000;
+/** How long `reachBack` refuses after a fetch that brought nothing. The cloud pods may only have been busy. */
+const REFUSING_MS = 1000;
 
 /**
  * Resolves with the blocks that lead up to one of a track, or with none. It never rejects. `onProgress` takes those that
@@ -42,8 +44,9 @@ export class TakenTrack {
   #cold: { start: ColdStart; fetching: AbortController } | undefined;
   #askedAtMs: number | undefined;
   #mediaAtMs = now();
-  /** The first block of the sink's earliest segment, or "none" once a cloud pod has said that it has none before that. */
-  #earliest: Block | "none" | undefined;
+  /** The first block of the sink's earliest segment. */
+  #earliest: Block | undefined;
+  #refusesUntilMs = -Infinity;
   /** Cancels the fetch of `reachBack`, while one is in progress. */
   #reaching: AbortController | undefined;
 
@@ -76,16 +79,18 @@ export class TakenTrack {
   }
 
   /**
-   * Fetches segments before those that the cold start brought, and returns false if there are none to be had. An MPD lists
+   * Fetches segments before those that the cold start brought, and returns false if none could be had just now. An MPD lists
    * a track before the edge takes it, so a DASH player may ask for any of them.
    */
   reachBack(segments: number): boolean {
     const before = this.#earliest;
-    if (this.#reaching || typeof before !== "object") return before !== "none";
+    if (now() < this.#refusesUntilMs) return false;
+    if (this.#reaching || !before) return true;
     const { signal } = (this.#reaching = new AbortController());
     void this.#fetchEarlier(this.#track, { before, segments }, signal).then((blocks) => {
       if (signal.aborted) return;
-      [this.#earliest, this.#reaching] = [blocks[0] ?? "none", undefined];
+      [this.#earliest, this.#reaching] = [blocks[0] ?? before, undefined];
+      if (blocks.length === 0) this.#refusesUntilMs = now() + REFUSING_MS;
       this.#sink.guard(() => this.#sink.playEarlier(blocks));
     });
     return true;
