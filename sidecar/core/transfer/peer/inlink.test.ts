@@ -2,6 +2,7 @@ import { expect, test } from "vitest";
 import { ReceiverMessage } from "../../../../proto/generated/halocast/v1/transfer.ts";
 import { Bitmap } from "./bitmap.ts";
 import { Inlink } from "./inlink.ts";
+import { Outlink } from "./outlink.ts";
 
 test("a receiver's long lists reach the sender whole, in messages under 32 KiB", () => {
   const held = new Bitmap();
@@ -20,4 +21,20 @@ test("a receiver's long lists reach the sender whole, in messages under 32 KiB",
   expect(seen.size).toBe(held.size);
   expect(seen.toPieceSet().words.join()).toBe(held.toPieceSet().words.join());
   expect(messages.findIndex(({ isBusy }) => !isBusy)).toBe(messages.length - 1);
+});
+
+test("a piece that is stored after a later one does not make the link seem congested from then on", () => {
+  const delayMs = 20;
+  const [inlink, outlink] = [new Inlink(1, {}, 0), new Outlink(1, {}, 0)];
+  const acknowledge = (sentAtMs, nowMs) => {
+    inlink.acknowledge(sentAtMs + delayMs, nowMs);
+    return outlink.onArrived(inlink.takeMessages(0)[0], 0, nowMs);
+  };
+  outlink.onSent(1000);
+  outlink.onSent(2000);
+  acknowledge(2000, 2030);
+  acknowledge(1000, 2500);
+  outlink.onSent(3000);
+  expect(acknowledge(3000, 3030)).toBe(false);
+  expect(outlink.queueing.ms).toBe(0);
 });

@@ -21,6 +21,8 @@ export class Inlink {
   /** When the next message must leave. */
   dueAtMs = Infinity;
   #message = emptyMessage();
+  /** The latest arrival among all the pieces that have been acknowledged. */
+  #arrivedAtMs = 0;
   /** The pieces whose state the sender has not been told, and whether each is now taken. */
   readonly #changes = new Map<number, boolean>();
 
@@ -36,11 +38,14 @@ export class Inlink {
     return this.#message;
   }
 
-  /** Tells the sender that a piece which came at `arrivedAtMs` has been dealt with. */
+  /**
+   * Tells the sender that a piece which came at `arrivedAtMs` has been dealt with. Writes may end out of order, but the sender
+   * counts pieces in the order of sending. So the time never goes back, or the sender would find a least delay that is too low.
+   */
   acknowledge(arrivedAtMs: number, nowMs: number): void {
     const message = this.draft(nowMs + ACK_DELAY_MS);
     message.arrived++;
-    message.arrivedAtMs = Math.max(message.arrivedAtMs, arrivedAtMs);
+    message.arrivedAtMs = this.#arrivedAtMs = Math.max(this.#arrivedAtMs, arrivedAtMs);
   }
 
   note(piece: number, isTaken: boolean, byMs: number): void {
