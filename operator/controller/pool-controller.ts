@@ -134,9 +134,10 @@ export class PoolController {
     const generation = Math.max(root.generation, last?.inputs.keys.generation ?? 0);
     const { pool, inherited, events } = inherit(written, last?.inputs.inherited ?? root.inherited);
     const keys = await poolKeysOf({ ...root, generation }, pool);
+    const desired = desiredPoolOf({ pool, platform, keys, inherited }, members, transfers);
     for (const event of events) this.#runtime.record?.(event);
     this.#written = written;
-    return desiredPoolOf({ pool, platform, keys, inherited }, members, transfers);
+    return desired;
   }
 
   /** Brings `lookup` up to date. It is a new object only when the channels have something new to read. */
