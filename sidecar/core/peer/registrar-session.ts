@@ -25,6 +25,9 @@ const SILENCE_MS = { usual: 4000, overloaded: 12_000 };
 /** A peer that has a session with a standby waits this long before it dials again, since a takeover needs no dial. */
 const TAKEOVER_WAIT_MS = 600;
 
+/** The most time between heartbeats while the source has no input. An idle edge refuses players until it hears of input. */
+const NO_INPUT_HEARTBEAT_MS = 1000;
+
 /** The registrar is overdue when it has said nothing for this long after a heartbeat, beyond two round trips. */
 const OVERDUE_MS = 350;
 
@@ -132,6 +135,8 @@ export class RegistrarSession {
     }
     if (this.#state === "refused") return false;
     if (this.#state === "joining") this.#dueAtMs = nowMs;
+    if (body?.$case === "heartbeatAck" && body.value.hasInput === false)
+      this.#dueAtMs = Math.min(this.#dueAtMs, nowMs + NO_INPUT_HEARTBEAT_MS);
     this.#state = "joined";
     this.#failures = this.#silences = 0;
     this.#heardAtMs = this.#memberAtMs = nowMs;
