@@ -35,3 +35,18 @@ test("a registrar that is silent is tried ever less often, and not by all peers 
   expect(between(200_000, 300_000, one)).toBeLessThanOrEqual(17);
   expect(one.filter((atMs) => atMs > 0 && other.includes(atMs))).toEqual([]);
 });
+
+test("an idle edge asks every second while the source has no input, and every 10 s once that is back", () => {
+  const peer = { contact: { role: "edge" }, overload: { isOngoing: false }, emit: () => undefined };
+  const session = new RegistrarSession(peer, { join: () => ({}), heartbeat: () => ({}) });
+  session.setIdle(true, 0);
+  session.advance(0);
+  session.onMessage({ body: { $case: "welcome", value: { epoch: 1 } } }, undefined, 0);
+  let nowMs = 0;
+  const heartbeatsAtMs = [false, false, true, true].map((hasInput) => {
+    session.advance(nowMs);
+    session.onMessage({ body: { $case: "heartbeatAck", value: { hasInput } } }, 1, nowMs);
+    return (nowMs = session.advance(nowMs));
+  });
+  expect(heartbeatsAtMs).toEqual([1000, 2000, 12_000, 22_000]);
+});
