@@ -502,18 +502,23 @@ describe.concurrent("an HLS origin", () => {
   test("gives way to a backup of another kind, and takes over again, in one playlist", async ({ onTestFinished }) => {
     const origin = await originOf(onTestFinished, { "/live.m3u8": sliding((number) => `${number}.ts`) });
     const relay = new Relay(onTestFinished, origin.url("/live.m3u8"), { backup: "sample:" });
-    await relay.until(3);
+    const kindOf = ({ bytes }) => (bytes[0] === 0x47 ? "backup" : "first");
+    const untilListed = (kind) => eventually(() => expect(relay.segments().map(kindOf).at(-1)).toBe(kind));
+    // On a busy machine the backup may be on the air before the origin has first answered.
+    await untilListed("first");
+    const from = relay.segments().length;
     // A segment that is listed and then refused would rightly be a gap, so only the playlist fails.
     origin.intercept = ({ path }, response) => path === "/live.m3u8" && response.writeHead(502).end();
     await eventually(() => {
       expect(relay.inputs.report).toMatchObject({ live: true, onBackup: true });
       expect(relay.fault).toMatch(/502 Bad Gateway/);
     });
+    await untilListed("backup");
     origin.intercept = () => false;
     await eventually(() => expect(relay.inputs.report).toMatchObject({ live: true, onBackup: false, warning: "" }));
-    const segments = await relay.until(relay.texts().length + 3);
-    const kindOf = ({ bytes }) => (bytes[0] === 0x47 ? "backup" : "first");
-    const turns = segments.filter((segment, at) => at > 0 && kindOf(segment) !== kindOf(segments[at - 1]));
+    await untilListed("first");
+    const segments = relay.segments();
+    const turns = segments.filter((segment, at) => at >= from && kindOf(segment) !== kindOf(segments[at - 1]));
     expect(turns.map((segment) => [kindOf(segment), segment.discontinuity])).toEqual([
       ["backup", true],
       ["first", true],
