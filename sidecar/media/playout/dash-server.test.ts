@@ -1,6 +1,7 @@
 import { pino } from "pino";
 import { Registry } from "prom-client";
 import { describe, expect, test, vi } from "vitest";
+import { useSteppedClock } from "../../../e2e/support/stepped-clock.ts";
 import { serveHttp } from "../../../common/http/server.ts";
 import { adaptationSets, BY_NUMBER, listedIn, liveMpd, period } from "../testing/mpd.ts";
 import { Origin } from "../testing/origin.ts";
@@ -8,6 +9,8 @@ import { Relay } from "../testing/relay.ts";
 import { Muxer, Packaged } from "../testing/streams.ts";
 import { TAKES_ALL } from "./player-demand.ts";
 import { Playout } from "./playout.ts";
+
+useSteppedClock();
 
 const CONFIG = { latencyMs: 60_000, bitrateBps: 1e6 };
 

@@ -28,6 +28,8 @@ export class Origin {
     const { pathname: path, searchParams: query } = new URL(request.url, "http://origin");
     const { headers } = request;
     this.requests.push({ path, query, headers, atMs: performance.now() });
+    // Node's own Date header would not follow a test's clock.
+    response.setHeader("date", new Date(Date.now()).toUTCString());
     if (this.intercept({ path, query, headers }, response)) return;
     const file = this.files.get(path);
     if (file === undefined) return response.writeHead(404).end();

@@ -1,9 +1,11 @@
 import { createServer as createTcpServer } from "node:net";
 import { describe, expect, test, vi } from "vitest";
+import { useSteppedClock } from "../../../../e2e/support/stepped-clock.ts";
 import { mediaPlaylist, Origin, sliding } from "../../testing/origin.ts";
 import { eventually, Relay } from "../../testing/relay.ts";
 import { Muxer } from "../../testing/streams.ts";
 
+useSteppedClock();
 vi.setConfig({ maxConcurrency: 40 });
 
 const STREAM = Buffer.concat(new Muxer().clip(20_000));

@@ -1,7 +1,10 @@
 import { describe, expect, test } from "vitest";
+import { useSteppedClock } from "../../../../../e2e/support/stepped-clock.ts";
 import { adaptationSets, BY_NUMBER, liveMpd, period } from "../../../testing/mpd.ts";
 import { Origin } from "../../../testing/origin.ts";
 import { eventually, Relay } from "../../../testing/relay.ts";
+
+useSteppedClock();
 
 const SETS = adaptationSets({ addressing: BY_NUMBER.replace("2000", "200") });
 const numbersOf = (segments) => segments.map(({ bytes }) => Number(/-(\d+)\.m4s/.exec(bytes)?.[1]));
