@@ -75,6 +75,20 @@ export default defineConfig(
     plugins: { layout: layoutPlugin },
     rules: { "layout/directions": ["error", ...DIRECTIONS], "layout/no-cycles": ["error", ...SOURCE_FOLDERS] },
   },
+  {
+    files: [...TESTS, "e2e/**/*.ts"],
+    rules: {
+      "no-restricted-syntax": [
+        "error",
+        {
+          selector:
+            "CallExpression[callee.property.name=/^(waitFor|waitUntil|poll)$/][callee.object.name=/^(vi|expect)$/]" +
+            ":matches([arguments.length=1], [arguments.1.type='ObjectExpression']:not(:has(Property[key.name='timeout'])))",
+          message: "A busy machine may need more than vitest's default of 1 s. Use `eventually`.",
+        },
+      ],
+    },
+  },
   restrictImports(["{common,sidecar}/**"], {
     regex: "^@kubernetes/|^zod$|^yaml$",
     message: "The sidecar does not load the operator's libraries.",

@@ -2,6 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect, onTestFinished, test } from "vitest";
+import { eventually } from "../support/eventually.ts";
 import { OriginClient } from "../../sidecar/media/ingest/origin/client/client.ts";
 import { Egress } from "../../sidecar/media/ingest/origin/client/egress.ts";
 import { Mp4Remuxer } from "../../sidecar/media/ingest/origin/mp4/mp4-remuxer.ts";
@@ -9,7 +10,7 @@ import { SeekableFile } from "../../sidecar/media/ingest/origin/mp4/seekable-fil
 import { Progress } from "../../sidecar/media/ingest/origin/client/progress.ts";
 import { Origin } from "../../sidecar/media/testing/origin.ts";
 import { ForwardProxy } from "../../sidecar/media/testing/proxy.ts";
-import { eventually, Relay } from "../../sidecar/media/testing/relay.ts";
+import { Relay } from "../../sidecar/media/testing/relay.ts";
 import { expectNotShown } from "../support/absence.ts";
 import { runChannel } from "../support/fixtures.ts";
 import { decode, follow } from "../support/playback.ts";

@@ -1,9 +1,12 @@
 import { expect, onTestFinished, test, vi } from "vitest";
+import { useSteppedClock } from "../../e2e/support/stepped-clock.ts";
+import { eventually } from "../../e2e/support/eventually.ts";
 import { apiServedBy } from "./testing/api-server.ts";
 import { Informer } from "./informer.ts";
 
+useSteppedClock();
+
 const object = (name, version, value = version) => ({ metadata: { name, resourceVersion: `${version}` }, value });
-const eventually = (check) => vi.waitFor(check, { timeout: 20_000, interval: 10 });
 
 /** Starts an informer on a server whose every answer the test gives. */
 async function startInformer(watchSeconds, isOptional) {

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { createSecureServer } from "node:http2";
 import { connect, createServer } from "node:net";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { eventually } from "../../e2e/support/eventually.ts";
 import { Block, Subscription } from "../../proto/generated/halocast/v1/block.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { splitAddress } from "../../common/base/host-port.ts";
@@ -10,7 +11,7 @@ import { Connections } from "./connections.ts";
 import { GrpcBlocksClient } from "./blocks-client.ts";
 import { isReset } from "../../common/tls/resets.ts";
 import { EpochSigner } from "../signing/signatures.ts";
-import { blank, eventually, listening, socketTo } from "./testing/sockets.ts";
+import { blank, listening, socketTo } from "./testing/sockets.ts";
 
 const credentials = await Credentials.create();
 const child = await credentials.identity("child", "edge");

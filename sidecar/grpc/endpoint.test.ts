@@ -4,13 +4,14 @@ import { connect as connectTcp } from "node:net";
 import { connect as connectTls } from "node:tls";
 import { gzipSync } from "node:zlib";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { eventually } from "../../e2e/support/eventually.ts";
 import { Block, Subscription } from "../../proto/generated/halocast/v1/block.ts";
 import { Identity } from "../../common/identity/identity.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { splitAddress } from "../../common/base/host-port.ts";
 import { BlocksServer } from "./blocks-server.ts";
 import { EpochSigner } from "../signing/signatures.ts";
-import { begin, blank, eventually, listening, RPCS, socketTo, connectionTo } from "./testing/sockets.ts";
+import { begin, blank, listening, RPCS, socketTo, connectionTo } from "./testing/sockets.ts";
 
 const credentials = await Credentials.create();
 const stranger = new Identity(credentials.rootPem);

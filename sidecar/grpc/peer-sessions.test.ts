@@ -1,4 +1,5 @@
 import { expect, onTestFinished, test, vi } from "vitest";
+import { eventually } from "../../e2e/support/eventually.ts";
 import { Contact, Contact_Approach } from "../../proto/generated/halocast/v1/contact.ts";
 import { SamplingMessage } from "../../proto/generated/halocast/v1/sampling.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
@@ -8,7 +9,7 @@ import { PeerSessions } from "./peer-sessions.ts";
 import { EDGE_SESSION_IDLE_MS } from "../drivers/ports.ts";
 import { dial } from "../../common/grpc/dial.ts";
 import { EpochSigner, EpochVerifier } from "../signing/signatures.ts";
-import { begin, blank, eventually, listening, connectionTo } from "./testing/sockets.ts";
+import { begin, blank, listening, connectionTo } from "./testing/sockets.ts";
 import { RecordVerifier } from "../signing/record-verifier.ts";
 
 const CONVERSE = "Overlay/Converse";

@@ -1,11 +1,12 @@
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { eventually } from "../../e2e/support/eventually.ts";
 import { dial, secure } from "../../common/grpc/dial.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { headerFor } from "./forwarded-origin.ts";
 import { SourceRouter } from "./source-router.ts";
-import { eventually, listening } from "./testing/sockets.ts";
+import { listening } from "./testing/sockets.ts";
 
 const credentials = await Credentials.create();
 const edge = await credentials.identity("edge", "edge");

@@ -1,4 +1,5 @@
 import { expect, onTestFinished, test, vi } from "vitest";
+import { eventually } from "../../e2e/support/eventually.ts";
 import { Block, Subscription } from "../../proto/generated/halocast/v1/block.ts";
 import { Report } from "../../proto/generated/halocast/v1/report.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
@@ -9,7 +10,7 @@ import { GrpcBlocksClient } from "./blocks-client.ts";
 import { serveRegistrar } from "./registrar-server.ts";
 import { EpochSigner, EpochVerifier } from "../signing/signatures.ts";
 import { SOURCE_PROTOCOL, Steering } from "../../operator/controller/registrar-client.ts";
-import { begin, blank, eventually, listening, socketTo, connectionTo } from "./testing/sockets.ts";
+import { begin, blank, listening, socketTo, connectionTo } from "./testing/sockets.ts";
 import { ABANDON_MS } from "../drivers/peer-driver.ts";
 
 const credentials = await Credentials.create();

@@ -1,5 +1,6 @@
 import { createPrivateKey, sign } from "node:crypto";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { eventually } from "../../e2e/support/eventually.ts";
 import { expectNotLogged } from "../../e2e/support/absence.ts";
 import { Block } from "../../proto/generated/halocast/v1/block.ts";
 import { Contact, Contact_Approach, PeerAttributes } from "../../proto/generated/halocast/v1/contact.ts";
@@ -12,7 +13,7 @@ import { dial } from "../../common/grpc/dial.ts";
 import { enrol, sourceFailureOf } from "../grpc/enrolment.ts";
 import { EpochSigner, EpochVerifier } from "../signing/signatures.ts";
 import { SOURCE_PROTOCOL, Steering } from "../../operator/controller/registrar-client.ts";
-import { begin, blank, eventually, listening, RPCS, connectionTo } from "../grpc/testing/sockets.ts";
+import { begin, blank, listening, RPCS, connectionTo } from "../grpc/testing/sockets.ts";
 import { EpochKeys } from "../signing/epoch-keys.ts";
 import { ScriptedPeer } from "./testing/scripted-peer.ts";
 import { TestChannel } from "./testing/test-channel.ts";

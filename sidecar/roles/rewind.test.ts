@@ -1,8 +1,8 @@
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { eventually } from "../../e2e/support/eventually.ts";
 import { scratchFolder } from "../../e2e/support/scratch.ts";
-import { eventually } from "../grpc/testing/sockets.ts";
 import { TestChannel } from "./testing/test-channel.ts";
 
 const SETTINGS = { rewindMs: 600_000, targetDurationMs: 1000, stripes: 1, latencyMs: 8000 };

@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test, vi } from "vitest";
+import { eventually } from "../../e2e/support/eventually.ts";
 import { Credentials } from "../../common/identity/testing/credentials.ts";
 import { Playout } from "../media/playout/playout.ts";
 import { EpochSigner } from "../signing/signatures.ts";
-import { eventually } from "../grpc/testing/sockets.ts";
 import { TestChannel } from "./testing/test-channel.ts";
 
 test("an edge plays and passes on nothing that the epoch's key did not sign", async () => {

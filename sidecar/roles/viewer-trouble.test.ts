@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from "vitest";
+import { eventually } from "../../e2e/support/eventually.ts";
 import { LiveStream, MAX_VIEWERS } from "../media/playout/live-stream.ts";
 import { Playout } from "../media/playout/playout.ts";
-import { eventually } from "../grpc/testing/sockets.ts";
 import { TestChannel } from "./testing/test-channel.ts";
 
 test("an edge's viewers who are turned away, cut off or far behind reach the operator's report", async () => {

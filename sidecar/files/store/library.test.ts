@@ -1,6 +1,7 @@
 import fs from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { eventually } from "../../../e2e/support/eventually.ts";
 import { PIECE_BYTES as PIECE } from "../../../common/model/file-limits.ts";
 import { signRelease } from "../manifest/release.ts";
 import { AngelStore } from "./angel-store.ts";
@@ -247,7 +248,7 @@ describe("damage", () => {
     const { source } = await at.deliver("1", first, { onLost });
     fs.truncateSync(inStore(at, "1", "pages"), 100);
     await at.edge.review();
-    await vi.waitFor(() => expect(onLost).toHaveBeenCalledOnce(), { interval: 1 });
+    await eventually(() => expect(onLost).toHaveBeenCalledOnce(), 1);
     expect(at.found()).toEqual(digestsOf(first));
     expect(await send(source, await at.open("1"))).toEqual([]);
     await expectShown(at, first);

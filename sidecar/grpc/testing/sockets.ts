@@ -1,6 +1,6 @@
 import { Client, status } from "@grpc/grpc-js";
 import { createSecureContext } from "node:tls";
-import { onTestFinished, vi } from "vitest";
+import { onTestFinished } from "vitest";
 import * as services from "../../../proto/generated/halocast/v1/services.ts";
 import { dial, secure } from "../../../common/grpc/dial.ts";
 import { Endpoint } from "../endpoint.ts";
@@ -13,9 +13,6 @@ export const RPCS = Object.fromEntries(
     .flatMap(([, service]) => Object.values(service))
     .map((method) => [method.path.replace("/halocast.v1.", ""), method]),
 );
-
-/** The limit only ends a test that would hang. It leaves time for an edge's second test of its NAT. */
-export const eventually = (check) => vi.waitFor(check, { timeout: 40_000 });
 
 /** A message with every field at its default. */
 export const blank = (type) => type.decode(new Uint8Array());

@@ -1,12 +1,12 @@
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
+import { eventually } from "../../../e2e/support/eventually.ts";
 import { reservePort } from "../../../e2e/support/ports.ts";
 import { SourceStatus_Input } from "../../../proto/generated/halocast/v1/standby.ts";
 import { Muxer, SAMPLE } from "../testing/streams.ts";
 import { BlockProducer } from "./block-producer.ts";
 
-const eventually = (check) => vi.waitFor(check, { timeout: 20_000, interval: 20 });
 const bytesOf = (blocks) => Buffer.concat(blocks.map(({ payload }) => payload));
 
 function source(url, onBlock) {

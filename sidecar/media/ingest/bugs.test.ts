@@ -1,8 +1,8 @@
 import { createSocket } from "node:dgram";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { eventually } from "../../../e2e/support/eventually.ts";
 import { reservePort } from "../../../e2e/support/ports.ts";
 import { scratchFile } from "../../../e2e/support/scratch.ts";
-import { eventually } from "../testing/relay.ts";
 import { Muxer } from "../testing/streams.ts";
 import { Input } from "./input.ts";
 import { OriginClient } from "./origin/client/client.ts";

@@ -1,7 +1,8 @@
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { expect, onTestFinished, test, vi } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
+import { eventually } from "../../../e2e/support/eventually.ts";
 import { reservePort } from "../../../e2e/support/ports.ts";
 import { scratchFile } from "../../../e2e/support/scratch.ts";
 import { Muxer } from "../testing/streams.ts";
@@ -9,7 +10,6 @@ import { Input } from "./input.ts";
 import { parseSourceUrl } from "../../../common/source-url/source-url.ts";
 
 const CLIP = Buffer.concat(new Muxer().clip(200));
-const eventually = (check) => vi.waitFor(check, { timeout: 20_000 });
 
 function ingest(url) {
   const plays = [[]];

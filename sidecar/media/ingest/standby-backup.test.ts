@@ -1,5 +1,6 @@
 // When a source's backup goes on the air, given what the other source has. The clock moves only when told to.
 import { beforeEach, expect, onTestFinished, test, vi } from "vitest";
+import { eventually } from "../../../e2e/support/eventually.ts";
 import { reservePort } from "../../../e2e/support/ports.ts";
 import { SourceStatus_Input } from "../../../proto/generated/halocast/v1/standby.ts";
 import { runningMs } from "./base/running-time.ts";
@@ -18,8 +19,6 @@ beforeEach(() => {
 function pass(ms) {
   for (const endMs = clockMs + ms; clockMs < endMs; runningMs()) clockMs = Math.min(endMs, clockMs + 50);
 }
-
-const eventually = (check) => vi.waitFor(check, { timeout: 20_000, interval: 10 });
 
 /** Starts a source that has a slate and no encoder, and opens its inputs some time after that. */
 async function withSlate(openedAfterMs, onReport = () => undefined) {

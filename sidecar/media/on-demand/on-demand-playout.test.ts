@@ -2,6 +2,7 @@
 import { pino } from "pino";
 import { Registry } from "prom-client";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { eventually } from "../../../e2e/support/eventually.ts";
 import { Block, SegmentBundle } from "../../../proto/generated/halocast/v1/block.ts";
 import { serveHttp } from "../../../common/http/server.ts";
 import { clientOf } from "../../../common/http/testing/client.ts";
@@ -171,7 +172,7 @@ test("a rendition without media is silent while a player asks for it, also once 
 test("without a cloud pod, the first playlist waits for the first whole segment", async () => {
   const edge = Object.assign(await edgeOfLadder(), { hasStore: false });
   const listed = edge.listed(2);
-  await vi.waitUntil(() => edge.isWatched, { interval: 2 });
+  await eventually(() => expect(edge.isWatched).toBe(true), 2);
   await edge.run(1);
   expect(await listed).toEqual(["2-10"]);
 });

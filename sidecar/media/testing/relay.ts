@@ -1,11 +1,8 @@
-import { vi } from "vitest";
+import { eventually } from "../../../e2e/support/eventually.ts";
 import { Packager } from "../packaging/packager.ts";
 import { Inputs } from "../ingest/inputs.ts";
 import { SegmentCache } from "../playout/segment-cache.ts";
 import { Reloads } from "./playlists.ts";
-
-/** The limit only ends a test that would hang. It is in real time, of which the stepped clock needs more on a busy machine. */
-export const eventually = (check) => vi.waitFor(check, { timeout: 100_000 });
 
 /** A source's inputs and packager, joined straight to one edge's segment cache. It keeps what a player would have seen. */
 export class Relay {

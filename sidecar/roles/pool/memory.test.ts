@@ -1,8 +1,8 @@
 import { mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
+import { eventually } from "../../../e2e/support/eventually.ts";
 import { scratchFolder } from "../../../e2e/support/scratch.ts";
-import { eventually } from "../../grpc/testing/sockets.ts";
 import { emptyMemory } from "../slate.ts";
 import { PoolMemory } from "./memory.ts";
 

@@ -1,9 +1,9 @@
 import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { eventually } from "../../../e2e/support/eventually.ts";
 import { scratchFolder } from "../../../e2e/support/scratch.ts";
 import { FileLibrary } from "../../files/store/library.ts";
-import { eventually } from "../../grpc/testing/sockets.ts";
 import { TestPool } from "../testing/test-pool.ts";
 
 test("a registrar's stored list deletes no files until the operator has confirmed it", async () => {

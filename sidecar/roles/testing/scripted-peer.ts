@@ -1,8 +1,9 @@
 import { onTestFinished } from "vitest";
+import { eventually } from "../../../e2e/support/eventually.ts";
 import { Subscription } from "../../../proto/generated/halocast/v1/block.ts";
 import { OverlayService } from "../../../proto/generated/halocast/v1/services.ts";
 import { Heartbeat, Join } from "../../../proto/generated/halocast/v1/session.ts";
-import { begin, blank, eventually, listening, connectionTo } from "../../grpc/testing/sockets.ts";
+import { begin, blank, listening, connectionTo } from "../../grpc/testing/sockets.ts";
 
 /** A member that a test works by hand. It joins, keeps its session alive, and only listens at its address. */
 export class ScriptedPeer {

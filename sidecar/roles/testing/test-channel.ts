@@ -1,12 +1,12 @@
 import { pino } from "pino";
 import { onTestFinished } from "vitest";
+import { eventually } from "../../../e2e/support/eventually.ts";
 import { scrape } from "../../../e2e/support/metrics.ts";
 import { readInvitation } from "../../../common/identity/invitation.ts";
 import { idOf } from "../../../common/identity/names.ts";
 import { Credentials } from "../../../common/identity/testing/credentials.ts";
 import { settingsWith } from "../../core/testing/settings.ts";
 import { SOURCE_PROTOCOL, Steering } from "../../../operator/controller/registrar-client.ts";
-import { eventually } from "../../grpc/testing/sockets.ts";
 import { startEdge } from "../edge.ts";
 import { startMember } from "../member.ts";
 import { openPod } from "../pod.ts";
@@ -62,11 +62,18 @@ export class TestChannel {
     return edge;
   }
 
-  /** Changes some settings, and returns the report. */
+  /** Changes some settings, and returns the report. Like the operator, it calls again if the source does not answer. */
   async steer(changes = {}) {
     this.settings = { ...this.settings, ...changes };
     const authority = await this.credentials.root.authority(this.generation);
-    return (await this.#steering.steer({ address: this.source.address, authority }, this.settings)).report;
+    return eventually(async () => {
+      const { report, problem } = await this.#steering.steer(
+        { address: this.source.address, authority },
+        this.settings,
+      );
+      if (!report) throw new Error(`The source gives no report: ${problem.cause}`);
+      return report;
+    });
   }
 }
 

@@ -1,9 +1,10 @@
+import { eventually } from "../../../e2e/support/eventually.ts";
 import { PoolClient } from "../../../proto/generated/halocast/v1/pool.ts";
 import { ask, GrpcConnection } from "../../../common/grpc/client.ts";
 import { readInvitation } from "../../../common/identity/invitation.ts";
 import { Credentials } from "../../../common/identity/testing/credentials.ts";
 import { poolSettingsWith } from "../../core/testing/settings.ts";
-import { eventually, socketTo } from "../../grpc/testing/sockets.ts";
+import { socketTo } from "../../grpc/testing/sockets.ts";
 import { startPoolEdge } from "../pool/edge.ts";
 import { startPoolRegistrar } from "../pool/registrar.ts";
 import { startPod, TestChannel } from "./test-channel.ts";

@@ -1,8 +1,9 @@
 import { createServer as createTcpServer } from "node:net";
 import { describe, expect, test, vi } from "vitest";
+import { eventually } from "../../../../e2e/support/eventually.ts";
 import { useSteppedClock } from "../../../../e2e/support/stepped-clock.ts";
 import { mediaPlaylist, Origin, sliding } from "../../testing/origin.ts";
-import { eventually, Relay } from "../../testing/relay.ts";
+import { Relay } from "../../testing/relay.ts";
 import { Muxer } from "../../testing/streams.ts";
 
 useSteppedClock();

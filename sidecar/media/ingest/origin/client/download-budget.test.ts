@@ -1,4 +1,5 @@
-import { expect, test, vi } from "vitest";
+import { expect, test } from "vitest";
+import { eventually } from "../../../../../e2e/support/eventually.ts";
 import { abortScope } from "../../base/abort-scope.ts";
 import { readWhole } from "./body.ts";
 import { DownloadBudget } from "./download-budget.ts";
@@ -39,7 +40,7 @@ test("a segment waits while too much is queued, and a small download does not", 
   let queuedBytes = 384 * MIB;
   const { held, download } = downloading(new DownloadBudget(() => queuedBytes));
   const segment = download(4 * MIB);
-  await vi.waitFor(() => expect(held.bytes).toBe(MIB), { interval: 1 });
+  await eventually(() => expect(held.bytes).toBe(MIB), 1);
   expect([(await download(CHUNK.length)).length, held.bytes]).toEqual([CHUNK.length, MIB]);
   queuedBytes = 0;
   expect((await segment).length).toBe(4 * MIB);

@@ -1,8 +1,9 @@
 import { describe, expect, test } from "vitest";
+import { eventually } from "../../../../../e2e/support/eventually.ts";
 import { useSteppedClock } from "../../../../../e2e/support/stepped-clock.ts";
 import { adaptationSets, BY_NUMBER, liveMpd, period } from "../../../testing/mpd.ts";
 import { Origin } from "../../../testing/origin.ts";
-import { eventually, Relay } from "../../../testing/relay.ts";
+import { Relay } from "../../../testing/relay.ts";
 
 useSteppedClock();
 

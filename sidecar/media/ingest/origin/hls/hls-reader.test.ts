@@ -5,11 +5,12 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test, vi } from "vitest";
+import { eventually } from "../../../../../e2e/support/eventually.ts";
 import { useSteppedClock } from "../../../../../e2e/support/stepped-clock.ts";
 import { issue } from "../../../../../operator/webhook/certificate.ts";
 import { mediaPlaylist, Origin, sliding } from "../../../testing/origin.ts";
 import { parsed } from "../../../testing/playlists.ts";
-import { eventually, Relay } from "../../../testing/relay.ts";
+import { Relay } from "../../../testing/relay.ts";
 
 useSteppedClock();
 vi.setConfig({ maxConcurrency: 70 });
