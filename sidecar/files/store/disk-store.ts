@@ -99,8 +99,10 @@ export class DiskStore implements PieceStore {
     return undefined;
   }
 
+  /** The stored proof, unless it is damaged. A peer that was given a damaged one would take it for a forgery. */
   get releaseProof(): Uint8Array | undefined {
-    return this.version.releaseProof?.length ? this.version.releaseProof : undefined;
+    const proof = this.version.releaseProof;
+    return proof && this.isReleaseProof(proof) ? proof : undefined;
   }
 
   get isReleased(): boolean {

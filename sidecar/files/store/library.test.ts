@@ -59,12 +59,22 @@ describe("showing files", () => {
     await at.edge.review();
     await expectShown(at, first);
 
-    await release(store, Buffer.from("proof"));
+    await release(store, signRelease(keyOf("2")));
     await expectShown(at, second);
     expect(fs.existsSync(inStore(at, "1"))).toBe(false);
     await at.restart();
     await expectShown(at, second);
-    expect(await at.open("2")).toMatchObject({ isReleased: true, releaseProof: Buffer.from("proof") });
+    expect(await at.open("2")).toMatchObject({ isReleased: true, releaseProof: signRelease(keyOf("2")) });
+  });
+
+  it("goes on showing a version whose stored proof is damaged, but offers that proof to no peer", async () => {
+    const at = shop();
+    const store = await at.open("1");
+    await send(await at.source("1", first), store);
+    await release(store, signRelease(keyOf("1")).fill(0, 0, 8));
+    await at.restart();
+    await expectShown(at, first);
+    expect(await at.open("1")).toMatchObject({ isReleased: true, releaseProof: undefined });
   });
 
   it("takes only the version's own signature for its release", async () => {
