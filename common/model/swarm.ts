@@ -10,13 +10,16 @@ export interface Swarm {
 /** The highest track that can have a swarm of its own. Any higher one stays in track 0. */
 export const MAX_TRACK = 63;
 
-/** The peers that pass one version of a distribution's files to one another. No channel's name has a colon. */
+/** What sets a transfer's swarm apart from a channel's. No channel's name has a colon. */
+const TRANSFER_PREFIX = "files:";
+
+/** The peers that pass one version of a distribution's files to one another. */
 export function transferSwarm(distribution: string, version: string): Swarm {
-  return { channel: `files:${distribution}:${version}`, track: 0 };
+  return { channel: `${TRANSFER_PREFIX}${distribution}:${version}`, track: 0 };
 }
 
 export function isTransferSwarm({ channel }: Swarm): boolean {
-  return channel.startsWith("files:");
+  return channel.startsWith(TRANSFER_PREFIX);
 }
 
 /** A swarm's name, as calls give it. */

@@ -1,12 +1,12 @@
 import type { ServerResponse } from "node:http";
 import type { Block } from "../../../proto/generated/halocast/v1/block.ts";
 import { now } from "../../../common/process/alarm.ts";
-import { meetsPreconditions, refuse, send } from "./answers.ts";
+import { refuse, send } from "./answers.ts";
 import { renderClock, renderManifest } from "./dash-manifest.ts";
 import { isSameTime, type Place } from "./dash-offers.ts";
 import { DashPresentation } from "./dash-presentation.ts";
 import { HeldRequests } from "./held-requests.ts";
-import { BLOCKING_TARGETS, FIRST_SEGMENT_WAIT_MS, NOT_YET, STALE } from "./hls-server.ts";
+import { answerIdleHead, BLOCKING_TARGETS, FIRST_SEGMENT_WAIT_MS, NOT_YET, STALE } from "./hls-server.ts";
 import type { PlayerDemand } from "./player-demand.ts";
 import { PlaylistWindow } from "./playlist-window.ts";
 import { RelayedSegments } from "./relayed-segments.ts";
@@ -77,12 +77,7 @@ export class DashServer {
 
   serveManifest(response: ServerResponse): void {
     const [presentation, demand] = [this.#presentation, this.#demand()];
-    // A HEAD is a probe, which must not wake an idle edge.
-    if (response.req.method === "HEAD" && !demand.isWatched) {
-      if (!demand.canPlay) refuse(response, 503, STALE);
-      else if (meetsPreconditions(response, HEADERS)) response.writeHead(200, HEADERS).end();
-      return;
-    }
+    if (response.req.method === "HEAD" && !demand.isWatched) return answerIdleHead(response, demand, HEADERS);
     let ladder: string | undefined;
     this.#starting.hold(response, FIRST_SEGMENT_WAIT_MS, () => {
       // The request may come before the ladder does, and only the ladder says which renditions there are to take.

@@ -199,13 +199,11 @@ export class HlsServer {
     return end;
   }
 
-  /** Answers a HEAD for a playlist of a track that is not taken, with the status that a GET would come to. */
+  /** Answers a HEAD for a playlist of a track that is not taken. Returns false for any other request. */
   #serveHead(response: ServerResponse, track: number): boolean {
     const isCold = this.demand !== TAKES_ALL && this.#playlistsOf(track).state(track, now()) === "early";
     if (response.req.method !== "HEAD" || !isCold) return false;
-    const { headers } = playlistContent("");
-    if (!this.demand.canPlay) refuse(response, 503, STALE);
-    else if (meetsPreconditions(response, headers)) response.writeHead(200, headers).end();
+    answerIdleHead(response, this.demand, playlistContent("").headers);
     return true;
   }
 
@@ -272,6 +270,12 @@ function awaitedBy({ url = "" }: IncomingMessage): Awaited | "malformed" | undef
   });
   if (segment === undefined) return part === undefined ? undefined : "malformed";
   return Number.isNaN(segment + (part ?? 0)) ? "malformed" : { segment, part };
+}
+
+/** Answers a HEAD with the status that a GET would come to. A HEAD is a probe, which must not wake an idle edge. */
+export function answerIdleHead(response: ServerResponse, demand: PlayerDemand, headers: Content["headers"]): void {
+  if (!demand.canPlay) refuse(response, 503, STALE);
+  else if (meetsPreconditions(response, headers)) response.writeHead(200, headers).end();
 }
 
 function isTooFarAhead(window: PlaylistWindow, { segment }: Awaited): boolean {
