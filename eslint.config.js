@@ -96,7 +96,7 @@ export default defineConfig(
   pure(["common/base/**"], "node:crypto", "node:net"),
   pure(["common/model/**", "topologies/**", "sidecar/{core,drivers}/**", "operator/scaling/**"]),
   pure(["sidecar/media/{fmp4,mpegts,packaging,remux}/**"]),
-  pure(["sidecar/media/on-demand/{cold-start,rendition-ceiling,stream-switch,variants,wanted-tracks}.ts"]),
+  pure(["sidecar/media/on-demand/{cold-start,rebuffering,rendition-ceiling,stream-switch,variants,wanted-tracks}.ts"]),
   pure(["sidecar/media/dash/**"], "node:crypto", "node:zlib", "fast-xml-parser"),
   pure(["sidecar/core/protocol/**", "sidecar/media/hls/**"], "node:crypto"),
   pure(

@@ -3,6 +3,8 @@ import { beginsSegment } from "../../../common/model/block.ts";
 
 /** A playlist should span this many target durations, since players start that far from its end (RFC 8216, 6.3.3). */
 export const WANTED_TARGETS = 3;
+/** A player that has no parts to take needs this many segments, or it would run out just as the next is listed. */
+export const FEWEST_WITHOUT_PARTS = 2;
 /** Segments beyond the fewest are fetched only if they should be here this soon after the first request. */
 export const HURRY_MS = 400;
 /** A segment is listed before it has come only if the one before it came this many times faster than it plays. */
@@ -123,10 +125,7 @@ export class ColdStart {
     return isLate && LEAST_SPEED * tookMs <= (first.chunk?.bundle?.durationMs ?? 0);
   }
 
-  /**
-   * The segments that have begun, and the fewest finished ones to start with. A player that has no parts to take needs
-   * two, or it would run out just as the next is listed.
-   */
+  /** The segments that have begun, and the fewest finished ones to start with. */
   get #progress(): { starts: number; fewest: number; isFull: boolean } {
     const starts = this.#held.filter(beginsSegment);
     const newest = starts.at(-1);
@@ -138,7 +137,11 @@ export class ColdStart {
         0,
       );
     const hasParts = newest ? (newest.segmentStart?.partTargetMs ?? 0) > 0 : !this.#held[0]?.chunk;
-    return { starts: starts.length, fewest: hasParts ? 1 : 2, isFull: finishedMs >= WANTED_TARGETS * targetMs };
+    return {
+      starts: starts.length,
+      fewest: hasParts ? 1 : FEWEST_WITHOUT_PARTS,
+      isFull: finishedMs >= WANTED_TARGETS * targetMs,
+    };
   }
 }
 

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { TakenTrack } from "./taken-track.ts";
 
@@ -27,6 +28,53 @@ test("a track that began in the middle of a segment reaches back from its first 
   track.play(block(111, { bundle: {} }));
   expect(track.reachBack(1)).toBe(true);
   expect(fetchEarlier.mock.lastCall[1]).toMatchObject({ before: { sequence: 111 }, segments: 1 });
+});
+
+/** A track that wakes at a block, and is to go on with a playlist at segment 8. Each segment has two blocks. */
+async function continuingTrack(first) {
+  const block = (sequence) => {
+    const chunk = { bundle: sequence & 1 ? undefined : { durationMs: 2000, targetDurationMs: 2000 } };
+    return { sequence, segment: sequence >> 1, chunk, payload: new Uint8Array(188) };
+  };
+  const played = [];
+  const sink = {
+    play: (blocks) => played.push(...blocks.map(({ sequence }) => sequence)),
+    lose: () => played.push("lost"),
+    onStarted: vi.fn(),
+    guard: (work) => work(),
+    nextSegment: () => 8,
+  };
+  const track = new TakenTrack(1, sink, async () => []);
+  const play = (...sequences) => sequences.forEach((sequence) => track.play(block(sequence)));
+  track.askForSegments();
+  play(first);
+  await nextTurn();
+  return { track, sink, played, play };
+}
+
+test("after a skip, players get two whole segments at once, and the continuous stream does not wait", async () => {
+  const { sink, played, play } = await continuingTrack(20);
+  expect(sink.onStarted).toHaveBeenCalledOnce();
+  play(21, 22, 23);
+  expect(played).toEqual([]);
+  play(24, 25);
+  expect(played).toEqual([20, 21, 22, 23, 24, 25]);
+});
+
+test("a track that skips no segment holds nothing back", async () => {
+  expect((await continuingTrack(16)).played).toEqual([16]);
+});
+
+test("what is held after a skip is played as soon as a block is lost, or the playlist is stale", async () => {
+  const losing = await continuingTrack(20);
+  losing.track.lose();
+  losing.play(22);
+  expect(losing.played).toEqual([20, "lost", 22]);
+
+  const { sink, played, play } = await continuingTrack(20);
+  sink.nextSegment = () => undefined;
+  play(21);
+  expect(played).toEqual([20, 21]);
 });
 
 /** A track that has woken at block 21, whose replay has brought segment 8 and the first half of 9, which is announced. */

@@ -3,6 +3,7 @@ import { beginsSegment } from "../../../common/model/block.ts";
 import { now } from "../../../common/process/alarm.ts";
 import type { Guard } from "../../../common/process/guard.ts";
 import { ColdStart, type EarlierRequest } from "./cold-start.ts";
+import { Rebuffering } from "./rebuffering.ts";
 
 /** A track that no cloud pod helps to start has its segments within this time: two of the longest usual ones. */
 const STARTING_MS = 20_000;
@@ -26,7 +27,7 @@ export interface SegmentSink {
   play(blocks: readonly Block[], announces?: boolean): void;
   /** Takes the blocks that lead up to all that it has had. There are none if no cloud pod could supply them. */
   playEarlier(blocks: readonly Block[]): void;
-  /** Is told of all blocks so far when the cold start has ended, after `play` has had them. */
+  /** Is told of all blocks so far when the cold start has ended. `play` has had them, unless they follow a skip. */
   onStarted(blocks: readonly Block[]): void;
   lose(): void;
   /** Does the work that follows a fetch, as `Swarms.guard` does. */
@@ -40,7 +41,8 @@ export class TakenTrack {
   readonly #track: number;
   readonly #sink: SegmentSink;
   readonly #fetchEarlier: FetchEarlier;
-  /** Present until the track's blocks go straight to the sink. Aborting the controller cancels its fetch. */
+  readonly #rebuffering = new Rebuffering(() => this.#sink.nextSegment());
+  /** Present until the cold start has ended. Aborting the controller cancels its fetch. */
   #cold: { start: ColdStart; fetching: AbortController } | undefined;
   #askedAtMs: number | undefined;
   #mediaAtMs = now();
@@ -102,7 +104,10 @@ export class TakenTrack {
    * Once a segment is announced, the fetch goes on, because players have been promised that segment.
    */
   lose(): void {
-    if (!this.#cold) return this.#sink.lose();
+    if (!this.#cold) {
+      this.#give(this.#rebuffering.release());
+      return this.#sink.lose();
+    }
     if (this.#cold.start.hasReleased) return;
     if (this.#cold.start.isFetching) this.#endCold();
     else this.#beginCold();
@@ -115,6 +120,11 @@ export class TakenTrack {
   }
 
   #pass(blocks: readonly Block[], announces?: boolean): void {
+    this.#give(this.#rebuffering.pass(blocks), announces);
+  }
+
+  #give(blocks: readonly Block[], announces?: boolean): void {
+    if (blocks.length === 0) return;
     this.#earliest ??= blocks.find(beginsSegment);
     this.#sink.play(blocks, announces);
   }
