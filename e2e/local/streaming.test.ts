@@ -39,8 +39,12 @@ test("ffmpeg's stream reaches every edge byte for byte, and plays as HLS in ffmp
   const { page, errors, frames, requests } = await openPage(edges[shared.indexOf(Math.max(...shared))].http);
   await channel.until("the page to play", async () => (await frames()) > 100);
   await page.screenshot({ path: `${OUTPUT}player.png` });
-  expect(requests.filter((url) => /_HLS_msn=\d+&_HLS_part=\d/.test(url)).length).toBeGreaterThan(2);
-  expect(requests.filter((url) => /\d\.\d\.ts$/.test(url)).length).toBeGreaterThan(2);
+  // A player that has fallen behind takes whole segments until it has caught up.
+  const count = (pattern) => requests.filter((url) => pattern.test(url)).length;
+  await channel.until(
+    "the page to play by parts",
+    () => count(/_HLS_msn=\d+&_HLS_part=\d/) > 2 && count(/\d\.\d\.ts$/) > 2,
+  );
   await channel.until("the page to show a whole stream, most of it from edges", async () => {
     const [continuity, fromEdges] = await Promise.all(
       ["#continuity", "#from-edge output"].map((selector) => page.textContent(selector)),
