@@ -1,5 +1,6 @@
 // No fault of one source may cost a viewer a byte, while the other is ready to take over.
 import { describe, expect, test } from "vitest";
+import { MisconductReport_Kind } from "../../proto/generated/halocast/v1/session.ts";
 import { seededRandom, shuffled } from "../../common/base/random.ts";
 import { MAX_TERMS } from "../../sidecar/core/protocol/lineage.ts";
 import { DEPTH } from "../../sidecar/grpc/testing/fuzzer.ts";
@@ -103,6 +104,22 @@ test.each(["loses its registrar", "is killed"])("a ban and a revocation hold aft
   trial.run(5000);
   expect(again.map(({ peer }) => peer.ready)).toEqual([false, false]);
   expect(trial.report()).toMatchObject({ edges: 10, blacklistedEdges: 1 });
+});
+
+test.each([
+  ["not accused of withholding the blocks that it had to catch up on", 2000, false],
+  ["accused of withholding later blocks", 3500, true],
+])("after a takeover an edge is %s, however late its children report them", (_name, afterMs, isWarned) => {
+  const trial = ready(1, { latencyMs: 4000 });
+  const parent = busiest(trial);
+  trial.active.host.kill();
+  trial.run(afterMs);
+  const { sequence } = parent.played.at(-1);
+  trial.run(2500);
+  const value = { parent: parent.contact.id, kind: MisconductReport_Kind.WITHHELD, sequence };
+  for (const child of trial.edges) trial.say(child, { $case: "misconductReport", value }, 0);
+  trial.run(1000);
+  expect(trial.findings.some(({ type, id }) => type === "warned" && id === parent.contact.id)).toBe(isWarned);
 });
 
 test("with unlike bytes, every edge goes on in one new log", () => {

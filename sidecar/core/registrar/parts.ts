@@ -197,6 +197,7 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
   const misconductReports = new MisconductReports({
     members,
     overloads,
+    tuning,
     uplinks,
     assignments,
     probes,

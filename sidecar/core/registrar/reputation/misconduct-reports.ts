@@ -12,14 +12,16 @@ import type { LoadShedding } from "../health/load-shedding.ts";
 import type { Assignments } from "../placement/assignments.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
 import type { Overloads } from "../state/overloads.ts";
+import type { Tuning } from "../tuning/tuning.ts";
 import type { UpstreamClaims } from "./upstream-claims.ts";
 
-/** An edge catches up for this long after it has joined. */
+/** An edge catches up for this long after it has joined, as every edge does at a takeover. */
 const NEWCOMER_MS = 3000;
 
 interface Deps {
   readonly members: MemberTable;
   readonly overloads: Overloads;
+  readonly tuning: Tuning;
   readonly uplinks: Uplinks;
   readonly assignments: Assignments;
   readonly probes: Probes;
@@ -94,12 +96,14 @@ export class MisconductReports {
   }
 
   /**
-   * Whether an edge had more blocks to send than an honest edge could. That is so if it has just joined, if its upload
-   * was just cut while it had children for more, or if it is catching up after a stall above it.
+   * Whether an edge had more blocks to send than an honest edge could. That is so if it got the block when it had just
+   * joined, or when its upload was just cut while it had children for more, or if it is catching up after a stall above
+   * it. A child may report a block until that is due, so the time of the report would not show the first two.
    */
-  #hadTooMuchToSend(edge: Member, { backlogged }: ProbeResponse, nowMs: number): boolean {
-    const { members, overloads, uplinks, upstreamClaims } = this.#deps;
-    if (nowMs - edge.joinedAtMs < NEWCOMER_MS || uplinks.profiles.of(edge).wasJustCut(nowMs)) return true;
+  #hadTooMuchToSend(edge: Member, { backlogged, heldForMs = 0 }: ProbeResponse, nowMs: number): boolean {
+    const { members, overloads, tuning, uplinks, upstreamClaims } = this.#deps;
+    const heldAtMs = nowMs - Math.min(heldForMs, tuning.settings.latencyMs);
+    if (heldAtMs - edge.joinedAtMs < NEWCOMER_MS || uplinks.profiles.of(edge).wasJustCut(heldAtMs)) return true;
     return backlogged && (overloads.has(members.source, nowMs) || upstreamClaims.wasCutOff(edge, nowMs));
   }
 
