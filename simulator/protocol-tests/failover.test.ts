@@ -122,6 +122,44 @@ test.each([
   expect(trial.findings.some(({ type, id }) => type === "warned" && id === parent.contact.id)).toBe(isWarned);
 });
 
+test.each([
+  ["connect to the store before they are back, when the active source", "is killed", false, EDGES],
+  ["leave the store alone when the active source", "loses its registrar", false, 0],
+  ["leave the store alone if they have a session with the standby, when the active source", "is killed", true, 0],
+])("outside edges %s %s", (_name, fault, hasService, count) => {
+  const outsideAddresses = { source: "registrar:7400", store: "cloud:7401" };
+  const trial = new FailoverTrial(1, { outsideAddresses, nats: ["public"], hasService, delayMs: 100, latencyMs: 4000 });
+  trial.run(15_000);
+  const connecting = new Set();
+  trial.onAction = (host, { type, peer }) =>
+    type === "preconnect" && peer.role === "store" && !host.peer.isJoined && connecting.add(host);
+  SOURCE_FAULTS[fault](trial, trial.active);
+  trial.run(2000);
+  expect(trial.report().edges).toBe(EDGES);
+  expect(connecting.size).toBe(count);
+});
+
+test("an edge that dials a new term while blocks of the old one still come connects to the store as it joins", () => {
+  const outsideAddresses = { source: "registrar:7400", store: "cloud:7401" };
+  // In a mesh, blocks are on their way for longer than the dial takes.
+  const trial = new FailoverTrial(1, {
+    outsideAddresses,
+    nats: ["public"],
+    hasService: false,
+    topology: "Mesh",
+    latencyMs: 8000,
+  });
+  trial.run(15_000);
+  const [connected, wasConnected] = [new Set(), new Map()];
+  trial.onAction = (host, { type, subscription }) => {
+    if (type === "preconnect") connected.add(host);
+    if (subscription?.epoch === 2 && !wasConnected.has(host)) wasConnected.set(host, connected.has(host));
+  };
+  trial.active.host.kill();
+  trial.run(3000);
+  expect(trial.edges.map((edge) => wasConnected.get(edge))).toEqual(Array(EDGES).fill(true));
+});
+
 test("with unlike bytes, every edge goes on in one new log", () => {
   const trial = ready(1);
   trial.standby.media.isUnlike = true;

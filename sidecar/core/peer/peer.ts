@@ -240,7 +240,7 @@ export class Peer {
 
   /** Does all that is due, and returns the actions since the last call. */
   advance(nowMs: number): PeerAction[] {
-    const { downlink, acl, uplink, probes, playout, meter } = this.#parts;
+    const { downlink, acl, uplink, probes, playout, meter, session } = this.#parts;
     const { clock, overload, window, config } = this.#state;
     const sourceNowMs = this.#parts.beginEvent(nowMs);
     // Silences come first, so that the strategy replaces at once the parents that are given up for them.
@@ -249,6 +249,8 @@ export class Peer {
     const subscribeAtMs = downlink.advance(sourceNowMs);
     const sendAtMs = Math.min(acl.advance(nowMs), uplink.advance(nowMs));
     probes.advance(nowMs);
+    if (session.mustDial && playout?.hasStopped(sourceNowMs))
+      playout.expectBacklog(this.#parts.repairConfig, sourceNowMs);
     const readingUntilMs = clock.toSource(overload.readingUntilMs);
     const playAtMs = playout?.advance(this.#parts.repairConfig, readingUntilMs, sourceNowMs) ?? Infinity;
     window.trim(retentionOf(this.#options.contact.role, config.latencyMs, Boolean(config.onDemand)), sourceNowMs);

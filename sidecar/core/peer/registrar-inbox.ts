@@ -118,11 +118,13 @@ export class RegistrarInbox {
 
   /** Goes on into a new term with the same parents, children and strategy. */
   #followTakeover(terms: readonly Term[], voidFrom: number, start: Head, nowMs: number): void {
-    const { playout, runner, downlink, uplink } = this.#parts;
+    const { session, playout, runner, downlink, uplink, repairConfig } = this.#parts;
     const { window, assignedStart } = this.#state;
     const hasVoidBlocks = window.highest >= voidFrom;
     window.follow(terms, voidFrom);
-    playout?.rewind(voidFrom, start, this.#state.clock.toSource(nowMs));
+    const sourceNowMs = this.#state.clock.toSource(nowMs);
+    playout?.rewind(voidFrom, start, sourceNowMs);
+    if (!session.isPromoted) playout?.expectBacklog(repairConfig, sourceNowMs);
     this.#state.assignedStart = Math.min(assignedStart, voidFrom);
     if (hasVoidBlocks) runner.onRewind(voidFrom, this.#parts.beginEvent(nowMs));
     downlink.resubscribe();

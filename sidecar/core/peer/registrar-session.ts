@@ -74,6 +74,7 @@ export class RegistrarSession {
   /** When the oldest heartbeat went out after which the registrar has said nothing. */
   #unansweredSinceMs = Infinity;
   #isLossUnconfirmed = false;
+  #isPromoted = false;
   #nowMs = 0;
   #failures = 0;
   #silences = 0;
@@ -89,6 +90,16 @@ export class RegistrarSession {
 
   get isJoined(): boolean {
     return this.#state === "joined";
+  }
+
+  /** Whether the session was an idle one with a standby, until that took over. */
+  get isPromoted(): boolean {
+    return this.#isPromoted;
+  }
+
+  /** Whether the peer lacks a registrar, and has no session with a standby that would spare it a dial. */
+  get mustDial(): boolean {
+    return !this.isJoined && !this.hasStandby && !this.#isPromoted;
   }
 
   /** The time from which the peer lacks a registrar, unless one answers first. */
@@ -165,6 +176,7 @@ export class RegistrarSession {
   /** Leaves the present registrar, and joins on the session with a standby that has taken over. */
   promote(address: string, nowMs: number): void {
     this.#address = address;
+    this.#isPromoted = true;
     this.#peer.emit({ type: "promoteStandby", address });
     this.#join(nowMs);
   }
@@ -227,6 +239,7 @@ export class RegistrarSession {
     const leastMs = this.#failures <= TRIES.quick ? 0 : TRIES.thenWaitMs;
     this.#isLossUnconfirmed = this.isJoined && (nowMs < this.overdueAtMs || this.#peer.overload.isOngoing);
     this.#state = "closed";
+    this.#isPromoted = false;
     this.#address = this.#nextAddress;
     this.#dueAtMs = this.#isOwn ? Infinity : nowMs + jittered(Math.max(waitMs, leastMs), this.#peer.random);
   }

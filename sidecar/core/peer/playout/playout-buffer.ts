@@ -2,6 +2,7 @@ import type { Contact } from "../../../../proto/generated/halocast/v1/contact.ts
 import type { Wake } from "../../../../proto/generated/halocast/v1/demand.ts";
 import type { Feed, Head, Heartbeat } from "../../../../proto/generated/halocast/v1/session.ts";
 import type { HeldBlock, SignedBlock } from "../../../../common/model/block.ts";
+import { LONGEST_BLOCK_MS } from "../../../../common/model/block-size.ts";
 import { emptyCounters } from "../../protocol/counters.ts";
 import { logOf } from "../../protocol/lineage.ts";
 import type { PeerContext } from "../shared/context.ts";
@@ -17,6 +18,9 @@ import { Splicer } from "./splicer.ts";
  * keep them flat for good.
  */
 const HOP_MEMORY_MS = 10_000;
+
+/** The stream seems to have stopped when no new block has come for this long. */
+const STOPPED_MS = 3 * LONGEST_BLOCK_MS;
 
 type Context = RepairContext & Pick<PeerContext, "window" | "config">;
 
@@ -43,6 +47,8 @@ export class PlayoutBuffer {
   #catchUp: CatchUp | undefined;
   /** The block after the last one that was played in this lineage. */
   #playedUntil: number | undefined;
+  /** When a new block last came. */
+  #blockAtMs = -Infinity;
   #counters = emptyCounters();
 
   constructor(peer: Context, downlink: RepairDownlink, sources: BlockSources) {
@@ -104,6 +110,19 @@ export class PlayoutBuffer {
     this.#repair.onTakeover(nowMs);
   }
 
+  /** Whether the edge plays, and the stream seems to have stopped. */
+  hasStopped(nowMs: number): boolean {
+    return this.#reorderBuffer !== undefined && nowMs - this.#blockAtMs > STOPPED_MS;
+  }
+
+  /**
+   * Connects to the store before a takeover's backlog is overdue. By then the edge's uplink is full of its children's
+   * backlog, and a handshake that loses packets takes seconds.
+   */
+  expectBacklog(config: RepairConfig, nowMs: number): void {
+    if (this.#reorderBuffer) this.#repair.preconnect(config, nowMs);
+  }
+
   isAtLastChance(sequence: number): boolean {
     return this.#repair.isAtLastChance(sequence);
   }
@@ -119,6 +138,7 @@ export class PlayoutBuffer {
   add(held: HeldBlock): void {
     if (!this.#reorderBuffer) return;
     this.#counters.neededBytes += held.block.payload.length;
+    this.#blockAtMs = held.heldAtMs;
     this.#reorderBuffer.add(held);
   }
 

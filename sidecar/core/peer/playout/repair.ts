@@ -191,7 +191,7 @@ export class Repair {
       attemptsByGap.set(gap.sequence, attempts);
       this.#attemptedUpToMs = Math.max(this.#attemptedUpToMs, gap.timestampMs);
       this.#downlink.onOverdue(gap.sequence, gap.timestampMs, nowMs);
-      this.#preconnect(config, nowMs);
+      this.preconnect(config, nowMs);
       if (nowMs >= attempts.notBeforeMs && this.#fetches.size < this.#window.sizeAt(nowMs)) {
         const askUntilMs = pace.lastsToDeadline ? lastChanceAtMs + windowMs : lastChanceAtMs;
         if (nowMs >= lastChanceAtMs) this.#takeLastChance(gap, attempts, config, nowMs);
@@ -206,7 +206,8 @@ export class Repair {
     return Math.max(wakeAtMs, this.#nextScanAtMs);
   }
 
-  #preconnect({ lastResorts: [first] }: RepairConfig, nowMs: number): void {
+  /** Opens the connection to the first last resort, so that a request need not wait for a handshake. */
+  preconnect({ lastResorts: [first] }: RepairConfig, nowMs: number): void {
     if (!first || nowMs - this.#preconnectedAtMs < PRECONNECT_MS) return;
     this.#preconnectedAtMs = nowMs;
     this.#peer.emit({ type: "preconnect", peer: first });
