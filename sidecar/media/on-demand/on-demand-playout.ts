@@ -22,6 +22,8 @@ const REVIEW_MS = 250;
 const SILENCE = { targets: 3, usualTargetMs: 6000 };
 /** A probe that has not ended within this time is cut short. */
 const PROBE_LIMIT_MS = 2000;
+/** Segments that are held back are released this long before their playlist would be stale. */
+const STALE_MARGIN_MS = 1000;
 
 /** What the playout of an edge that takes only what is watched needs of the edge's peers. */
 export interface Swarms {
@@ -265,16 +267,18 @@ export class OnDemandPlayout implements PlayerDemand {
       lose: () => track === ONLY_TRACK && this.#playout.segments.lose(),
       guard: this.#swarms.guard,
       nextSegment: () => this.#nextSegmentOf(track),
+      awaitedSegment: () =>
+        this.#ceiling.isCatchingUp(now()) ? this.#nextSegmentOf(track, now() + STALE_MARGIN_MS) : undefined,
       onStarted: (blocks) => this.#variants.of(track) && this.#stream(this.#switch.begin(blocks)),
     };
   }
 
-  #nextSegmentOf(track: number): number | undefined {
+  #nextSegmentOf(track: number, atMs = now()): number | undefined {
     const { segments } = this.#playout;
     const listing = this.#wants.flatMap((want) =>
       want.track !== "stream" && this.#swarmOf(want) === track ? want.track : [],
     );
-    const live = [track, ...listing].filter((one) => segments.state(one, now()) === "live");
+    const live = [track, ...listing].filter((one) => segments.state(one, atMs) === "live");
     return live.length > 0 ? 1 + Math.min(...live.map((one) => segments.window(one)?.last?.segment ?? 0)) : undefined;
   }
 

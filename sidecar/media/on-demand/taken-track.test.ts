@@ -4,7 +4,12 @@ import { TakenTrack } from "./taken-track.ts";
 
 test("a cold start whose fetch loses live blocks gives the fetch up for good, and plays what comes", () => {
   const [played, signals] = [[], []];
-  const sink = { play: (blocks) => played.push(...blocks), lose: vi.fn(), nextSegment: () => undefined };
+  const sink = {
+    play: (blocks) => played.push(...blocks),
+    lose: vi.fn(),
+    nextSegment: () => undefined,
+    awaitedSegment: () => undefined,
+  };
   const track = new TakenTrack(1, sink, (_track, _request, signal) => (signals.push(signal), new Promise(() => {})));
   const block = (sequence) => ({ sequence, segment: 9, payload: new Uint8Array(188) });
   track.askForSegments();
@@ -19,7 +24,11 @@ test("a cold start whose fetch loses live blocks gives the fetch up for good, an
 
 test("a track that began in the middle of a segment reaches back from its first whole one", () => {
   const fetchEarlier = vi.fn(() => new Promise(() => {}));
-  const track = new TakenTrack(1, { play: vi.fn(), nextSegment: () => undefined }, fetchEarlier);
+  const track = new TakenTrack(
+    1,
+    { play: vi.fn(), nextSegment: () => undefined, awaitedSegment: () => undefined },
+    fetchEarlier,
+  );
   const block = (sequence, chunk) => ({ sequence, chunk, payload: new Uint8Array(188) });
   track.askForSegments();
   track.play(block(100));
@@ -31,9 +40,9 @@ test("a track that began in the middle of a segment reaches back from its first 
 });
 
 /** A track that wakes at a block, and is to go on with a playlist at segment 8. Each segment has two blocks. */
-async function continuingTrack(first) {
+async function continuingTrack(first, dash) {
   const block = (sequence) => {
-    const chunk = { bundle: sequence & 1 ? undefined : { durationMs: 2000, targetDurationMs: 2000 } };
+    const chunk = { bundle: sequence & 1 ? undefined : { durationMs: 2000, targetDurationMs: 2000, dash } };
     return { sequence, segment: sequence >> 1, chunk, payload: new Uint8Array(188) };
   };
   const played = [];
@@ -43,6 +52,7 @@ async function continuingTrack(first) {
     onStarted: vi.fn(),
     guard: (work) => work(),
     nextSegment: () => 8,
+    awaitedSegment: () => 8,
   };
   const track = new TakenTrack(1, sink, async () => []);
   const play = (...sequences) => sequences.forEach((sequence) => track.play(block(sequence)));
@@ -61,18 +71,22 @@ test("after a skip, players get two whole segments at once, and the continuous s
   expect(played).toEqual([20, 21, 22, 23, 24, 25]);
 });
 
-test("a track that skips no segment holds nothing back", async () => {
-  expect((await continuingTrack(16)).played).toEqual([16]);
+test.each([
+  ["begins with the next segment", 16, undefined],
+  ["begins within the next segment", 17, undefined],
+  ["is DASH", 20, {}],
+])("a track that %s holds nothing back", async (_name, first, dash) => {
+  expect((await continuingTrack(first, dash)).played).toEqual([first]);
 });
 
-test("what is held after a skip is played as soon as a block is lost, or the playlist is stale", async () => {
+test("what is held after a skip is played as soon as a block is lost, or the playlist can wait no longer", async () => {
   const losing = await continuingTrack(20);
   losing.track.lose();
   losing.play(22);
   expect(losing.played).toEqual([20, "lost", 22]);
 
   const { sink, played, play } = await continuingTrack(20);
-  sink.nextSegment = () => undefined;
+  sink.awaitedSegment = () => undefined;
   play(21);
   expect(played).toEqual([20, 21]);
 });
@@ -93,6 +107,7 @@ function announcedTrack() {
     onStarted: vi.fn(),
     guard: (work) => work(),
     nextSegment: () => undefined,
+    awaitedSegment: () => undefined,
   };
   const fetchEarlier = (_track, request, _signal, onProgress) =>
     new Promise((resolve) => fetches.push({ request, onProgress, resolve }));

@@ -34,6 +34,8 @@ export interface SegmentSink {
   readonly guard: Guard;
   /** The segment with which a live playlist goes on, if the track is to continue one, as after a change of variant. */
   nextSegment(): number | undefined;
+  /** The same, but only just after a step down, and while that playlist can wait without going stale. */
+  awaitedSegment(): number | undefined;
 }
 
 /** One track, from when an edge takes it until the edge gives it up. It carries out the track's cold start. */
@@ -41,7 +43,7 @@ export class TakenTrack {
   readonly #track: number;
   readonly #sink: SegmentSink;
   readonly #fetchEarlier: FetchEarlier;
-  readonly #rebuffering = new Rebuffering(() => this.#sink.nextSegment());
+  readonly #rebuffering = new Rebuffering(() => this.#sink.awaitedSegment());
   /** Present until the cold start has ended. Aborting the controller cancels its fetch. */
   #cold: { start: ColdStart; fetching: AbortController } | undefined;
   #askedAtMs: number | undefined;
