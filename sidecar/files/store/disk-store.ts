@@ -151,7 +151,7 @@ export class DiskStore implements PieceStore {
 
   release(proof: Uint8Array): void {
     const { version } = this;
-    if (version.releaseProof && version.releaseProof.length >= proof.length) return;
+    if (version.releaseProof && (proof.length === 0 || this.releaseProof)) return;
     version.releaseProof = Buffer.from(proof);
     void this.#show();
   }

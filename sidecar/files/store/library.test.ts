@@ -67,14 +67,17 @@ describe("showing files", () => {
     expect(await at.open("2")).toMatchObject({ isReleased: true, releaseProof: signRelease(keyOf("2")) });
   });
 
-  it("goes on showing a version whose stored proof is damaged, but offers that proof to no peer", async () => {
+  it("goes on showing a version whose stored proof is damaged, offers that proof to no peer, and takes a new one", async () => {
     const at = shop();
     const store = await at.open("1");
     await send(await at.source("1", first), store);
     await release(store, signRelease(keyOf("1")).fill(0, 0, 8));
     await at.restart();
     await expectShown(at, first);
-    expect(await at.open("1")).toMatchObject({ isReleased: true, releaseProof: undefined });
+    const reopened = await at.open("1");
+    expect(reopened).toMatchObject({ isReleased: true, releaseProof: undefined });
+    await release(reopened, signRelease(keyOf("1")));
+    expect(reopened.releaseProof).toEqual(signRelease(keyOf("1")));
   });
 
   it("takes only the version's own signature for its release", async () => {
