@@ -22,6 +22,16 @@ function ready(seed, options) {
   return trial;
 }
 
+/** Collects the edges that connect to the store before they subscribe in a second term, and so before a block is overdue. */
+function connectingEarly(trial) {
+  const [connected, subscribed] = [new Set(), new Set()];
+  trial.onAction = (host, { type, peer, subscription }) => {
+    if (subscription?.epoch === 2) subscribed.add(host);
+    if (type === "preconnect" && peer.role === "store" && !subscribed.has(host)) connected.add(host);
+  };
+  return connected;
+}
+
 describe.each(TOPOLOGY_NAMES)("%s", (topology) => {
   test.each(SEEDS)(
     "every edge plays the exact stream through each fault of each source, in the order of seed %i",
@@ -107,15 +117,16 @@ test.each(["loses its registrar", "is killed"])("a ban and a revocation hold aft
 });
 
 test.each([
-  ["not accused of withholding the blocks that it had to catch up on", 2000, false],
-  ["accused of withholding later blocks", 3500, true],
-])("after a takeover an edge is %s, however late its children report them", (_name, afterMs, isWarned) => {
-  const trial = ready(1, { latencyMs: 4000 });
+  ["not accused of withholding the blocks that it had to catch up on", 2000, 2500, false],
+  ["accused of withholding later blocks", 3500, 2500, true],
+  ["accused if it says that it has held a block for over 4 s", 2000, 6000, true],
+])("after a takeover an edge is %s", (_name, afterMs, heldMs, isWarned) => {
+  const trial = ready(1, { latencyMs: 8000 });
   const parent = busiest(trial);
   trial.active.host.kill();
   trial.run(afterMs);
   const { sequence } = parent.played.at(-1);
-  trial.run(2500);
+  trial.run(heldMs);
   const value = { parent: parent.contact.id, kind: MisconductReport_Kind.WITHHELD, sequence };
   for (const child of trial.edges) trial.say(child, { $case: "misconductReport", value }, 0);
   trial.run(1000);
@@ -128,15 +139,13 @@ test.each([
   ["leave the store alone if they have a session with the standby, when the active source", "is killed", true, 0],
 ])("outside edges %s %s", (_name, fault, hasService, count) => {
   const outsideAddresses = { source: "registrar:7400", store: "cloud:7401" };
-  const trial = new FailoverTrial(1, { outsideAddresses, nats: ["public"], hasService, delayMs: 100, latencyMs: 4000 });
+  const trial = new FailoverTrial(1, { outsideAddresses, nats: ["public"], hasService, delayMs: 100, latencyMs: 8000 });
   trial.run(15_000);
-  const connecting = new Set();
-  trial.onAction = (host, { type, peer }) =>
-    type === "preconnect" && peer.role === "store" && !host.peer.isJoined && connecting.add(host);
+  const connected = connectingEarly(trial);
   SOURCE_FAULTS[fault](trial, trial.active);
   trial.run(2000);
   expect(trial.report().edges).toBe(EDGES);
-  expect(connecting.size).toBe(count);
+  expect(connected.size).toBe(count);
 });
 
 test("an edge that dials a new term while blocks of the old one still come connects to the store as it joins", () => {
@@ -150,14 +159,10 @@ test("an edge that dials a new term while blocks of the old one still come conne
     latencyMs: 8000,
   });
   trial.run(15_000);
-  const [connected, wasConnected] = [new Set(), new Map()];
-  trial.onAction = (host, { type, subscription }) => {
-    if (type === "preconnect") connected.add(host);
-    if (subscription?.epoch === 2 && !wasConnected.has(host)) wasConnected.set(host, connected.has(host));
-  };
+  const connected = connectingEarly(trial);
   trial.active.host.kill();
   trial.run(3000);
-  expect(trial.edges.map((edge) => wasConnected.get(edge))).toEqual(Array(EDGES).fill(true));
+  expect(connected.size).toBe(EDGES);
 });
 
 test("with unlike bytes, every edge goes on in one new log", () => {

@@ -197,7 +197,6 @@ export function createParts(termConfig: TermConfig, settings: Settings, nowMs: n
   const misconductReports = new MisconductReports({
     members,
     overloads,
-    tuning,
     uplinks,
     assignments,
     probes,

@@ -12,16 +12,16 @@ import type { LoadShedding } from "../health/load-shedding.ts";
 import type { Assignments } from "../placement/assignments.ts";
 import type { Member, MemberTable } from "../state/member-table.ts";
 import type { Overloads } from "../state/overloads.ts";
-import type { Tuning } from "../tuning/tuning.ts";
 import type { UpstreamClaims } from "./upstream-claims.ts";
 
 /** An edge catches up for this long after it has joined, as every edge does at a takeover. */
 const NEWCOMER_MS = 3000;
+/** How long ago an edge is believed to have got a block. A child on a slow network takes some seconds to report one. */
+const LONGEST_HELD_MS = 4000;
 
 interface Deps {
   readonly members: MemberTable;
   readonly overloads: Overloads;
-  readonly tuning: Tuning;
   readonly uplinks: Uplinks;
   readonly assignments: Assignments;
   readonly probes: Probes;
@@ -98,11 +98,11 @@ export class MisconductReports {
   /**
    * Whether an edge had more blocks to send than an honest edge could. That is so if it got the block when it had just
    * joined, or when its upload was just cut while it had children for more, or if it is catching up after a stall above
-   * it. A child may report a block until that is due, so the time of the report would not show the first two.
+   * it. The join and the cut are compared with the block's arrival, because the report comes seconds after that.
    */
   #hadTooMuchToSend(edge: Member, { backlogged, heldForMs = 0 }: ProbeResponse, nowMs: number): boolean {
-    const { members, overloads, tuning, uplinks, upstreamClaims } = this.#deps;
-    const heldAtMs = nowMs - Math.min(heldForMs, tuning.settings.latencyMs);
+    const { members, overloads, uplinks, upstreamClaims } = this.#deps;
+    const heldAtMs = nowMs - Math.min(heldForMs, LONGEST_HELD_MS);
     if (heldAtMs - edge.joinedAtMs < NEWCOMER_MS || uplinks.profiles.of(edge).wasJustCut(heldAtMs)) return true;
     return backlogged && (overloads.has(members.source, nowMs) || upstreamClaims.wasCutOff(edge, nowMs));
   }
