@@ -136,7 +136,7 @@ export function servePlayers(pod: Pod, options: PlayerOptions, parts: PlayerPart
       },
       onBlock: ({ payload }, { role }, isNew) => {
         recent.received(role, payload.length, now());
-        if (isNew) onDemand?.onBytes(payload.length);
+        onDemand?.onBytes(payload.length, isNew);
       },
     },
     bucket,

@@ -128,9 +128,11 @@ export class OnDemandPlayout implements PlayerDemand {
     if (hasChanged) this.#playout.onLadder(catalogue.ladder);
   }
 
-  /** Counts bytes that the edge did not have, as they come over its link. */
-  onBytes(bytes: number): void {
-    if (this.#variants.all.length > 1) this.#ceiling.onBytes(bytes, now());
+  /** Counts bytes as they come over the edge's link. Those that it had already are not new. */
+  onBytes(bytes: number, isNew = true): void {
+    if (this.#variants.all.length <= 1) return;
+    if (isNew) this.#ceiling.onBytes(bytes, now());
+    else this.#ceiling.onDuplicate(bytes, now());
   }
 
   onPlayout(action: PlayoutAction, track: number): void {

@@ -67,6 +67,23 @@ test.for([
   expect(probes).toBeLessThanOrEqual(11);
 });
 
+test.for([
+  [0, LOW],
+  [1e6, MIDDLE],
+])(
+  "an edge that gets 2 Mbit/s of new blocks and %d bit/s of duplicates steps down to %d",
+  ([duplicateBps, fitting]) => {
+    const ceiling = new RenditionCeiling();
+    for (let nowMs = 0; nowMs <= 3000; nowMs += TICK_MS) {
+      ceiling.onBytes((2e6 * TICK_MS) / 8000, nowMs);
+      ceiling.onDuplicate((duplicateBps * TICK_MS) / 8000, nowMs);
+      ceiling.onLost(1, nowMs);
+      ceiling.review(STEPS, LATENCY_MS, nowMs);
+    }
+    expect(ceiling.ceilingBps).toBe(fitting);
+  },
+);
+
 test("when the link widens, the edge steps up one variant at a time", () => {
   const { changes } = play(200, (second) => (second < 30 ? 1e6 : 20e6));
   expect(changes.map(([, bps]) => bps)).toEqual([LOW, MIDDLE, BEST]);

@@ -37,6 +37,7 @@ export interface Probe extends Step {
 interface Window {
   readonly sinceMs: number;
   bytes: number;
+  duplicateBytes: number;
   /** When bytes last came, and the longest time before that without any. */
   heardAtMs: number;
   silenceMs: number;
@@ -75,7 +76,7 @@ export class RenditionCeiling {
     return nowMs < this.#startedAtMs;
   }
 
-  /** Counts bytes that have come over the link, for any purpose. Those that are no duplicates are what it can carry. */
+  /** Counts bytes that the edge did not have, for whichever purpose they have come over the link. */
   onBytes(bytes: number, nowMs: number): void {
     if (bytes === 0) return;
     const window = this.#windowAt(nowMs);
@@ -83,6 +84,14 @@ export class RenditionCeiling {
     window.silenceMs = Math.max(window.silenceMs, nowMs - window.heardAtMs);
     window.heardAtMs = nowMs;
     if (this.#probe?.sinceMs !== undefined) this.#probe.bytes += bytes;
+  }
+
+  /**
+   * Counts bytes that have come twice, as late blocks do when they are repaired. They do not meet the tracks' need, but a
+   * variant that fits will have that part of the link too.
+   */
+  onDuplicate(bytes: number, nowMs: number): void {
+    this.#windowAt(nowMs).duplicateBytes += bytes;
   }
 
   onPlayed(track: number, delayMs: number, isOnTime: boolean, nowMs: number): void {
@@ -119,12 +128,13 @@ export class RenditionCeiling {
     if (!window || !present || nowMs - window.sinceMs < WINDOW_MS) return undefined;
     this.#window = undefined;
     const carriedBps = (8000 * window.bytes) / (nowMs - window.sinceMs);
+    const linkBps = carriedBps + (8000 * window.duplicateBytes) / (nowMs - window.sinceMs);
     const isTroubled = isInTrouble(window, latencyMs);
     // When nothing comes, the link or the source is down, and a lower variant would not come either.
     this.#shortWindows = isTroubled && carriedBps > 0 && carriedBps < present.needBps ? this.#shortWindows + 1 : 0;
     const isSteady = Math.max(window.silenceMs, nowMs - window.heardAtMs) < OUTAGE.silenceMs;
     if (at > 0 && this.#shortWindows >= (isSteady && nowMs >= this.#startedAtMs ? 1 : OUTAGE.windows))
-      this.#lower(steps.slice(0, at), carriedBps, nowMs);
+      this.#lower(steps.slice(0, at), linkBps, nowMs);
     if (isTroubled || !next || this.#probe || nowMs < this.#probeAtMs) return undefined;
     const rateBps = PROBE.load * next.needBps - present.needBps;
     const maxBytes = (this.#isPromising ? rateBps * PROBE.longMs : present.needBps * PROBE.shortMs) / 8000;
@@ -151,9 +161,9 @@ export class RenditionCeiling {
     this.#probeAtMs = nowMs + PROBE_WAIT_MS.least;
   }
 
-  #lower(lower: readonly Step[], carriedBps: number, nowMs: number): void {
+  #lower(lower: readonly Step[], linkBps: number, nowMs: number): void {
     const lowest = lower[0] as Step;
-    const fitting = lower.findLast(({ needBps }) => HEADROOM * needBps <= carriedBps) ?? lowest;
+    const fitting = lower.findLast(({ needBps }) => HEADROOM * needBps <= linkBps) ?? lowest;
     this.#ceilingBps = fitting.ceilingBps;
     this.#probe = undefined;
     this.#isPromising = false;
@@ -173,6 +183,7 @@ export class RenditionCeiling {
     return (this.#window ??= {
       sinceMs: nowMs,
       bytes: 0,
+      duplicateBytes: 0,
       heardAtMs: nowMs,
       silenceMs: 0,
       blocks: 0,
