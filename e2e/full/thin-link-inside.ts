@@ -32,6 +32,8 @@ try {
   await lab.startCloud(origin.url("/main.m3u8"), settings, ["store"]);
   const { http, cable, pod: edge } = await lab.addEdge();
   await lab.untilReady();
+  // An idle edge refuses players until it hears that the source has input, and hls.js does not ask again.
+  await until("an edge that could play", async () => (await fetch(`${http}/streamz`)).ok);
 
   const browser = await launch();
   cleanUps.push(() => browser.close());
