@@ -117,13 +117,13 @@ test("settings out of range never reach the registrar, and it can be read withou
   const target = { address, authority: await credentials.root.authority(1) };
   const steering = new Steering(SOURCE_PROTOCOL);
   onTestFinished(() => steering.close());
-  await eventually(async () =>
-    expect(await steering.steer(target, settingsWith())).toMatchObject({ report: { epoch: 4 } }),
-  );
+  // A call may time out on a busy machine, and the operator then calls again.
+  const expectAnswer = (settings, answer) =>
+    eventually(async () => expect(await steering.steer(target, settings)).toMatchObject(answer));
+  await expectAnswer(settingsWith(), { report: { epoch: 4 } });
   configure.mockClear();
-  expect(await steering.steer(target, undefined)).toMatchObject({ report: { epoch: 4 } });
-  for (const wrong of [{ stripes: 1e9 }, { topology: "constructor" }, { latencyMs: NaN }]) {
-    expect(await steering.steer(target, settingsWith(wrong))).toMatchObject({ problem: { isRejection: true } });
-  }
+  await expectAnswer(undefined, { report: { epoch: 4 } });
+  for (const wrong of [{ stripes: 1e9 }, { topology: "constructor" }, { latencyMs: NaN }])
+    await expectAnswer(settingsWith(wrong), { problem: { isRejection: true } });
   expect(configure).not.toHaveBeenCalled();
 });

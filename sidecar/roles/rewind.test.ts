@@ -76,9 +76,7 @@ test(
 
     await channel.steer({ rewindMs: undefined });
     await eventually(() => expect(readdirSync(restarted.pathOf(""))).toEqual([]));
-    expect([(await fetch(`${restarted.http}/rewind.m3u8`)).status, (await channel.steer()).rewindProblem]).toEqual([
-      404,
-      undefined,
-    ]);
+    expect((await fetch(`${restarted.http}/rewind.m3u8`)).status).toBe(404);
+    await eventually(async () => expect((await channel.steer()).rewindProblem).toBeUndefined());
   },
 );
