@@ -110,9 +110,9 @@ export class PlayoutBuffer {
     this.#repair.onTakeover(nowMs);
   }
 
-  /** Whether the edge plays, and the stream seems to have stopped. */
+  /** Whether the stream seems to have stopped. */
   hasStopped(nowMs: number): boolean {
-    return this.#reorderBuffer !== undefined && nowMs - this.#blockAtMs > STOPPED_MS;
+    return nowMs - this.#blockAtMs > STOPPED_MS;
   }
 
   /**
